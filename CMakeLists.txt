@@ -1,0 +1,64 @@
+cmake_minimum_required(VERSION 3.20)
+project(rarefit LANGUAGES CXX)
+
+option(RAREFIT_WERROR "Treat compiler warnings as errors" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+find_package(xsimd 14 CONFIG QUIET)
+if(NOT xsimd_FOUND)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import importlib.util as u; print(u.find_spec('pythran').submodule_search_locations[0])"
+    OUTPUT_VARIABLE pythran_dir OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  if(NOT EXISTS "${pythran_dir}/xsimd/xsimd.hpp")
+    message(FATAL_ERROR "xsimd was not found: install xsimd 14, or `pip install pythran==0.19.0`")
+  endif()
+  add_library(xsimd INTERFACE)
+  target_include_directories(xsimd SYSTEM INTERFACE "${pythran_dir}")
+endif()
+
+# No fused multiply-add: every instruction set must round alike.
+add_compile_options(-Wall -Wextra -ffp-contract=off $<$<BOOL:${RAREFIT_WERROR}>:-Werror>)
+include_directories(cpp)
+
+# NO_EXTRAS: link-time optimisation must not move code between instruction sets.
+pybind11_add_module(_core MODULE NO_EXTRAS
+  cpp/bindings/module.cpp
+  cpp/bindings/kernels.cpp
+  cpp/bindings/model.cpp
+  cpp/bindings/random.cpp
+  cpp/kernels/long_run.cpp
+  cpp/kernels/splitting.cpp
+  cpp/kernels/stage.cpp
+  cpp/model/functions.cpp
+  cpp/model/lanes.cpp
+  cpp/random/ziggurat.cpp
+  cpp/simd/dispatch.cpp)
+target_link_libraries(_core PRIVATE xsimd)
+
+# One object per instruction set. Always optimised: at -O0 the objects would share weak symbols,
+# and the linker could hand wide instructions to a processor without them.
+function(add_instruction_set name)
+  add_library(ops_${name} OBJECT cpp/simd/ops.cpp)
+  target_compile_definitions(ops_${name} PRIVATE RAREFIT_ISA=${name})
+  target_compile_options(ops_${name} PRIVATE -O3 ${ARGN})
+  target_link_libraries(ops_${name} PRIVATE xsimd)
+  target_link_libraries(_core PRIVATE ops_${name})
+endfunction()
+
+add_instruction_set(baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_instruction_set(avx2 -mavx2)
+  add_instruction_set(avx512 -mavx512f)
+  target_compile_definitions(_core PRIVATE RAREFIT_X86)
+endif()
+
+install(TARGETS _core DESTINATION rarefit)

@@ -1,0 +1,149 @@
+#include <algorithm>
+#include <cstring>
+
+#include "bindings/bindings.hpp"
+#include "model/functions.hpp"
+
+namespace rarefit::bindings {
+namespace {
+
+// A copy, so that a user's function may keep or change what it is given.
+Array<> copy_rows(const double* data, std::size_t rows, const Block& block) {
+  Array<> array({rows, block.lanes});
+  for (std::size_t j = 0; j < rows; ++j) {
+    std::copy_n(data + j * block.stride, block.lanes, array.mutable_data() + j * block.lanes);
+  }
+  return array;
+}
+
+// Calls function(x, z, token), which checks its own result. For a simulator that draws its own
+// numbers z is the generator's state, and the function updates it.
+void call_python(const py::object& function, std::size_t rows, const Block& block) {
+  py::gil_scoped_acquire gil;
+  constexpr py::ssize_t kWords = sizeof(UserGenerator) / sizeof(std::uint64_t);
+  py::array z = block.generator ? py::array(Array<std::uint64_t>(kWords))
+                                : py::array(copy_rows(block.z, block.noise_dim, block));
+  if (block.generator) std::memcpy(z.mutable_data(), block.generator, sizeof(UserGenerator));
+  const py::object result = function(copy_rows(block.x, block.dim, block), z,
+                                     py::cast(block.token, py::return_value_policy::reference));
+  block.token->check();
+  const auto out = result.cast<Array<>>();
+  require(static_cast<std::size_t>(out.size()) == rows * block.lanes, "result of the wrong size");
+  for (std::size_t j = 0; j < rows; ++j) {
+    std::copy_n(out.data() + j * block.lanes, block.lanes, block.out + j * block.stride);
+  }
+  if (block.generator) {
+    std::memcpy(static_cast<void*>(block.generator), z.data(), sizeof(UserGenerator));
+  }
+}
+
+// Python owns every function, and drops it only while holding the GIL.
+class PythonFunction final : public BlockFunction {
+ public:
+  PythonFunction(std::size_t rows, bool finite, py::object function)
+      : BlockFunction(rows, finite), function_(std::move(function)) {}
+  bool run(const Block& block) const override {
+    call_python(function_, rows(), block);
+    return true;
+  }
+
+ private:
+  py::object function_;
+};
+
+// Compiled code that explains a failure by running the same block through Python.
+class ReplayedFunction final : public CompiledFunction {
+ public:
+  ReplayedFunction(std::size_t rows, bool finite, std::uintptr_t code, std::uintptr_t arguments,
+                   py::object replay, py::object owner)
+      : CompiledFunction(rows, finite, reinterpret_cast<Pointer>(code),
+                         reinterpret_cast<const void*>(arguments)),
+        replay_(std::move(replay)),
+        owner_(std::move(owner)) {}
+
+ private:
+  void explain(const Block& block, std::size_t lane) const override {
+    call_python(replay_, rows(), block);
+    CompiledFunction::explain(block, lane);
+  }
+  py::object replay_, owner_;
+};
+
+Function euler_step(Function drift, double dt, Function diffusion, const Array<std::int64_t>& rows,
+                    const Array<std::int64_t>& noises, const Array<std::int64_t>& entries,
+                    const Array<>& coefficients) {
+  std::vector<EulerStep::Term> terms;
+  for (py::ssize_t t = 0; t < coefficients.size(); ++t) {
+    terms.push_back({static_cast<std::size_t>(rows.at(t)), static_cast<std::size_t>(noises.at(t)),
+                     static_cast<std::size_t>(entries.at(t)), coefficients.at(t)});
+  }
+  return std::make_shared<EulerStep>(std::move(drift), dt, std::move(diffusion), std::move(terms));
+}
+
+// An array of the block's rows, run unchecked; None if the model raised.
+py::object try_block(const BlockFunction& function, const Array<>& x, const Array<>& z,
+                     std::size_t lanes) {
+  const auto stride = static_cast<std::size_t>(x.shape(1));
+  require(lanes <= stride && z.shape(1) == x.shape(1), "x and z must have the block's stride");
+  Array<> out({function.rows(), stride});
+  const Token token;
+  const bool ran = function.run({lanes, stride, static_cast<std::size_t>(x.shape(0)),
+                                 static_cast<std::size_t>(z.shape(0)), x.data(), z.data(), nullptr,
+                                 out.mutable_data(), nullptr, &token});
+  return ran ? py::object(out) : py::none();
+}
+
+}  // namespace
+
+void register_model(py::module_& module) {
+  static const py::handle cancelled = py::exception<Cancelled>(module, "Cancelled").release();
+  py::register_exception_translator([](std::exception_ptr thrown) {
+    try {
+      std::rethrow_exception(thrown);
+    } catch (const Cancelled&) {
+      py::set_error(cancelled, "the run was cancelled");
+    } catch (const ModelFault& fault) {
+      py::set_error(py::module_::import("rarefit._errors").attr("ModelError"), fault.what());
+    }
+  });
+
+  py::class_<Token>(module, "Token")
+      .def(py::init<>())
+      .def("cancel", &Token::cancel)
+      .def_property_readonly("cancelled", &Token::cancelled);
+
+  py::class_<BlockFunction, Function>(module, "BlockFunction").def("try_block", try_block);
+  module.def("python_function", [](std::size_t rows, bool finite, py::object function) -> Function {
+    return std::make_shared<PythonFunction>(rows, finite, std::move(function));
+  });
+  module.def("compiled_function",
+             [](std::size_t rows, bool finite, std::uintptr_t code, std::uintptr_t arguments,
+                py::object replay, py::object owner) -> Function {
+               return std::make_shared<ReplayedFunction>(rows, finite, code, arguments,
+                                                         std::move(replay), std::move(owner));
+             });
+  module.def("euler_step", euler_step);
+  module.def("finite_step",
+             [](const Array<std::int64_t>& starts, const Array<>& columns,
+                const Array<>& probabilities) -> Function {
+               return std::make_shared<FiniteStep>(to_vector(starts), to_vector(columns),
+                                                   to_vector(probabilities));
+             });
+  module.def("table_function", [](const Array<>& values) -> Function {
+    return std::make_shared<TableFunction>(to_vector(values));
+  });
+
+  py::enum_<Noise>(module, "Noise")
+      .value("normal", Noise::kNormal)
+      .value("uniform", Noise::kUniform)
+      .value("rng", Noise::kGenerator);
+  py::class_<Chain>(module, "Chain")
+      .def(py::init([](Function step, std::size_t dim, Noise noise, std::size_t noise_dim,
+                       std::size_t width, std::size_t stride) {
+        require(step && step->rows() == dim, "step must return one row for each coordinate");
+        require(width > 0 && stride >= simd::padded(width), "stride must cover the padded width");
+        return Chain{std::move(step), dim, noise, noise_dim, width, stride};
+      }));
+}
+
+}  // namespace rarefit::bindings

@@ -1,0 +1,8 @@
+#include "bindings/bindings.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The compiled kernels of rarefit. Private: _core.pyi describes them.";
+  rarefit::bindings::register_random(module);
+  rarefit::bindings::register_model(module);
+  rarefit::bindings::register_kernels(module);
+}

@@ -1,0 +1,146 @@
+#include "model/functions.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+#include <numeric>
+
+namespace rarefit {
+namespace {
+
+// NumPy's bitgen_t, and the three functions through which a Generator draws.
+struct BitGenerator {
+  UserGenerator* state;
+  std::uint64_t (*next_uint64)(UserGenerator*);
+  std::uint32_t (*next_uint32)(UserGenerator*);
+  double (*next_double)(UserGenerator*);
+};
+
+std::uint64_t next_uint64(UserGenerator* user) { return user->generator.next(); }
+double next_double(UserGenerator* user) { return uniform(user->generator); }
+std::uint32_t next_uint32(UserGenerator* user) {
+  user->has_half ^= 1;
+  if (!user->has_half) return static_cast<std::uint32_t>(user->half);
+  const std::uint64_t word = user->generator.next();
+  user->half = word >> 32;
+  return static_cast<std::uint32_t>(word);
+}
+
+Block writing_to(Block block, double* out) {
+  block.out = out;
+  return block;
+}
+
+}  // namespace
+
+std::string describe_state(const double* x, std::size_t dim, std::size_t stride, std::size_t lane) {
+  constexpr std::size_t kShown = 12;
+  std::string text;
+  for (std::size_t j = 0; j < std::min(dim, kShown); ++j) {
+    char number[32];
+    std::snprintf(number, sizeof number, "%s%.6g", j ? ", " : "", x[j * stride + lane]);
+    text += number;
+  }
+  return dim == 1 ? text : "[" + text + (dim > kShown ? ", ...]" : "]");
+}
+
+void BlockFunction::operator()(const Block& block) const {
+  UserGenerator before{};
+  if (block.generator) before = *block.generator;
+  bool valid = run(block);
+  const auto all_within = simd::ops().all_within;
+  for (std::size_t j = 0; valid && j < rows_; ++j) {
+    valid = all_within(block.out + j * block.stride, limit_, block.lanes);
+  }
+  if (valid) return;
+
+  std::size_t lane = block.lanes - 1;
+  for (std::size_t j = 0; j < rows_; ++j) {
+    for (std::size_t i = 0; i < lane; ++i) {
+      if (!(std::abs(block.out[j * block.stride + i]) <= limit_)) lane = i;
+    }
+  }
+  if (block.generator) *block.generator = before;  // so that a replay draws the same numbers
+  explain(block, lane);
+}
+
+void BlockFunction::explain(const Block& block, std::size_t lane) const {
+  throw ModelFault("The model gave no finite result at x = " +
+                   describe_state(block.x, block.dim, block.stride, lane) +
+                   ". Check it at that state; for an SDE, try a smaller dt.");
+}
+
+bool CompiledFunction::run(const Block& block) const {
+  const BitGenerator bits{block.generator, next_uint64, next_uint32, next_double};
+  const void* z = block.generator ? static_cast<const void*>(&bits) : block.z;
+  return code_(arguments_, static_cast<std::int64_t>(block.lanes), block.x, z, block.out) == 0;
+}
+
+EulerStep::EulerStep(Function drift, double dt, Function diffusion, std::vector<Term> terms)
+    : BlockFunction(drift->rows(), true),
+      drift_(std::move(drift)),
+      diffusion_(std::move(diffusion)),
+      dt_(dt),
+      terms_(std::move(terms)) {}
+
+bool EulerStep::run(const Block& block) const {
+  if (!drift_->run(block)) return false;
+  if (diffusion_ && !diffusion_->run(writing_to(block, block.scratch))) return false;
+  const simd::Ops& ops = simd::ops();
+  const std::size_t stride = block.stride;
+  for (std::size_t j = 0; j < rows(); ++j) {
+    double* out = block.out + j * stride;
+    ops.add_scaled(out, block.x + j * stride, dt_, out, block.lanes);
+  }
+  for (const Term& term : terms_) {
+    double* out = block.out + term.row * stride;
+    const double* z = block.z + term.noise * stride;
+    if (diffusion_) {
+      ops.add_product(out, term.coefficient, block.scratch + term.entry * stride, z, block.lanes);
+    } else {
+      ops.add_scaled(out, out, term.coefficient, z, block.lanes);
+    }
+  }
+  return true;
+}
+
+void EulerStep::explain(const Block& block, std::size_t lane) const {
+  (*drift_)(block);
+  if (diffusion_) (*diffusion_)(writing_to(block, block.scratch));
+  BlockFunction::explain(block, lane);
+}
+
+FiniteStep::FiniteStep(std::vector<std::int64_t> row_starts, std::vector<double> columns,
+                       std::vector<double> probabilities)
+    : BlockFunction(1, true),
+      row_starts_(std::move(row_starts)),
+      columns_(std::move(columns)),
+      cumulative_(std::move(probabilities)) {
+  for (std::size_t row = 0; row + 1 < row_starts_.size(); ++row) {
+    const auto first = cumulative_.begin() + row_starts_[row];
+    std::partial_sum(first, cumulative_.begin() + row_starts_[row + 1], first);
+  }
+}
+
+bool FiniteStep::run(const Block& block) const {
+  for (std::size_t i = 0; i < block.lanes; ++i) {
+    const auto row = static_cast<std::int64_t>(block.x[i]);
+    std::int64_t at = row_starts_[row];
+    // A search without branches on the noise. It never reads the row's last sum, so rounding in
+    // that sum cannot send it past the row.
+    for (std::int64_t left = row_starts_[row + 1] - at; left > 1; left -= left / 2) {
+      at += (left / 2) * (cumulative_[at + left / 2 - 1] <= block.z[i]);
+    }
+    block.out[i] = columns_[at];
+  }
+  return true;
+}
+
+bool TableFunction::run(const Block& block) const {
+  for (std::size_t i = 0; i < block.lanes; ++i) {
+    block.out[i] = values_[static_cast<std::int64_t>(block.x[i])];
+  }
+  return true;
+}
+
+}  // namespace rarefit

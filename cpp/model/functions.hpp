@@ -1,0 +1,81 @@
+// Block functions that need no Python.
+#pragma once
+
+#include <cstdint>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "model/block.hpp"
+
+namespace rarefit {
+
+// A fault of the model, found while a kernel ran.
+struct ModelFault : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// Lane `lane` of x, shortened, for a message.
+std::string describe_state(const double* x, std::size_t dim, std::size_t stride, std::size_t lane);
+
+// Machine code for a loop over a block, built for the block's stride.
+class CompiledFunction : public BlockFunction {
+ public:
+  // `z` is the noise, or NumPy's bitgen_t. Returns non-zero if any lane raised an exception.
+  using Pointer = std::int32_t (*)(const void* arguments, std::int64_t lanes, const double* x,
+                                   const void* z, double* out);
+
+  CompiledFunction(std::size_t rows, bool finite, Pointer code, const void* arguments)
+      : BlockFunction(rows, finite), code_(code), arguments_(arguments) {}
+  bool run(const Block& block) const override;
+
+ private:
+  Pointer code_;
+  const void* arguments_;
+};
+
+// An Euler-Maruyama step. Term t adds coefficient x diffusion[entry] x z[noise] to coordinate
+// `row`; without a diffusion function the middle factor is 1.
+class EulerStep final : public BlockFunction {
+ public:
+  struct Term {
+    std::size_t row, noise, entry;
+    double coefficient;
+  };
+
+  EulerStep(Function drift, double dt, Function diffusion, std::vector<Term> terms);
+  std::size_t scratch_rows() const override { return diffusion_ ? diffusion_->rows() : 0; }
+  bool run(const Block& block) const override;
+
+ private:
+  void explain(const Block& block, std::size_t lane) const override;
+
+  Function drift_, diffusion_;
+  double dt_;
+  std::vector<Term> terms_;
+};
+
+// A step of a finite chain by inversion, from its matrix in compressed rows that sum to 1.
+class FiniteStep final : public BlockFunction {
+ public:
+  FiniteStep(std::vector<std::int64_t> row_starts, std::vector<double> columns,
+             std::vector<double> probabilities);
+  bool run(const Block& block) const override;
+
+ private:
+  std::vector<std::int64_t> row_starts_;
+  std::vector<double> columns_, cumulative_;
+};
+
+// An observable of a finite chain, as one value a state.
+class TableFunction final : public BlockFunction {
+ public:
+  explicit TableFunction(std::vector<double> values)
+      : BlockFunction(1, false), values_(std::move(values)) {}
+  bool run(const Block& block) const override;
+
+ private:
+  std::vector<double> values_;
+};
+
+}  // namespace rarefit

@@ -1,0 +1,63 @@
+#include <cstdlib>
+#include <stdexcept>
+#include <string>
+#include <vector>
+#include <xsimd/xsimd.hpp>
+
+#include "simd/ops.hpp"
+
+namespace rarefit::simd {
+
+namespace baseline {  // SSE2 on x86-64, NEON on 64-bit ARM
+extern const Ops kOps;
+}
+#ifdef RAREFIT_X86
+namespace avx2 {
+extern const Ops kOps;
+}
+namespace avx512 {
+extern const Ops kOps;
+}
+#endif
+
+namespace {
+
+std::vector<const Ops*> detect() {
+  std::vector<const Ops*> sets{&baseline::kOps};
+#ifdef RAREFIT_X86
+  const auto has = xsimd::available_architectures();
+  if (has.avx2) sets.push_back(&avx2::kOps);
+  if (has.avx512f) sets.push_back(&avx512::kOps);
+#endif
+  return sets;
+}
+
+const Ops& choose() {
+  const char* variable = std::getenv("RAREFIT_ISA");
+  const std::string forced = variable ? variable : "";
+  const std::vector<const Ops*> sets = detect();
+  if (forced.empty()) return *sets.back();
+  std::string names;
+  for (const Ops* set : sets) {
+    if (forced == set->name) return *set;
+    names += std::string(names.empty() ? "" : ", ") + set->name;
+  }
+  throw std::invalid_argument("RAREFIT_ISA=" + forced +
+                              " is not an instruction set of this processor. Unset it, or choose "
+                              "one of: " +
+                              names);
+}
+
+}  // namespace
+
+const Ops& ops() {
+  static const Ops& chosen = choose();
+  return chosen;
+}
+
+const Ops* available(std::size_t i) {
+  static const std::vector<const Ops*> sets = detect();
+  return i < sets.size() ? sets[i] : nullptr;
+}
+
+}  // namespace rarefit::simd

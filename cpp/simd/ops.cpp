@@ -1,0 +1,181 @@
+// Compiled once per instruction set. Keep standard containers and other inline functions with
+// external linkage out of this file: the linker would keep one set's copy for all.
+#include "simd/ops.hpp"
+
+#include <utility>
+
+// GCC 12 warns about the undefined vectors inside its own AVX-512 intrinsics (its bug 105593).
+#pragma GCC diagnostic push
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
+#include <xsimd/xsimd.hpp>
+#pragma GCC diagnostic pop
+
+#define RAREFIT_QUOTE(name) #name
+#define RAREFIT_NAME(name) RAREFIT_QUOTE(name)
+
+namespace rarefit::simd::RAREFIT_ISA {
+namespace {
+
+using Reals = xsimd::batch<double>;
+using Words = xsimd::batch<std::uint64_t>;
+constexpr std::size_t kWidth = Reals::size;
+constexpr std::size_t kParts = kGroup / kWidth;
+
+Reals load(const double* p) { return Reals::load_unaligned(p); }
+
+// A group's generators, held in registers for the length of one fill.
+class Generators {
+ public:
+  explicit Generators(GeneratorLanes& lanes) : lanes_(lanes) {
+    for (std::size_t p = 0, i = 0; p < kParts; ++p, i += kWidth) {
+      parts_[p] = {Words::load_aligned(lanes.a + i), Words::load_aligned(lanes.b + i),
+                   Words::load_aligned(lanes.c + i), Words::load_aligned(lanes.counter + i)};
+    }
+  }
+  ~Generators() {
+    for (std::size_t p = 0, i = 0; p < kParts; ++p, i += kWidth) {
+      parts_[p].a.store_aligned(lanes_.a + i);
+      parts_[p].b.store_aligned(lanes_.b + i);
+      parts_[p].c.store_aligned(lanes_.c + i);
+      parts_[p].counter.store_aligned(lanes_.counter + i);
+    }
+  }
+  Words next(std::size_t part) { return parts_[part].next(); }
+
+ private:
+  GeneratorLanes& lanes_;
+  Sfc64<Words> parts_[kParts];
+};
+
+// The top 52 bits as the mantissa of a number with the given exponent field.
+Reals with_exponent(Words bits, std::uint64_t exponent) {
+  return xsimd::bitwise_cast<double>((bits >> 12) | Words(exponent << 52));
+}
+
+// One bit for each of up to 64 lanes, set where the test fails. Gathering bits first leaves one
+// unpredictable branch for each lane found, rather than one for each group as well.
+template <class Test>
+std::uint64_t failures(std::size_t n, Test test) {
+  std::uint64_t passed = 0;
+  if (n >= 64) {
+#pragma GCC unroll 32
+    for (std::size_t i = 0; i < 64; i += kWidth) passed |= test(i).mask() << i;
+    return ~passed;
+  }
+  for (std::size_t i = 0; i < n; i += kWidth) passed |= test(i).mask() << i;
+  return ~passed & ((std::uint64_t{1} << n) - 1);
+}
+
+void fill_uniform(GeneratorLanes& lanes, double* out, std::size_t n) {
+  Generators generators(lanes);
+  for (std::size_t i = 0; i < n; i += kGroup) {
+    for (std::size_t p = 0; p < kParts; ++p) {
+      const Reals u = with_exponent(generators.next(p), 1023) - Reals(1 - 0x1p-53);
+      u.store_unaligned(out + i + p * kWidth);
+    }
+  }
+}
+
+// Plain loads: since the microcode fix for Downfall, gather instructions are four times slower.
+template <std::size_t... Lane>
+Reals look_up(const double* table, const std::uint64_t* slots, std::index_sequence<Lane...>) {
+  return Reals(table[slots[Lane]]...);
+}
+
+void fill_normal(GeneratorLanes& lanes, const Ziggurat& table, Generator& spare, double* out,
+                 std::size_t n) {
+  constexpr std::size_t kRun = 256;
+  alignas(64) std::uint64_t slots[kRun];
+  for (; n > 0; out += kRun, n -= n < kRun ? n : kRun) {
+    const std::size_t run = n < kRun ? padded(n) : kRun;
+    {
+      Generators generators(lanes);
+#pragma GCC unroll 2
+      for (std::size_t i = 0; i < run; i += kGroup) {
+        for (std::size_t p = 0; p < kParts; ++p) {
+          const Words bits = generators.next(p);
+          (bits & Words(Ziggurat::kSlots - 1)).store_aligned(slots + i + p * kWidth);
+          (with_exponent(bits, 1024) - 3.0).store_unaligned(out + i + p * kWidth);
+        }
+      }
+    }
+    for (std::size_t first = 0; first < run; first += 64) {
+      auto missed = failures(run - first, [&](std::size_t lane) {
+        const std::size_t i = first + lane;
+        const Reals width = look_up(table.width, slots + i, std::make_index_sequence<kWidth>());
+        (width * load(out + i)).store_unaligned(out + i);
+        return Reals(0.0) < width;
+      });
+      for (; missed != 0; missed &= missed - 1) {
+        out[first + __builtin_ctzll(missed)] = table.remainder(spare);
+      }
+    }
+  }
+}
+
+bool all_within(const double* x, double limit, std::size_t n) {
+  const auto within = [=](std::size_t i) { return xsimd::abs(load(x + i)) <= Reals(limit); };
+  xsimd::batch_bool<double> all(true);
+  std::size_t i = 0;
+#pragma GCC unroll 4
+  for (; i + kWidth <= n; i += kWidth) all = all & within(i);
+  return xsimd::all(all) && !failures(n - i, [=](std::size_t lane) { return within(i + lane); });
+}
+
+std::size_t find_outside(const double* x, const double* lo, const double* hi, const double* due,
+                         double now, std::size_t n, std::uint32_t* found) {
+  std::size_t count = 0;
+  for (std::size_t first = 0; first < n; first += 64) {
+    auto word = failures(n - first, [=](std::size_t lane) {
+      const std::size_t i = first + lane;
+      const Reals value = load(x + i);
+      return (load(lo + i) < value) & (value < load(hi + i)) & (Reals(now) < load(due + i));
+    });
+    for (; word != 0; word &= word - 1) {
+      found[count++] = static_cast<std::uint32_t>(first + __builtin_ctzll(word));
+    }
+  }
+  return count;
+}
+
+std::size_t count_where(const double* x, double least, const double* y, double most,
+                        std::size_t n) {
+  std::size_t count = n;
+  for (std::size_t first = 0; first < n; first += 64) {
+    count -= __builtin_popcountll(failures(n - first, [=](std::size_t lane) {
+      return (Reals(least) <= load(x + first + lane)) & (load(y + first + lane) <= Reals(most));
+    }));
+  }
+  return count;
+}
+
+void add_scaled(double* out, const double* x, double a, const double* y, std::size_t n) {
+#pragma GCC unroll 4
+  for (std::size_t i = 0; i < n; i += kWidth) {
+    (load(x + i) + a * load(y + i)).store_unaligned(out + i);
+  }
+}
+
+void add_product(double* out, double a, const double* g, const double* z, std::size_t n) {
+#pragma GCC unroll 4
+  for (std::size_t i = 0; i < n; i += kWidth) {
+    (load(out + i) + a * load(g + i) * load(z + i)).store_unaligned(out + i);
+  }
+}
+
+}  // namespace
+
+extern const Ops kOps;
+const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
+                  fill_uniform,
+                  fill_normal,
+                  all_within,
+                  find_outside,
+                  count_where,
+                  add_scaled,
+                  add_product};
+
+}  // namespace rarefit::simd::RAREFIT_ISA

@@ -1,0 +1,46 @@
+// The loops over a block of lanes, built once per instruction set and chosen at run time.
+//
+// Every set works in groups of kGroup lanes and gives the same bits. Arrays must be readable, and
+// outputs writable, up to padded(n).
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "random/ziggurat.hpp"
+
+namespace rarefit::simd {
+
+constexpr std::size_t kGroup = 8;
+constexpr std::size_t padded(std::size_t n) { return (n + kGroup - 1) / kGroup * kGroup; }
+
+struct alignas(64) GeneratorLanes {
+  std::uint64_t a[kGroup], b[kGroup], c[kGroup], counter[kGroup];
+};
+
+struct Ops {
+  const char* name;
+  // Uniform on (0, 1), both ends excluded.
+  void (*fill_uniform)(GeneratorLanes&, double* out, std::size_t n);
+  void (*fill_normal)(GeneratorLanes&, const Ziggurat&, Generator& spare, double* out,
+                      std::size_t n);
+  // Whether every |x| <= limit; false for NaN.
+  bool (*all_within)(const double* x, double limit, std::size_t n);
+  // Lists, ascending, the lanes where lo < x < hi fails or due <= now. Returns how many.
+  std::size_t (*find_outside)(const double* x, const double* lo, const double* hi,
+                              const double* due, double now, std::size_t n, std::uint32_t* found);
+  // How many lanes have x >= least and y <= most.
+  std::size_t (*count_where)(const double* x, double least, const double* y, double most,
+                             std::size_t n);
+  // out = x + a y, and out += a g z.
+  void (*add_scaled)(double* out, const double* x, double a, const double* y, std::size_t n);
+  void (*add_product)(double* out, double a, const double* g, const double* z, std::size_t n);
+};
+
+// The widest set that the processor has, or the one named by the variable RAREFIT_ISA.
+const Ops& ops();
+
+// Set number `i` of those that this processor can run, narrowest first; null past the last.
+const Ops* available(std::size_t i);
+
+}  // namespace rarefit::simd

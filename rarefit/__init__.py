@@ -1,0 +1,44 @@
+"""Probabilities too small to simulate directly. The names listed here are the whole public API."""
+
+from importlib.metadata import version as _version
+
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit._core import instruction_set
+from rarefit._errors import AssumptionWarning, ModelError, PerformanceWarning
+from rarefit.estimators._choice import estimate
+from rarefit.estimators._cycle import CycleSplitting
+from rarefit.estimators._monte_carlo import MonteCarlo
+from rarefit.estimators._multilevel import MultilevelSplitting
+from rarefit.events import Hitting, StationaryTail
+from rarefit.models._chains import AR1, MarkovChain
+from rarefit.models._finite import FiniteChain
+from rarefit.models._franzke import Franzke
+from rarefit.models._sde import SDE
+from rarefit.models._vectorized import vectorized
+from rarefit.results import Estimate
+from rarefit.tuning import NoSplit
+
+__version__ = _version("rarefit")
+
+__all__ = [
+    "AR1",
+    "SDE",
+    "AssumptionWarning",
+    "ConvergenceWarning",
+    "CycleSplitting",
+    "Estimate",
+    "FiniteChain",
+    "Franzke",
+    "Hitting",
+    "MarkovChain",
+    "ModelError",
+    "MonteCarlo",
+    "MultilevelSplitting",
+    "NoSplit",
+    "PerformanceWarning",
+    "StationaryTail",
+    "estimate",
+    "instruction_set",
+    "vectorized",
+]

@@ -1,0 +1,135 @@
+"""The compiled kernels. cpp/ documents each; states cross as arrays of shape (count, dim)."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_Array: TypeAlias = NDArray[np.float64]
+_Key: TypeAlias = tuple[int, int, int]
+_Callback: TypeAlias = Callable[[_Array, NDArray[Any], Token], _Array]
+
+instruction_set: str
+instruction_sets: tuple[str, ...]
+
+def generator_state(key: _Key, index: int, lane: int, /) -> tuple[int, int, int, int]: ...
+def draw_uniform(key: _Key, index: int, n: int, /) -> _Array: ...
+def draw_normal(key: _Key, index: int, n: int, /) -> _Array: ...
+def draw_normal_tail(key: _Key, index: int, n: int, /) -> tuple[float, _Array]: ...
+
+class Cancelled(Exception): ...
+
+class Token:
+    def cancel(self) -> None: ...
+    @property
+    def cancelled(self) -> bool: ...
+
+class BlockFunction:
+    def try_block(self, x: _Array, z: _Array, lanes: int, /) -> _Array | None: ...
+
+def python_function(rows: int, finite: bool, function: _Callback, /) -> BlockFunction: ...
+def compiled_function(
+    rows: int, finite: bool, code: int, arguments: int, replay: _Callback, owner: object, /
+) -> BlockFunction: ...
+def euler_step(
+    drift: BlockFunction,
+    dt: float,
+    diffusion: BlockFunction | None,
+    rows: ArrayLike,
+    noises: ArrayLike,
+    entries: ArrayLike,
+    coefficients: ArrayLike,
+    /,
+) -> BlockFunction: ...
+def finite_step(
+    row_starts: ArrayLike, columns: ArrayLike, probabilities: ArrayLike, /
+) -> BlockFunction: ...
+def table_function(values: ArrayLike, /) -> BlockFunction: ...
+
+class Noise:
+    __members__: ClassVar[Mapping[str, Noise]]
+
+class Chain:
+    def __init__(
+        self, step: BlockFunction, dim: int, noise: Noise, noise_dim: int, width: int, stride: int, /
+    ) -> None: ...
+
+class Course:
+    def __init__(
+        self,
+        chain: Chain,
+        observable: BlockFunction | None,
+        target: float,
+        importance: BlockFunction | None,
+        stopper: BlockFunction | None,
+        stop: float,
+        predicate: bool,
+        horizon: float,
+    ) -> None: ...
+    @property
+    def goal(self) -> float: ...
+
+class Population:
+    log_unit: float
+    log_total: float
+    states: _Array
+    scores: _Array
+    weights: _Array
+    ages: _Array
+    parents: NDArray[np.uint32]
+    carried: NDArray[np.bool_]
+    def __init__(self, states: _Array, score: float, /) -> None: ...
+    def __len__(self) -> int: ...
+
+class Ladder:
+    def __init__(self, levels: ArrayLike, ratios: ArrayLike, discount: float, /) -> None: ...
+
+class LongRun:
+    def __init__(self, starts: _Array, chains: int, burn_in: int, length: int, /) -> None: ...
+
+class Mode:
+    climb: ClassVar[Mode]
+    scout: ClassVar[Mode]
+    dwell: ClassVar[Mode]
+
+def run_stage(
+    course: Course,
+    ladder: Ladder,
+    mode: Mode,
+    rank: int,
+    population: Population,
+    paths: float,
+    key: _Key,
+    index: int,
+    token: Token,
+    /,
+) -> tuple[Population, float, float]: ...
+def collect_exits(
+    course: Course, run: LongRun, capacity: int, key: _Key, index: int, token: Token, /
+) -> tuple[Population, float]: ...
+def trace(
+    chain: Chain, states: _Array, gaps: ArrayLike, key: _Key, index: int, token: Token, /
+) -> _Array: ...
+def evaluate(
+    chain: Chain, function: BlockFunction | None, states: _Array, token: Token, /
+) -> _Array: ...
+
+class Kernel:
+    n_logs: int
+    n_counts: int
+    def run(self, key: _Key, first: int, count: int, token: Token, /) -> tuple[_Array, _Array]: ...
+
+class OccupancyKernel(Kernel):
+    def __init__(self, course: Course, run: LongRun, /) -> None: ...
+
+class SplittingKernel(Kernel):
+    def __init__(
+        self,
+        course: Course,
+        origin: Population | LongRun,
+        ladder: Ladder,
+        log_weights: ArrayLike,
+        limits: ArrayLike,
+        /,
+    ) -> None: ...

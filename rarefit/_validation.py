@@ -1,0 +1,84 @@
+"""Checks of users' arguments, with errors that name the argument."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def shown(value: object) -> str:
+    """A repr short enough for a message."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    short = reprlib.Repr()
+    short.maxlist = short.maxtuple = 12
+    short.maxother = 60
+    return short.repr(value)
+
+
+def is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def real(name: str, value: Any, *, positive: bool = False, finite: bool = True) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number; got {shown(value)}.")
+    number = float(value)
+    if math.isnan(number) or (finite and math.isinf(number)):
+        raise ValueError(f"{name} must be a finite number; got {number}.")
+    if positive and number <= 0:
+        raise ValueError(f"{name} must be greater than 0; got {number:g}.")
+    return number
+
+
+def whole(name: str, value: Any, least: int, most: int = 2**53) -> int:
+    """A whole number, which may be written like 1e6."""
+    number = real(name, value)
+    if not number.is_integer() or not least <= number <= most:
+        span = f"of at least {least}" if number <= most == 2**53 else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be a whole number {span}; got {shown(value)}.")
+    return int(number)
+
+
+def seconds(name: str, value: Any) -> float:
+    """A time limit; None stands for no limit."""
+    return math.inf if value is None else real(name, value, positive=True, finite=False)
+
+
+def floats(name: str, value: Any, *, finite: bool = True) -> Array:
+    """A float64 copy, in C order, of anything array-like."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a real number or a rectangular array of them; got {shown(value)}."
+        ) from None
+    if np.isnan(array).any() or (finite and np.isinf(array).any()):
+        raise ValueError(f"{name} must hold finite numbers only; got {shown(array)}.")
+    return array
+
+
+def option(name: str, value: Any, options: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}; got {shown(value)}.")
+    return value
+
+
+def function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function; got {shown(value)}.")
+    return value  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""Private: the driver that every estimator shares."""

@@ -1,0 +1,119 @@
+"""What a method hands to the driver."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from rarefit import _core
+from rarefit._errors import ModelError
+from rarefit.engine._progress import Progress
+from rarefit.engine._streams import Key, Purpose, key_for
+from rarefit.engine._tally import Tally
+from rarefit.engine._threads import supervise
+
+Problem = TypeVar("Problem")
+Result = TypeVar("Result")
+
+
+class Plan(Generic[Problem]):
+    """All that a pilot learned, as plain data that pickles. Pointers live in the Problem."""
+
+    def kernel(self, problem: Problem) -> _core.Kernel:
+        raise NotImplementedError
+
+    def trials(self) -> float:
+        """Independent paths that a replicate starts; no error bar is finer than one of them."""
+        raise NotImplementedError
+
+    def fitted(self) -> dict[str, Any]:
+        """The estimator's public fitted attributes."""
+        return {}
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {}
+
+    def doubts(self, tally: Tally) -> list[str]:
+        """The method's own reasons to withhold `converged`."""
+        return []
+
+    def advice(self, tally: Tally) -> list[str]:
+        """What to try, when a run has not converged."""
+        return []
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Stands in for a plan when the answer needs no simulation."""
+
+    log_value: float
+    reason: str
+
+
+@dataclass
+class Pilot:
+    """A pilot's streams, its clock and what it has to say."""
+
+    key: Key
+    max_time: float
+    token: _core.Token = field(default_factory=_core.Token)
+    activity: str = "starting"  # completes "fit ran out of time while ..."
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # for the result, but not worth a warning
+    steps: float = 0.0
+    _start: float = field(default_factory=time.monotonic)
+    _streams: itertools.count[int] = field(default_factory=itertools.count)
+
+    def stream(self) -> tuple[Key, int, _core.Token]:
+        """The last three arguments of a call into the kernels."""
+        return self.key, next(self._streams), self.token
+
+    def replicates(self, kernel: _core.Kernel, count: int) -> Tally:
+        """Trial replicates; fewer, but at least one, if time is short."""
+        tally = Tally(kernel.n_logs, kernel.n_counts)
+        while tally.n < count and (tally.n == 0 or self.can_spare()):
+            rows = kernel.run(self.key, next(self._streams), 1, self.token)
+            if self.token.cancelled:
+                raise _core.Cancelled
+            tally.add(*rows)
+        self.steps += tally.steps
+        return tally
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    def can_spare(self, seconds: float = 0.0) -> bool:
+        """Whether there is time for optional work. Else the result says that the clock decided."""
+        if self.elapsed + seconds < self.max_time / 2:
+            return True
+        note = (
+            "The pilot was cut short to keep within max_fit_time. That adds no bias, but the tuning"
+            " may be poor and the seed may not repeat it."
+        )
+        if note not in self.notes:
+            self.notes.append(note)
+        return False
+
+
+def run_pilot(
+    pilot_fn: Callable[[Pilot], Result], seed: int, max_time: float, progress: Progress
+) -> tuple[Result, Pilot]:
+    pilot = Pilot(key_for(seed, Purpose.PILOT), max_time)
+    results: list[Result] = []
+
+    def report(elapsed: float) -> None:
+        if progress.due(elapsed):
+            progress.show(elapsed / max_time, pilot.activity.partition(". ")[0])
+
+    with progress:
+        supervise(lambda: results.append(pilot_fn(pilot)), 1, pilot.token, max_time, report)
+    if not results:
+        raise ModelError(
+            f"fit ran out of time (max_fit_time={max_time:g} s) while {pilot.activity}. If the model"
+            " is only slow, raise max_fit_time."
+        )
+    return results[0], pilot

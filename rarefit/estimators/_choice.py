@@ -1,0 +1,32 @@
+"""One call from a model and an event to an estimate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rarefit.estimators._course import check_pair
+from rarefit.estimators._cycle import CycleSplitting
+from rarefit.estimators._multilevel import MultilevelSplitting
+from rarefit.events import Hitting, StationaryTail
+from rarefit.results import Estimate
+
+
+def estimate(
+    model: Any,
+    event: Any,
+    rtol: float = 0.05,
+    *,
+    max_time: float | None = 60,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: bool | str = "auto",
+) -> Estimate:
+    """Pick the estimator for the pair, fit it with its defaults, and estimate.
+
+    The result names it in ``diagnostics["estimator"]``. The arguments are those of the estimators
+    and of their `estimate`. After Ctrl-C the estimate so far is the exception's `result`.
+    """
+    check_pair("estimate", model, event, (Hitting, StationaryTail))
+    method = MultilevelSplitting if isinstance(event, Hitting) else CycleSplitting
+    estimator = method(model, event, n_jobs=n_jobs, random_state=random_state, verbose=verbose)
+    return estimator.fit().estimate(rtol, max_time=max_time)

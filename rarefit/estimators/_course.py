@@ -1,0 +1,177 @@
+"""A chain and an event, checked and bound into the course that the kernels run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rarefit import _core, _validation
+from rarefit._validation import Array, is_auto, shown
+from rarefit.engine._plan import Exact
+from rarefit.events import Hitting, StationaryTail
+from rarefit.models._chains import Chain
+from rarefit.models._finite import FiniteSpace
+from rarefit.models._space import Bound, Space
+
+SERVED_BY = {Hitting: "MultilevelSplitting", StationaryTail: "CycleSplitting"}
+_LARGEST_SCORE = 1e300
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Sizes that suit what a step costs. They never depend on the clock, so that seeds repeat."""
+
+    paths: int  # in a stage, enough to keep the lanes full
+    chains: int  # likewise in a long run
+    replicate_steps: float  # a replicate should take no more
+    pilot_steps: float  # beyond these a pilot stops refining
+    max_paths: int  # in a stage; bounds the memory
+
+    @classmethod
+    def of(cls, space: Space) -> Pace:
+        heavy = max(1.0, space.dim / 2)
+        max_paths = min(2**20, 2**26 // (8 * space.dim + 32))
+        if space.uncompiled:
+            return cls(32, 4, 5e4, 1e6, min(max_paths, 2**14))
+        if space.vectorized:
+            return cls(min(2048, space.width), space.width // 8, 5e6 / heavy, 5e7 / heavy, max_paths)
+        return cls(4 * space.width, 16, 2e7 / heavy, 3e8 / heavy, max_paths)
+
+
+@dataclass(frozen=True)
+class Course:
+    """Paths seek `observable >= target`, and end in the `stop` set or at the horizon."""
+
+    space: Space
+    chain: _core.Chain
+    observable: Bound | None  # None: the first coordinate
+    target: float
+    importance: Bound | None  # None: the observable
+    stop: float | Bound = -math.inf  # a level, or a predicate
+    stop_on_importance: bool = False  # whether that level is of the importance, or the observable
+    horizon: float = math.inf
+
+    @property
+    def pace(self) -> Pace:
+        return Pace.of(self.space)
+
+    def core(self) -> _core.Course:
+        level = -math.inf if isinstance(self.stop, Bound) else self.stop
+        stopper = self.stop if isinstance(self.stop, Bound) else None
+        return _core.Course(
+            self.chain,
+            _block(self.observable),
+            self.target,
+            _block(self.importance),
+            _block(stopper or (self.importance if self.stop_on_importance else None)),
+            level,
+            stopper is not None,
+            self.horizon,
+        )
+
+    def start(self) -> _core.Population:
+        score = _at_start(self.importance or self.observable, self.space)
+        return _core.Population(self.space.x0[None], float(clipped(score)))
+
+    def observed(self, states: Array, token: _core.Token) -> Array:
+        return _core.evaluate(self.chain, _block(self.observable), states, token)
+
+    def importances(self, states: Array, token: _core.Token) -> Array:
+        function = _block(self.importance or self.observable)
+        return clipped(_core.evaluate(self.chain, function, states, token))
+
+
+def clipped(scores: Any) -> Array:
+    return np.asarray(np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE))
+
+
+def check_pair(estimator: str, model: Any, event: Any, serves: tuple[type, ...]) -> None:
+    if not isinstance(model, Chain):
+        hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""
+        raise TypeError(
+            "model must be a MarkovChain, SDE, FiniteChain, AR1 or Franzke; got"
+            f" {shown(model)}.{hint}"
+        )
+    if not isinstance(event, serves):
+        wanted = " or ".join(kind.__name__ for kind in serves)
+        other = SERVED_BY.get(type(event))
+        hint = f" Use {other} for a {type(event).__name__}." if other else ""
+        raise TypeError(f"event must be a {wanted} for {estimator}; got {shown(event)}.{hint}")
+
+
+def hitting_course(model: Chain, event: Hitting, importance: Any = "auto") -> Course:
+    level = _validation.real("level", event.level)
+    if event.before is None and event.horizon is None:
+        raise ValueError(
+            "Hitting needs `before` or `horizon`, or else paths never stop: for example"
+            " Hitting(level, before=0.0) or Hitting(level, horizon=1000)."
+        )
+    course = _course(model, event.of, level, importance, event.before)
+    if event.horizon is not None:
+        course = replace(course, horizon=_validation.whole("horizon", event.horizon, 0))
+    if event.before is None:
+        return course
+    stop = _set(course.space, "before", event.before)
+    if not isinstance(stop, Bound) and stop >= level:
+        raise ValueError(
+            f"before ({stop:g}) must be below level ({level:g}). For a fall to a low level, negate"
+            " the observable: of=lambda x: -x."
+        )
+    return replace(course, stop=stop)
+
+
+def stationary_course(
+    model: Chain, event: StationaryTail, importance: Any = "auto", recurrency: Any = "auto"
+) -> Course:
+    above = math.nextafter(_validation.real("level", event.level), math.inf)
+    course = _course(model, event.of, above, importance, recurrency)
+    stop = -math.inf if is_auto(recurrency) else _set(course.space, "recurrency", recurrency)
+    return replace(course, stop=stop, stop_on_importance=True)
+
+
+def known_answer(course: Course, *, stationary: bool) -> Exact | None:
+    space, observable = course.space, course.observable
+    if not stationary and _at_start(observable, space) >= course.target:
+        return Exact(0.0, "The chain starts in the target.")
+    if course.horizon == 0:
+        return Exact(-math.inf, "The horizon allows no step.")
+    if isinstance(space, FiniteSpace):
+        values = np.arange(space.size) if observable is None else np.asarray(observable.table)
+        if stationary:
+            stopped = np.zeros(space.size, dtype=bool)
+        elif isinstance(course.stop, Bound):
+            stopped = np.asarray(course.stop.table, dtype=bool)
+        else:
+            stopped = values <= course.stop
+        steps = space.steps_to(values >= course.target, stopped)
+        if math.isinf(steps) or steps > course.horizon:
+            return Exact(-math.inf, "No path of the chain leads to the target.")
+    return None
+
+
+def _course(model: Chain, of: Any, target: float, importance: Any, stop: Any) -> Course:
+    space, chain = model._bind((of, importance, stop))
+    observable = None if of is None else space.observable("of", of)
+    guide = None if importance is None or is_auto(importance) else importance
+    bound = None if guide is None or guide is of else space.observable("importance", guide)
+    return Course(space, chain, observable, target, bound)
+
+
+def _set(space: Space, name: str, given: Any) -> float | Bound:
+    if callable(given) or (isinstance(space, FiniteSpace) and np.ndim(given) > 0):
+        return space.predicate(name, given)
+    try:
+        return _validation.real(name, given)
+    except TypeError:
+        raise TypeError(f"{name} must be a level or a predicate; got {shown(given)}.") from None
+
+
+def _block(bound: Bound | None) -> _core.BlockFunction | None:
+    return None if bound is None else bound.block
+
+
+def _at_start(bound: Bound | None, space: Space) -> float:
+    return float(space.x0[0] if bound is None else bound.at_start[0])

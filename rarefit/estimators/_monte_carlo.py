@@ -1,0 +1,141 @@
+"""Plain Monte Carlo."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from rarefit import _core
+from rarefit.engine._estimator import Estimator
+from rarefit.engine._plan import Exact, Pilot, Plan
+from rarefit.engine._tally import Tally
+from rarefit.estimators import _course
+from rarefit.estimators._course import SERVED_BY, Course
+from rarefit.estimators._equilibrium import Equilibrium, check_burn_in, find_equilibrium
+from rarefit.estimators._splitting._climb import plain_path_steps
+from rarefit.events import Hitting, StationaryTail
+
+
+class MonteCarlo(Estimator[Course]):
+    """Direct simulation: the baseline, and the right tool when the event is not rare.
+
+    Parameters
+    ----------
+    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    event : Hitting or StationaryTail
+    burn_in : int or "auto"
+        For a StationaryTail, the steps that each replicate discards.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    burn_in_ : int or None
+    n_pilot_steps_ : int
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    _unlearned = {"burn_in_": None}  # noqa: RUF012
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        burn_in: int | str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.burn_in = burn_in
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _bind(self) -> tuple[Course | Exact, dict[str, str]]:
+        _course.check_pair("MonteCarlo", self.model, self.event, (Hitting, StationaryTail))
+        check_burn_in(self.burn_in)
+        stationary = isinstance(self.event, StationaryTail)
+        bind = _course.stationary_course if stationary else _course.hitting_course
+        course = bind(self.model, self.event)
+        return _course.known_answer(course, stationary=stationary) or course, course.space.uncompiled
+
+    def _pilot(self, problem: Course, pilot: Pilot) -> Plan[Course]:
+        pace = problem.pace
+        steps = pace.replicate_steps / 2
+        if isinstance(self.event, Hitting):
+            length = plain_path_steps(problem, pilot)
+            return _Paths(math.ceil(max(steps / 10 / length, pace.paths / 16)))
+        equilibrium, _ = find_equilibrium(problem, check_burn_in(self.burn_in), pilot)
+        pilot.warnings += equilibrium.doubts
+        # The starts hold no state from the far tail, and a chain takes a while to get there.
+        burn_in = equilibrium.burn_in * (2 if self.burn_in == "auto" else 1)
+        patience = 4 if problem.space.uncompiled or problem.space.vectorized else 16
+        return _Occupancy(equilibrium, burn_in, *equilibrium.long_run(problem, steps, patience * burn_in))
+
+
+def _too_rare(tally: Tally, event: type) -> list[str]:
+    if tally.hits == tally.n:
+        return []
+    return [f"The event is rare for plain Monte Carlo: use {SERVED_BY[event]}."]
+
+
+@dataclass(frozen=True)
+class _Paths(Plan[Course]):
+    paths: int
+
+    def kernel(self, problem: Course) -> _core.Kernel:
+        start = problem.start()
+        no_levels = _core.Ladder(start.scores, [], 0.0)
+        return _core.SplittingKernel(problem.core(), start, no_levels, [-math.inf], [self.paths])
+
+    def trials(self) -> float:
+        return self.paths
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {"paths": self.paths * tally.n}
+
+    def advice(self, tally: Tally) -> list[str]:
+        advice = _too_rare(tally, Hitting)
+        if tally.n and not tally.hits:
+            paths = self.paths * tally.n
+            advice.insert(0, f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence.")
+        return advice
+
+
+@dataclass(frozen=True)
+class _Occupancy(Plan[Course]):
+    equilibrium: Equilibrium
+    burn_in: int
+    chains: int
+    length: int
+
+    def kernel(self, problem: Course) -> _core.Kernel:
+        run = _core.LongRun(self.equilibrium.starts, self.chains, self.burn_in, self.length)
+        return _core.OccupancyKernel(problem.core(), run)
+
+    def trials(self) -> float:
+        return self.chains * self.length / max(self.burn_in, 1)
+
+    def fitted(self) -> dict[str, Any]:
+        return {"burn_in_": self.burn_in}
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {"burn_in": self.burn_in}
+
+    def doubts(self, tally: Tally) -> list[str]:
+        return ["The pilot found no equilibrium."] if self.equilibrium.doubts else []
+
+    def advice(self, tally: Tally) -> list[str]:
+        return _too_rare(tally, StationaryTail)

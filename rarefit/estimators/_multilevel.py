@@ -1,0 +1,92 @@
+"""Multilevel splitting, for the chance of reaching a level."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rarefit.engine._estimator import Estimator
+from rarefit.engine._plan import Exact, Pilot, Plan
+from rarefit.estimators import _course
+from rarefit.estimators._course import Course
+from rarefit.estimators._splitting._pilot import plan_splitting
+from rarefit.estimators._splitting._plan import UNLEARNED
+from rarefit.estimators._splitting._settings import Settings
+from rarefit.events import Hitting
+
+
+class MultilevelSplitting(Estimator[Course]):
+    """The probability of a `Hitting` event, by copying the paths that make progress towards it.
+
+    The estimate is unbiased for any tuning; the tuning only decides its cost.
+
+    Parameters
+    ----------
+    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    event : Hitting
+    levels : int, sequence of floats or "auto"
+        The number of levels between the start and the target, or their values of `importance`.
+    splits : float, sequence of floats or "auto"
+        The copies made of a path at every level, or at each.
+    importance : callable or "auto"
+        A function of the state that rises with the chance of success. "auto" is the event's `of`.
+    scheme : {"auto", "windows", "effort", "fixed"}
+        Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    levels_, splits_ : ndarray
+        The levels, and the factor by which a path's weight falls at each.
+    scheme_ : str
+    n_pilot_steps_ : int
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    _unlearned = UNLEARNED
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        levels: int | ArrayLike | str = "auto",
+        splits: float | ArrayLike | str = "auto",
+        importance: Callable[..., Any] | ArrayLike | str = "auto",
+        scheme: str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.levels = levels
+        self.splits = splits
+        self.importance = importance
+        self.scheme = scheme
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _settings(self, course: Course) -> Settings:
+        return Settings.checked(self.levels, self.splits, self.scheme, course, dwells=False)
+
+    def _bind(self) -> tuple[Course | Exact, dict[str, str]]:
+        _course.check_pair("MultilevelSplitting", self.model, self.event, (Hitting,))
+        course = _course.hitting_course(self.model, self.event, self.importance)
+        self._settings(course)
+        return _course.known_answer(course, stationary=False) or course, course.space.uncompiled
+
+    def _pilot(self, problem: Course, pilot: Pilot) -> Plan[Course]:
+        return plan_splitting(problem, self._settings(problem), None, pilot)

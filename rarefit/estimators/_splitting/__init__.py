@@ -1,0 +1,1 @@
+"""What the splitting estimators share: the pilot, the schemes and the report."""

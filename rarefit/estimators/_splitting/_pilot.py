@@ -1,0 +1,117 @@
+"""The pilot of both splitting estimators."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.engine._plan import Pilot
+from rarefit.estimators._course import Course
+from rarefit.estimators._splitting._climb import Climb, Climber, plain_path_steps
+from rarefit.estimators._splitting._cycles import Cycles
+from rarefit.estimators._splitting._discount import find_discount
+from rarefit.estimators._splitting._genealogy import Genealogy
+from rarefit.estimators._splitting._plan import SplittingPlan
+from rarefit.estimators._splitting._profile import Profile
+from rarefit.estimators._splitting._schemes import Designer
+from rarefit.estimators._splitting._settings import Settings
+
+_ENOUGH_LINEAGES = 12
+_GROWTH = 4.0
+
+
+def plan_splitting(
+    course: Course, settings: Settings, cycles: Cycles | None, pilot: Pilot
+) -> SplittingPlan:
+    plain_steps = plain_path_steps(course, pilot) if cycles is None else math.nan
+    climber = Climber(course, cycles, settings.pass_rate, pilot)
+    paths = max(200, course.pace.paths)
+    discount = find_discount(climber, paths)
+
+    levels = settings.levels
+    if isinstance(levels, int):
+        levels = _evenly_rare(_survey(climber, paths, discount, None)[0], levels, course)
+    climb, family = _survey(climber, paths, discount, levels)
+    if family is None:
+        died = climb.levels[len(climb.paths) - 1]
+        pilot.warnings.append(
+            f"No pilot path reached the target: they died after level {died:.6g}. The levels may be too"
+            " far apart, the importance may not lead there, or the target may be out of reach."
+        )
+    else:
+        pilot.warnings += family.broken_assumptions(climb)
+
+    profile = Profile.of(climb, None if family is None else family.inequality, levels)
+    if cycles is not None:
+        variance, cost, plain_steps = _dwell(climber, climb) if climb.reached else (1, 1, math.nan)
+        profile = profile.with_dwell(variance, cost)
+    designer = Designer(course, cycles, settings, discount, profile, pilot)
+    return replace(designer.cheapest(reached=climb.reached), plain_steps=plain_steps)
+
+
+def _survey(
+    climber: Climber, paths: float, discount: float, levels: Array | None
+) -> tuple[Climb, Genealogy | None]:
+    """Climb with ever more paths, most where they do most good, until the hits have many roots."""
+    pilot, pace = climber.pilot, climber.course.pace
+    effort: Callable[[float], float] = lambda _: paths  # noqa: E731
+    best: tuple[Climb, Genealogy | None] | None = None
+    while True:
+        started = pilot.elapsed
+        climb = climber.climb(effort, discount, levels, boost=512)
+        family = None
+        if climb.reached:
+            family = Genealogy.of(climb, random_origins=climber.cycles is not None)
+            if family.lineages >= _ENOUGH_LINEAGES:
+                return climb, family
+        if best is None or family is not None or best[1] is None:
+            best = climb, family
+
+        profile = Profile.of(climb, None if family is None else family.inequality, None)
+        shares = profile.best_shares()
+        paths *= _GROWTH
+        counts = np.maximum(paths * shares / np.median(shares), paths / _GROWTH)
+        work = float((counts * profile.cost).sum())
+        if (
+            pilot.steps + work > pace.pilot_steps
+            or counts.max() > pace.max_paths
+            or counts.sum() > 4 * pace.max_paths
+            or not pilot.can_spare((pilot.elapsed - started) * work / max(sum(climb.work), 1))
+        ):
+            return best
+        effort = _interpolated(profile.levels, counts)
+
+
+def _interpolated(levels: Array, counts: Array) -> Callable[[float], float]:
+    return lambda level: float(np.interp(level, levels, counts))
+
+
+def _evenly_rare(climb: Climb, count: int, course: Course) -> Array:
+    """`count` levels, each as likely to be passed as the next."""
+    profile = Profile.of(climb, None, None)
+    depth = np.maximum.accumulate(profile.log_flux[0] - profile.log_flux)
+    top = course.target if course.importance is None else profile.levels[-1]
+    depth += 1e-9 * np.arange(len(depth))
+    wanted = np.linspace(0, depth[-1], count + 2)[1:-1]
+    return np.asarray(np.interp(wanted, depth, np.append(profile.levels, top)))
+
+
+def _dwell(climber: Climber, climb: Climb) -> tuple[float, float, float]:
+    """Of the time R+ that a cycle spends in the target, given that it gets there.
+
+    Returns its relative variance, the work of a path, and E[R+^2] / E[R+]: the steps that plain
+    Monte Carlo spends in the target for each independent observation.
+    """
+    hits, count = climb.populations[-1], max(64, climber.course.pace.paths // 4)
+    picks = np.searchsorted(np.cumsum(hits.weights), (np.arange(count) + 0.5) / count * hits.weights.sum())
+    entered = replace(climb, populations=[_core.Population(hits.states[picks], hits.scores[0])])
+    climber.pilot.activity = "following paths from the tail back to the recurrency set"
+    _, work = climber.stage(_core.Mode.dwell, entered, climb.ladder(), count)
+    no_windows = _core.Ladder(climb.levels, [], 0.0)
+    times = climber.stage(_core.Mode.dwell, entered, no_windows, count)[0].weights
+    return times.var() / times.mean() ** 2, work / count, float(np.mean(times**2) / times.mean())

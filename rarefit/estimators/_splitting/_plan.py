@@ -1,0 +1,139 @@
+"""A tuned splitting scheme: its kernel, and the report on its replicates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.engine._plan import Plan
+from rarefit.engine._tally import Tally
+from rarefit.estimators._course import Course
+from rarefit.estimators._splitting._cycles import Cycles
+
+UNLEARNED: dict[str, Any] = {"levels_": np.empty(0), "splits_": np.empty(0), "scheme_": None}
+
+# The columns of SplittingKernel's counts.
+STEPS, EVENTS, LIMITED, IMBALANCE, STAGES = range(5)
+
+
+@dataclass(frozen=True)
+class SplittingPlan(Plan[Course]):
+    scheme: str
+    levels: Array  # the start's score first
+    target: float
+    ratios: Array  # of the weight windows; empty for none
+    discount: float
+    log_weights: Array  # of a path in each stage
+    paths: Array  # expected in each stage
+    limits: Array
+    cycles: Cycles | None
+    run_size: tuple[int, int]  # chains and length, for cycles
+    plain_steps: float = math.nan  # plain Monte Carlo's steps for each independent hit, times p
+    trial_costs: dict[str, float] = field(default_factory=dict)
+
+    def kernel(self, problem: Course) -> _core.Kernel:
+        origin: _core.Population | _core.LongRun = problem.start()
+        if self.cycles is not None:
+            problem, origin = self.cycles.cut(problem), self.cycles.run(*self.run_size)
+        log_weights, limits = self.log_weights, self.limits
+        if self.scheme == "effort":
+            log_weights, limits = np.full_like(limits, -np.inf), np.ceil(self.paths)
+        ladder = _core.Ladder(self.levels, self.ratios, self.discount)
+        return _core.SplittingKernel(problem.core(), origin, ladder, log_weights, limits)
+
+    def trials(self) -> float:
+        return max(float(self.paths[0]), 1.0)
+
+    @property
+    def splits(self) -> Array:
+        return np.round(np.exp(-np.diff(self.log_weights)), 9)
+
+    def fitted(self) -> dict[str, Any]:
+        fitted = {"levels_": self.levels[1:].copy(), "splits_": self.splits, "scheme_": self.scheme}
+        if self.cycles is not None:
+            burn_in = self.cycles.equilibrium.burn_in
+            fitted |= {"recurrency_": self.cycles.recurrency, "burn_in_": burn_in}
+        return fitted
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        report: dict[str, Any] = {"scheme": self.scheme, "trial_costs": dict(self.trial_costs)}
+        if self.discount:
+            report["discount"] = self.discount
+        if self.scheme != "effort":
+            report["contained_stages"] = int(tally.sums[LIMITED])
+        log_flux = tally.log_means[1:]
+        if self.cycles is not None:
+            recurrency = self.cycles.recurrency
+            report["recurrency"] = float(recurrency) if np.isscalar(recurrency) else "predicate"  # type: ignore[arg-type]
+            report["burn_in"] = self.cycles.equilibrium.burn_in
+            report["cycle_length"] = _ratio(0.0, log_flux[0])
+            report["steps_in_tail"] = _ratio(log_flux[-1], log_flux[-2])
+        log_gain = self._log_gain(tally)
+        report["log10_gain"] = None if log_gain is None else log_gain / math.log(10)
+        report["gain"] = None if log_gain is None else _ratio(log_gain, 0.0)
+        report["levels"] = self._table(tally)
+        return report
+
+    def doubts(self, tally: Tally) -> list[str]:
+        if self.cycles is None:
+            return []
+        if self.cycles.equilibrium.doubts:
+            return ["The pilot found no equilibrium."]
+        # In equilibrium the long run and the split paths spend the same time outside the set.
+        excess, error = tally.mean_and_error(IMBALANCE)
+        if tally.n >= 16 and excess > max(3 * error, 0.03):
+            return [
+                "The split paths find states where the chain stays for long, and which the pilot's"
+                " long run never saw. The chain is metastable and was not in equilibrium, so the"
+                " estimate may be far off. Give a burn_in long enough to visit all its wells."
+            ]
+        return []
+
+    def advice(self, tally: Tally) -> list[str]:
+        rows = [row for row in self._table(tally) if row["launched"]]
+        worst = min(rows, key=lambda row: row["arrived"], default=None)
+        if worst is None or worst["arrived"] >= 2 * tally.n:
+            return []
+        count = f"only {worst['arrived']:,}" if worst["arrived"] else "none"
+        goal = "the target" if worst["to"] is None else f"level {worst['to']:.6g}"
+        return [
+            f"The paths died after level {worst['from']:.6g}: {count} of {worst['launched']:,} reached"
+            f" {goal}. Add levels between the two or leave levels 'auto', and check that the chain can"
+            " get there."
+        ]
+
+    def _table(self, tally: Tally) -> list[dict[str, Any]]:
+        log_flux, counts = tally.log_means[1:], tally.sums[STAGES:].reshape(-1, 3)
+        tops = [*self.levels[1:].tolist(), None if math.isnan(self.target) else self.target]
+        splits = [None, *self.splits.tolist()]
+        return [
+            {
+                "from": float(level),
+                "to": tops[k],
+                "splits": splits[k],
+                "launched": int(counts[k, 0]),
+                "arrived": int(counts[k, 1]),
+                "pass_rate": _ratio(log_flux[k + 1], log_flux[k]),
+                "steps": int(counts[k, 2]),
+            }
+            for k, level in enumerate(self.levels)
+        ]
+
+    def _log_gain(self, tally: Tally) -> float | None:
+        """The steps that plain Monte Carlo would need for this error, over those taken."""
+        log_p = float(tally.log_means[0])
+        if not (0 < tally.rel_error < math.inf and log_p < 0 and self.plain_steps > 0):
+            return None
+        plain = math.log(-math.expm1(log_p) * self.plain_steps) - log_p
+        return plain - math.log(tally.rel_error**2 * tally.steps)
+
+
+def _ratio(log_above: float, log_below: float) -> float | None:
+    if log_below == -math.inf:
+        return None
+    return math.exp(log_above - log_below) if log_above - log_below < 709 else math.inf

@@ -1,0 +1,146 @@
+"""The three schemes, each sized from the pilot's profile, and the trial that picks one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarefit._validation import Array
+from rarefit.engine._plan import Pilot
+from rarefit.engine._tally import Tally
+from rarefit.estimators._course import Course
+from rarefit.estimators._splitting._climb import EVENT_STEPS, window_ratios
+from rarefit.estimators._splitting._cycles import Cycles
+from rarefit.estimators._splitting._plan import EVENTS, STAGES, STEPS, SplittingPlan
+from rarefit.estimators._splitting._profile import Profile
+from rarefit.estimators._splitting._settings import Settings
+
+_REPLICATE_VARIANCE = 0.25  # relative; small enough for a mean of few replicates to be near normal
+_ROOM = 32  # how far a population may outgrow its plan before it is thinned
+_TRIALS = 16
+_MARGIN = 1.3  # a short trial is noisy, so a later scheme must win clearly
+
+
+@dataclass
+class Designer:
+    course: Course
+    cycles: Cycles | None
+    settings: Settings
+    discount: float
+    profile: Profile
+    pilot: Pilot
+
+    def cheapest(self, *, reached: bool) -> SplittingPlan:
+        """Try the schemes in turn. Each trial also sharpens the profile."""
+        first, *others = self.settings.schemes
+        if not reached:
+            return self._final(first, {})
+        self.pilot.activity = "comparing the schemes"
+        costs = {first: self._trial(first)}
+        best = first
+        if others and self.pilot.can_spare():
+            bound = self._bound_without_windows()
+            for scheme in others:
+                if bound < costs[best] / _MARGIN and self.pilot.can_spare():
+                    costs[scheme] = self._trial(scheme)
+                    best = scheme if costs[scheme] < costs[best] / _MARGIN else best
+        return self._final(best, costs)
+
+    def _final(self, scheme: str, costs: dict[str, float]) -> SplittingPlan:
+        plan = self.design(scheme)
+        if scheme != "effort" and self.settings.splits is not None and (plan.paths >= plan.limits).any():
+            self.pilot.warnings.append(
+                "With these splits the population of paths would run away. It is thinned without bias"
+                " wherever it outgrows its limit, which wastes work: use fewer splits, or 'auto'."
+            )
+        return replace(plan, trial_costs=costs)
+
+    def design(self, scheme: str) -> SplittingPlan:
+        profile = self.profile
+        shares = profile.best_shares() if scheme == "windows" else profile.even_shares()
+        planned, origins = self._sized(shares)
+        limits = np.minimum(np.ceil(_ROOM * np.maximum(planned, 8)), self.course.pace.max_paths)
+
+        entering = profile.log_flux[:-1]
+        log_weights = entering - np.log(planned)
+        log_splits = -np.diff(log_weights)
+        if scheme == "fixed":
+            log_weights[0] = entering[0] - math.log(math.ceil(planned[0]))
+            log_splits = _whole(log_splits)
+        if (given := self.settings.splits) is not None:
+            log_splits[: given.size if given.ndim else len(profile.levels) - 1] = np.log(given)
+        log_weights = log_weights[0] - np.append(0, np.cumsum(log_splits))
+        return SplittingPlan(
+            scheme=scheme,
+            levels=profile.levels,
+            target=self.course.target if self.course.importance is None else math.nan,
+            ratios=window_ratios(profile.log_flux) if scheme == "windows" else np.empty(0),
+            discount=self.discount,
+            log_weights=log_weights,
+            paths=np.exp(np.minimum(entering - log_weights, np.log(limits) + 1e-9)).clip(1, limits),
+            limits=limits,
+            cycles=self.cycles,
+            run_size=(0, 0) if self.cycles is None else self.cycles.size(self.course, origins),
+        )
+
+    def _sized(self, shares: Array) -> tuple[Array, float]:
+        """Paths in each stage, and cycle origins, for one replicate."""
+        profile, pace = self.profile, self.course.pace
+        variance, work = (profile.variance / shares).sum(), (profile.cost * shares).sum()
+        origins = least = 0.0
+        if self.cycles is not None:
+            origins = math.sqrt(profile.origin_variance / self.cycles.length * work / variance)
+            variance += profile.origin_variance / origins
+            work += self.cycles.length * origins
+            least = math.prod(self.cycles.size(self.course, 0)) / self.cycles.length / origins
+        typical = float(np.exp(np.average(np.log(shares), weights=shares * profile.cost)))
+        scale = max(variance / _REPLICATE_VARIANCE, pace.paths / typical)
+        scale = max(min(scale, pace.replicate_steps / work), pace.paths / 8 / typical, least)
+        scale = min(scale, pace.max_paths / 2 / shares.max())
+        return scale * shares, scale * origins
+
+    def _trial(self, scheme: str) -> float:
+        """Relative variance x work, as measured."""
+        plan = self.design(scheme)
+        kernel = plan.kernel(self.course)
+        expected = float((plan.paths * self.profile.cost).sum()) + math.prod(plan.run_size)
+        count = int(np.clip(self.course.pace.pilot_steps / 2 / expected, 4, _TRIALS))
+        tally = self.pilot.replicates(kernel, count)
+        if tally.effective_size >= 4 and scheme == "windows":
+            measured = tally.log_means[1 : 2 + len(plan.levels)]
+            if np.isfinite(measured).all():
+                extra = len(self.profile.log_flux) - len(measured)
+                self.profile = replace(self.profile, log_flux=np.pad(measured, (0, extra), "edge"))
+        # A short trial seldom meets the rare large replicates, so trust it no further than the ideal.
+        variance = max(tally.rel_error**2, self._ideal_variance(plan.paths) / tally.n)
+        return variance * _work(tally)
+
+    def _ideal_variance(self, paths: Array) -> float:
+        stages = len(self.profile.levels)
+        odds = np.exp(-np.diff(self.profile.log_flux))[:stages] - 1
+        return float((odds.clip(min=0) / paths[:stages]).sum())
+
+    def _bound_without_windows(self) -> float:
+        """The least that a scheme can cost if every path runs to its end. A small run prices them."""
+        plan = self.design("effort")
+        small = replace(plan, paths=np.minimum(plan.paths, min(64, self.course.pace.paths)))
+        if self.cycles is not None:
+            small = replace(small, run_size=self.cycles.size(self.course, small.paths[0]))
+        launched, _, steps = self.pilot.replicates(small.kernel(self.course), 1).sums[STAGES:].reshape(-1, 3).T
+        cost = np.where(launched > 0, steps / np.maximum(launched, 1), self.profile.cost)
+        return self._ideal_variance(plan.paths) * float((cost * plan.paths).sum())
+
+
+def _work(tally: Tally) -> float:
+    return float(tally.sums[STEPS] + EVENT_STEPS * tally.sums[EVENTS])
+
+
+def _whole(log_splits: Array) -> Array:
+    """Whole factors whose running product follows the given one, so the population holds steady."""
+    rounded, owed = np.empty_like(log_splits), 0.0
+    for k, wanted in enumerate(log_splits):
+        rounded[k] = math.log(max(1, round(math.exp(wanted + owed))))
+        owed += wanted - rounded[k]
+    return rounded

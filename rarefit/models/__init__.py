@@ -1,0 +1,1 @@
+"""Private: import the models from `rarefit`."""

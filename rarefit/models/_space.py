@@ -1,0 +1,178 @@
+"""A chain's state space, which turns users' functions on it into block functions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit import _core, _validation
+from rarefit._errors import ModelError
+from rarefit._validation import Array
+from rarefit.models._arguments import normalised
+from rarefit.models._interpreted import Interpreted, InterpretedBlock
+from rarefit.models._signature import Shape, Signature
+from rarefit.models._vectorized import Vectorized
+
+MAX_DIM = 4096
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A function ready for the kernels. It holds pointers, so it is never stored."""
+
+    block: _core.BlockFunction
+    shape: Shape
+    at_start: Array  
+    table: Array | None = None  # on a finite chain, its value at every state
+
+
+class Space:
+    """Real states, of the shape of `x0`. `functions` are all that will be bound."""
+
+    def __init__(self, x0: Any, functions: Iterable[object]) -> None:
+        start = _validation.floats("x0", x0)
+        if start.ndim > 1 or not 1 <= start.size <= MAX_DIM:
+            raise ValueError(
+                f"x0 must be a number or a flat sequence of 1 to {MAX_DIM} numbers; got shape"
+                f" {start.shape}. Flatten the state, and reshape it inside the model."
+            )
+        self.shape: Shape = start.shape
+        self.x0 = start.reshape(-1)
+        self.dim = start.size
+        self.vectorized = any(isinstance(fn, Vectorized) for fn in functions)
+        self.uncompiled: dict[str, str] = {}  # name: cause
+        # A block fits in L1, or else is wide enough to hide the cost of a call into Python.
+        if self.vectorized:
+            self.width = max(64, min(4096, 2**17 // self.dim // 32 * 32))
+        else:
+            self.width = max(32, 2560 // (3 * self.dim + 7) // 32 * 32)
+        self.stride = self.width + 8  # rows a power of two apart would share cache sets
+
+    def observable(self, name: str, fn: Any) -> Bound:
+        """A number for each state."""
+        return self.bind(name, fn, (), result=(), finite=False)
+
+    def predicate(self, name: str, fn: Any) -> Bound:
+        bound = self.observable(name, fn)
+        if not np.isin(bound.at_start if bound.table is None else bound.table, (0, 1)).all():
+            raise TypeError(
+                f"{name} must be a level or a predicate, which returns True or False, such as"
+                " `lambda x: x[0] <= 0`; this one returns other numbers."
+            )
+        return bound
+
+    def bind(
+        self,
+        name: str,
+        fn: Any,
+        args: tuple[Any, ...],
+        *,
+        result: Shape | None,
+        noise: str | None = None,
+        noise_dim: int = 0,
+        finite: bool = True,
+    ) -> Bound:
+        """Try `fn` at x0 in Python, then compile it. A `result` of None is learned from the try."""
+        fn = _validation.function(name, fn)
+        signature = Signature(self.shape, noise, noise_dim, result or (), self.stride)
+        x, z = self._probe(signature)
+        kind = InterpretedBlock if isinstance(fn, Vectorized) else Interpreted
+        python = kind(name, getattr(fn, "py_func", fn), args, signature, finite)
+        try:
+            arrays = replace(python, args=tuple(map(normalised, args)))
+            python, expected = _tried(arrays, x, z, result is None)
+        except ModelError:  # it may want its list, or its labelled Series, as it was given
+            python, expected = _tried(python, x, z, result is None)
+
+        block = None
+        if not isinstance(fn, Vectorized):
+            block = self._compile(python, x, z, expected)
+        elif noise != "rng":
+            _check_lanes_apart(python, x, z)
+        if block is None:
+            block = _core.python_function(python.signature.rows, finite, python)
+        return Bound(block, python.signature.result, expected[:, 0])
+
+    def _probe(self, signature: Signature) -> tuple[Array, NDArray[Any]]:
+        """x0 with a few draws of noise. Their number is no other axis's length, if it can be."""
+        lanes = next(n for n in (13, 17, 19) if n not in (self.dim, signature.noise_dim))
+        rng = np.random.default_rng(0)
+        x = np.repeat(self.x0[:, None], lanes, axis=1)
+        if signature.noise == "rng":
+            return x, np.array([*rng.integers(2**63, size=4), 0, 0], dtype=np.uint64)
+        draw = rng.random if signature.noise == "uniform" else rng.standard_normal
+        return x, draw((signature.noise_dim, lanes))
+
+    def _compile(
+        self, python: Interpreted, x: Array, z: NDArray[Any], expected: Array
+    ) -> _core.BlockFunction | None:
+        # Imported here because Numba is slow to load, and finite chains do without it.
+        from rarefit.models._compiled import CannotCompile, compile_block
+
+        signature, lanes = python.signature, x.shape[1]
+        for floats in (True, False):
+            try:
+                code = compile_block(python.fn, python.args, signature, floats=floats)
+            except CannotCompile as cause:
+                self.uncompiled[python.name] = str(cause)
+                continue
+            addresses = code.cfunc.address, code.arguments.ctypes.data
+            block = _core.compiled_function(signature.rows, python.finite, *addresses, python, code)
+            if signature.noise != "rng":
+                padding = (0, 0), (0, self.stride - lanes)
+                out = block.try_block(np.pad(x, padding), np.pad(z, padding), lanes)
+                if out is None or not _agree(out[:, :lanes], expected):
+                    self.uncompiled[python.name] = "its compiled result differs from Python's"
+                    continue
+            self.uncompiled.pop(python.name, None)
+            return block
+        return None
+
+    def chain(self, step: _core.BlockFunction, noise: str, noise_dim: int) -> _core.Chain:
+        kind = _core.Noise.__members__[noise]
+        return _core.Chain(step, self.dim, kind, noise_dim, self.width, self.stride)
+
+
+def _tried(
+    python: Interpreted, x: Array, z: NDArray[Any], learn_shape: bool
+) -> tuple[Interpreted, Array]:
+    if learn_shape:
+        signature = replace(python.signature, result=python.result_shape(x, z))
+        python = replace(python, signature=signature)
+    first, second = (python(x, z.copy(), _core.Token()).copy() for _ in range(2))
+    if not _agree(first, second):
+        raise ModelError(
+            f"{python.name} gave two results for the same input, so it draws random numbers of its"
+            " own or keeps a state between calls. Put all state in x, and take all randomness from"
+            " a step's z: with noise='rng', z is a NumPy Generator."
+        )
+    return python, first
+
+
+def _check_lanes_apart(python: Interpreted, x: Array, z: Array) -> None:
+    """A reduction without an axis would silently mix the states of a block."""
+    token = _core.Token()
+    spread = x + (1 + np.abs(x)) * np.linspace(0, 0.1, x.shape[1])
+    for states in (x, spread):
+        try:
+            with np.errstate(all="ignore"):
+                together = python(states, z, token)
+                alone = [python(states[:, [i]], z[:, [i]], token) for i in range(x.shape[1])]
+        except ModelError:
+            if states is x:
+                raise
+            return  # states that the chain may never visit
+        if not _agree(np.hstack(alone), together):
+            raise ModelError(
+                f"{python.name} is vectorized, but its result for one state depends on the others in"
+                " the block. The last axis runs over states: reduce with axis=0, as in x.sum(axis=0)."
+            )
+
+
+def _agree(a: Array, b: Array) -> bool:
+    """Equal but for rounding, which may be that of float32."""
+    return bool(np.allclose(a, b, rtol=1e-5, atol=1e-9 * np.abs(b[np.isfinite(b)]).max(initial=1)))

@@ -1,0 +1,158 @@
+"""The record that every estimator returns."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy import special
+
+from rarefit import _display, _validation
+
+__all__ = ["Estimate"]
+
+_FORMAT, _VERSION = "rarefit.Estimate", 1
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Estimate:
+    """A probability with its error.
+
+    Attributes
+    ----------
+    log_value : float
+        The natural logarithm of the estimate; right where `value` underflows.
+    rel_error : float
+        The standard error over the estimate. It is infinite when there was no hit, and 0 only for
+        an answer known exactly.
+    skewness : float
+        Of the estimate's sampling law, as the replicates show it. It shapes the interval.
+    n_replicates, n_steps : int
+        Independent replicates, and the model steps that they took. The pilot is not counted.
+    converged : bool
+        True only if `rel_error` met the target and the diagnostics trust it.
+    warnings : tuple of str
+        Why it did not converge, and what the pilot warned of.
+    diagnostics : dict
+        What the method learned and measured, as plain numbers, strings, lists and dicts.
+    """
+
+    log_value: float
+    rel_error: float
+    skewness: float = 0.0
+    n_replicates: int
+    n_steps: int
+    converged: bool
+    warnings: tuple[str, ...] = ()
+    diagnostics: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    @property
+    def value(self) -> float:
+        """The estimate. It underflows to 0 below about 1e-308: use `log_value` there."""
+        return math.exp(self.log_value)
+
+    @property
+    def std_error(self) -> float:
+        """The standard error of `value`."""
+        return math.inf if math.isinf(self.rel_error) else self.value * self.rel_error
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
+        """An interval for the probability, longer above than below; (0, 1) if there was no hit."""
+        low, high = self.log_confidence_interval(confidence_level)
+        return math.exp(low), math.exp(high)
+
+    def log_confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
+        """The natural logarithms of the ends of `confidence_interval`."""
+        level = _validation.real("confidence_level", confidence_level)
+        if not 0 < level < 1:
+            raise ValueError(f"confidence_level must lie between 0 and 1, like 0.95; got {level:g}.")
+        error = self.rel_error
+        if error == 0:
+            return self.log_value, self.log_value
+        if math.isinf(error):
+            return -math.inf, 0.0
+        # Student's interval on the log scale. Skewed replicates that come out low also look
+        # precise, so the upper end gets what the log leaves of the Edgeworth correction.
+        t = -float(special.stdtrit(max(self.n_replicates - 1, 1), (1 - level) / 2))
+        extra = max(0.0, self.skewness * (2 * t * t + 1) / 6 - t * t * error / 2)
+        return self.log_value - t * error, min(0.0, self.log_value + (t + extra) * error)
+
+    def to_json(self) -> str:
+        """Strict JSON that `from_json` reads back exactly, in this and every later release."""
+        record = {"format": _FORMAT, "version": _VERSION, "value": self.value}
+        record |= {"std_error": self.std_error, **dataclasses.asdict(self)}
+        return json.dumps(_encoded(record), allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Estimate:
+        """Read the text that `to_json` wrote."""
+        try:
+            record = json.loads(text, object_hook=_decoded)
+        except (TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"text must be the JSON that to_json() wrote: {error}.") from None
+        if not isinstance(record, dict) or record.get("format") != _FORMAT:
+            raise ValueError(f'text must be the JSON that to_json() wrote, with "{_FORMAT}" in it.')
+        if record.get("version") != _VERSION:
+            raise ValueError(
+                f"text has format version {record.get('version')!r}, and this release reads only"
+                f" version {_VERSION}. Upgrade rarefit."
+            )
+        for name, kinds in _FIELD_TYPES.items():
+            if type(record.get(name)) not in kinds or record[name] != record[name]:
+                raise ValueError(f"text is damaged: its {name!r} is missing or of the wrong type.")
+        if record["log_value"] > 0 or record["rel_error"] < 0:
+            raise ValueError("text is damaged: its 'log_value' or 'rel_error' is out of range.")
+        record["warnings"] = tuple(map(str, record["warnings"]))
+        return cls(**{name: record[name] for name in _FIELD_TYPES})
+
+    def __repr__(self) -> str:
+        return _display.as_text(self._summary(), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self._summary(), self.warnings, self.diagnostics)
+
+    def _summary(self) -> dict[str, str]:
+        value = _display.from_log(self.log_value)
+        if self.rel_error == 0:
+            return {"estimate": f"{value}, exactly"}
+        if math.isinf(self.rel_error):
+            value = "unknown (no hit)" if self.log_value == -math.inf else f"{value}, error unknown"
+        else:
+            value += f" +- {100 * self.rel_error:.2g}%" if self.rel_error < 0.99 else " +- 100%"
+        low, high = map(_display.from_log, self.log_confidence_interval())
+        return {
+            "estimate": value,
+            "95% interval": f"{low} to {high}",
+            "converged": "yes" if self.converged else "NO",
+            "work": f"{self.n_replicates:,} replicates, {self.n_steps:,} steps",
+        }
+
+
+_FIELD_TYPES: dict[str, tuple[type, ...]] = {
+    "log_value": (float, int),
+    "rel_error": (float, int),
+    "skewness": (float, int),
+    "n_replicates": (int,),
+    "n_steps": (int,),
+    "converged": (bool,),
+    "warnings": (list,),
+    "diagnostics": (dict,),
+}
+
+
+def _encoded(value: Any) -> Any:
+    """JSON has no infinity, so it is written {"float": "inf"}."""
+    if isinstance(value, dict):
+        return {key: _encoded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encoded(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    return value
+
+
+def _decoded(record: dict[str, Any]) -> Any:
+    return float(record["float"]) if record.keys() == {"float"} else record

@@ -1,0 +1,64 @@
+"""Deterministic answers, by linear algebra that shares nothing with rarefit."""
+
+import numpy as np
+from scipy import linalg, sparse, stats
+from scipy.sparse.linalg import spsolve
+
+
+def _kernel(mean, sd, lo, hi, nodes):
+    """Gauss-Legendre nodes on (lo, hi), and a function giving the mass that x sends to each."""
+    t, w = np.polynomial.legendre.leggauss(nodes)
+    x, w = lo + (hi - lo) * (t + 1) / 2, w * (hi - lo) / 2
+    return x, lambda start: stats.norm.pdf(x, np.asarray(mean(start))[..., None], sd) * w
+
+
+def hitting(mean, sd, lo, hi, x0, horizon=None, nodes=600):
+    """P(X' = mean(X) + sd Z reaches hi before lo, within the horizon)."""
+    x, mass = _kernel(mean, sd, lo, hi, nodes)
+    moves, at_once = mass(x), stats.norm.sf(hi, mean(x), sd)
+    if horizon is None:
+        chance = np.linalg.solve(np.eye(nodes) - moves, at_once)
+    else:
+        chance = np.zeros(nodes)
+        for _ in range(horizon - 1):
+            chance = at_once + moves @ chance
+    return float(stats.norm.sf(hi, mean(x0), sd) + mass(x0) @ chance)
+
+
+def ar1_tail(rho, sigma, level):
+    return float(stats.norm.sf(level * np.sqrt(1 - rho**2) / sigma))
+
+
+def linear_tail(matrix, noise, level):
+    """Stationary P(X[0] > level) for X' = matrix X + noise Z."""
+    covariance = linalg.solve_discrete_lyapunov(matrix, noise @ noise.T)
+    return float(stats.norm.sf(level / np.sqrt(covariance[0, 0])))
+
+
+def log_ruin(up, level, start=1):
+    """The log of the chance that a walk of +-1 reaches `level` before 0, for up < 1/2."""
+    odds = (1 - up) / up
+    return np.log(odds**start - 1) - level * np.log(odds) - np.log1p(-(odds ** -float(level)))
+
+
+def finite_hitting(matrix, target, stopped, start, horizon):
+    """P(a target state comes strictly before a stopped one, within the horizon)."""
+    chance = np.zeros(len(matrix))
+    for _ in range(horizon):
+        chance = matrix @ np.where(stopped, 0, np.where(target, 1, chance))
+    return float(chance[start])
+
+
+def tandem(arrive, serve1, serve2, size):
+    """P(two queues in series hold `size` jobs before none), from one job in the first."""
+    index = {(a, n - a): None for n in range(1, size) for a in range(n + 1)}
+    index = {state: i for i, state in enumerate(index)}
+    system, wins = sparse.eye(len(index), format="lil"), np.zeros(len(index))
+    for (a, b), i in index.items():
+        moves = (a + 1, b), (a - 1, b + 1) if a else (a, b), (a, max(b - 1, 0))
+        for chance, to in zip((arrive, serve1, serve2), moves, strict=True):
+            if to in index:
+                system[i, index[to]] -= chance
+            elif sum(to) == size:
+                wins[i] += chance
+    return float(spsolve(system.tocsr(), wins)[index[1, 0]])

@@ -1,0 +1,84 @@
+"""Models that several tests share, and the reference problems with their answers."""
+
+import math
+
+import numpy as np
+
+import rarefit as rf
+
+import exact
+
+
+def ou_step(x, z):
+    return 0.99 * x + 0.02**0.5 * z
+
+
+def well_drift(x):
+    return x - x**3
+
+
+def walk_step(x, u):
+    if x <= 0:
+        return 0.0
+    return x + 1 if u < 0.3 else x - 1
+
+
+def tandem_step(x, u, arrive, serve1):
+    a, b = x[0], x[1]
+    if u < arrive:
+        return a + 1, b
+    if u < arrive + serve1:
+        return (a - 1, b + 1) if a > 0 else (a, b)
+    return a, max(b - 1, 0.0)
+
+
+def jobs(x):
+    return x[0] + x[1]
+
+
+def linear_step(x, z, matrix, sd):
+    out = sd * z
+    for i in range(len(x)):
+        for j in range(len(x)):
+            out[i] += matrix[i, j] * x[j]
+    return out
+
+
+OU = rf.MarkovChain(ou_step, 1.0)
+WALK = rf.MarkovChain(walk_step, 1.0, noise="uniform")
+HIT_4 = rf.Hitting(4.0, before=0.0)
+HIT_4_ANSWER = exact.hitting(lambda x: 0.99 * x, 0.02**0.5, 0, 4, 1.0)
+
+
+def ou_tail(level):
+    return exact.ar1_tail(0.99, 0.02**0.5, level)
+
+
+def tandem(arrive=0.1, serve1=0.45):
+    return rf.MarkovChain(tandem_step, (1, 0), noise="uniform", args=(arrive, serve1))
+
+
+def ou_10d():
+    """Ten coordinates in a ring, each pulled towards its neighbours."""
+    ring = np.roll(np.eye(10), 1, axis=1)
+    matrix, sd = np.eye(10) - 0.02 * (1.5 * np.eye(10) - 0.25 * (ring + ring.T)), 0.2
+    chain = rf.MarkovChain(linear_step, np.zeros(10), noise_dim=10, args=(matrix, sd))
+    return chain, rf.StationaryTail(4.75), exact.linear_tail(matrix, sd * np.eye(10), 4.75)
+
+
+REFERENCE = {
+    "ou_hit_6": (OU, rf.Hitting(6.0, before=0.0), 7.617e-8),
+    "ou_stationary_6": (OU, rf.StationaryTail(6.0), 1.0821e-9),
+    "well_hit": (rf.SDE(well_drift, 0.15, -0.9, dt=0.01), rf.Hitting(1, before=-1), 1.1871e-10),
+    "well_stationary_2.5": (rf.SDE(well_drift, 1, 0.0, dt=0.01), rf.StationaryTail(2.5), 3.4755e-8),
+    "tandem_25": (tandem(), rf.Hitting(25, before=0, of=jobs), 4.043e-15),
+    "ou_10d": ou_10d(),
+}
+
+
+def assert_right(result, answer=None, rtol=0.05, *, log_answer=None):
+    """Converged to rtol, and within four standard errors."""
+    assert result.converged, result
+    assert result.rel_error <= rtol
+    log_answer = math.log(answer) if log_answer is None else log_answer
+    assert abs(result.log_value - log_answer) < 4 * result.rel_error, result
