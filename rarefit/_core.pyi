@@ -52,7 +52,14 @@ class Noise:
 
 class Chain:
     def __init__(
-        self, step: BlockFunction, dim: int, noise: Noise, noise_dim: int, width: int, stride: int, /
+        self,
+        step: BlockFunction,
+        dim: int,
+        noise: Noise,
+        noise_dim: int,
+        width: int,
+        stride: int,
+        /,
     ) -> None: ...
 
 class Course:
@@ -83,10 +90,10 @@ class Population:
     def __len__(self) -> int: ...
 
 class Ladder:
-    def __init__(self, levels: ArrayLike, ratios: ArrayLike, discount: float, /) -> None: ...
+    def __init__(self, levels: ArrayLike, ratios: ArrayLike = ..., discount: float = 0.0, depth: int = 1) -> None: ...
 
 class LongRun:
-    def __init__(self, starts: _Array, chains: int, burn_in: int, length: int, /) -> None: ...
+    def __init__(self, starts: _Array, bundle: int, chains: int, burn_in: int, length: int, /) -> None: ...
 
 class Mode:
     climb: ClassVar[Mode]
@@ -107,7 +114,7 @@ def run_stage(
 ) -> tuple[Population, float, float]: ...
 def collect_exits(
     course: Course, run: LongRun, capacity: int, key: _Key, index: int, token: Token, /
-) -> tuple[Population, float]: ...
+) -> Population: ...
 def trace(
     chain: Chain, states: _Array, gaps: ArrayLike, key: _Key, index: int, token: Token, /
 ) -> _Array: ...
@@ -118,6 +125,7 @@ def evaluate(
 class Kernel:
     n_logs: int
     n_counts: int
+    bundle: int
     def run(self, key: _Key, first: int, count: int, token: Token, /) -> tuple[_Array, _Array]: ...
 
 class OccupancyKernel(Kernel):

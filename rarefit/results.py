@@ -68,7 +68,9 @@ class Estimate:
         """The natural logarithms of the ends of `confidence_interval`."""
         level = _validation.real("confidence_level", confidence_level)
         if not 0 < level < 1:
-            raise ValueError(f"confidence_level must lie between 0 and 1, like 0.95; got {level:g}.")
+            raise ValueError(
+                f"confidence_level must lie between 0 and 1, like 0.95; got {level:g}."
+            )
         error = self.rel_error
         if error == 0:
             return self.log_value, self.log_value

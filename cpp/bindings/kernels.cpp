@@ -48,15 +48,19 @@ void register_settings(py::module_& module) {
            "horizon"_a)
       .def_property_readonly("goal", &Course::goal);
   py::class_<Ladder>(module, "Ladder")
-      .def(py::init([](const Array<>& levels, const Array<>& ratios, double discount) {
-        require(levels.size() > 0, "levels must hold the start's score");
-        return Ladder{to_vector(levels), to_vector(ratios), discount};
-      }));
+      .def(py::init([](const Array<>& levels, const Array<>& ratios, double discount,
+                       std::size_t depth) {
+             require(levels.size() > 0 && depth > 0,
+                     "a ladder needs the start's score, and a depth");
+             return Ladder{to_vector(levels), to_vector(ratios), discount, depth};
+           }),
+           "levels"_a, "ratios"_a = Array<>(0), "discount"_a = 0.0, "depth"_a = 1);
   py::class_<LongRun>(module, "LongRun")
-      .def(py::init([](const Array<>& starts, std::size_t chains, std::uint64_t burn_in,
-                       std::uint64_t length) {
-        require(starts.size() > 0 && chains > 0 && length > 0, "a long run must not be empty");
-        return LongRun{to_vector(starts), chains, burn_in, length};
+      .def(py::init([](const Array<>& starts, std::size_t bundle, std::size_t chains,
+                       std::uint64_t burn_in, std::uint64_t length) {
+        require(starts.size() > 0 && bundle > 0 && chains > 0 && length > 0,
+                "a long run must not be empty");
+        return LongRun{to_vector(starts), bundle, chains, burn_in, length};
       }));
   py::enum_<Mode>(module, "Mode")
       .value("climb", Mode::kClimb)
@@ -65,7 +69,7 @@ void register_settings(py::module_& module) {
 }
 
 void require_fits(const LongRun& run, const Chain& chain) {
-  require(run.chains <= chain.width && run.starts.size() % chain.dim == 0,
+  require(run.bundle * run.chains <= chain.width && run.starts.size() % chain.dim == 0,
           "the long run does not fit the chain's block");
 }
 
@@ -94,9 +98,7 @@ void register_pilot_steps(py::module_& module) {
          std::uint64_t index, const Token& token) {
         require_fits(run, course.chain);
         Stream stream(key, index);
-        Population exits(course.chain.dim);
-        const double steps = collect_exits(course, run, capacity, stream, token, exits).steps;
-        return std::make_tuple(std::move(exits), steps);
+        return std::move(collect_exits(course, run, capacity, stream, token).front().exits);
       },
       Release());
   module.def(
@@ -126,10 +128,11 @@ void register_pilot_steps(py::module_& module) {
 }
 
 // Returns the complete rows. An exception that strikes after some of them waits for the next call,
-// which starts at the same replicate and meets it again, so no finished work is lost.
+// which starts at the same bundle and meets it again, so no finished work is lost.
 py::tuple run_replicates(const Kernel& kernel, const Key& key, std::uint64_t first,
                          std::size_t count, const Token& token) {
-  std::vector<double> logs(count * kernel.n_logs()), counts(count * kernel.n_counts());
+  const std::size_t rows = count * kernel.bundle();
+  std::vector<double> logs(rows * kernel.n_logs()), counts(rows * kernel.n_counts());
   std::size_t done = 0;
   try {
     py::gil_scoped_release release;
@@ -138,6 +141,7 @@ py::tuple run_replicates(const Kernel& kernel, const Key& key, std::uint64_t fir
   } catch (const std::exception&) {
     if (done == 0) throw;
   }
+  done *= kernel.bundle();
   return py::make_tuple(Array<>({done, kernel.n_logs()}, logs.data()),
                         Array<>({done, kernel.n_counts()}, counts.data()));
 }
@@ -152,6 +156,7 @@ void register_kernels(py::module_& module) {
   py::class_<Kernel>(module, "Kernel")
       .def_property_readonly("n_logs", &Kernel::n_logs)
       .def_property_readonly("n_counts", &Kernel::n_counts)
+      .def_property_readonly("bundle", &Kernel::bundle)
       .def("run", run_replicates);
   py::class_<OccupancyKernel, Kernel>(module, "OccupancyKernel")
       .def(py::init([](const Course& course, const LongRun& run) {

@@ -1,4 +1,4 @@
-// What the driver sees of a method: a way to turn one random stream into one replicate.
+// What the driver sees of a method: a way to turn one random stream into independent replicates.
 #pragma once
 
 #include <cstddef>
@@ -16,16 +16,21 @@ class Kernel {
   // the first being its count of model steps. The others are the method's diagnostics.
   virtual std::size_t n_logs() const = 0;
   virtual std::size_t n_counts() const = 0;
-  virtual void replicate(Stream& stream, const Token& token, double* logs,
-                         double* counts) const = 0;
 
-  // Fills a row for each of `count` replicates from `first`. `done` counts the complete rows, and
-  // holds when an exception cuts the run short.
+  // Replicates too narrow to fill a block share one: stream i then gives the bundle() independent
+  // replicates from number i x bundle(), each in lanes of its own.
+  virtual std::size_t bundle() const = 0;
+  virtual void run_bundle(Stream& stream, const Token& token, double* logs,
+                          double* counts) const = 0;
+
+  // Fills the rows of `count` bundles from `first`. `done` counts the complete bundles, and holds
+  // when an exception cuts the run short.
   void run(const Key& key, std::uint64_t first, std::size_t count, const Token& token, double* logs,
            double* counts, std::size_t& done) const {
     for (done = 0; done < count; ++done) {
       Stream stream(key, first + done);
-      replicate(stream, token, logs + done * n_logs(), counts + done * n_counts());
+      const std::size_t row = done * bundle();
+      run_bundle(stream, token, logs + row * n_logs(), counts + row * n_counts());
     }
   }
 };

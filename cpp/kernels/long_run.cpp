@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace rarefit {
 namespace {
@@ -11,69 +12,78 @@ std::size_t draw_below(std::size_t n, Stream& stream) {
 }
 
 void burn_in(const LongRun& run, std::size_t dim, Stream& stream, Lanes& lanes) {
-  for (lanes.size = 0; lanes.size < run.chains; ++lanes.size) {
+  for (lanes.size = 0; lanes.size < run.bundle * run.chains; ++lanes.size) {
     lanes.load(lanes.size, run.starts.data() + draw_below(run.starts.size() / dim, stream) * dim);
   }
   for (std::uint64_t n = 0; n < run.burn_in; ++n) lanes.advance();
 }
 
-double watched(const LongRun& run) { return static_cast<double>(run.chains * run.length); }
+// The share of a replicate's watched time that a count in each of its lanes makes up.
+double share_of(const LongRun& run, std::size_t replicate, const Rows& counts) {
+  const double* first = counts.data() + replicate * run.chains;
+  return std::accumulate(first, first + run.chains, 0.0) / run.watched();
+}
 
 }  // namespace
 
-CrossingTally collect_exits(const Course& course, const LongRun& run, std::size_t capacity,
-                            Stream& stream, const Token& token, Population& exits) {
+std::vector<Crossings> collect_exits(const Course& course, const LongRun& run, std::size_t capacity,
+                                     Stream& stream, const Token& token) {
   const simd::Ops& ops = simd::ops();
   const std::size_t stride = course.chain.stride;
-  const double floor = course.floor();
+  const double floor = course.floor(), above_floor = std::nextafter(floor, kInf);
   Lanes lanes(course.chain, stream, token);
   Scorer scorer(course);
   burn_in(run, course.chain.dim, stream, lanes);
 
-  // Each lane's window is the side of the set's boundary that it is on.
-  Rows lo(1, stride), hi(1, stride), never(1, stride);
+  // Each lane's window is the side of the set's boundary that it is on. Its time outside counts
+  // all the steps left as it leaves, and gives back those left as it returns.
+  Rows lo(1, stride), hi(1, stride), never(1, stride), in_target(1, stride), outside(1, stride);
   std::vector<std::uint32_t> found(stride);
-  std::size_t outside = 0;
-  const double above_floor = std::nextafter(floor, kInf);
-  const auto take_side = [&](std::size_t lane, bool out) {
+  const auto take_side = [&](std::size_t lane, bool out, std::uint64_t steps_left) {
+    outside[lane] += static_cast<double>(steps_left) * (out - (hi[lane] == kInf));
     lo[lane] = out ? floor : -kInf;
     hi[lane] = out ? kInf : above_floor;
-    outside += out;
   };
   const double* score = scorer(lanes);
   for (std::size_t i = 0; i < lanes.size; ++i) {
-    take_side(i, score[i] > floor);
+    take_side(i, score[i] > floor, run.length);
     never[i] = kInf;
   }
 
-  exits.members.clear();
-  std::uint64_t seen = 0, in_target = 0, time_outside = 0;
-  for (std::uint64_t n = 0; n < run.length; ++n) {
+  std::vector<Crossings> result(run.bundle, {Population(course.chain.dim), 0, 0});
+  std::vector<std::uint64_t> seen(run.bundle);
+  const bool overlap = !course.single() || course.target <= floor;
+  for (std::uint64_t left = run.length; left > 0; --left) {
     lanes.advance();
     score = scorer(lanes);
-    in_target += ops.count_where(scorer.observed, course.target, score, floor, lanes.size);
+    if (overlap) {
+      ops.count_where(in_target.data(), scorer.observed, course.target, score, floor, lanes.size);
+    }
     const std::size_t count =
         ops.find_outside(score, lo.data(), hi.data(), never.data(), 0, lanes.size, found.data());
     for (std::size_t k = 0; k < count; ++k) {
-      const std::size_t lane = found[k];
+      const std::uint32_t lane = found[k],
+                          replicate = lane / static_cast<std::uint32_t>(run.chains);
       const bool was_out = hi[lane] == kInf, out = score[lane] > floor;
-      outside -= was_out;
-      take_side(lane, out);
+      take_side(lane, out, left);
       if (was_out || !out) continue;
+      Population& exits = result[replicate].exits;
       const Population::Member exit{std::min(score[lane], course.goal()), 1, 0, 0, false};
-      if (++seen <= capacity) {
+      if (++seen[replicate] <= capacity) {
         lanes.store(lane, exits.add(exit));
-      } else if (const std::size_t slot = draw_below(seen, stream); slot < capacity) {
+      } else if (const std::size_t slot = draw_below(seen[replicate], stream); slot < capacity) {
         exits.members[slot] = exit;
         lanes.store(lane, exits.state(slot));
       }
     }
-    time_outside += outside;
   }
-  const double kept = static_cast<double>(exits.members.size());
-  exits.log_unit = seen ? std::log(static_cast<double>(seen) / (kept * watched(run))) : 0;
-  return {static_cast<double>(lanes.steps), static_cast<double>(in_target) / watched(run),
-          static_cast<double>(time_outside) / watched(run)};
+  for (std::size_t r = 0; r < run.bundle; ++r) {
+    const double kept = static_cast<double>(result[r].exits.members.size());
+    if (kept > 0) result[r].exits.log_unit = std::log(seen[r] / (kept * run.watched()));
+    result[r].target_share = share_of(run, r, in_target);
+    result[r].outside_share = share_of(run, r, outside);
+  }
+  return result;
 }
 
 void trace(const Chain& chain, const std::vector<double>& states,
@@ -101,20 +111,21 @@ void evaluate(const Chain& chain, const Function& function, const double* states
   }
 }
 
-void OccupancyKernel::replicate(Stream& stream, const Token& token, double* logs,
-                                double* counts) const {
+void OccupancyKernel::run_bundle(Stream& stream, const Token& token, double* logs,
+                                 double* counts) const {
   const auto count_where = simd::ops().count_where;
   Lanes lanes(course_.chain, stream, token);
-  Rows values(1, course_.chain.stride);
+  Rows values(1, course_.chain.stride), in_target(1, course_.chain.stride);
   burn_in(run_, course_.chain.dim, stream, lanes);
-  std::uint64_t in_target = 0;
   for (std::uint64_t n = 0; n < run_.length; ++n) {
     lanes.advance();
     const double* value = lanes.observe(course_.observable, values);
-    in_target += count_where(value, course_.target, value, kInf, lanes.size);
+    count_where(in_target.data(), value, course_.target, value, kInf, lanes.size);
   }
-  logs[0] = std::log(static_cast<double>(in_target) / watched(run_));
-  counts[0] = static_cast<double>(lanes.steps);
+  for (std::size_t r = 0; r < run_.bundle; ++r) {
+    logs[r] = std::log(share_of(run_, r, in_target));
+    counts[r] = run_.steps();
+  }
 }
 
 }  // namespace rarefit

@@ -10,24 +10,27 @@
 
 namespace rarefit {
 
-// `chains` paths start from states drawn from `starts`, forget them for `burn_in` steps, and are
-// watched for `length` more.
+// For each replicate of a bundle, `chains` paths start from states drawn from `starts`, forget them
+// for `burn_in` steps, and are watched for `length` more.
 struct LongRun {
   std::vector<double> starts;
-  std::size_t chains;
+  std::size_t bundle, chains;
   std::uint64_t burn_in, length;
+
+  double watched() const { return static_cast<double>(chains * length); }
+  double steps() const { return static_cast<double>(chains * (burn_in + length)); }
 };
 
-struct CrossingTally {
-  double steps;
-  double target_share;   // of time in both the target and the recurrency set
-  double outside_share;  // of time outside the recurrency set
+// What one replicate's long run saw of the recurrency set, where the course stops its paths.
+struct Crossings {
+  Population exits;      // first states outside it; their total weight is the exits a step
+  double target_share;   // of time in both the target and the set
+  double outside_share;  // of time outside the set
 };
 
-// Collects the first states outside the recurrency set (where the course stops its paths), at most
-// `capacity` of them, drawn evenly. Their total weight is the number of exits a step.
-CrossingTally collect_exits(const Course& course, const LongRun& run, std::size_t capacity,
-                            Stream& stream, const Token& token, Population& exits);
+// Keeps at most `capacity` exits for each replicate, drawn evenly.
+std::vector<Crossings> collect_exits(const Course& course, const LongRun& run, std::size_t capacity,
+                                     Stream& stream, const Token& token);
 
 // Steps every state in `states` through each gap in turn, and writes them all after each.
 void trace(const Chain& chain, const std::vector<double>& states,
@@ -43,7 +46,8 @@ class OccupancyKernel final : public Kernel {
   OccupancyKernel(Course course, LongRun run) : course_(std::move(course)), run_(std::move(run)) {}
   std::size_t n_logs() const override { return 1; }
   std::size_t n_counts() const override { return 1; }
-  void replicate(Stream& stream, const Token& token, double* logs, double* counts) const override;
+  std::size_t bundle() const override { return run_.bundle; }
+  void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
  private:
   Course course_;

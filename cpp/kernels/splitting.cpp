@@ -37,43 +37,50 @@ SplittingKernel::SplittingKernel(Course course, Origin origin, Ladder ladder, Ef
   }
 }
 
-void SplittingKernel::replicate(Stream& stream, const Token& token, double* logs,
-                                double* counts) const {
+std::size_t SplittingKernel::bundle() const {
+  const auto* run = std::get_if<LongRun>(&origin_);
+  return run ? run->bundle : 1;
+}
+
+void SplittingKernel::run_bundle(Stream& stream, const Token& token, double* logs,
+                                 double* counts) const {
+  Stage stage(course_, ladder_, stream, token);
+  const auto* run = std::get_if<LongRun>(&origin_);
+  if (!run) return climb(stage, std::get<Population>(origin_), logs, counts);
+
+  const auto capacity = static_cast<std::size_t>(effort_.limits[0]) / run->bundle * 2 + 64;
+  for (Crossings& crossings : collect_exits(course_, *run, capacity, stream, token)) {
+    climb(stage, std::move(crossings.exits), logs, counts);
+    logs[0] = log_add(logs[0], std::log(crossings.target_share));
+    counts[kSteps] += run->steps();
+    counts[kImbalance] -= crossings.outside_share;
+    logs += n_logs();
+    counts += n_counts();
+  }
+}
+
+void SplittingKernel::climb(Stage& stage, Population from, double* logs, double* counts) const {
   std::fill_n(logs, n_logs(), -kInf);
   std::fill_n(counts, n_counts(), 0.0);
-  double &steps = counts[0], &events = counts[1], &limited = counts[2], &imbalance = counts[3];
-
-  Population from(course_.chain.dim), to(course_.chain.dim);
-  double direct = 0;
-  if (const auto* run = std::get_if<LongRun>(&origin_)) {
-    const auto capacity = static_cast<std::size_t>(2 * effort_.limits[0]) + 1;
-    const CrossingTally tally = collect_exits(course_, *run, capacity, stream, token, from);
-    steps = tally.steps;
-    direct = tally.target_share;
-    imbalance = -tally.outside_share;
-  } else {
-    from = std::get<Population>(origin_);
-  }
-
-  Stage stage(course_, ladder_, stream, token);
+  Population to(from.dim);
   logs[1] = from.log_total();
   for (std::size_t k = 0; k < stages_ && !from.members.empty(); ++k) {
     const double wanted = std::exp(logs[1 + k] - effort_.log_weights[k]);
-    limited += wanted > effort_.limits[k];
     const Mode mode = k < ladder_.levels.size() ? Mode::kClimb : Mode::kDwell;
     const StageTally tally = stage.run(mode, k, from, std::min(wanted, effort_.limits[k]), to);
     std::swap(from, to);
 
     logs[2 + k] = from.log_total();
-    steps += tally.steps;
-    events += tally.events;
-    imbalance += tally.occupancy * std::exp(from.log_unit);
+    counts[kSteps] += tally.steps;
+    counts[kEvents] += tally.events;
+    counts[kLimited] += wanted > effort_.limits[k];
+    counts[kImbalance] += tally.occupancy * std::exp(from.log_unit);
     double* row = counts + kTotals + kPerStage * k;
     row[0] = tally.launched;
     row[1] = static_cast<double>(from.members.size());
     row[2] = tally.steps;
   }
-  logs[0] = log_add(log_undiscounted(from, ladder_.discount), std::log(direct));
+  logs[0] = log_undiscounted(from, ladder_.discount);
 }
 
 }  // namespace rarefit

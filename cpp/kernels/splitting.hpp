@@ -26,14 +26,18 @@ struct Effort {
 class SplittingKernel final : public Kernel {
  public:
   using Origin = std::variant<Population, LongRun>;
-  static constexpr std::size_t kTotals = 4, kPerStage = 3;
+  enum Column : std::size_t { kSteps, kEvents, kLimited, kImbalance, kTotals };
+  static constexpr std::size_t kPerStage = 3;
 
   SplittingKernel(Course course, Origin origin, Ladder ladder, Effort effort);
   std::size_t n_logs() const override { return stages_ + 2; }
   std::size_t n_counts() const override { return kTotals + kPerStage * stages_; }
-  void replicate(Stream& stream, const Token& token, double* logs, double* counts) const override;
+  std::size_t bundle() const override;
+  void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
  private:
+  void climb(Stage& stage, Population from, double* logs, double* counts) const;
+
   Course course_;
   Origin origin_;
   Ladder ladder_;

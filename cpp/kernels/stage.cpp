@@ -41,9 +41,11 @@ Stage::Stage(const Course& course, const Ladder& ladder, Stream& stream, const T
       found_(course.chain.stride),
       edge_(ladder.levels) {
   edge_.insert(edge_.end(), 2, goal_);
-  lower_.assign(edge_.size(), floor_);
+  below_.assign(edge_.size(), floor_);
+  lower_ = below_;
   for (std::size_t j = 1; windows_ && j < edge_.size(); ++j) {
-    lower_[j] = std::max(floor_, std::min(edge_[j - 1], std::nextafter(goal_, -kInf)));
+    below_[j] = std::clamp(edge_[j - 1], floor_, inside_floor_);
+    lower_[j] = below_[j - std::min(j, ladder.depth - 1)];
   }
 }
 
@@ -208,9 +210,9 @@ bool Stage::enforce_window(std::size_t lane, double score) {
   Path& path = paths_[lane];
   // Nearly always one level up or down, at random: so take that step without a branch.
   std::uint32_t rank = path.rank;
-  rank += ((rank < rank_) & (score >= edge_[rank + 1])) - (score <= lower_[rank]);
+  rank += ((rank < rank_) & (score >= edge_[rank + 1])) - (score <= below_[rank]);
   while ((rank < rank_) & (score >= edge_[rank + 1])) ++rank;
-  while (score <= lower_[rank]) --rank;  // ends at 0, whose lower edge is the floor
+  while (score <= below_[rank]) --rank;  // ends at 0, below which is the floor
   path.rank = rank;
 
   const double share = path.weight * per_target_[rank];
@@ -218,8 +220,9 @@ bool Stage::enforce_window(std::size_t lane, double score) {
   if (share > copies) {  // the stage has used up its allowance: fewer copies, each heavier
     path.weight /= copies;
   } else {
-    copies = whole_part(share + uniform(stream_.scalar));
-    if (copies == 0) return false;
+    copies = share + uniform(stream_.scalar);
+    if (copies < 1) return false;
+    copies = whole_part(copies);
     path.weight = target_weight_[rank];
   }
   if (copies > 1) {

@@ -22,6 +22,8 @@ struct Ladder {
   std::vector<double> ratios;
   // Weights are held multiplied by exp(-discount x age), which favours paths with time to spare.
   double discount = 0;
+  // Levels that a path falls before it plays roulette.
+  std::size_t depth = 1;
 };
 
 enum class Mode {
@@ -92,7 +94,7 @@ class Stage {
   Rows lo_, hi_, due_, peak_;  // a lane needs no attention while lo < score < hi and clock < due
   std::vector<std::uint32_t> found_;
 
-  std::vector<double> edge_, lower_, target_weight_, per_target_;  // by rank
+  std::vector<double> edge_, below_, lower_, target_weight_, per_target_;  // by rank
   std::vector<Waiting> waiting_;  // a stack of copies not yet in a lane
   std::vector<double> waiting_states_;
 

@@ -141,15 +141,13 @@ std::size_t find_outside(const double* x, const double* lo, const double* hi, co
   return count;
 }
 
-std::size_t count_where(const double* x, double least, const double* y, double most,
-                        std::size_t n) {
-  std::size_t count = n;
-  for (std::size_t first = 0; first < n; first += 64) {
-    count -= __builtin_popcountll(failures(n - first, [=](std::size_t lane) {
-      return (Reals(least) <= load(x + first + lane)) & (load(y + first + lane) <= Reals(most));
-    }));
+void count_where(double* counts, const double* x, double least, const double* y, double most,
+                 std::size_t n) {
+#pragma GCC unroll 4
+  for (std::size_t i = 0; i < n; i += kWidth) {
+    const auto both = (Reals(least) <= load(x + i)) & (load(y + i) <= Reals(most));
+    (load(counts + i) + xsimd::select(both, Reals(1.0), Reals(0.0))).store_unaligned(counts + i);
   }
-  return count;
 }
 
 void add_scaled(double* out, const double* x, double a, const double* y, std::size_t n) {

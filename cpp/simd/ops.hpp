@@ -29,9 +29,9 @@ struct Ops {
   // Lists, ascending, the lanes where lo < x < hi fails or due <= now. Returns how many.
   std::size_t (*find_outside)(const double* x, const double* lo, const double* hi,
                               const double* due, double now, std::size_t n, std::uint32_t* found);
-  // How many lanes have x >= least and y <= most.
-  std::size_t (*count_where)(const double* x, double least, const double* y, double most,
-                             std::size_t n);
+  // Adds 1 to the count of each lane where x >= least and y <= most.
+  void (*count_where)(double* counts, const double* x, double least, const double* y, double most,
+                      std::size_t n);
   // out = x + a y, and out += a g z.
   void (*add_scaled)(double* out, const double* x, double a, const double* y, std::size_t n);
   void (*add_product)(double* out, double a, const double* g, const double* z, std::size_t n);

@@ -64,6 +64,7 @@ class Driver(Generic[Problem]):
             "hits": tally.hits,
             "effective_replicates": tally.effective_size,
             "largest_share": tally.largest_share,
+            "error_widened_by": self._plan.caution,
         }
         return Estimate(
             log_value=min(0.0, float(tally.log_means[0])),
@@ -77,8 +78,10 @@ class Driver(Generic[Problem]):
         )
 
     def _error(self, tally: Tally) -> float:
-        """Replicates that all agree do not prove the answer exact."""
-        return max(tally.rel_error, 1 / (max(tally.n, 1) * self._plan.trials()))
+        resolution = 1 / (
+            max(tally.n, 1) * self._plan.trials()
+        )  # agreeing does not make them exact
+        return max(self._plan.caution * tally.rel_error, resolution)
 
     def _doubts(self, tally: Tally) -> list[str]:
         return _trust.doubts(tally) + self._plan.doubts(tally)
@@ -95,9 +98,15 @@ class Driver(Generic[Problem]):
 
     def _out_of_time(self) -> str:
         tally, target = self._run.tally, self._target
-        wanted = f"{target.n_replicates:,} replicates" if target.n_replicates else f"rtol={target.rtol:g}"
+        wanted = (
+            f"{target.n_replicates:,} replicates"
+            if target.n_replicates
+            else f"rtol={target.rtol:g}"
+        )
         message = f"The time limit (max_time={target.max_time:g} s) came before {wanted}"
-        share = min(self._share_done(), 1 if target.n_replicates else tally.n / _trust.MIN_REPLICATES)
+        share = min(
+            self._share_done(), 1 if target.n_replicates else tally.n / _trust.MIN_REPLICATES
+        )
         if 0 < share < 1:
             return f"{message}, which would need about {_duration(target.max_time / share)}."
         return f"{message} was reached with a trusted error bar; raise max_time."

@@ -105,7 +105,9 @@ class Estimator(BaseEstimator, Generic[Problem]):
             driver.run(n_threads, progress)
         except BaseException as error:
             self.result_ = vars(error)["result"] = driver.result(self._notes, context)
-            error.add_note("The estimate so far is this error's `result`, and the estimator's `result_`.")
+            error.add_note(
+                "The estimate so far is this error's `result`, and the estimator's `result_`."
+            )
             raise
         self.result_ = driver.result(self._notes, context)
         if alarms := driver.alarms():

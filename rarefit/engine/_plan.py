@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 class Plan(Generic[Problem]):
     """All that a pilot learned, as plain data that pickles. Pointers live in the Problem."""
 
+    caution: float = 1.0  # widens the error bar where the pilot expects heavy-tailed replicates
+
     def kernel(self, problem: Problem) -> _core.Kernel:
         raise NotImplementedError
 

@@ -21,9 +21,10 @@ _MAX_GROUP = 256
 _MAX_AHEAD = 4 * _MAX_GROUP  # replicates held while an earlier one is unfinished
 
 
-def group_end(start: int) -> int:
+def group_end(start: int, bundle: int) -> int:
     """Replicates are tallied, and stopping is decided, only at these fixed counts."""
-    return start + min(max(8, start // 16), _MAX_GROUP) if start else MIN_REPLICATES
+    size = min(max(8, start // 16), _MAX_GROUP) if start else MIN_REPLICATES
+    return start + math.ceil(size / bundle) * bundle
 
 
 class Run:
@@ -57,21 +58,22 @@ class Run:
                 self._received = -1  # a thread left behind may add nothing
 
     def _work(self) -> None:
-        size = 1
+        size = bundle = self._kernel.bundle
         while claim := self._claim(size):
             first, stop = claim.start, claim.stop
             started = time.perf_counter()
             while first < stop and not self._token.cancelled:
+                bundles = first // bundle, math.ceil((stop - first) / bundle)
                 try:
-                    rows = self._kernel.run(self._key, first, stop - first, self._token)
+                    logs, counts = self._kernel.run(self._key, *bundles, self._token)
                 except Exception as error:  # it counts only if the run gets that far
                     self._receive(first, error)
                     return
-                if len(rows[0]):
-                    self._receive(first, rows)
-                    first += len(rows[0])
+                if len(logs):
+                    self._receive(first, (logs[: stop - first], counts[: stop - first]))
+                    first += len(logs)
             pace = len(claim) / max(time.perf_counter() - started, 1e-9)
-            size = max(1, min(4 * size, int(pace * _TASK_SECONDS)))
+            size = bundle * max(1, min(4 * size, int(pace * _TASK_SECONDS)) // bundle)
 
     def _claim(self, size: int) -> range:
         with self._changed:
@@ -81,7 +83,7 @@ class Run:
                 return range(0)
             first = self._claimed
             if first == self._claimed_group_end:
-                self._claimed_group_end = group_end(first)
+                self._claimed_group_end = group_end(first, self._kernel.bundle)
             self._claimed = int(min(first + size, self._claimed_group_end, self._limit))
             return range(first, self._claimed)
 
@@ -94,7 +96,7 @@ class Run:
                     raise rows
                 self._group.append(rows)
                 self._received += len(rows[0])
-                if self._received == min(group_end(self.tally.n), self._limit):
+                if self._received == min(group_end(self.tally.n, self._kernel.bundle), self._limit):
                     self._flush()
                     self.complete = self._received == self._limit or (
                         math.isinf(self._limit) and self._enough(self.tally)

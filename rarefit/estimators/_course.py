@@ -35,10 +35,10 @@ class Pace:
         heavy = max(1.0, space.dim / 2)
         max_paths = min(2**20, 2**26 // (8 * space.dim + 32))
         if space.uncompiled:
-            return cls(32, 4, 5e4, 1e6, min(max_paths, 2**14))
+            return cls(32, 16, 5e4, 1e6, min(max_paths, 2**14))
         if space.vectorized:
-            return cls(min(2048, space.width), space.width // 8, 5e6 / heavy, 5e7 / heavy, max_paths)
-        return cls(4 * space.width, 16, 2e7 / heavy, 3e8 / heavy, max_paths)
+            return cls(space.width, space.width // 4, 5e6 / heavy, 5e7 / heavy, max_paths)
+        return cls(8 * space.width, min(64, space.width), 2e7 / heavy, 3e8 / heavy, max_paths)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class CycleSplitting(Estimator[Course]):
         Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
     recurrency : float, callable or "auto"
         The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
-        "auto" takes the highest of the levels that the chain crosses most often.
+        "auto" takes the highest level that the chain crosses a third as often as any.
     burn_in : int or "auto"
         The steps that each replicate discards before it looks for cycles.
     max_fit_time : float or None

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from rarefit import _core
 from rarefit.engine._estimator import Estimator
@@ -12,7 +14,7 @@ from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.engine._tally import Tally
 from rarefit.estimators import _course
 from rarefit.estimators._course import SERVED_BY, Course
-from rarefit.estimators._equilibrium import Equilibrium, check_burn_in, find_equilibrium
+from rarefit.estimators._equilibrium import Equilibrium, LongRun, check_burn_in, find_equilibrium
 from rarefit.estimators._splitting._climb import plain_path_steps
 from rarefit.events import Hitting, StationaryTail
 
@@ -69,24 +71,27 @@ class MonteCarlo(Estimator[Course]):
         stationary = isinstance(self.event, StationaryTail)
         bind = _course.stationary_course if stationary else _course.hitting_course
         course = bind(self.model, self.event)
-        return _course.known_answer(course, stationary=stationary) or course, course.space.uncompiled
+        return _course.known_answer(
+            course, stationary=stationary
+        ) or course, course.space.uncompiled
 
     def _pilot(self, problem: Course, pilot: Pilot) -> Plan[Course]:
         pace = problem.pace
-        steps = pace.replicate_steps / 2
         if isinstance(self.event, Hitting):
-            length = plain_path_steps(problem, pilot)
-            return _Paths(math.ceil(max(steps / 10 / length, pace.paths / 16)))
+            paths = pace.replicate_steps / 20 / plain_path_steps(problem, pilot)
+            return _Paths(math.ceil(max(paths, pace.paths / 32)))
         equilibrium, _ = find_equilibrium(problem, check_burn_in(self.burn_in), pilot)
         pilot.warnings += equilibrium.doubts
-        # The starts hold no state from the far tail, and a chain takes a while to get there.
-        burn_in = equilibrium.burn_in * (2 if self.burn_in == "auto" else 1)
-        patience = 4 if problem.space.uncompiled or problem.space.vectorized else 16
-        return _Occupancy(equilibrium, burn_in, *equilibrium.long_run(problem, steps, patience * burn_in))
+        burn_in, affordable = equilibrium.burn_in, pace.replicate_steps / pace.chains
+        if self.burn_in == "auto" and 8 * burn_in < affordable:
+            burn_in *= 2  # the starts hold no state from the far tail, which takes a while to reach
+        length = float(np.clip(affordable, 2 * burn_in, 16 * burn_in))
+        run = LongRun.sized(problem, pace.replicate_steps / 32, length)
+        return _Occupancy(replace(equilibrium, burn_in=burn_in), run)
 
 
 def _too_rare(tally: Tally, event: type) -> list[str]:
-    if tally.hits == tally.n:
+    if 2 * tally.hits >= tally.n:
         return []
     return [f"The event is rare for plain Monte Carlo: use {SERVED_BY[event]}."]
 
@@ -97,7 +102,7 @@ class _Paths(Plan[Course]):
 
     def kernel(self, problem: Course) -> _core.Kernel:
         start = problem.start()
-        no_levels = _core.Ladder(start.scores, [], 0.0)
+        no_levels = _core.Ladder(start.scores)
         return _core.SplittingKernel(problem.core(), start, no_levels, [-math.inf], [self.paths])
 
     def trials(self) -> float:
@@ -110,29 +115,28 @@ class _Paths(Plan[Course]):
         advice = _too_rare(tally, Hitting)
         if tally.n and not tally.hits:
             paths = self.paths * tally.n
-            advice.insert(0, f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence.")
+            advice.insert(
+                0, f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence."
+            )
         return advice
 
 
 @dataclass(frozen=True)
 class _Occupancy(Plan[Course]):
     equilibrium: Equilibrium
-    burn_in: int
-    chains: int
-    length: int
+    run: LongRun
 
     def kernel(self, problem: Course) -> _core.Kernel:
-        run = _core.LongRun(self.equilibrium.starts, self.chains, self.burn_in, self.length)
-        return _core.OccupancyKernel(problem.core(), run)
+        return _core.OccupancyKernel(problem.core(), self.equilibrium.core(self.run))
 
     def trials(self) -> float:
-        return self.chains * self.length / max(self.burn_in, 1)
+        return self.run.watched / max(self.equilibrium.burn_in, 1)
 
     def fitted(self) -> dict[str, Any]:
-        return {"burn_in_": self.burn_in}
+        return {"burn_in_": self.equilibrium.burn_in}
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return {"burn_in": self.burn_in}
+        return {"burn_in": self.equilibrium.burn_in}
 
     def doubts(self, tally: Tally) -> list[str]:
         return ["The pilot found no equilibrium."] if self.equilibrium.doubts else []

@@ -68,7 +68,9 @@ def spelled_out(
     bound = signature.bind(*values, **keywords)
     bound.apply_defaults()
     return fn, [
-        Starred(value) if signature.parameters[name].kind is inspect.Parameter.VAR_POSITIONAL else value
+        Starred(value)
+        if signature.parameters[name].kind is inspect.Parameter.VAR_POSITIONAL
+        else value
         for name, value in bound.arguments.items()
     ]
 

@@ -78,5 +78,8 @@ class AR1(Chain):
         self.x0 = x0
 
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
-        args = _validation.real("rho", self.rho), _validation.real("sigma", self.sigma, positive=True)
+        args = (
+            _validation.real("rho", self.rho),
+            _validation.real("sigma", self.sigma, positive=True),
+        )
         return MarkovChain(_ar1_step, _validation.real("x0", self.x0), args=args)._bind(functions)

@@ -46,7 +46,9 @@ class FiniteChain(Chain):
 
 def _stochastic(transition: Any) -> Any:
     """Compressed rows that sum to 1 and hold no zeros."""
-    given = transition if sparse.issparse(transition) else _validation.floats("transition", transition)
+    given = (
+        transition if sparse.issparse(transition) else _validation.floats("transition", transition)
+    )
     if given.ndim != 2 or not 0 < given.shape[0] == given.shape[1]:
         raise ValueError(f"transition must be a square matrix; got shape {given.shape}.")
     matrix = sparse.csr_array(given, copy=True)

@@ -122,7 +122,9 @@ class Interpreted:
         return place
 
     def _raised(self, error: Exception, x: Array, z: Any, lane: int) -> ModelError:
-        message = f"{self.name} raised {type(error).__name__}: {error} at {self._where(x, z, lane)}."
+        message = (
+            f"{self.name} raised {type(error).__name__}: {error} at {self._where(x, z, lane)}."
+        )
         if isinstance(error, IndexError | TypeError):
             state = self.signature.state
             message += f" x has {state[0]} coordinates, as x0 has" if state else " x is a float"

@@ -126,7 +126,9 @@ class _Loop:
         for size in reversed(shape[1:]):
             strides.insert(0, builder.mul(strides[0], size))
         array = context.make_array(kind)(context, builder)
-        context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None
+        )
         return array._getvalue()
 
     def generator(self, kind: Any) -> Any:
@@ -162,7 +164,9 @@ class _Loop:
             return fits
         if isinstance(kind, types.Array | types.List):
             copy = _copier(count, inner, stride)
-            return context.compile_internal(builder, copy, types.boolean(kind, _REALS), [value, out])
+            return context.compile_internal(
+                builder, copy, types.boolean(kind, _REALS), [value, out]
+            )
         raise TypeError(f"it may return {kind}, which is not {math.prod(shape)} real numbers")
 
 

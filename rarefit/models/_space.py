@@ -26,7 +26,7 @@ class Bound:
 
     block: _core.BlockFunction
     shape: Shape
-    at_start: Array  
+    at_start: Array
     table: Array | None = None  # on a finite chain, its value at every state
 
 

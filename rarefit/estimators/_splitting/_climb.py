@@ -20,11 +20,9 @@ from rarefit.estimators._splitting._settings import MAX_LEVELS
 # importance function; this costs a tenth more there, and keeps the variance finite where a fall
 # matters only half as much as the levels say.
 WINDOW_POWER = 0.7
-EVENT_STEPS = 4.0  # the work of dealing with one path alone, in steps
+EVENT_STEPS = 8.0  # the work of dealing with one path alone, in steps
 _ENOUGH_ARRIVALS = 8
-_NEVER_STOPS = (
-    "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the chain reaches"
-)
+_NEVER_STOPS = "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the chain reaches"
 
 
 @dataclass
@@ -54,7 +52,7 @@ def plain_path_steps(course: Course, pilot: Pilot) -> float:
     """The mean length of a path from the start, without splitting."""
     pilot.activity = f"waiting for the first paths to end. {_NEVER_STOPS}"
     start, paths = course.start(), min(64, course.pace.paths)
-    no_levels = _core.Ladder(start.scores, [], 0.0)
+    no_levels = _core.Ladder(start.scores)
     _, steps, _ = _core.run_stage(
         course.core(), no_levels, _core.Mode.climb, 0, start, paths, *pilot.stream()
     )
@@ -71,6 +69,7 @@ class Climber:
 
     def __post_init__(self) -> None:
         self._core = self.course.core()
+        self._steps = self._events = 0.0
 
     def climb(
         self, effort: Callable[[float], float], discount: float, levels: Array | None, boost: float
@@ -94,7 +93,7 @@ class Climber:
             paths = effort(climb.levels[-1])
             most = min(paths * boost, max(paths, self.course.pace.max_paths))
             if levels is None:
-                above = self._next_level(climb, min(paths, 2 * self.course.pace.paths), most)
+                above = self._next_level(climb, min(paths, max(200, self.course.pace.paths)), most)
             else:
                 above = list(levels[rank : rank + 1])
             while True:
@@ -125,14 +124,24 @@ class Climber:
             self._core, ladder, mode, rank, population, paths, *self.pilot.stream()
         )
         self.pilot.steps += steps
+        self._steps += steps
+        self._events += events
         return result, steps + EVENT_STEPS * events
+
+    @property
+    def window_depth(self) -> int:
+        """Levels to fall before roulette: two where it would cost more than the steps it saves."""
+        space = self.course.space
+        cheap_steps = not (space.uncompiled or space.vectorized)
+        return 2 if cheap_steps and 2 * space.dim * self._steps < EVENT_STEPS * self._events else 1
 
     @property
     def _single(self) -> bool:
         return self._core.goal == self.course.target
 
     def _may_grow(self, paths: float, most: float, work: float) -> bool:
-        return paths < most and 8 * work < self.course.pace.pilot_steps / 2
+        left = self.course.pace.pilot_steps - self._steps - EVENT_STEPS * self._events
+        return paths < most and 8 * work < left and self.pilot.can_spare()
 
     def _next_level(self, climb: Climb, paths: float, most: float) -> list[float]:
         """The next level, or none when the target comes next or no path gets any higher."""

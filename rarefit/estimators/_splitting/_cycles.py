@@ -13,7 +13,8 @@ from rarefit._errors import ModelError
 from rarefit._validation import Array, is_auto
 from rarefit.engine._plan import Pilot
 from rarefit.estimators._course import Course
-from rarefit.estimators._equilibrium import Equilibrium, find_equilibrium
+from rarefit.estimators._equilibrium import Equilibrium, LongRun, find_equilibrium
+from rarefit.models._space import Bound
 
 _RARELY = 50  # times fewer crossings than the most crossed level has
 
@@ -24,56 +25,69 @@ class Cycles:
     recurrency: Any  # a level of the importance, or the user's predicate
     chosen: bool  # by the pilot, so that a fresh Course does not have it
     length: float  # the mean steps in a cycle
+    noise: float  # the relative variance that a run's count of cycles has, times that count
 
     def cut(self, course: Course) -> Course:
         return replace(course, stop=self.recurrency) if self.chosen else course
 
-    def size(self, course: Course, origins: float) -> tuple[int, int]:
-        """The chains and the length of a run that meets about so many cycles."""
-        return self.equilibrium.long_run(course, origins * self.length, 2 * self.equilibrium.burn_in)
+    def without_burn_in(self) -> Cycles:
+        """For the pilot, which need not be independent of its own starts."""
+        return replace(self, equilibrium=replace(self.equilibrium, burn_in=0))
 
-    def run(self, chains: int, length: int) -> _core.LongRun:
-        return _core.LongRun(self.equilibrium.starts, chains, self.equilibrium.burn_in, length)
+    def run(self, course: Course, origins: float) -> LongRun:
+        """A run in which a replicate meets about so many cycles."""
+        run = LongRun.sized(course, origins * self.length, 1.5 * self.equilibrium.burn_in)
+        return run if self.equilibrium.burn_in else replace(run, bundle=1)
 
     def origins(self, course: Course, count: float, pilot: Pilot) -> _core.Population:
         """About `count` first states outside the set; their weight is the exits a step."""
-        wanted, core = count, course.core()
+        wanted, core, quick = count, course.core(), self.without_burn_in()
         while True:
-            chains, length = self.size(course, wanted)
-            run = self.run(chains, length)
-            exits, steps = _core.collect_exits(core, run, math.ceil(count), *pilot.stream())
-            pilot.steps += steps
+            run = quick.run(course, wanted)
+            exits = _core.collect_exits(
+                core, quick.equilibrium.core(run), math.ceil(count), *pilot.stream()
+            )
+            pilot.steps += run.watched
             if len(exits) >= count / 2:
                 return exits
-            wanted = 4 * chains * length / self.length
-            if steps > course.pace.pilot_steps and not len(exits):
+            if run.watched > course.pace.pilot_steps and not len(exits):
                 raise ModelError(
-                    f"The chain never left or never entered the recurrency set in {steps:,.0f} steps."
-                    " Choose a recurrency set whose boundary it often crosses, or leave it 'auto'."
+                    f"The chain never left the recurrency set, or never entered it, in"
+                    f" {run.watched:,} steps. Choose a recurrency set whose boundary it often"
+                    " crosses, or leave it 'auto'."
                 )
+            wanted = 4 * run.watched / self.length
 
 
 def find_cycles(course: Course, recurrency: Any, burn_in: int | None, pilot: Pilot) -> Cycles:
-    equilibrium, moves = find_equilibrium(course, burn_in, pilot)
+    equilibrium, history = find_equilibrium(course, burn_in, pilot)
     pilot.warnings += equilibrium.doubts
-    level, rate = _most_crossed(moves)
+    level, rate = _often_crossed(history.moves.reshape(2, -1))
     chosen = is_auto(recurrency)
-    guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate)
+    guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)
+    course = guess.cut(course)
     pilot.activity = "waiting for the chain to cross the boundary of the recurrency set"
-    exits = guess.origins(guess.cut(course), max(64, course.pace.paths / 4), pilot)
-    cycles = replace(guess, length=math.exp(-exits.log_total))
-    if not chosen and cycles.length > _RARELY * guess.length:
+    length = math.exp(-guess.origins(course, max(64, course.pace.paths / 2), pilot).log_total)
+    if not chosen and length > _RARELY * guess.length:
         pilot.warnings.append(
-            f"The recurrency set is too small or too large: a cycle takes {cycles.length:,.0f} steps,"
+            f"The recurrency set is too small or too large: a cycle takes {length:,.0f} steps,"
             f" against {guess.length:,.0f} with recurrency={level:.4g}."
         )
-    return cycles
+
+    # Crossings come in bursts, so their count varies about as the time on the rarer side does.
+    if isinstance(course.stop, Bound):
+        states = history.states.reshape(-1, course.space.dim)
+        inside = _core.evaluate(course.chain, course.stop.block, states, pilot.token) != 0
+    else:
+        inside = history.moves[1] <= course.stop
+    rarer = (inside == (inside.mean() < 0.5)).reshape(history.states.shape[:2])
+    return replace(guess, length=length, noise=max(1.0, history.noise(rarer) / length))
 
 
-def _most_crossed(moves: Array) -> tuple[float, float]:
-    """The highest of the levels crossed nearly as often as any, and its crossings a step.
+def _often_crossed(moves: Array) -> tuple[float, float]:
+    """The highest level that is crossed a third as often as any, and its crossings a step.
 
-    The rate in a band of levels is the distance that steps travel within the band over its width,
+    Higher is better, as the long run has already done the climb to there. The rate in a band of levels is the distance that steps travel within the band over its width,
     which can be seen even when no sampled step crosses a given level.
     """
     low, high = moves.min(axis=0), moves.max(axis=0)
@@ -88,5 +102,5 @@ def _most_crossed(moves: Array) -> tuple[float, float]:
     rates = np.maximum(travel.mean(axis=1) / 2, 1e-12)
     if rates.max() == 1e-12:  # a jump process that no sampled step saw move
         return float(edges[(len(edges) - 1) // 2]), 1 / moves.size
-    best = np.flatnonzero(rates >= 0.75 * rates.max())[-1]
+    best = np.flatnonzero(rates >= rates.max() / 3)[-1]
     return float(edges[best]), float(rates[best])

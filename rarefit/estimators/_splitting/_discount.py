@@ -7,12 +7,13 @@ they want, would arrive at the horizon on average: the saddle point of Chernoff'
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from rarefit.estimators._splitting._climb import Climber
+from rarefit.estimators._splitting._climb import Climb, Climber
 
 _ROUNDS = 10
 _MAX_DISCOUNT = 3.0  # a step
@@ -26,20 +27,20 @@ def find_discount(climber: Climber, paths: float) -> float:
     discount, low, high = 0.0, 0.0, math.inf
     for _ in range(_ROUNDS):
         climb = patient.climb(lambda _: paths, discount, None, boost=8)
-        last = climb.populations[-1] if climb.reached else climb.populations[-2]
-        age = float(np.average(last.ages, weights=last.weights))
-        spread = math.sqrt(np.average((last.ages - age) ** 2, weights=last.weights)) + 0.5
+        age, spread = _arrival(climb)
         late = age - horizon
         if not climb.reached and late < 0:  # time was not what stopped them
             return low
-        if climb.reached and (abs(late) < spread / 2 or (late < 0 and discount == 0)):
+        if climb.reached and (abs(late) < spread / 3 or (late < 0 and discount == 0)):
             break
         low, high = (discount, high) if late > 0 else (low, discount)
 
         # Newton's step, as the mean age falls with the discount at the rate of its variance.
         proposal = discount + late / spread**2 if climb.reached else math.inf
         if discount == 0:
-            proposal = min(proposal, max(1.0, -last.log_total) / horizon)
+            proposal = min(
+                proposal, max(1.0, -min(filter(math.isfinite, climb.log_flux))) / horizon
+            )
         else:
             proposal = min(max(proposal, discount / 3), 3 * discount)
         if not low < proposal < high:
@@ -48,3 +49,17 @@ def find_discount(climber: Climber, paths: float) -> float:
             break
         discount = min(proposal, _MAX_DISCOUNT)
     return discount
+
+
+def _arrival(climb: Climb) -> tuple[float, float]:
+    """The mean and the spread of the age at the top, summed over the stages.
+
+    The paths at the top share too few ancestors to show either themselves.
+    """
+    mean = variance = 0.0
+    for before, after in itertools.pairwise(filter(len, climb.populations)):
+        taken = after.ages - before.ages[after.parents]
+        stage_mean = float(np.average(taken, weights=after.weights))
+        mean += stage_mean
+        variance += float(np.average((taken - stage_mean) ** 2, weights=after.weights))
+    return mean, math.sqrt(variance) + 0.5

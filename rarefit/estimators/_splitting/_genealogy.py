@@ -16,8 +16,10 @@ import numpy as np
 from rarefit._validation import Array
 from rarefit.estimators._splitting._climb import Climb
 
+_EFFECT = "The estimate stays unbiased, but costs more, and its error bar is widened."
 _PRIOR_PAIRS = 3.0  # shrinks a level towards the ideal where few lineages are left to merge
-_BROKEN = 12.0
+# The inequality that earns a warning. Mere overshoot of the levels is cheap, so it needs more.
+_BROKEN, _BROKEN_BY_JUMPS = 15.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -56,39 +58,52 @@ class Genealogy:
         inequality = np.maximum((seen + _PRIOR_PAIRS) / (expected + _PRIOR_PAIRS), 1)
         return cls(float(1 / merged.sum()), inequality, shares[::-1])
 
+    @property
+    def caution(self) -> float:
+        """The factor on the error bar: 1 up to an inequality of 10, and 1.5 from 100.
+
+        Unequal chances make replicates heavy-tailed, so that most samples understate their variance.
+        """
+        return float(np.clip(0.5 + np.log10(self.inequality[:-1].max()) / 2, 1, 1.5))
+
     def broken_assumptions(self, climb: Climb) -> list[str]:
         found = []
-        if self.inequality[0] > _BROKEN:
+        if cause := self._cause(climb, 0):
             found.append(
                 "A cycle's chance of success depends strongly on where it leaves the recurrency set"
-                f"{self._clue(climb, 0)}. The estimate stays unbiased, but costs more and its error"
-                " bar is less sure. Choose a recurrency set, or an importance, that accounts for this."
+                f" ({cause}). {_EFFECT} Choose a recurrency set and an importance that account for this."
             )
-        levels = self.inequality[1:-1]
-        if len(levels) and levels.max() > _BROKEN:
-            k = 1 + int(levels.argmax())
-            found.append(
-                f"The importance function is poor: paths that reach level {climb.levels[k]:.6g} have"
-                f" very unequal chances of success{self._clue(climb, k)}. The estimate stays unbiased,"
-                " but costs more and its error bar is less sure. Pass an `importance` that is closer"
-                " to the chance of success, if there is one."
-            )
+        if len(climb.levels) > 1:
+            k = 1 + int(self.inequality[1:-1].argmax())
+            if cause := self._cause(climb, k):
+                found.append(
+                    f"The importance function is poor: paths that reach level {climb.levels[k]:.6g}"
+                    f" have very unequal chances of success ({cause}). {_EFFECT} Pass an `importance`"
+                    " that is closer to the chance of success, if there is one."
+                )
         return found
 
-    def _clue(self, climb: Climb, k: int) -> str:
-        """Names what most sets the ancestors of the hits apart from the other paths."""
-        population = climb.populations[k]
-        ranks = np.unique(population.scores, return_inverse=True)[1]
-        features = np.column_stack([ranks, population.ages, population.states])
-        features -= np.average(features, axis=0, weights=population.weights)
-        spread = np.sqrt(np.average(features**2, axis=0, weights=population.weights))
-        shift = np.abs(self.shares[k] @ features) / np.where(spread > 1e-12, spread, np.inf)
-        best = int(shift.argmax())
-        if shift[best] < 1:
-            return ""
-        if best == 1:
-            return " (the time already taken matters)"
-        first, scores = population.states[:, 0], population.scores
-        if best == 0 or (best == 2 and np.mean(first == scores) > 0.5):
-            return " (the chain moves in long jumps, which splitting cannot shorten)"
-        return f" (coordinate {best - 2} of the state matters)"
+    def _cause(self, climb: Climb, k: int) -> str | None:
+        """If population k is too unequal, what sets the ancestors of the hits apart in it."""
+        if self.inequality[k] < _BROKEN:
+            return None
+        population, shares = climb.populations[k], self.shares[k]
+        weights = population.weights / population.weights.sum()
+
+        def standardised(values: Array) -> Array:
+            values = values - weights @ values
+            spread = np.sqrt(weights @ values**2)
+            return np.asarray(values / np.where(spread > 1e-6, spread, np.inf))
+
+        # Only the part of each coordinate that the score does not already account for.
+        score = standardised(np.clip(population.scores, None, climb.levels[-1]))
+        states = standardised(population.states)
+        follows = (weights * score) @ states
+        shifts = np.abs(shares @ standardised(states - np.outer(score, follows)))
+        shifts[np.abs(follows) > 0.95] = 0
+        shifts[np.mean(population.states == population.scores[:, None], axis=0) > 0.5] = 0
+        if states.shape[1] > 1 and shifts.max() > max(1, 2.5 * np.linalg.norm(shares)):
+            return f"coordinate {shifts.argmax()} of the state matters"
+        if self.inequality[k] < _BROKEN_BY_JUMPS:
+            return None
+        return "the chain moves in long jumps, or its state holds more than the importance sees"

@@ -30,7 +30,7 @@ def plan_splitting(
 ) -> SplittingPlan:
     plain_steps = plain_path_steps(course, pilot) if cycles is None else math.nan
     climber = Climber(course, cycles, settings.pass_rate, pilot)
-    paths = max(200, course.pace.paths)
+    paths = max(200, course.pace.paths // 2)
     discount = find_discount(climber, paths)
 
     levels = settings.levels
@@ -50,8 +50,10 @@ def plan_splitting(
     if cycles is not None:
         variance, cost, plain_steps = _dwell(climber, climb) if climb.reached else (1, 1, math.nan)
         profile = profile.with_dwell(variance, cost)
-    designer = Designer(course, cycles, settings, discount, profile, pilot)
-    return replace(designer.cheapest(reached=climb.reached), plain_steps=plain_steps)
+    designer = Designer(course, cycles, settings, discount, profile, pilot, climber.window_depth)
+    caution = 1.5 if family is None else family.caution
+    plan = designer.cheapest(reached=climb.reached, comparable=caution == 1)
+    return replace(plan, plain_steps=plain_steps, caution=caution)
 
 
 def _survey(
@@ -61,9 +63,11 @@ def _survey(
     pilot, pace = climber.pilot, climber.course.pace
     effort: Callable[[float], float] = lambda _: paths  # noqa: E731
     best: tuple[Climb, Genealogy | None] | None = None
+    spent = 0.0
     while True:
         started = pilot.elapsed
         climb = climber.climb(effort, discount, levels, boost=512)
+        spent += sum(climb.work)
         family = None
         if climb.reached:
             family = Genealogy.of(climb, random_origins=climber.cycles is not None)
@@ -78,7 +82,7 @@ def _survey(
         counts = np.maximum(paths * shares / np.median(shares), paths / _GROWTH)
         work = float((counts * profile.cost).sum())
         if (
-            pilot.steps + work > pace.pilot_steps
+            spent + work > pace.pilot_steps / 2
             or counts.max() > pace.max_paths
             or counts.sum() > 4 * pace.max_paths
             or not pilot.can_spare((pilot.elapsed - started) * work / max(sum(climb.work), 1))
@@ -107,11 +111,13 @@ def _dwell(climber: Climber, climb: Climb) -> tuple[float, float, float]:
     Returns its relative variance, the work of a path, and E[R+^2] / E[R+]: the steps that plain
     Monte Carlo spends in the target for each independent observation.
     """
-    hits, count = climb.populations[-1], max(64, climber.course.pace.paths // 4)
-    picks = np.searchsorted(np.cumsum(hits.weights), (np.arange(count) + 0.5) / count * hits.weights.sum())
+    hits, count = climb.populations[-1], max(64, climber.course.pace.paths // 8)
+    picks = np.searchsorted(
+        np.cumsum(hits.weights), (np.arange(count) + 0.5) / count * hits.weights.sum()
+    )
     entered = replace(climb, populations=[_core.Population(hits.states[picks], hits.scores[0])])
     climber.pilot.activity = "following paths from the tail back to the recurrency set"
     _, work = climber.stage(_core.Mode.dwell, entered, climb.ladder(), count)
-    no_windows = _core.Ladder(climb.levels, [], 0.0)
+    no_windows = _core.Ladder(climb.levels)
     times = climber.stage(_core.Mode.dwell, entered, no_windows, count)[0].weights
     return times.var() / times.mean() ** 2, work / count, float(np.mean(times**2) / times.mean())

@@ -13,6 +13,7 @@ from rarefit._validation import Array
 from rarefit.engine._plan import Plan
 from rarefit.engine._tally import Tally
 from rarefit.estimators._course import Course
+from rarefit.estimators._equilibrium import LongRun
 from rarefit.estimators._splitting._cycles import Cycles
 
 UNLEARNED: dict[str, Any] = {"levels_": np.empty(0), "splits_": np.empty(0), "scheme_": None}
@@ -27,23 +28,25 @@ class SplittingPlan(Plan[Course]):
     levels: Array  # the start's score first
     target: float
     ratios: Array  # of the weight windows; empty for none
+    depth: int
     discount: float
     log_weights: Array  # of a path in each stage
     paths: Array  # expected in each stage
     limits: Array
-    cycles: Cycles | None
-    run_size: tuple[int, int]  # chains and length, for cycles
+    cycles: Cycles | None  # for a stationary tail
+    run: LongRun | None  # likewise
     plain_steps: float = math.nan  # plain Monte Carlo's steps for each independent hit, times p
+    caution: float = 1.0
     trial_costs: dict[str, float] = field(default_factory=dict)
 
     def kernel(self, problem: Course) -> _core.Kernel:
         origin: _core.Population | _core.LongRun = problem.start()
-        if self.cycles is not None:
-            problem, origin = self.cycles.cut(problem), self.cycles.run(*self.run_size)
+        if self.cycles is not None and self.run is not None:
+            problem, origin = self.cycles.cut(problem), self.cycles.equilibrium.core(self.run)
         log_weights, limits = self.log_weights, self.limits
         if self.scheme == "effort":
             log_weights, limits = np.full_like(limits, -np.inf), np.ceil(self.paths)
-        ladder = _core.Ladder(self.levels, self.ratios, self.discount)
+        ladder = _core.Ladder(self.levels, self.ratios, self.discount, self.depth)
         return _core.SplittingKernel(problem.core(), origin, ladder, log_weights, limits)
 
     def trials(self) -> float:

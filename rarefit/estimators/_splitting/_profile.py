@@ -22,7 +22,7 @@ class Profile:
     log_flux: Array  # the weight that enters
     variance: Array  # relative, of one path
     cost: Array  # work for one path, with weight windows on
-    origin_variance: float = 0.0  # likewise, of one cycle's origin
+    origin_inequality: float  # for cycles: E[h^2] / E[h]^2 over their origins
 
     @classmethod
     def of(cls, climb: Climb, inequality: Array | None, levels: Array | None) -> Profile:
@@ -32,13 +32,17 @@ class Profile:
         passes = np.pad(np.exp(np.diff(climb.log_flux)), (0, missing))
         passes = np.where(passes > 0, passes, BEST_PASS)
         unequal = np.ones(len(passes) + 1) if inequality is None else inequality
+        # Few lineages reach back to the low levels, so inequality goes unseen there. Starving them
+        # is the one dangerous mistake: their rare heavy hits would hide behind steady light ones.
+        unequal = np.maximum.accumulate(unequal[::-1])[::-1]
+        unequal = np.maximum(unequal, unequal[0] / 30)  # it is too noisy to starve any level on
         cost = np.pad(np.divide(climb.work, climb.paths), (0, missing), mode="edge")
         return cls(
             all_levels,
             climb.log_flux[0] + np.append(0, np.cumsum(np.log(passes))),
             np.maximum(unequal[1:] / passes - 1, 0.05),
             np.maximum(cost, 1),
-            float(unequal[0]) + 1,  # the number of cycles in a run varies too
+            float(unequal[0]),
         )
 
     def with_dwell(self, variance: float, cost: float) -> Profile:

@@ -19,7 +19,7 @@ from rarefit.estimators._splitting._settings import Settings
 
 _REPLICATE_VARIANCE = 0.25  # relative; small enough for a mean of few replicates to be near normal
 _ROOM = 32  # how far a population may outgrow its plan before it is thinned
-_TRIALS = 16
+_TRIALS = 12
 _MARGIN = 1.3  # a short trial is noisy, so a later scheme must win clearly
 
 
@@ -31,34 +31,40 @@ class Designer:
     discount: float
     profile: Profile
     pilot: Pilot
+    depth: int
 
-    def cheapest(self, *, reached: bool) -> SplittingPlan:
-        """Try the schemes in turn. Each trial also sharpens the profile."""
+    def cheapest(self, *, reached: bool, comparable: bool) -> SplittingPlan:
+        """Try the schemes in turn; only the first if replicates are too wild to be `comparable`."""
         first, *others = self.settings.schemes
         if not reached:
             return self._final(first, {})
         self.pilot.activity = "comparing the schemes"
-        costs = {first: self._trial(first)}
-        best = first
-        if others and self.pilot.can_spare():
+        cost, believable = self._trial(first)
+        costs, best = {first: cost}, first
+        if others and comparable and believable and self.pilot.can_spare():
             bound = self._bound_without_windows()
             for scheme in others:
                 if bound < costs[best] / _MARGIN and self.pilot.can_spare():
-                    costs[scheme] = self._trial(scheme)
-                    best = scheme if costs[scheme] < costs[best] / _MARGIN else best
+                    costs[scheme], believable = self._trial(scheme)
+                    best = scheme if believable and costs[scheme] < costs[best] / _MARGIN else best
         return self._final(best, costs)
 
     def _final(self, scheme: str, costs: dict[str, float]) -> SplittingPlan:
         plan = self.design(scheme)
-        if scheme != "effort" and self.settings.splits is not None and (plan.paths >= plan.limits).any():
+        if (
+            scheme != "effort"
+            and self.settings.splits is not None
+            and (plan.paths >= plan.limits).any()
+        ):
             self.pilot.warnings.append(
                 "With these splits the population of paths would run away. It is thinned without bias"
                 " wherever it outgrows its limit, which wastes work: use fewer splits, or 'auto'."
             )
         return replace(plan, trial_costs=costs)
 
-    def design(self, scheme: str) -> SplittingPlan:
+    def design(self, scheme: str, *, trial: bool = False) -> SplittingPlan:
         profile = self.profile
+        cycles = self.cycles.without_burn_in() if self.cycles and trial else self.cycles
         shares = profile.best_shares() if scheme == "windows" else profile.even_shares()
         planned, origins = self._sized(shares)
         limits = np.minimum(np.ceil(_ROOM * np.maximum(planned, 8)), self.course.pace.max_paths)
@@ -81,8 +87,9 @@ class Designer:
             log_weights=log_weights,
             paths=np.exp(np.minimum(entering - log_weights, np.log(limits) + 1e-9)).clip(1, limits),
             limits=limits,
-            cycles=self.cycles,
-            run_size=(0, 0) if self.cycles is None else self.cycles.size(self.course, origins),
+            cycles=cycles,
+            run=None if cycles is None else cycles.run(self.course, origins),
+            depth=self.depth,
         )
 
     def _sized(self, shares: Array) -> tuple[Array, float]:
@@ -91,22 +98,25 @@ class Designer:
         variance, work = (profile.variance / shares).sum(), (profile.cost * shares).sum()
         origins = least = 0.0
         if self.cycles is not None:
-            origins = math.sqrt(profile.origin_variance / self.cycles.length * work / variance)
-            variance += profile.origin_variance / origins
+            price = profile.cost[0] / self.cycles.length
+            origin_variance = self.cycles.noise + profile.origin_inequality - 1
+            balance = math.sqrt(origin_variance / profile.variance[0] * price)
+            origins = shares[0] * max(balance, min(price, 0.5))
+            variance += origin_variance / origins
             work += self.cycles.length * origins
-            least = math.prod(self.cycles.size(self.course, 0)) / self.cycles.length / origins
+            least = self.cycles.run(self.course, 0).watched / self.cycles.length / origins
         typical = float(np.exp(np.average(np.log(shares), weights=shares * profile.cost)))
         scale = max(variance / _REPLICATE_VARIANCE, pace.paths / typical)
         scale = max(min(scale, pace.replicate_steps / work), pace.paths / 8 / typical, least)
         scale = min(scale, pace.max_paths / 2 / shares.max())
         return scale * shares, scale * origins
 
-    def _trial(self, scheme: str) -> float:
-        """Relative variance x work, as measured."""
-        plan = self.design(scheme)
+    def _trial(self, scheme: str) -> tuple[float, bool]:
+        """Relative variance x work, and whether the replicates were even enough to believe it."""
+        plan = self.design(scheme, trial=True)
         kernel = plan.kernel(self.course)
-        expected = float((plan.paths * self.profile.cost).sum()) + math.prod(plan.run_size)
-        count = int(np.clip(self.course.pace.pilot_steps / 2 / expected, 4, _TRIALS))
+        expected = float((plan.paths * self.profile.cost).sum()) + (plan.run.watched if plan.run else 0)
+        count = int(np.clip(self.course.pace.pilot_steps / 2 / expected, 1, _TRIALS))
         tally = self.pilot.replicates(kernel, count)
         if tally.effective_size >= 4 and scheme == "windows":
             measured = tally.log_means[1 : 2 + len(plan.levels)]
@@ -115,7 +125,7 @@ class Designer:
                 self.profile = replace(self.profile, log_flux=np.pad(measured, (0, extra), "edge"))
         # A short trial seldom meets the rare large replicates, so trust it no further than the ideal.
         variance = max(tally.rel_error**2, self._ideal_variance(plan.paths) / tally.n)
-        return variance * _work(tally)
+        return variance * _work(tally), tally.n >= 4 and tally.effective_size >= tally.n / 2
 
     def _ideal_variance(self, paths: Array) -> float:
         stages = len(self.profile.levels)
@@ -124,11 +134,13 @@ class Designer:
 
     def _bound_without_windows(self) -> float:
         """The least that a scheme can cost if every path runs to its end. A small run prices them."""
-        plan = self.design("effort")
+        plan = self.design("effort", trial=True)
         small = replace(plan, paths=np.minimum(plan.paths, min(64, self.course.pace.paths)))
-        if self.cycles is not None:
-            small = replace(small, run_size=self.cycles.size(self.course, small.paths[0]))
-        launched, _, steps = self.pilot.replicates(small.kernel(self.course), 1).sums[STAGES:].reshape(-1, 3).T
+        if plan.cycles is not None:
+            small = replace(small, run=plan.cycles.run(self.course, small.paths[0]))
+        launched, _, steps = (
+            self.pilot.replicates(small.kernel(self.course), 1).sums[STAGES:].reshape(-1, 3).T
+        )
         cost = np.where(launched > 0, steps / np.maximum(launched, 1), self.profile.cost)
         return self._ideal_variance(plan.paths) * float((cost * plan.paths).sum())
 
