@@ -90,10 +90,14 @@ class Population:
     def __len__(self) -> int: ...
 
 class Ladder:
-    def __init__(self, levels: ArrayLike, ratios: ArrayLike = ..., discount: float = 0.0, depth: int = 1) -> None: ...
+    def __init__(
+        self, levels: ArrayLike, ratios: ArrayLike = ..., discount: float = 0.0, depth: int = 1
+    ) -> None: ...
 
 class LongRun:
-    def __init__(self, starts: _Array, bundle: int, chains: int, burn_in: int, length: int, /) -> None: ...
+    def __init__(
+        self, starts: _Array, bundle: int, chains: int, burn_in: int, length: int, /
+    ) -> None: ...
 
 class Mode:
     climb: ClassVar[Mode]

@@ -77,10 +77,13 @@ class Estimate:
         if math.isinf(error):
             return -math.inf, 0.0
         # Student's interval on the log scale. Skewed replicates that come out low also look
-        # precise, so the upper end gets what the log leaves of the Edgeworth correction.
+        # precise, so the upper end goes as far as Hall's (1992) transformation does, if further.
         t = -float(special.stdtrit(max(self.n_replicates - 1, 1), (1 - level) / 2))
-        extra = max(0.0, self.skewness * (2 * t * t + 1) / 6 - t * t * error / 2)
-        return self.log_value - t * error, min(0.0, self.log_value + (t + extra) * error)
+        above = t * error
+        if self.skewness > 1e-6:
+            reach = 3 * (1 - math.cbrt(1 - self.skewness * (t + self.skewness / 6))) / self.skewness
+            above = max(above, math.log1p(reach * error))
+        return self.log_value - t * error, min(0.0, self.log_value + above)
 
     def to_json(self) -> str:
         """Strict JSON that `from_json` reads back exactly, in this and every later release."""

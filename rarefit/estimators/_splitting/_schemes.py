@@ -115,7 +115,9 @@ class Designer:
         """Relative variance x work, and whether the replicates were even enough to believe it."""
         plan = self.design(scheme, trial=True)
         kernel = plan.kernel(self.course)
-        expected = float((plan.paths * self.profile.cost).sum()) + (plan.run.watched if plan.run else 0)
+        expected = float((plan.paths * self.profile.cost).sum()) + (
+            plan.run.watched if plan.run else 0
+        )
         count = int(np.clip(self.course.pace.pilot_steps / 2 / expected, 1, _TRIALS))
         tally = self.pilot.replicates(kernel, count)
         if tally.effective_size >= 4 and scheme == "windows":
