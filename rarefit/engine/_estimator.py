@@ -61,8 +61,9 @@ class Estimator(BaseEstimator, Generic[Problem]):
             plan, pilot = run_pilot(lambda p: self._pilot(bound, p), seed, max_time, progress)
             fitted, said, notes, steps = plan.fitted(), pilot.warnings, pilot.notes, pilot.steps
 
-        vars(self).pop("result_", None)
-        vars(self).update(self._unlearned | fitted, n_pilot_steps_=int(steps))
+        self.__dict__.pop("result_", None)
+        self.__dict__.update(self._unlearned | fitted)
+        self.n_pilot_steps_ = int(steps)
         self._plan, self._notes, self._seed = plan, (*said, *notes), seed
         self._fitted_to = self._fingerprint()
         for message in said:

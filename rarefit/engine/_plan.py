@@ -115,7 +115,7 @@ def run_pilot(
         supervise(lambda: results.append(pilot_fn(pilot)), 1, pilot.token, max_time, report)
     if not results:
         raise ModelError(
-            f"fit ran out of time (max_fit_time={max_time:g} s) while {pilot.activity}. If the model"
-            " is only slow, raise max_fit_time."
+            f"fit ran out of time (max_fit_time={max_time:g} s) while {pilot.activity}. If the"
+            " model is only slow, raise max_fit_time."
         )
     return results[0], pilot

@@ -16,7 +16,7 @@ from rarefit.models._chains import Chain
 from rarefit.models._finite import FiniteSpace
 from rarefit.models._space import Bound, Space
 
-SERVED_BY = {Hitting: "MultilevelSplitting", StationaryTail: "CycleSplitting"}
+SERVED_BY: dict[type, str] = {Hitting: "MultilevelSplitting", StationaryTail: "CycleSplitting"}
 _LARGEST_SCORE = 1e300
 
 

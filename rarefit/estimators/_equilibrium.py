@@ -94,7 +94,7 @@ def find_equilibrium(
         pilot.activity = f"waiting for the chain to reach equilibrium: {finding}"
         history.extend()
 
-    doubts = ()
+    doubts: tuple[str, ...] = ()
     if unsettled:
         doubts = (
             f"After {history.steps:,} steps {unsettled} of the state had not settled, so the chain"

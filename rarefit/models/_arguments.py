@@ -60,7 +60,8 @@ def spelled_out(
     values: tuple[Any, ...] = (*map(Supplied, range(leading)), *args)
     keywords: dict[str, Any] = {}
     while isinstance(fn, functools.partial):
-        fn, values, keywords = fn.func, fn.args + values, fn.keywords | keywords
+        values, keywords = fn.args + values, fn.keywords | keywords
+        fn = fn.func
     fn = getattr(fn, "py_func", fn)
     if not inspect.isfunction(fn):
         raise TypeError(f"it is a {type(fn).__name__} object, not a plain function")

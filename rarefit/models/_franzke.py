@@ -38,7 +38,8 @@ class Franzke(Chain):
 
         dx1 = mu (-x2 (L12 + a1 x1 + a2 x2) + d1 x1 + F1 + L13 y1 + B123 x2 y1 + B131 x1 y1) dt
         dx2 = mu (+x1 (L21 + a1 x1 + a2 x2) + d2 x2 + F2 + L24 y2 + B213 x1 y1 + B242 x2 y2) dt
-        dy1 = mu (-L13 x1 + B312 x1 x2 + B311 x1^2 + F3 - gamma1 y1 / eps) dt + sigma1 dW1 / sqrt(eps)
+        dy1 = mu (-L13 x1 + B312 x1 x2 + B311 x1^2 + F3 - gamma1 y1 / eps) dt
+              + sigma1 dW1 / sqrt(eps)
         dy2 = mu (-L24 x2 + B422 x2^2 + F4 - gamma2 y2 / eps) dt + sigma2 dW2 / sqrt(eps)
 
     `B131` stands for the sum B131 + B113, and `B242` for B242 + B224. The equations are those of

@@ -168,8 +168,9 @@ def _check_lanes_apart(python: Interpreted, x: Array, z: Array) -> None:
             return  # states that the chain may never visit
         if not _agree(np.hstack(alone), together):
             raise ModelError(
-                f"{python.name} is vectorized, but its result for one state depends on the others in"
-                " the block. The last axis runs over states: reduce with axis=0, as in x.sum(axis=0)."
+                f"{python.name} is vectorized, but its result for one state depends on the others"
+                " in the block. The last axis runs over states: reduce with axis=0, as in"
+                " x.sum(axis=0)."
             )
 
 

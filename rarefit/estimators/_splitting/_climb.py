@@ -22,7 +22,10 @@ from rarefit.estimators._splitting._settings import MAX_LEVELS
 WINDOW_POWER = 0.7
 EVENT_STEPS = 8.0  # the work of dealing with one path alone, in steps
 _ENOUGH_ARRIVALS = 8
-_NEVER_STOPS = "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the chain reaches"
+_NEVER_STOPS = (
+    "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the chain"
+    " reaches"
+)
 
 
 @dataclass
@@ -45,7 +48,7 @@ class Climb:
 
 
 def window_ratios(log_flux: Array | list[float]) -> Array:
-    return np.exp(WINDOW_POWER * np.clip(-np.diff(log_flux), 0, 50))
+    return np.asarray(np.exp(WINDOW_POWER * np.clip(-np.diff(log_flux), 0, 50)))
 
 
 def plain_path_steps(course: Course, pilot: Pilot) -> float:
@@ -110,9 +113,10 @@ class Climber:
                 return climb
             if len(climb.levels) > MAX_LEVELS + 1:
                 raise ModelError(
-                    f"The target is more than {MAX_LEVELS:,} levels away: the chance of reaching level"
-                    f" {climb.levels[-1]:.6g} is already about 1e{climb.log_flux[-1] / math.log(10):.0f}."
-                    " Check the event's level, and that the importance leads to it."
+                    f"The target is more than {MAX_LEVELS:,} levels away: the chance of reaching"
+                    f" level {climb.levels[-1]:.6g} is already about"
+                    f" 1e{climb.log_flux[-1] / math.log(10):.0f}. Check the event's level, and"
+                    " that the importance leads to it."
                 )
 
     def stage(

@@ -87,8 +87,9 @@ def find_cycles(course: Course, recurrency: Any, burn_in: int | None, pilot: Pil
 def _often_crossed(moves: Array) -> tuple[float, float]:
     """The highest level that is crossed a third as often as any, and its crossings a step.
 
-    Higher is better, as the long run has already done the climb to there. The rate in a band of levels is the distance that steps travel within the band over its width,
-    which can be seen even when no sampled step crosses a given level.
+    Higher is better, as the long run has already done the climb to there. The rate in a band of
+    levels is the distance that steps travel within the band over its width, which can be seen even
+    when no sampled step crosses a given level.
     """
     low, high = moves.min(axis=0), moves.max(axis=0)
     edges = np.unique(np.quantile(moves, np.linspace(0.02, 0.98, 17), method="lower"))

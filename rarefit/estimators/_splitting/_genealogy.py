@@ -62,7 +62,7 @@ class Genealogy:
     def caution(self) -> float:
         """The factor on the error bar: 1 up to an inequality of 10, and 1.5 from 100.
 
-        Unequal chances make replicates heavy-tailed, so that most samples understate their variance.
+        Unequal chances make replicates heavy-tailed, so most samples understate their variance.
         """
         return float(np.clip(0.5 + np.log10(self.inequality[:-1].max()) / 2, 1, 1.5))
 
@@ -70,16 +70,18 @@ class Genealogy:
         found = []
         if cause := self._cause(climb, 0):
             found.append(
-                "A cycle's chance of success depends strongly on where it leaves the recurrency set"
-                f" ({cause}). {_EFFECT} Choose a recurrency set and an importance that account for this."
+                "A cycle's chance of success depends strongly on where it leaves the recurrency"
+                f" set ({cause}). {_EFFECT} Choose a recurrency set and an importance that account"
+                " for this."
             )
         if len(climb.levels) > 1:
             k = 1 + int(self.inequality[1:-1].argmax())
             if cause := self._cause(climb, k):
                 found.append(
-                    f"The importance function is poor: paths that reach level {climb.levels[k]:.6g}"
-                    f" have very unequal chances of success ({cause}). {_EFFECT} Pass an `importance`"
-                    " that is closer to the chance of success, if there is one."
+                    "The importance function is poor: paths that reach level"
+                    f" {climb.levels[k]:.6g} have very unequal chances of success ({cause})."
+                    f" {_EFFECT} Pass an `importance` that is closer to the chance of success, if"
+                    " there is one."
                 )
         return found
 

@@ -40,8 +40,9 @@ def plan_splitting(
     if family is None:
         died = climb.levels[len(climb.paths) - 1]
         pilot.warnings.append(
-            f"No pilot path reached the target: they died after level {died:.6g}. The levels may be too"
-            " far apart, the importance may not lead there, or the target may be out of reach."
+            f"No pilot path reached the target: they died after level {died:.6g}. The levels may"
+            " be too far apart, the importance may not lead there, or the target may be out of"
+            " reach."
         )
     else:
         pilot.warnings += family.broken_assumptions(climb)

@@ -54,7 +54,7 @@ class SplittingPlan(Plan[Course]):
 
     @property
     def splits(self) -> Array:
-        return np.round(np.exp(-np.diff(self.log_weights)), 9)
+        return np.asarray(np.round(np.exp(-np.diff(self.log_weights)), 9), dtype=np.float64)
 
     def fitted(self) -> dict[str, Any]:
         fitted = {"levels_": self.levels[1:].copy(), "splits_": self.splits, "scheme_": self.scheme}
@@ -105,9 +105,9 @@ class SplittingPlan(Plan[Course]):
         count = f"only {worst['arrived']:,}" if worst["arrived"] else "none"
         goal = "the target" if worst["to"] is None else f"level {worst['to']:.6g}"
         return [
-            f"The paths died after level {worst['from']:.6g}: {count} of {worst['launched']:,} reached"
-            f" {goal}. Add levels between the two or leave levels 'auto', and check that the chain can"
-            " get there."
+            f"The paths died after level {worst['from']:.6g}: {count} of {worst['launched']:,}"
+            f" reached {goal}. Add levels between the two or leave levels 'auto', and check that"
+            " the chain can get there."
         ]
 
     def _table(self, tally: Tally) -> list[dict[str, Any]]:

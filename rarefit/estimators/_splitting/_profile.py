@@ -64,7 +64,7 @@ class Profile:
         target. A level that is much rarer than it should be gets more.
         """
         ideal = np.exp(-np.diff(self.log_flux)) - 1
-        shares = np.sqrt(np.maximum(ideal / _BEST_VARIANCE, 1))
+        shares: Array = np.sqrt(np.maximum(ideal / _BEST_VARIANCE, 1))
         if len(shares) > len(self.levels):
             shares[-1] = math.sqrt(self.variance[-1] / _BEST_VARIANCE)
         return shares

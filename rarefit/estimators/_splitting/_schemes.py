@@ -20,7 +20,16 @@ from rarefit.estimators._splitting._settings import Settings
 _REPLICATE_VARIANCE = 0.25  # relative; small enough for a mean of few replicates to be near normal
 _ROOM = 32  # how far a population may outgrow its plan before it is thinned
 _TRIALS = 12
-_MARGIN = 1.3  # a short trial is noisy, so a later scheme must win clearly
+_TRIAL_NOISE = 4.0  # the factor by which two such trials' variances may differ by chance
+_ROULETTE_VARIANCE = 1.3  # the factor that roulette typically adds
+_MARGIN = 1.1  # by which a later scheme must win
+
+
+@dataclass(frozen=True)
+class _Trial:
+    ideal_cost: float  # measured work x the variance under the method's assumptions
+    inflation: float  # measured variance over that; at least 1
+    believable: bool  # whether the replicates were even enough
 
 
 @dataclass
@@ -39,14 +48,20 @@ class Designer:
         if not reached:
             return self._final(first, {})
         self.pilot.activity = "comparing the schemes"
-        cost, believable = self._trial(first)
-        costs, best = {first: cost}, first
-        if others and comparable and believable and self.pilot.can_spare():
-            bound = self._bound_without_windows()
+        trial = self._trial(first)
+        costs, best = {first: trial.ideal_cost * trial.inflation}, first
+        if others and comparable and trial.believable and self.pilot.can_spare():
+            # A short trial measures work well and variance badly. Roulette seldom adds much
+            # variance, so a scheme without it is credited with more only beyond the noise.
+            likely = trial.inflation / _ROULETTE_VARIANCE
+            bound = self._bound_without_windows() * float(np.clip(likely, 1, _TRIAL_NOISE))
             for scheme in others:
                 if bound < costs[best] / _MARGIN and self.pilot.can_spare():
-                    costs[scheme], believable = self._trial(scheme)
-                    best = scheme if believable and costs[scheme] < costs[best] / _MARGIN else best
+                    trial = self._trial(scheme)
+                    inflation = np.clip(likely, trial.inflation, _TRIAL_NOISE * trial.inflation)
+                    costs[scheme] = trial.ideal_cost * float(inflation)
+                    if trial.believable and costs[scheme] < costs[best] / _MARGIN:
+                        best = scheme
         return self._final(best, costs)
 
     def _final(self, scheme: str, costs: dict[str, float]) -> SplittingPlan:
@@ -57,8 +72,9 @@ class Designer:
             and (plan.paths >= plan.limits).any()
         ):
             self.pilot.warnings.append(
-                "With these splits the population of paths would run away. It is thinned without bias"
-                " wherever it outgrows its limit, which wastes work: use fewer splits, or 'auto'."
+                "With these splits the population of paths would run away. It is thinned without"
+                " bias wherever it outgrows its limit, which wastes work: use fewer splits, or"
+                " 'auto'."
             )
         return replace(plan, trial_costs=costs)
 
@@ -111,8 +127,7 @@ class Designer:
         scale = min(scale, pace.max_paths / 2 / shares.max())
         return scale * shares, scale * origins
 
-    def _trial(self, scheme: str) -> tuple[float, bool]:
-        """Relative variance x work, and whether the replicates were even enough to believe it."""
+    def _trial(self, scheme: str) -> _Trial:
         plan = self.design(scheme, trial=True)
         kernel = plan.kernel(self.course)
         expected = float((plan.paths * self.profile.cost).sum()) + (
@@ -125,17 +140,18 @@ class Designer:
             if np.isfinite(measured).all():
                 extra = len(self.profile.log_flux) - len(measured)
                 self.profile = replace(self.profile, log_flux=np.pad(measured, (0, extra), "edge"))
-        # A short trial seldom meets the rare large replicates, so trust it no further than the ideal.
-        variance = max(tally.rel_error**2, self._ideal_variance(plan.paths) / tally.n)
-        return variance * _work(tally), tally.n >= 4 and tally.effective_size >= tally.n / 2
+        ideal = self._ideal_variance(plan.paths) / tally.n
+        believable = tally.n >= 4 and tally.effective_size >= tally.n / 2
+        inflation = max(1.0, tally.rel_error**2 / ideal) if tally.n > 1 and tally.hits else 1.0
+        return _Trial(ideal * _work(tally), inflation, believable)
 
     def _ideal_variance(self, paths: Array) -> float:
         stages = len(self.profile.levels)
         odds = np.exp(-np.diff(self.profile.log_flux))[:stages] - 1
-        return float((odds.clip(min=0) / paths[:stages]).sum())
+        return float((odds.clip(min=1e-3) / paths[:stages]).sum())
 
     def _bound_without_windows(self) -> float:
-        """The least that a scheme can cost if every path runs to its end. A small run prices them."""
+        """The least that a scheme can cost if paths run to their end; a small run prices them."""
         plan = self.design("effort", trial=True)
         small = replace(plan, paths=np.minimum(plan.paths, min(64, self.course.pace.paths)))
         if plan.cycles is not None:

@@ -53,8 +53,8 @@ def _levels(levels: Any, course: Course) -> Array | int | None:
         return _validation.whole("levels, as a count,", levels, 0, MAX_LEVELS)
     if values.ndim > 1 or len(values) > MAX_LEVELS or (np.diff(values) <= 0).any():
         raise ValueError(
-            f"levels must be a flat, strictly increasing sequence of at most {MAX_LEVELS:,} numbers;"
-            f" got {shown(values)}."
+            f"levels must be a flat, strictly increasing sequence of at most {MAX_LEVELS:,}"
+            f" numbers; got {shown(values)}."
         )
     if course.importance is None and (values > course.target).any():
         raise ValueError(

@@ -1,0 +1,41 @@
+"""The tail of the slow mode x1 in Franzke's climate model, and the gain over Monte Carlo.
+
+The model switches between two regimes about every 50 time units, half a million steps at the
+default time step, so this takes some minutes. `--dt 1e-3` is ten times quicker, but Euler's method
+then adds energy and the tail is heavier. The parameters are not known to be those of the published
+table, which this therefore does not reproduce.
+"""
+
+import argparse
+import math
+
+import rarefit as rf
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--dt", type=float, default=1e-4, help="the time step")
+parser.add_argument("--rtol", type=float, default=0.07, help="the relative error to reach")
+options = parser.parse_args()
+
+model = rf.Franzke(dt=options.dt)
+settings = {"max_fit_time": None, "n_jobs": -1, "random_state": 0}
+
+
+def run(method, level):
+    estimator = method(model, rf.StationaryTail(level), **settings).fit()
+    return estimator.estimate(options.rtol, max_time=None)
+
+
+def shown(result):
+    return f"{result.value:.2e} +- {result.rel_error:.0%}"
+
+
+print("level  P(x1 > level)     gain  direct simulation  measured gain")
+for level in (10, 11, 12, 14, 16):
+    split = run(rf.CycleSplitting, level)
+    line = f"{level:5}  {shown(split):14} {split.diagnostics['gain']:7.2g}"
+    if split.value > 1e-4:  # within reach of direct simulation
+        direct = run(rf.MonteCarlo, level)
+        costs = [result.rel_error**2 * result.n_steps for result in (direct, split)]
+        line += f"  {shown(direct):17}  {costs[0] / costs[1]:.2g}"
+        assert abs(split.value - direct.value) < 4 * math.hypot(split.std_error, direct.std_error)
+    print(line, flush=True)

@@ -1,0 +1,27 @@
+"""The code in the README and the docs runs, and meets the answers that it quotes."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import rarefit as rf
+
+from problems import assert_right
+
+ROOT = Path(__file__).parents[1]
+BLOCKS = [
+    pytest.param(code, id=page.name)
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for code in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+]
+
+
+@pytest.mark.parametrize("code", BLOCKS)
+def test_code_block(code):
+    printed = []
+    exec(code, {"print": lambda *values: printed.extend(values)})
+    first = next(value for value in printed if isinstance(value, rf.Estimate))
+    assert first.converged
+    if quoted := re.search(r"#.* (\d\.\d+e-\d+)", code):
+        assert_right(first, float(quoted[1]))
