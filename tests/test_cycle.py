@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import rarefit as rf
 
@@ -131,11 +132,64 @@ def test_a_coordinate_that_never_settles_is_flagged(method):
         assert not estimator.estimate().converged
 
 
-def test_a_well_that_the_pilot_missed_is_flagged():
+def test_a_well_that_the_pilot_missed_is_flagged(monkeypatch):
+    monkeypatch.setattr("rarefit.estimators._equilibrium._CONFIRM", 0)  # so that it does miss it
     wells = rf.SDE(problems.well_drift, 0.26, -1.0, dt=0.1)
-    estimator = fitted(wells, rf.StationaryTail(0.0), burn_in=100, levels=4, max_fit_time=None)
+    estimator = fitted(wells, rf.StationaryTail(0.0), levels=4, max_fit_time=None)
     with pytest.warns(rf.ConvergenceWarning, match="metastable"):
         assert not estimator.estimate(n_replicates=32).converged
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore::rarefit.AssumptionWarning")
+def test_a_regime_that_switches_slowly_is_waited_for(method):
+    def step(x, z):
+        switch = z[1] > (3.719 if x[1] else 4.265)  # chances of 1e-4 and 1e-5
+        return (1 + x[1]) * z[0], 1 - x[1] if switch else x[1]
+
+    stormy = stats.norm.sf(4.265) / stats.norm.sf([4.265, 3.719]).sum()
+    answer = (1 - stormy) * stats.norm.sf(3) + stormy * stats.norm.sf(1.5)
+    model = rf.MarkovChain(step, (0, 0), noise_dim=2)
+    estimator = method(model, rf.StationaryTail(3), n_jobs=2, random_state=0).fit()
+    assert_right(estimator.estimate(0.1), answer, 0.1)
+
+
+def test_a_regime_that_never_switches_is_pointed_out():
+    model = rf.MarkovChain(lambda x, z: (x[1] * x[0] + z, x[1]), (0, 0.95))
+    assert "Coordinate 1 of the state did not change" in fitted(model).estimate().warnings[0]
+
+
+def test_finite_chains_that_fall_apart():
+    coin = np.full((2, 2), 0.5)
+    for leak, says in ((1e-13, "metastable"), (0, None)):
+        model = rf.FiniteChain(np.kron([[1 - leak, leak], [leak, 1 - leak]], coin))
+        estimator = rf.MonteCarlo(model, rf.StationaryTail(0), random_state=0)
+        if says:
+            with pytest.warns(rf.AssumptionWarning, match=says):
+                estimator.fit()
+        else:
+            assert_right(estimator.fit().estimate(), 0.5)
+    fork = rf.FiniteChain([[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]])
+    with pytest.raises(rf.ModelError, match="no single stationary law"):
+        fitted(fork, rf.StationaryTail(1))
+    for start, answer in ((1, 0), (2, 1)):
+        result = fitted(fork.set_params(x0=start), rf.StationaryTail(1)).estimate()
+        assert (result.value, result.std_error) == (answer, 0)
+
+
+def test_a_given_burn_in_is_checked():
+    with pytest.warns(rf.AssumptionWarning, match="burn_in=10 is too short"):
+        estimator = fitted(burn_in=10)
+    with pytest.warns(rf.ConvergenceWarning, match="no equilibrium"):
+        estimator.estimate()
+    with pytest.raises(rf.ModelError, match="no stationary law"):
+        fitted(rf.AR1(1.0), burn_in=100, max_fit_time=0.5)
+
+
+def test_an_indicator_as_the_observable():
+    event = rf.StationaryTail(0.5, of=lambda x: x > 4)
+    estimator = rf.MonteCarlo(rf.AR1(0.5), event, random_state=0)
+    assert_right(estimator.fit().estimate(), exact.ar1_tail(0.5, 1, 4))
 
 
 def test_a_recurrency_set_that_breaks_the_assumptions_is_named():

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import rarefit as rf
 from rarefit import _core
@@ -242,6 +243,14 @@ def read_rho():
     return RHO
 
 
+jitted_rho = numba.njit(read_rho)
+registered_rho = numba.extending.register_jitable(lambda: RHO)
+
+
+class Config:
+    rho = 0.9
+
+
 @pytest.mark.parametrize(
     "step",
     [
@@ -249,6 +258,9 @@ def read_rho():
         lambda x, z: TABLE[0] * x + z,
         lambda x, z: config.rho * x + z,
         lambda x, z: read_rho() * x + z,
+        lambda x, z: jitted_rho() * x + z,
+        lambda x, z: registered_rho() * x + z,
+        rf.vectorized(lambda x, z: Config.rho * x + z),
     ],
 )
 def test_a_changed_global_leaves_no_stale_copy(step, monkeypatch):
@@ -257,8 +269,45 @@ def test_a_changed_global_leaves_no_stale_copy(step, monkeypatch):
     assert_right(estimator.estimate(), problems.exact.ar1_tail(0.9, 1, 2))
     monkeypatch.setattr(sys.modules[__name__], "RHO", 0.5)
     monkeypatch.setattr(config, "rho", 0.5)
+    monkeypatch.setattr(Config, "rho", 0.5)
     TABLE[0] = 0.5
     assert_right(estimator.estimate(), problems.exact.ar1_tail(0.5, 1, 2))
+    assert estimator.result_ == clone(estimator).fit().estimate()
+
+
+def test_powers_of_whole_numbers_are_pythons():
+    k = 3
+    model = rf.MarkovChain(lambda x, z: (x[0] + 1, 10 ** -int(x[0]), 2 ** int(x[0] * k)), (0, 0, 0))
+    got, uncompiled = paths(model, steps=30)
+    assert not uncompiled
+    np.testing.assert_allclose(got[-1, 0], (30, 1e-29, 2.0**87))
+
+
+@pytest.mark.parametrize(
+    ("step", "says"),
+    [
+        (lambda x, z: max(0.0, 0.99 * x + SD * z + 0 * math.sqrt(3 - x)), "math domain"),
+        (lambda x, z: 0.99 * x + SD * (np.random.randn() if x > 2 else z), "noise='rng'"),  # noqa: NPY002
+        (lambda x, z: 0.99 * x + SD * z + 0.01 * (int(x) << 62 < 0), "overflow 64 bits"),
+    ],
+)
+def test_what_compiled_code_would_hide_far_from_the_start_is_found(step, says):
+    with pytest.raises(rf.ModelError, match=says):
+        rf.estimate(rf.MarkovChain(step, 1), rf.Hitting(5, before=0), random_state=0)
+
+
+def test_a_vectorized_step_may_reuse_its_buffer_on_any_threads():
+    buffer = np.empty(10_000)
+
+    def step(x, z):
+        out = np.multiply(x, 0.9, out=buffer[: len(x)])
+        return np.add(out, z, out=out)
+
+    event = rf.Hitting(6, before=0)
+    model, plain = (rf.MarkovChain(rf.vectorized(f), 1) for f in (step, lambda x, z: x * 0.9 + z))
+    assert rf.estimate(model, event, n_jobs=2, random_state=0) == rf.estimate(
+        plain, event, random_state=0
+    )
 
 
 def test_closures_over_different_values_differ():

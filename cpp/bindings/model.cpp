@@ -80,17 +80,35 @@ Function euler_step(Function drift, double dt, Function diffusion, const Array<s
   return std::make_shared<EulerStep>(std::move(drift), dt, std::move(diffusion), std::move(terms));
 }
 
-// An array of the block's rows, run unchecked; None if the model raised.
-py::object try_block(const BlockFunction& function, const Array<>& x, const Array<>& z,
+// The block's rows, run unchecked; None if the model raised. z is as for call_python.
+py::object try_block(const BlockFunction& function, const Array<>& x, const py::array& z,
                      std::size_t lanes) {
   const auto stride = static_cast<std::size_t>(x.shape(1));
-  require(lanes <= stride && z.shape(1) == x.shape(1), "x and z must have the block's stride");
-  Array<> out({function.rows(), stride});
+  Array<> out({function.rows(), stride}), noise;
   const Token token;
-  const bool ran = function.run({lanes, stride, static_cast<std::size_t>(x.shape(0)),
-                                 static_cast<std::size_t>(z.shape(0)), x.data(), z.data(), nullptr,
-                                 out.mutable_data(), nullptr, &token});
-  return ran ? py::object(out) : py::none();
+  UserGenerator generator{};
+  Block block{lanes,
+              stride,
+              static_cast<std::size_t>(x.shape(0)),
+              0,
+              x.data(),
+              nullptr,
+              nullptr,
+              out.mutable_data(),
+              nullptr,
+              &token};
+  if (z.ndim() == 1) {
+    require(z.nbytes() == sizeof generator, "z must be the state of a generator");
+    std::memcpy(static_cast<void*>(&generator), z.data(), sizeof generator);
+    block.generator = &generator;
+  } else {
+    noise = z.cast<Array<>>();
+    require(noise.shape(1) == x.shape(1), "x and z must have the block's stride");
+    block.noise_dim = static_cast<std::size_t>(noise.shape(0));
+    block.z = noise.data();
+  }
+  require(lanes <= stride, "too many lanes");
+  return function.run(block) ? py::object(out) : py::none();
 }
 
 }  // namespace

@@ -53,7 +53,7 @@ StageTally Stage::run(Mode mode, std::size_t rank, const Population& from, doubl
                       Population& to) {
   to.members.clear();
   const double total = from.total();
-  if (!(total > 0 && paths > 0)) return {};
+  if (!(total > 1e-290 && paths > 0)) return {};  // none left, or discounted to nothing
   mode_ = mode;
   rank_ = static_cast<std::uint32_t>(rank);
   from_ = &from;

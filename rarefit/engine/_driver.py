@@ -29,10 +29,12 @@ class Driver(Generic[Problem]):
         self._plan, self._target = plan, target
         self._run = Run(plan.kernel(problem), key, target.n_replicates or math.inf, self._met)
         self._cut_short: str | None = None
+        self._one_thread = problem.needs_gil
 
     def run(self, n_threads: int, progress: Progress) -> None:
         """Whatever this raises, `result` then gives the estimate so far."""
         start = time.monotonic()
+        n_threads = 1 if self._one_thread else n_threads
 
         def report(elapsed: float) -> None:
             if progress.due(elapsed):

@@ -6,7 +6,7 @@ import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from rarefit import _core
 from rarefit._errors import ModelError
@@ -15,7 +15,14 @@ from rarefit.engine._streams import Key, Purpose, key_for
 from rarefit.engine._tally import Tally
 from rarefit.engine._threads import supervise
 
-Problem = TypeVar("Problem")
+
+class Bindable(Protocol):
+    @property
+    def needs_gil(self) -> bool:
+        """Whether the kernel calls back into Python, whose code may not be thread-safe."""
+
+
+Problem = TypeVar("Problem", bound=Bindable)
 Result = TypeVar("Result")
 
 

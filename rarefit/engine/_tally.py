@@ -29,6 +29,8 @@ class Tally:
         old, new = self.n, len(logs)
         if not new:
             return
+        if not (logs < np.inf).all():
+            raise FloatingPointError("A replicate is NaN or infinite. This is a bug in rarefit.")
         n = self.n = old + new
         log_units = np.maximum(self._log_units, logs.max(axis=0))
         shift = np.where(np.isfinite(log_units), log_units, 0.0)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core, _validation
+from rarefit._errors import ModelError
 from rarefit._validation import Array, is_auto, shown
 from rarefit.engine._plan import Exact
 from rarefit.events import Hitting, StationaryTail
@@ -57,6 +58,10 @@ class Course:
     @property
     def pace(self) -> Pace:
         return Pace.of(self.space)
+
+    @property
+    def needs_gil(self) -> bool:
+        return self.space.needs_gil
 
     def core(self) -> _core.Course:
         level = -math.inf if isinstance(self.stop, Bound) else self.stop
@@ -128,6 +133,11 @@ def stationary_course(
 ) -> Course:
     above = math.nextafter(_validation.real("level", event.level), math.inf)
     course = _course(model, event.of, above, importance, recurrency)
+    if isinstance(course.space, FiniteSpace) and len(ends := course.space.closed_classes()) > 1:
+        raise ModelError(
+            f"The chain has no single stationary law: from x0 it can be caught for ever with state"
+            f" {ends[0][0]}, or with state {ends[1][0]}. Start it in the one you mean."
+        )
     stop = -math.inf if is_auto(recurrency) else _set(course.space, "recurrency", recurrency)
     return replace(course, stop=stop, stop_on_importance=True)
 
@@ -141,8 +151,12 @@ def known_answer(course: Course, *, stationary: bool) -> Exact | None:
     if isinstance(space, FiniteSpace):
         values = np.arange(space.size) if observable is None else np.asarray(observable.table)
         if stationary:
-            stopped = np.zeros(space.size, dtype=bool)
-        elif isinstance(course.stop, Bound):
+            tail = values[space.closed_classes()[0]] >= course.target
+            if tail.all() or not tail.any():
+                reason = f"{'All' if tail[0] else 'None'} of the recurrent states are in the tail."
+                return Exact(0.0 if tail[0] else -math.inf, reason)
+            return None
+        if isinstance(course.stop, Bound):
             stopped = np.asarray(course.stop.table, dtype=bool)
         else:
             stopped = values <= course.stop

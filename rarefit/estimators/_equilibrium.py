@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +13,12 @@ from rarefit._errors import ModelError
 from rarefit._validation import Array
 from rarefit.engine._plan import Pilot
 from rarefit.estimators._course import Course
+from rarefit.estimators._history import SETTLED, SETTLED_ON_BUDGET, History
+from rarefit.models._finite import FiniteSpace
 
 _MAX_LENGTH = 2**25
 _MAX_BUNDLE = 16
-_MAX_COORDINATES = 64  # that are watched
-# The variance between chains over that in all: runs of 50 correlation times, or of 10 once the
-# pilot has spent its steps.
-_SETTLED, _SETTLED_ON_BUDGET = 0.04, 0.2
+_CONFIRM = 0.03  # the share of the pilot's steps that even a quick chain is watched for
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,10 @@ class Equilibrium:
 
     starts: Array
     burn_in: int
-    doubts: tuple[str, ...]
+    trusted: bool
+
+    def doubts(self) -> list[str]:
+        return [] if self.trusted else ["The pilot found no equilibrium that can be trusted."]
 
     def core(self, run: LongRun) -> _core.LongRun:
         return _core.LongRun(self.starts, run.bundle, run.chains, self.burn_in, run.length)
@@ -65,147 +66,68 @@ def check_burn_in(burn_in: Any) -> int | None:
 def find_equilibrium(
     course: Course, burn_in: int | None, pilot: Pilot
 ) -> tuple[Equilibrium, History]:
+    """A given `burn_in` is checked like one that is found, but may be longer."""
     pilot.activity = "running the burn-in"
-    if burn_in is not None:
-        history = History(course, pilot, spacing=max(2, burn_in // 32))
-        return Equilibrium(history.starts(), burn_in, ()), history
+    history = History(course, pilot)
+    limit = max(_MAX_LENGTH, 30 * (burn_in or 0))
+    memory, lingering, budget = 0.0, math.inf, course.pace.pilot_steps
 
-    history, lingering = History(course, pilot, spacing=2), math.inf
+    def watched_enough() -> bool:
+        patience = budget * _CONFIRM * (10 if history.constant() else 1)
+        return pilot.steps > patience and history.steps >= 5 * (burn_in or 0)
+
     while True:
-        on_budget = pilot.steps > course.pace.pilot_steps
-        unsettled = next(history.unsettled(_SETTLED_ON_BUDGET if on_budget else _SETTLED), None)
+        on_budget = pilot.steps > budget
+        unsettled = next(history.unsettled(SETTLED_ON_BUDGET if on_budget else SETTLED), None)
         # A coordinate that never settles, such as a clock, may leave the observable alone.
         aside = unsettled is not None and unsettled.startswith("coordinate")
         lingering = min(lingering, history.steps) if aside else math.inf
-        final = history.steps >= _MAX_LENGTH
-        if not history.frozen() and (
-            unsettled is None or history.steps > 500 * lingering or (aside and final)
-        ):
-            break
-        fault = f"{unsettled} had not settled" if unsettled else "the observable did not vary"
+        endless = aside and (history.steps > 500 * lingering or history.steps >= limit)
+        if (unsettled is None or endless) and not history.frozen():
+            # Go on while that is cheap, as a slower motion may yet show: most of all in a
+            # coordinate that has not moved. Snapshots far apart cannot resolve a short memory.
+            memory = max(memory, history.memory(resolved_only=memory > 0))
+            if watched_enough():
+                break
+            while not watched_enough():
+                history.extend()
+            continue
+        fault = f"{unsettled} had not settled" if unsettled else "the state no longer changed"
         finding = (
             f"after {history.steps:,} steps {fault}. The chain may have no stationary law, or be"
             " absorbed, metastable or very slow to mix"
         )
-        if final:
+        if history.steps >= limit:
             raise ModelError(
-                f"No equilibrium was found: {finding}. If it does have one, give burn_in, in steps."
+                f"No equilibrium was found: {finding}. If it is only slow, give burn_in."
             )
         pilot.activity = f"waiting for the chain to reach equilibrium: {finding}"
         history.extend()
 
-    doubts: tuple[str, ...] = ()
-    if unsettled:
-        doubts = (
+    starts, doubts = history.starts(), []
+    course.space.verify(starts[:256])
+    if unsettled and burn_in is None:
+        doubts.append(
             f"After {history.steps:,} steps {unsettled} of the state had not settled, so the chain"
             " may have no stationary law. If it is a clock or a counter, wrap it or leave it out;"
-            " if it is slow, give burn_in.",
+            " if it is slow, give burn_in."
         )
-    burn_in = math.ceil((3 if on_budget else 5) * history.memory())
-    return Equilibrium(history.starts(), burn_in, doubts), history
-
-
-class History:
-    """Evenly spaced snapshots of parallel chains from x0. The first fifth is never looked at."""
-
-    _FEWEST, _BATCH = 160, 80  # snapshots; at twice the fewest every other one is dropped
-
-    def __init__(self, course: Course, pilot: Pilot, spacing: int) -> None:
-        self._course, self._pilot, self._spacing = course, pilot, spacing
-        space = course.space
-        chains = min(16 if space.uncompiled else 64, space.width, max(16, 2**14 // space.dim))
-        self._current = np.repeat(space.x0[None], chains, axis=0)
-        self._states = np.empty((0, chains, space.dim))
-        self._scores = np.empty((0, 2, chains))  # of the state before each snapshot, and of its own
-        self.steps = 0
-        while len(self._states) < self._FEWEST:
-            self.extend()
-
-    def extend(self) -> None:
-        if len(self._states) == 2 * self._FEWEST:
-            self._states, self._scores = self._states[1::2], self._scores[1::2]
-            self._spacing *= 2
-        # Uneven gaps, so that a periodic chain is seen in all its phases.
-        offsets = np.random.default_rng(self.steps).integers(self._spacing, size=self._BATCH + 1)
-        gaps = np.ones((self._BATCH, 2), dtype=np.uint64)
-        gaps[:, 0] = self._spacing - 1 + np.diff(offsets)
-        course, pilot = self._course, self._pilot
-        pairs = _core.trace(course.chain, self._current, gaps.reshape(-1), *pilot.stream())
-        scores = course.importances(pairs.reshape(-1, course.space.dim), pilot.token)
-        self._current = pairs[-1]
-        self._states = np.concatenate([self._states, pairs[1::2]])
-        self._scores = np.concatenate([self._scores, scores.reshape(self._BATCH, 2, -1)])
-        self.steps += int(gaps.sum())
-        pilot.steps += len(self._current) * float(gaps.sum())
-
-    @property
-    def states(self) -> Array:
-        """Shape (snapshots, chains, dim)."""
-        return self._states[len(self._states) // 5 :]
-
-    @property
-    def moves(self) -> Array:
-        """The importance before and after single steps; shape (2, snapshots, chains)."""
-        return self._scores[len(self._scores) // 5 :].swapaxes(0, 1)
-
-    def starts(self) -> Array:
-        pool = self.states.reshape(-1, self.states.shape[2])
-        size = min(len(pool), 4096, 2**20 // pool.shape[1])
-        return pool[np.random.default_rng(0).choice(len(pool), size, replace=False)]
-
-    def frozen(self) -> bool:
-        """Whether the importance stood still in most chains."""
-        return bool(np.mean(np.ptp(self.moves[1], axis=0) > 0) < 0.5)
-
-    def unsettled(self, tolerance: float) -> Iterator[str]:
-        return (name for name, view in self._views() if not _settled(view, tolerance))
-
-    def memory(self) -> float:
-        """The longest correlation time, in steps, of all that has settled."""
-        views = (view for _, view in self._views() if _settled(view, _SETTLED_ON_BUDGET))
-        return self._spacing * max(map(_memory, views), default=1.0)
-
-    def noise(self, values: Array) -> float:
-        """For values at the snapshots, the relative variance of their average times its steps."""
-        means = values.mean(axis=0)
-        return float(means.var() / max(means.mean(), 1e-9) ** 2 * len(values) * self._spacing)
-
-    def _views(self) -> Iterator[tuple[str, Array]]:
-        """Ranks, which no heavy tail upsets, for the location and the spread; standardised."""
-        for name, values in self._series():
-            _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-            ranks = (np.cumsum(counts) - counts / 2)[which].reshape(values.shape) / values.size
-            for view in (ranks, np.abs(ranks - 0.5)):
-                if view.std() > 1e-9:
-                    yield name, (view - view.mean()) / view.std()
-
-    def _series(self) -> Iterator[tuple[str, Array]]:
-        course, states = self._course, self.states
-        dim = course.space.dim
-        if course.importance is None:
-            yield "the observable", self.moves[1]
-        else:
-            yield "the importance", self.moves[1]
-            observed = course.observed(states.reshape(-1, dim), self._pilot.token)
-            yield "the observable", observed.reshape(states.shape[:2])
-        for j in np.unique(np.linspace(0, dim - 1, _MAX_COORDINATES).astype(int)):
-            if j or course.observable is not None:
-                yield f"coordinate {j}", states[:, :, j]
-
-
-def _settled(view: Array, tolerance: float) -> bool:
-    """The chains agree with each other, and the first half with the second."""
-    drift = view[: len(view) // 2].mean(axis=0) - view[len(view) // 2 :].mean(axis=0)
-    noise = drift.std() / math.sqrt(len(drift))
-    return bool(view.mean(axis=0).var() < tolerance and abs(drift.mean()) < 3 * noise + 0.05)
-
-
-def _memory(view: Array) -> float:
-    """The correlation time in snapshots, by its integral or by its slowest part that shows."""
-    area, lag = 0.5, 1
-    while lag < len(view) // 2:
-        rho = abs(float(np.mean(view[lag:] * view[:-lag])))
-        if rho < 0.03 + 2 * math.sqrt(area / view.size):
-            break
-        area, lag = area + rho, lag + 1
-    return max(area, lag / 2.5)
+    if burn_in is not None and burn_in < 2 * memory:
+        doubts.append(
+            f"burn_in={burn_in:,} is too short for a correlation time of about {memory:,.0f} steps,"
+            " so the replicates are not independent. Raise it, or leave it 'auto'."
+        )
+    if isinstance(course.space, FiniteSpace) and course.space.strays_from_equilibrium(starts):
+        doubts.append(
+            "The chain is metastable: its long run missed states that hold much of the stationary"
+            " law. Give a burn_in long enough to visit them all."
+        )
+    pilot.warnings += doubts
+    pilot.notes += [
+        f"Coordinate {j} of the state did not change in the pilot's long run. If it is a regime"
+        " that switches rarely, the result holds only for the regime of x0."
+        for j in history.constant()[:1]
+    ]
+    if burn_in is None:
+        burn_in = math.ceil((3 if on_budget else 5) * memory)
+    return Equilibrium(starts, burn_in, trusted=not doubts), history

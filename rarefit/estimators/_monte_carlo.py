@@ -81,7 +81,6 @@ class MonteCarlo(Estimator[Course]):
             paths = pace.replicate_steps / 20 / plain_path_steps(problem, pilot)
             return _Paths(math.ceil(max(paths, pace.paths / 32)))
         equilibrium, _ = find_equilibrium(problem, check_burn_in(self.burn_in), pilot)
-        pilot.warnings += equilibrium.doubts
         burn_in, affordable = equilibrium.burn_in, pace.replicate_steps / pace.chains
         if self.burn_in == "auto" and 8 * burn_in < affordable:
             burn_in *= 2  # the starts hold no state from the far tail, which takes a while to reach
@@ -139,7 +138,7 @@ class _Occupancy(Plan[Course]):
         return {"burn_in": self.equilibrium.burn_in}
 
     def doubts(self, tally: Tally) -> list[str]:
-        return ["The pilot found no equilibrium."] if self.equilibrium.doubts else []
+        return self.equilibrium.doubts()
 
     def advice(self, tally: Tally) -> list[str]:
         return _too_rare(tally, StationaryTail)

@@ -18,8 +18,10 @@ from numba.core.registry import cpu_target
 from numpy.typing import NDArray
 
 from rarefit.models._arguments import Starred, Supplied, normalised, spelled_out, words
-from rarefit.models._fingerprint import cell_value, fingerprint, is_library, names_used
+from rarefit.models._fingerprint import fingerprint
+from rarefit.models._helpers import copy_with, is_users_function
 from rarefit.models._loop import block_loop, supplied_type
+from rarefit.models._pipeline import Pipeline
 from rarefit.models._signature import Signature
 
 _CACHE_SIZE = 256
@@ -88,64 +90,71 @@ def _form(value: Any) -> Any:
 
 
 def _build(fn: Callable[..., Any], values: tuple[Any, ...], signature: Signature) -> Any:
-    jitted: dict[Any, Any] = {}
-
-    def numba_type(value: Any) -> Any:
-        if isinstance(value, Supplied):
-            return supplied_type(value.position, signature)
-        if isinstance(value, tuple):
-            return types.BaseTuple.from_types([numba_type(item) for item in value], type(value))
-        if isinstance(value, np.ndarray):
-            return types.Array(numba.from_dtype(value.dtype), value.ndim, "C", readonly=True)
-        if isinstance(value, int) and not isinstance(value, bool):
-            return types.int64
-        return numba.typeof(_frozen(value, jitted))
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            cpu_target.target_context.refresh()
-            dispatcher = _jit(fn, jitted)
-            parameters = tuple(map(numba_type, values))
-            dispatcher.compile(parameters)
-            return block_loop(dispatcher.overloads[parameters], values, signature)
-    except Exception as error:  # Numba fails in many ways, and Python can still run the function
-        return _cause(error)
+    causes = []
+    for use_overloads in (False, True):
+        builder = _Builder(use_overloads)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                cpu_target.target_context.refresh()
+                dispatcher = builder.jit(fn)
+                parameters = tuple(builder.numba_type(value, signature) for value in values)
+                dispatcher.compile(parameters)
+                return block_loop(dispatcher.overloads[parameters], values, signature)
+        except Exception as error:  # Numba fails in many ways; Python can still run the function
+            causes.append(_cause(error))
+        if not builder.met_overload:
+            break
+    return causes[0]
 
 
-def _jit(fn: Any, jitted: dict[Any, Any]) -> Any:
-    """A Numba copy of `fn` that sees a snapshot of its globals, with its helpers compiled too."""
-    if fn not in jitted:
-        namespace = {"__name__": fn.__globals__.get("__name__", "model")}
-        cells = tuple(pytypes.CellType() for _ in fn.__closure__ or ())
-        copy = pytypes.FunctionType(fn.__code__, namespace, fn.__name__, fn.__defaults__, cells)
-        copy.__kwdefaults__ = fn.__kwdefaults__
-        jitted[fn] = numba.njit(
-            copy,
+class _Builder:
+    """Compiles a function against a snapshot of its globals, and its helpers likewise.
+
+    A helper that the user has registered with Numba keeps the globals that it first saw, so that
+    version is taken only with `use_overloads`, after the helper's own code failed to compile.
+    """
+
+    def __init__(self, use_overloads: bool) -> None:
+        self.use_overloads, self.met_overload = use_overloads, False
+        self._copies: dict[Any, Any] = {}
+
+    def jit(self, fn: Any) -> Any:
+        decorate = numba.njit(
             boundscheck=True,
             error_model="numpy",
             forceinline=True,
             no_cpython_wrapper=True,
             no_cfunc_wrapper=True,
+            pipeline_class=Pipeline,
         )
-        for name in names_used(fn.__code__) & fn.__globals__.keys():
-            namespace[name] = _frozen(fn.__globals__[name], jitted)
-        for cell, original in zip(cells, fn.__closure__ or (), strict=True):
-            cell.cell_contents = _frozen(cell_value(original), jitted)
-    return jitted[fn]
+        return copy_with(fn, self._frozen, decorate, self._copies)
 
+    def numba_type(self, value: Any, signature: Signature) -> Any:
+        if isinstance(value, Supplied):
+            return supplied_type(value.position, signature)
+        if isinstance(value, tuple):
+            items = [self.numba_type(item, signature) for item in value]
+            return types.BaseTuple.from_types(items, type(value))
+        if isinstance(value, np.ndarray):
+            return types.Array(numba.from_dtype(value.dtype), value.ndim, "C", readonly=True)
+        if isinstance(value, int) and not isinstance(value, bool):
+            return types.int64
+        return numba.typeof(self._frozen(value))
 
-def _frozen(value: Any, jitted: dict[Any, Any]) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.copy()
-    if isinstance(value, list):
-        return normalised(value)
-    if isinstance(value, pytypes.FunctionType) and not is_library(value.__module__):
+    def _frozen(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value.copy()
+        if isinstance(value, list):
+            return normalised(value)
+        if not is_users_function(value):
+            return value
         try:
             cpu_target.typing_context.resolve_value_type(value)
-        except ValueError:  # Numba has no implementation of its own
-            return _jit(value, jitted)
-    return value
+        except ValueError:  # Numba has no version of its own
+            return self.jit(value)
+        self.met_overload = True
+        return value if self.use_overloads else self.jit(value)
 
 
 def _cause(error: Exception) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import sys
+import sysconfig
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +16,8 @@ from sklearn.base import BaseEstimator
 
 from rarefit.models._vectorized import Vectorized
 
-_LIBRARIES = sys.stdlib_module_names | {"numba", "numpy", "pandas", "scipy", "sklearn"}
+_STANDARD_PATH = sysconfig.get_path("stdlib")
+_LIBRARIES = {"numba", "numpy", "pandas", "scipy", "sklearn"}
 
 
 def fingerprint(value: object, *, identity: bool = False) -> str:
@@ -36,7 +38,11 @@ def names_used(code: types.CodeType) -> frozenset[str]:
 
 
 def is_library(module: str | None) -> bool:
-    return (module or "").partition(".")[0] in _LIBRARIES
+    root = (module or "").partition(".")[0]
+    if root in sys.stdlib_module_names:  # unless it is the user's own test.py or queue.py
+        file = getattr(sys.modules.get(root), "__file__", None)
+        return file is None or not file.endswith(".py") or file.startswith(_STANDARD_PATH)
+    return root in _LIBRARIES
 
 
 def cell_value(cell: types.CellType) -> Any:
@@ -97,10 +103,23 @@ class _Walk:
         which = id(value) if self.identity else None
         if hasattr(value, "py_func"):  # compiled by Numba
             return which, value.py_func
+        if isinstance(value, type):
+            return which, value.__qualname__, _class_attributes(value)
+        if isinstance(value, staticmethod | classmethod):
+            return (value.__func__,)
+        if isinstance(value, property):
+            return (value.fget,)
         try:
-            return which, joblib.hash(value)
+            state = joblib.hash(value)
         except Exception:  # it does not pickle
-            return which, getattr(value, "__dict__", None)
+            state = getattr(value, "__dict__", None)
+        return which, state, type(value)
+
+
+def _class_attributes(kind: type) -> tuple[tuple[str, Any], ...]:
+    own = (base for base in kind.__mro__ if not is_library(base.__module__))
+    pairs = (pair for base in own for pair in vars(base).items())
+    return tuple(pair for pair in pairs if not pair[0].startswith("__") or pair[0] == "__call__")
 
 
 def _named(namespace: dict[str, Any], names: frozenset[str]) -> tuple[tuple[str, Any], ...]:

@@ -18,6 +18,8 @@ from rarefit.models._interpreted import as_real
 from rarefit.models._space import Bound, Space
 from rarefit.models._vectorized import Vectorized
 
+_MAX_SOLVED = 1000
+
 
 class FiniteChain(Chain):
     """The chain on 0, 1, ..., n - 1 that moves from i to j with probability ``transition[i, j]``.
@@ -107,3 +109,29 @@ class FiniteSpace(Space):
         moves.eliminate_zeros()
         steps = csgraph.dijkstra(moves, indices=self.start, unweighted=True)
         return float(steps[target].min(initial=np.inf))
+
+    def closed_classes(self) -> list[NDArray[np.intp]]:
+        """Up to two of the sets of states that the chain can enter, and then never leaves."""
+        _, labels = csgraph.connected_components(self.matrix, connection="strong")
+        sources, targets = self.matrix.nonzero()
+        leaky = labels[sources[labels[sources] != labels[targets]]]
+        reached = csgraph.breadth_first_order(self.matrix, self.start, return_predecessors=False)
+        return [
+            np.flatnonzero(labels == label) for label in np.setdiff1d(labels[reached], leaky)[:2]
+        ]
+
+    def strays_from_equilibrium(self, sample: Array) -> bool:
+        """Whether sampled states are far from the stationary law, where that is quick to find."""
+        states = self.closed_classes()[0]
+        if len(states) > _MAX_SOLVED:
+            return False
+        balance = self.matrix[states][:, states].toarray().T
+        np.fill_diagonal(balance, 0)
+        np.fill_diagonal(balance, -balance.sum(axis=0))  # free of cancellation
+        balance[0] = 1
+        try:
+            law = np.linalg.solve(balance, np.eye(len(states))[0])
+        except np.linalg.LinAlgError:  # its parts all but never meet
+            return True
+        seen = np.searchsorted(np.sort(sample[:, 0]), states, side="right") / len(sample)
+        return bool(np.abs(np.cumsum(law) - seen).max() > 0.1)

@@ -13,11 +13,13 @@ from rarefit import _core, _validation
 from rarefit._errors import ModelError
 from rarefit._validation import Array
 from rarefit.models._arguments import normalised
+from rarefit.models._helpers import without_numba
 from rarefit.models._interpreted import Interpreted, InterpretedBlock
 from rarefit.models._signature import Shape, Signature
 from rarefit.models._vectorized import Vectorized
 
 MAX_DIM = 4096
+_VERIFY_LANES = 16
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Space:
         self.dim = start.size
         self.vectorized = any(isinstance(fn, Vectorized) for fn in functions)
         self.uncompiled: dict[str, str] = {}  # name: cause
+        self._compiled: list[tuple[Interpreted, _core.BlockFunction]] = []
         # A block fits in L1, or else is wide enough to hide the cost of a call into Python.
         if self.vectorized:
             self.width = max(64, min(4096, 2**17 // self.dim // 32 * 32))
@@ -79,11 +82,13 @@ class Space:
         """Try `fn` at x0 in Python, then compile it. A `result` of None is learned from the try."""
         fn = _validation.function(name, fn)
         signature = Signature(self.shape, noise, noise_dim, result or (), self.stride)
-        x, z = self._probe(signature)
+        # As many draws as no other axis has, so that a block's shape is never ambiguous.
+        lanes = next(n for n in (13, 17, 19) if n not in (self.dim, noise_dim))
+        x, z = np.repeat(self.x0[:, None], lanes, axis=1), _noise(signature, lanes, 0)
         kind = InterpretedBlock if isinstance(fn, Vectorized) else Interpreted
-        python = kind(name, getattr(fn, "py_func", fn), args, signature, finite)
+        python = kind(name, fn, args, signature, finite)
         try:
-            arrays = replace(python, args=tuple(map(normalised, args)))
+            arrays = replace(python, fn=without_numba(fn), args=tuple(map(normalised, args)))
             python, expected = _tried(arrays, x, z, result is None)
         except ModelError:  # it may want its list, or its labelled Series, as it was given
             python, expected = _tried(python, x, z, result is None)
@@ -97,15 +102,36 @@ class Space:
             block = _core.python_function(python.signature.rows, finite, python)
         return Bound(block, python.signature.result, expected[:, 0])
 
-    def _probe(self, signature: Signature) -> tuple[Array, NDArray[Any]]:
-        """x0 with a few draws of noise. Their number is no other axis's length, if it can be."""
-        lanes = next(n for n in (13, 17, 19) if n not in (self.dim, signature.noise_dim))
-        rng = np.random.default_rng(0)
-        x = np.repeat(self.x0[:, None], lanes, axis=1)
-        if signature.noise == "rng":
-            return x, np.array([*rng.integers(2**63, size=4), 0, 0], dtype=np.uint64)
-        draw = rng.random if signature.noise == "uniform" else rng.standard_normal
-        return x, draw((signature.noise_dim, lanes))
+    @property
+    def needs_gil(self) -> bool:
+        return self.vectorized or bool(self.uncompiled)
+
+    def verify(self, states: Array) -> None:
+        """Run states that the chain visits through Python too, to see what x0 could not show.
+
+        Compiled code can lose a NaN in a comparison where Python would have raised.
+        """
+        for python, block in self._compiled:
+            differing = 0
+            for first in range(0, len(states), _VERIFY_LANES):
+                x = states[first : first + _VERIFY_LANES].T
+                z = _noise(python.signature, x.shape[1], first)
+                with np.errstate(all="ignore"):
+                    differing += not self._matches(block, x, z, _tried(python, x, z, False)[1])
+                if differing > 1:  # rounding may tip one comparison
+                    raise ModelError(
+                        f"Compiled, {python.name} gives other results than in Python, near x ="
+                        f" {_validation.shown(x[:, 0])}. Whole numbers may overflow 64 bits in it:"
+                        " use floats, or wrap it in rarefit.vectorized."
+                    )
+
+    def _matches(
+        self, block: _core.BlockFunction, x: Array, z: NDArray[Any], expected: Array
+    ) -> bool:
+        lanes = x.shape[1]
+        padding = (0, 0), (0, self.stride - lanes)
+        out = block.try_block(np.pad(x, padding), np.pad(z, padding) if z.ndim > 1 else z, lanes)
+        return out is not None and _agree(out[:, :lanes], expected)
 
     def _compile(
         self, python: Interpreted, x: Array, z: NDArray[Any], expected: Array
@@ -113,7 +139,7 @@ class Space:
         # Imported here because Numba is slow to load, and finite chains do without it.
         from rarefit.models._compiled import CannotCompile, compile_block
 
-        signature, lanes = python.signature, x.shape[1]
+        signature = python.signature
         for floats in (True, False):
             try:
                 code = compile_block(python.fn, python.args, signature, floats=floats)
@@ -122,19 +148,25 @@ class Space:
                 continue
             addresses = code.cfunc.address, code.arguments.ctypes.data
             block = _core.compiled_function(signature.rows, python.finite, *addresses, python, code)
-            if signature.noise != "rng":
-                padding = (0, 0), (0, self.stride - lanes)
-                out = block.try_block(np.pad(x, padding), np.pad(z, padding), lanes)
-                if out is None or not _agree(out[:, :lanes], expected):
-                    self.uncompiled[python.name] = "its compiled result differs from Python's"
-                    continue
-            self.uncompiled.pop(python.name, None)
-            return block
+            if self._matches(block, x, z, expected):
+                self.uncompiled.pop(python.name, None)
+                self._compiled.append((python, block))
+                return block
+            self.uncompiled[python.name] = "its compiled result differs from Python's"
         return None
 
     def chain(self, step: _core.BlockFunction, noise: str, noise_dim: int) -> _core.Chain:
         kind = _core.Noise.__members__[noise]
         return _core.Chain(step, self.dim, kind, noise_dim, self.width, self.stride)
+
+
+def _noise(signature: Signature, lanes: int, seed: int) -> NDArray[Any]:
+    """Rows of draws, or for a simulator that draws its own, the state of its generator."""
+    rng = np.random.default_rng(seed)
+    if signature.noise == "rng":
+        return np.array([*rng.integers(2**63, size=4), 0, 0], dtype=np.uint64)
+    draw = rng.random if signature.noise == "uniform" else rng.standard_normal
+    return draw((signature.noise_dim, lanes))
 
 
 def _tried(
@@ -160,8 +192,8 @@ def _check_lanes_apart(python: Interpreted, x: Array, z: Array) -> None:
     for states in (x, spread):
         try:
             with np.errstate(all="ignore"):
-                together = python(states, z, token)
-                alone = [python(states[:, [i]], z[:, [i]], token) for i in range(x.shape[1])]
+                together = python(states, z, token).copy()
+                alone = [python(states[:, [i]], z[:, [i]], token).copy() for i in range(x.shape[1])]
         except ModelError:
             if states is x:
                 raise

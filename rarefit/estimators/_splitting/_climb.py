@@ -22,10 +22,6 @@ from rarefit.estimators._splitting._settings import MAX_LEVELS
 WINDOW_POWER = 0.7
 EVENT_STEPS = 8.0  # the work of dealing with one path alone, in steps
 _ENOUGH_ARRIVALS = 8
-_NEVER_STOPS = (
-    "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the chain"
-    " reaches"
-)
 
 
 @dataclass
@@ -33,6 +29,7 @@ class Climb:
     """Stage k runs from levels[k] to levels[k + 1], and the last stage to the target."""
 
     levels: list[float]  # the start's score first
+    goal: float  # the target's score
     discount: float
     populations: list[_core.Population]  # that enter each stage, and last that leaves
     paths: list[float] = field(default_factory=list)
@@ -43,6 +40,15 @@ class Climb:
     def reached(self) -> bool:
         return len(self.paths) == len(self.levels) and len(self.populations[-1]) > 0
 
+    def visited(self, count: int = 256) -> Array:
+        """States from all the levels that paths went on from."""
+        stages = np.unique(np.linspace(0, len(self.paths) - 1, 32).astype(int))
+        states = []
+        for population in (self.populations[k] for k in stages):
+            below = population.states[population.scores < self.goal]
+            states.append(below[: count // len(stages)])
+        return np.concatenate(states)
+
     def ladder(self, *above: float) -> _core.Ladder:
         return _core.Ladder([*self.levels, *above], window_ratios(self.log_flux), self.discount)
 
@@ -51,9 +57,18 @@ def window_ratios(log_flux: Array | list[float]) -> Array:
     return np.asarray(np.exp(WINDOW_POWER * np.clip(-np.diff(log_flux), 0, 50)))
 
 
+def _why_slow(course: Course) -> str:
+    if course.horizon < math.inf:
+        return "Paths may run to the horizon, which is long"
+    return (
+        "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the chain"
+        " reaches"
+    )
+
+
 def plain_path_steps(course: Course, pilot: Pilot) -> float:
     """The mean length of a path from the start, without splitting."""
-    pilot.activity = f"waiting for the first paths to end. {_NEVER_STOPS}"
+    pilot.activity = f"waiting for the first paths to end. {_why_slow(course)}"
     start, paths = course.start(), min(64, course.pace.paths)
     no_levels = _core.Ladder(start.scores)
     _, steps, _ = _core.run_stage(
@@ -88,11 +103,13 @@ class Climber:
         base = min(float(origins.scores.min()), self.course.target if self._single else math.inf)
         if levels is not None:
             base = min([base, *levels[:1]])
-        climb = Climb([base], discount, [origins], log_flux=[origins.log_total])
+        climb = Climb([base], self._core.goal, discount, [origins], log_flux=[origins.log_total])
 
         while True:
             rank = len(climb.levels) - 1
-            self.pilot.activity = f"running paths from level {climb.levels[-1]:.6g}. {_NEVER_STOPS}"
+            self.pilot.activity = (
+                f"running paths from level {climb.levels[-1]:.6g}. {_why_slow(self.course)}"
+            )
             paths = effort(climb.levels[-1])
             most = min(paths * boost, max(paths, self.course.pace.max_paths))
             if levels is None:
@@ -136,8 +153,8 @@ class Climber:
     def window_depth(self) -> int:
         """Levels to fall before roulette: two where it would cost more than the steps it saves."""
         space = self.course.space
-        cheap_steps = not (space.uncompiled or space.vectorized)
-        return 2 if cheap_steps and 2 * space.dim * self._steps < EVENT_STEPS * self._events else 1
+        cheap_steps = 2 * space.dim * self._steps < EVENT_STEPS * self._events
+        return 2 if cheap_steps and not space.needs_gil else 1
 
     @property
     def _single(self) -> bool:

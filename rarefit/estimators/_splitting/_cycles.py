@@ -61,7 +61,6 @@ class Cycles:
 
 def find_cycles(course: Course, recurrency: Any, burn_in: int | None, pilot: Pilot) -> Cycles:
     equilibrium, history = find_equilibrium(course, burn_in, pilot)
-    pilot.warnings += equilibrium.doubts
     level, rate = _often_crossed(history.moves.reshape(2, -1))
     chosen = is_auto(recurrency)
     guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)
@@ -81,7 +80,9 @@ def find_cycles(course: Course, recurrency: Any, burn_in: int | None, pilot: Pil
     else:
         inside = history.moves[1] <= course.stop
     rarer = (inside == (inside.mean() < 0.5)).reshape(history.states.shape[:2])
-    return replace(guess, length=length, noise=max(1.0, history.noise(rarer) / length))
+    return replace(
+        guess, length=length, noise=max(1.0, history.noise(rarer, equilibrium.burn_in) / length)
+    )
 
 
 def _often_crossed(moves: Array) -> tuple[float, float]:

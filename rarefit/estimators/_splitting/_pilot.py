@@ -31,12 +31,15 @@ def plan_splitting(
     plain_steps = plain_path_steps(course, pilot) if cycles is None else math.nan
     climber = Climber(course, cycles, settings.pass_rate, pilot)
     paths = max(200, course.pace.paths // 2)
+    if cycles is None:  # fewer where each is long
+        paths = int(np.clip(course.pace.pilot_steps / 8 / plain_steps, 100, paths))
     discount = find_discount(climber, paths)
 
     levels = settings.levels
     if isinstance(levels, int):
         levels = _evenly_rare(_survey(climber, paths, discount, None)[0], levels, course)
     climb, family = _survey(climber, paths, discount, levels)
+    course.space.verify(climb.visited())
     if family is None:
         died = climb.levels[len(climb.paths) - 1]
         pilot.warnings.append(

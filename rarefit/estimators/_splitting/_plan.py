@@ -85,8 +85,8 @@ class SplittingPlan(Plan[Course]):
     def doubts(self, tally: Tally) -> list[str]:
         if self.cycles is None:
             return []
-        if self.cycles.equilibrium.doubts:
-            return ["The pilot found no equilibrium."]
+        if doubts := self.cycles.equilibrium.doubts():
+            return doubts
         # In equilibrium the long run and the split paths spend the same time outside the set.
         excess, error = tally.mean_and_error(IMBALANCE)
         if tally.n >= 16 and excess > max(3 * error, 0.03):

@@ -123,7 +123,9 @@ class Designer:
             least = self.cycles.run(self.course, 0).watched / self.cycles.length / origins
         typical = float(np.exp(np.average(np.log(shares), weights=shares * profile.cost)))
         scale = max(variance / _REPLICATE_VARIANCE, pace.paths / typical)
-        scale = max(min(scale, pace.replicate_steps / work), pace.paths / 8 / typical, least)
+        scale = max(
+            min(scale, pace.replicate_steps / work), max(4, pace.paths / 32) / typical, least
+        )
         scale = min(scale, pace.max_paths / 2 / shares.max())
         return scale * shares, scale * origins
 
