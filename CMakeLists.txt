@@ -35,9 +35,13 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/kernels.cpp
   cpp/bindings/model.cpp
   cpp/bindings/random.cpp
+  cpp/bindings/sums.cpp
+  cpp/kernels/conditioned.cpp
   cpp/kernels/long_run.cpp
+  cpp/kernels/region.cpp
   cpp/kernels/splitting.cpp
   cpp/kernels/stage.cpp
+  cpp/kernels/tilted_laws.cpp
   cpp/model/functions.cpp
   cpp/model/lanes.cpp
   cpp/random/ziggurat.cpp

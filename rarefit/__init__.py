@@ -7,16 +7,17 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit._core import instruction_set
 from rarefit._errors import AssumptionWarning, ModelError, PerformanceWarning
 from rarefit.estimators._choice import estimate
+from rarefit.estimators._conditioned import ConditionedIS
 from rarefit.estimators._cycle import CycleSplitting
 from rarefit.estimators._monte_carlo import MonteCarlo
 from rarefit.estimators._multilevel import MultilevelSplitting
-from rarefit.events import Hitting, StationaryTail
+from rarefit.events import Hitting, StationaryTail, SumTail
 from rarefit.models._chains import AR1, MarkovChain
 from rarefit.models._finite import FiniteChain
 from rarefit.models._franzke import Franzke
 from rarefit.models._sde import SDE
 from rarefit.models._vectorized import vectorized
-from rarefit.results import Estimate
+from rarefit.results import Estimate, Mean, WeightedPaths
 from rarefit.tuning import NoSplit
 
 __version__ = _version("rarefit")
@@ -25,6 +26,7 @@ __all__ = [
     "AR1",
     "SDE",
     "AssumptionWarning",
+    "ConditionedIS",
     "ConvergenceWarning",
     "CycleSplitting",
     "Estimate",
@@ -32,12 +34,15 @@ __all__ = [
     "Franzke",
     "Hitting",
     "MarkovChain",
+    "Mean",
     "ModelError",
     "MonteCarlo",
     "MultilevelSplitting",
     "NoSplit",
     "PerformanceWarning",
     "StationaryTail",
+    "SumTail",
+    "WeightedPaths",
     "estimate",
     "instruction_set",
     "vectorized",

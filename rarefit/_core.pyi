@@ -47,6 +47,10 @@ def finite_step(
 ) -> BlockFunction: ...
 def table_function(values: ArrayLike, /) -> BlockFunction: ...
 
+class Applied:
+    def __init__(self, function: BlockFunction | None, dim: int, stride: int, /) -> None: ...
+    def __call__(self, states: _Array, token: Token, /) -> _Array: ...
+
 class Noise:
     __members__: ClassVar[Mapping[str, Noise]]
 
@@ -122,8 +126,15 @@ def collect_exits(
 def trace(
     chain: Chain, states: _Array, gaps: ArrayLike, key: _Key, index: int, token: Token, /
 ) -> _Array: ...
-def evaluate(
-    chain: Chain, function: BlockFunction | None, states: _Array, token: Token, /
+def sum_along(
+    chain: Chain,
+    x0: _Array,
+    of: BlockFunction | None,
+    counts: ArrayLike,
+    key: _Key,
+    index: int,
+    token: Token,
+    /,
 ) -> _Array: ...
 
 class Kernel:
@@ -145,3 +156,64 @@ class SplittingKernel(Kernel):
         limits: ArrayLike,
         /,
     ) -> None: ...
+
+class NormalLaw:
+    def __init__(self, mean: float, sd: float, thetas: _Array, /) -> None: ...
+
+class GammaLaw:
+    def __init__(self, shape: float, loc: float, scale: float, thetas: _Array, /) -> None: ...
+
+class CellLaw:
+    def __init__(
+        self, cells: _Array, log_masses: _Array, thetas: _Array, above: _Array, negated: _Array, /
+    ) -> None: ...
+
+class Policy:
+    def __init__(
+        self, lengths: _Array, log_shares: _Array, lookups: _Array, rules: _Array, /
+    ) -> None: ...
+
+class ConditionedKernel(Kernel):
+    def __init__(
+        self,
+        law: NormalLaw | GammaLaw | CellLaw,
+        policy: Policy,
+        above: float,
+        below: float,
+        tail_last: bool,
+        paths: int,
+        /,
+    ) -> None: ...
+    def record(
+        self, count: int, key: _Key, index: int, token: Token, /
+    ) -> tuple[NDArray[np.uint32], _Array, _Array]: ...
+
+class Coordinate:
+    def __init__(self, cells: _Array, log_masses: _Array, bounds: list[int], /) -> None: ...
+
+class Factor:
+    def __init__(self, coordinates: list[int], features: _Array, tilted: _Array, /) -> None: ...
+
+class Mixture:
+    def __init__(
+        self, thetas: _Array, log_shares: _Array, log_norms: _Array, counts: _Array, least: int, /
+    ) -> None: ...
+
+class RegionKernel(Kernel):
+    def __init__(
+        self,
+        coordinates: list[Coordinate],
+        factors: list[Factor],
+        shift: _Array,
+        mixing: _Array,
+        mixture: Mixture,
+        of: Applied,
+        outer: Applied,
+        above: float,
+        below: float,
+        paths: int,
+        /,
+    ) -> None: ...
+    def record(
+        self, count: int, key: _Key, index: int, token: Token, /
+    ) -> tuple[_Array, _Array]: ...

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-__all__ = ["Hitting", "StationaryTail"]
+__all__ = ["Hitting", "StationaryTail", "SumTail"]
 
 
 class Hitting(BaseEstimator):
@@ -55,3 +55,36 @@ class StationaryTail(BaseEstimator):
     def __init__(self, level: float, *, of: Callable[..., Any] | ArrayLike | None = None) -> None:
         self.level = level
         self.of = of
+
+
+class SumTail(BaseEstimator):
+    """The event ``S > above or S < below``, for S the sum of `of` over n steps.
+
+    For a chain the steps are X[0] .. X[n - 1]. At least one threshold must be given.
+
+    Parameters
+    ----------
+    n : int or discrete SciPy distribution
+        The number of steps; if random, independent of them.
+    above, below : float, optional
+    of : callable, optional
+        A function of one step, which may return a vector. By default the step itself, or a chain's
+        first coordinate.
+    outer : callable, optional
+        Turns S into the number that is compared. It is needed when S is a vector.
+    """
+
+    def __init__(
+        self,
+        n: Any,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        of: Callable[..., Any] | ArrayLike | None = None,
+        outer: Callable[..., Any] | None = None,
+    ) -> None:
+        self.n = n
+        self.above = above
+        self.below = below
+        self.of = of
+        self.outer = outer

@@ -1,4 +1,4 @@
-"""The record that every estimator returns."""
+"""The records that estimators return."""
 
 from __future__ import annotations
 
@@ -6,13 +6,14 @@ import dataclasses
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 from scipy import special
 
 from rarefit import _display, _validation
 
-__all__ = ["Estimate"]
+__all__ = ["Estimate", "Mean", "WeightedPaths"]
 
 _FORMAT, _VERSION = "rarefit.Estimate", 1
 
@@ -134,6 +135,33 @@ class Estimate:
             "converged": "yes" if self.converged else "NO",
             "work": f"{self.n_replicates:,} replicates, {self.n_steps:,} steps",
         }
+
+
+class WeightedPaths(NamedTuple):
+    """Paths along the first axis, and the logs of weights that sum to 1."""
+
+    paths: _validation.Array
+    log_weights: _validation.Array
+
+    @property
+    def effective_size(self) -> float:
+        """The number of equally weighted paths that these are worth (Kish's)."""
+        return float(1 / np.exp(2 * self.log_weights).sum())
+
+
+class Mean(float):
+    """A simulated mean: a float that also has `value` and `std_error`."""
+
+    std_error: float
+
+    def __new__(cls, value: float, std_error: float = 0.0) -> Self:
+        mean = super().__new__(cls, value)
+        mean.std_error = std_error
+        return mean
+
+    @property
+    def value(self) -> float:
+        return float(self)
 
 
 _FIELD_TYPES: dict[str, tuple[type, ...]] = {

@@ -1,5 +1,8 @@
 """Deterministic answers, by linear algebra that shares nothing with rarefit."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 from scipy import linalg, sparse, stats
 from scipy.sparse.linalg import spsolve
@@ -62,3 +65,22 @@ def tandem(arrive, serve1, serve2, size):
             elif sum(to) == size:
                 wins[i] += chance
     return float(spsolve(system.tocsr(), wins)[index[1, 0]])
+
+
+def uniform_sum_below(n, x):
+    """Irwin and Hall's P(n uniforms sum to less than x), in exact arithmetic."""
+    terms = ((-1) ** k * math.comb(n, k) * (Fraction(x) - k) ** n for k in range(int(x) + 1))
+    return float(sum(terms) / math.factorial(n))
+
+
+def log_erlang_above(n, x):
+    """The log of P(n Exp(1) steps sum to more than x), as a Poisson sum."""
+    return float(np.logaddexp.reduce(stats.poisson.logpmf(np.arange(n), x)))
+
+
+def lattice_sum(pmf, n):
+    """The law of the sum of n steps on 0, 1, 2, ..."""
+    law = np.ones(1)
+    for _ in range(n):
+        law = np.convolve(law, pmf)
+    return law

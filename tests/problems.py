@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import stats
 
 import rarefit as rf
 
@@ -73,6 +74,28 @@ REFERENCE = {
     "well_stationary_2.5": (rf.SDE(well_drift, 1, 0.0, dt=0.01), rf.StationaryTail(2.5), 3.4755e-8),
     "tandem_25": (tandem(), rf.Hitting(25, before=0, of=jobs), 4.043e-15),
     "ou_10d": ou_10d(),
+}
+
+
+def square(x):
+    return x * x
+
+
+def radius(s):
+    return math.hypot(s[0], s[1])
+
+
+SUMS = {
+    "normal_100": (stats.norm(), rf.SumTail(100, above=60), 9.8659e-10),
+    "expon_100": (stats.expon(), rf.SumTail(100, above=170), 2.4301e-9),
+    "squares_100": (stats.norm(), rf.SumTail(100, above=200, of=square), 1.1785e-8),
+    "poisson_50": (stats.poisson(2), rf.SumTail(50, above=200), 4.6262e-19),
+    "plane_disc_50": (
+        stats.multivariate_normal([0, 0]),
+        rf.SumTail(50, above=40, outer=radius),
+        1.1254e-7,
+    ),
+    "normal_two_sided": (stats.norm(0.05), rf.SumTail(100, above=28, below=-28), 0.011208),
 }
 
 

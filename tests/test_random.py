@@ -66,6 +66,7 @@ sde = rf.SDE(lambda x: (-x[0], x[0] - x[1]), lambda x: (1.0, 1 + 0.1 * x[1]), (0
 runs = [
     rf.CycleSplitting(sde, rf.StationaryTail(2.5), recurrency=lambda x: x[0] < 0.3, random_state=1),
     rf.MultilevelSplitting(problems.WALK, rf.Hitting(9, horizon=30), random_state=1),
+    rf.ConditionedIS(*problems.SUMS["poisson_50"][:2], random_state=1),
     rf.MonteCarlo(problems.OU, rf.StationaryTail(2.0), random_state=1),
 ]
 answer = rf.instruction_set, [run.fit().estimate().to_json() for run in runs]

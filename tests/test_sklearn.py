@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -18,6 +19,7 @@ ESTIMATORS = [
     rf.MonteCarlo(rf.AR1(0.5), rf.Hitting(2, before=-1), random_state=0),
     rf.MultilevelSplitting(OU, rf.Hitting(3, before=0), random_state=0),
     rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(6), random_state=0),
+    rf.ConditionedIS(stats.expon(), rf.SumTail(20, above=50), random_state=0),
 ]
 
 

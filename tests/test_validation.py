@@ -22,7 +22,7 @@ def refused(says):
     ("model", "says"),
     [
         (ou_step, "model must be .* MarkovChain\\(step, x0\\)"),
-        (stats.norm(), "model must be"),
+        (stats.norm(), "model must be a chain"),
         (rf.MarkovChain(3, 1), "step must be a function"),
         (rf.MarkovChain(ou_step, "one"), "x0 must be"),
         (rf.MarkovChain(ou_step, None), "x0 must be"),

@@ -26,5 +26,6 @@ inline void require(bool holds, const char* message) {
 void register_random(py::module_& module);
 void register_model(py::module_& module);
 void register_kernels(py::module_& module);
+void register_sums(py::module_& module);
 
 }  // namespace rarefit::bindings

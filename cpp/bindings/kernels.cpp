@@ -2,6 +2,7 @@
 #include <exception>
 
 #include "bindings/bindings.hpp"
+#include "kernels/chain_sum.hpp"
 #include "kernels/splitting.hpp"
 
 namespace rarefit::bindings {
@@ -115,15 +116,17 @@ void register_pilot_steps(py::module_& module) {
         }
         return out;
       });
-  module.def("evaluate", [](const Chain& chain, const Function& function, const Array<>& states,
-                            const Token& token) {
-    require(static_cast<std::size_t>(states.shape(1)) == chain.dim, "states of the wrong size");
-    Array<> out(states.shape(0));
+  module.def("sum_along", [](const Chain& chain, const Array<>& x0, const Function& of,
+                             const Array<std::uint64_t>& counts, const Key& key,
+                             std::uint64_t index, const Token& token) {
+    require(static_cast<std::size_t>(x0.size()) == chain.dim, "x0 does not fit the chain");
+    Array<> sums({static_cast<std::size_t>(counts.size()), of ? of->rows() : 1});
     {
       py::gil_scoped_release release;
-      evaluate(chain, function, states.data(), out.size(), token, out.mutable_data());
+      Stream stream(key, index);
+      sum_along(chain, to_vector(x0), of, to_vector(counts), stream, token, sums.mutable_data());
     }
-    return out;
+    return sums;
   });
 }
 

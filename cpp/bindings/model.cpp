@@ -151,6 +151,19 @@ void register_model(py::module_& module) {
     return std::make_shared<TableFunction>(to_vector(values));
   });
 
+  py::class_<Applied>(module, "Applied")
+      .def(py::init<Function, std::size_t, std::size_t>())
+      .def("__call__", [](const Applied& applied, const Array<>& states, const Token& token) {
+        require(static_cast<std::size_t>(states.shape(1)) == applied.dim(), "wrong state size");
+        const auto count = static_cast<std::size_t>(states.shape(0));
+        Array<> out({count, applied.rows()});
+        {
+          py::gil_scoped_release release;
+          applied(states.data(), count, token, out.mutable_data());
+        }
+        return out;
+      });
+
   py::enum_<Noise>(module, "Noise")
       .value("normal", Noise::kNormal)
       .value("uniform", Noise::kUniform)

@@ -5,4 +5,5 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_random(module);
   rarefit::bindings::register_model(module);
   rarefit::bindings::register_kernels(module);
+  rarefit::bindings::register_sums(module);
 }

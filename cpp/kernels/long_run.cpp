@@ -98,19 +98,6 @@ void trace(const Chain& chain, const std::vector<double>& states,
   }
 }
 
-void evaluate(const Chain& chain, const Function& function, const double* states, std::size_t count,
-              const Token& token, double* out) {
-  Stream unused({}, 0);
-  Lanes lanes(chain, unused, token);
-  Rows values(1, chain.stride);
-  for (std::size_t first = 0; first < count; first += chain.width) {
-    token.check();
-    lanes.size = std::min(chain.width, count - first);
-    for (std::size_t i = 0; i < lanes.size; ++i) lanes.load(i, states + (first + i) * chain.dim);
-    std::copy_n(lanes.observe(function, values), lanes.size, out + first);
-  }
-}
-
 void OccupancyKernel::run_bundle(Stream& stream, const Token& token, double* logs,
                                  double* counts) const {
   const auto count_where = simd::ops().count_where;

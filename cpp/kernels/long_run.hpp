@@ -36,10 +36,6 @@ std::vector<Crossings> collect_exits(const Course& course, const LongRun& run, s
 void trace(const Chain& chain, const std::vector<double>& states,
            const std::vector<std::uint64_t>& gaps, Stream& stream, const Token& token, double* out);
 
-// Writes a function of each of `count` states.
-void evaluate(const Chain& chain, const Function& function, const double* states, std::size_t count,
-              const Token& token, double* out);
-
 // Plain Monte Carlo for the share of time that a chain spends in the course's target.
 class OccupancyKernel final : public Kernel {
  public:

@@ -5,22 +5,19 @@
 #include <stdexcept>
 #include <utility>
 
+#include "kernels/log_sum.hpp"
+
 namespace rarefit {
 namespace {
-
-double log_add(double a, double b) {
-  const auto [low, high] = std::minmax(a, b);
-  return low == -kInf ? high : high + std::log1p(std::exp(low - high));
-}
 
 // The log of the total weight with the discount undone.
 double log_undiscounted(const Population& population, double discount) {
   if (discount == 0) return population.log_total();
-  double log_sum = -kInf;
+  LogSum sum;
   for (const Population::Member& member : population.members) {
-    log_sum = log_add(log_sum, std::log(member.weight) + discount * member.age);
+    sum.add(std::log(member.weight) + discount * member.age);
   }
-  return population.log_unit + log_sum;
+  return population.log_unit + sum.log();
 }
 
 }  // namespace

@@ -70,6 +70,29 @@ void BlockFunction::explain(const Block& block, std::size_t lane) const {
                    ". Check it at that state; for an SDE, try a smaller dt.");
 }
 
+void Applied::operator()(const double* states, std::size_t count, const Token& token,
+                         double* out) const {
+  token.check();
+  if (!function_) {
+    std::copy_n(states, count * dim_, out);
+    return;
+  }
+  const std::size_t size = rows();
+  std::vector<double> x(dim_ * stride_), values(size * stride_);
+  for (std::size_t first = 0; first < count; first += width()) {
+    token.check();
+    const std::size_t lanes = std::min(width(), count - first);
+    for (std::size_t i = 0; i < lanes; ++i) {
+      for (std::size_t j = 0; j < dim_; ++j) x[j * stride_ + i] = *states++;
+    }
+    (*function_)(
+        {lanes, stride_, dim_, 0, x.data(), nullptr, nullptr, values.data(), nullptr, &token});
+    for (std::size_t i = 0; i < lanes; ++i) {
+      for (std::size_t j = 0; j < size; ++j) *out++ = values[j * stride_ + i];
+    }
+  }
+}
+
 bool CompiledFunction::run(const Block& block) const {
   const BitGenerator bits{block.generator, next_uint64, next_uint32, next_double};
   const void* z = block.generator ? static_cast<const void*>(&bits) : block.z;

@@ -18,6 +18,22 @@ struct ModelFault : std::runtime_error {
 // Lane `lane` of x, shortened, for a message.
 std::string describe_state(const double* x, std::size_t dim, std::size_t stride, std::size_t lane);
 
+// A function of the state alone, applied to a list of states, each stored whole.
+class Applied {
+ public:
+  // A null function is the identity. `stride` is the one that the function was built for.
+  Applied(Function function, std::size_t dim, std::size_t stride)
+      : function_(std::move(function)), dim_(dim), stride_(stride) {}
+  std::size_t dim() const { return dim_; }
+  std::size_t rows() const { return function_ ? function_->rows() : dim_; }
+  std::size_t width() const { return stride_ - simd::kGroup; }
+  void operator()(const double* states, std::size_t count, const Token& token, double* out) const;
+
+ private:
+  Function function_;
+  std::size_t dim_, stride_;
+};
+
 // Machine code for a loop over a block, built for the block's stride.
 class CompiledFunction : public BlockFunction {
  public:

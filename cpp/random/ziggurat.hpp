@@ -21,6 +21,12 @@ struct Ziggurat {
   std::uint16_t guide[kSlots];  // the first piece that each slice of the remainder can fall in
 
   Ziggurat();
+  double draw(Generator& generator) const {
+    const std::uint64_t bits = generator.next();
+    const double half = width[bits % kSlots];
+    const double place = static_cast<double>(static_cast<std::int64_t>(bits) >> 11) * 0x1p-52;
+    return half > 0 ? half * place : remainder(generator);
+  }
   double remainder(Generator& generator) const;  // a draw from what the rectangles leave out
   double tail(Generator& generator) const;       // a normal draw given that it exceeds width[0]
 };

@@ -80,10 +80,7 @@ class Driver(Generic[Problem]):
         )
 
     def _error(self, tally: Tally) -> float:
-        resolution = 1 / (
-            max(tally.n, 1) * self._plan.trials()
-        )  # agreeing does not make them exact
-        return max(self._plan.caution * tally.rel_error, resolution)
+        return max(self._plan.caution * tally.rel_error, self._plan.least_error(tally))
 
     def _doubts(self, tally: Tally) -> list[str]:
         return _trust.doubts(tally) + self._plan.doubts(tally)

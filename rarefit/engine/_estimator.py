@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Self
 
 import joblib
@@ -14,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from rarefit import _validation
 from rarefit._errors import AssumptionWarning, PerformanceWarning
 from rarefit.engine._driver import Driver, Target
-from rarefit.engine._plan import Exact, Pilot, Plan, Problem, run_pilot
+from rarefit.engine._plan import Exact, Pilot, Plan, Problem, Result, run_pilot
 from rarefit.engine._progress import Progress, progress_delay
 from rarefit.engine._streams import Purpose, key_for, resolve_seed
 from rarefit.models._fingerprint import fingerprint
@@ -40,7 +41,7 @@ class Estimator(BaseEstimator, Generic[Problem]):
         """Check the parameters and make the pointers. Also says what would not compile, and why."""
         raise NotImplementedError
 
-    def _pilot(self, problem: Problem, pilot: Pilot) -> Plan[Problem]:
+    def _pilot(self, problem: Problem, pilot: Pilot) -> Plan[Problem] | Exact:
         raise NotImplementedError
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
@@ -57,9 +58,10 @@ class Estimator(BaseEstimator, Generic[Problem]):
         if isinstance(problem, Exact):
             plan, fitted, said, notes, steps = problem, {}, [], [], 0.0
         else:
-            bound = problem
-            plan, pilot = run_pilot(lambda p: self._pilot(bound, p), seed, max_time, progress)
-            fitted, said, notes, steps = plan.fitted(), pilot.warnings, pilot.notes, pilot.steps
+            bound, key = problem, key_for(seed, Purpose.PILOT)
+            plan, pilot = run_pilot(lambda p: self._pilot(bound, p), key, max_time, progress)
+            fitted = {} if isinstance(plan, Exact) else plan.fitted()
+            said, notes, steps = pilot.warnings, pilot.notes, pilot.steps
 
         self.__dict__.pop("result_", None)
         self.__dict__.update(self._unlearned | fitted)
@@ -130,6 +132,14 @@ class Estimator(BaseEstimator, Generic[Problem]):
         if math.isinf(result.rel_error):
             return _WORST_SCORE
         return -math.log10(result.rel_error**2 * max(result.n_steps, 1))
+
+    def _aside(self, work: Callable[[Pilot], Result]) -> Result:
+        """Work that is no part of an estimate, on streams of its own; Ctrl-C stops it."""
+        key = key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
+        result, pilot = run_pilot(work, key, math.inf, self._progress("sample"))
+        for message in pilot.warnings:
+            warnings.warn(message, AssumptionWarning, stacklevel=3)
+        return result
 
     def _refresh(self) -> None:
         check_is_fitted(self)

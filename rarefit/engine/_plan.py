@@ -10,10 +10,23 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from rarefit import _core
 from rarefit._errors import ModelError
+from rarefit._validation import Array
 from rarefit.engine._progress import Progress
-from rarefit.engine._streams import Key, Purpose, key_for
+from rarefit.engine._streams import Key
 from rarefit.engine._tally import Tally
 from rarefit.engine._threads import supervise
+
+
+class Kernel(Protocol):
+    """As `_core.Kernel`. `run` may return fewer bundles than were asked for."""
+
+    n_logs: int
+    n_counts: int
+    bundle: int
+
+    def run(
+        self, key: Key, first: int, count: int, token: _core.Token, /
+    ) -> tuple[Array, Array]: ...
 
 
 class Bindable(Protocol):
@@ -31,12 +44,16 @@ class Plan(Generic[Problem]):
 
     caution: float = 1.0  # widens the error bar where the pilot expects heavy-tailed replicates
 
-    def kernel(self, problem: Problem) -> _core.Kernel:
+    def kernel(self, problem: Problem) -> Kernel:
         raise NotImplementedError
 
     def trials(self) -> float:
-        """Independent paths that a replicate starts; no error bar is finer than one of them."""
+        """Independent paths that a replicate starts."""
         raise NotImplementedError
+
+    def least_error(self, tally: Tally) -> float:
+        """Replicates that all agree are not exact: no error bar is finer than one path."""
+        return 1 / (max(tally.n, 1) * self.trials())
 
     def fitted(self) -> dict[str, Any]:
         """The estimator's public fitted attributes."""
@@ -80,7 +97,7 @@ class Pilot:
         """The last three arguments of a call into the kernels."""
         return self.key, next(self._streams), self.token
 
-    def replicates(self, kernel: _core.Kernel, count: int) -> Tally:
+    def replicates(self, kernel: Kernel, count: int) -> Tally:
         """Trial replicates; fewer, but at least one, if time is short."""
         tally = Tally(kernel.n_logs, kernel.n_counts)
         while tally.n < count and (tally.n == 0 or self.can_spare()):
@@ -109,9 +126,9 @@ class Pilot:
 
 
 def run_pilot(
-    pilot_fn: Callable[[Pilot], Result], seed: int, max_time: float, progress: Progress
+    pilot_fn: Callable[[Pilot], Result], key: Key, max_time: float, progress: Progress
 ) -> tuple[Result, Pilot]:
-    pilot = Pilot(key_for(seed, Purpose.PILOT), max_time)
+    pilot = Pilot(key, max_time)
     results: list[Result] = []
 
     def report(elapsed: float) -> None:

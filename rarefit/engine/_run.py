@@ -11,6 +11,7 @@ import numpy as np
 
 from rarefit import _core
 from rarefit._validation import Array
+from rarefit.engine._plan import Kernel
 from rarefit.engine._streams import Key
 from rarefit.engine._tally import Tally
 from rarefit.engine._threads import supervise
@@ -31,7 +32,7 @@ class Run:
     """Replicates 0, 1, 2, ... until `enough(tally)` at the end of a group, or `limit` of them."""
 
     def __init__(
-        self, kernel: _core.Kernel, key: Key, limit: float, enough: Callable[[Tally], bool]
+        self, kernel: Kernel, key: Key, limit: float, enough: Callable[[Tally], bool]
     ) -> None:
         self.tally = Tally(kernel.n_logs, kernel.n_counts)
         self.complete = False

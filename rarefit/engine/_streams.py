@@ -19,6 +19,7 @@ class Purpose(enum.IntEnum):
     ESTIMATE = 0
     PILOT = 1
     SCORE = 2
+    SAMPLE = 3
 
 
 def resolve_seed(random_state: Any) -> int:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from rarefit.estimators._course import check_pair
+from rarefit.estimators._conditioned import ConditionedIS
 from rarefit.estimators._cycle import CycleSplitting
+from rarefit.estimators._monte_carlo import MonteCarlo
 from rarefit.estimators._multilevel import MultilevelSplitting
-from rarefit.events import Hitting, StationaryTail
+from rarefit.estimators._pairs import best_for
 from rarefit.results import Estimate
 
 
@@ -26,7 +27,7 @@ def estimate(
     The result names it in ``diagnostics["estimator"]``. The arguments are those of the estimators
     and of their `estimate`. After Ctrl-C the estimate so far is the exception's `result`.
     """
-    check_pair("estimate", model, event, (Hitting, StationaryTail))
-    method = MultilevelSplitting if isinstance(event, Hitting) else CycleSplitting
+    methods = ConditionedIS, CycleSplitting, MonteCarlo, MultilevelSplitting
+    method = {method.__name__: method for method in methods}[best_for(model, event)]
     estimator = method(model, event, n_jobs=n_jobs, random_state=random_state, verbose=verbose)
     return estimator.fit().estimate(rtol, max_time=max_time)

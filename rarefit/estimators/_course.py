@@ -17,7 +17,6 @@ from rarefit.models._chains import Chain
 from rarefit.models._finite import FiniteSpace
 from rarefit.models._space import Bound, Space
 
-SERVED_BY: dict[type, str] = {Hitting: "MultilevelSplitting", StationaryTail: "CycleSplitting"}
 _LARGEST_SCORE = 1e300
 
 
@@ -82,29 +81,14 @@ class Course:
         return _core.Population(self.space.x0[None], float(clipped(score)))
 
     def observed(self, states: Array, token: _core.Token) -> Array:
-        return _core.evaluate(self.chain, _block(self.observable), states, token)
+        return self.space.applied(self.observable)(states, token)[:, 0]
 
     def importances(self, states: Array, token: _core.Token) -> Array:
-        function = _block(self.importance or self.observable)
-        return clipped(_core.evaluate(self.chain, function, states, token))
+        return clipped(self.space.applied(self.importance or self.observable)(states, token)[:, 0])
 
 
 def clipped(scores: Any) -> Array:
     return np.asarray(np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE))
-
-
-def check_pair(estimator: str, model: Any, event: Any, serves: tuple[type, ...]) -> None:
-    if not isinstance(model, Chain):
-        hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""
-        raise TypeError(
-            "model must be a MarkovChain, SDE, FiniteChain, AR1 or Franzke; got"
-            f" {shown(model)}.{hint}"
-        )
-    if not isinstance(event, serves):
-        wanted = " or ".join(kind.__name__ for kind in serves)
-        other = SERVED_BY.get(type(event))
-        hint = f" Use {other} for a {type(event).__name__}." if other else ""
-        raise TypeError(f"event must be a {wanted} for {estimator}; got {shown(event)}.{hint}")
 
 
 def hitting_course(model: Chain, event: Hitting, importance: Any = "auto") -> Course:

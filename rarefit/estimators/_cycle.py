@@ -12,11 +12,11 @@ from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators import _course
 from rarefit.estimators._course import Course
 from rarefit.estimators._equilibrium import check_burn_in
+from rarefit.estimators._pairs import check_pair
 from rarefit.estimators._splitting._cycles import find_cycles
 from rarefit.estimators._splitting._pilot import plan_splitting
 from rarefit.estimators._splitting._plan import UNLEARNED
 from rarefit.estimators._splitting._settings import Settings
-from rarefit.events import StationaryTail
 
 
 class CycleSplitting(Estimator[Course]):
@@ -100,7 +100,7 @@ class CycleSplitting(Estimator[Course]):
         return Settings.checked(self.levels, self.splits, self.scheme, course, dwells=True)
 
     def _bind(self) -> tuple[Course | Exact, dict[str, str]]:
-        _course.check_pair("CycleSplitting", self.model, self.event, (StationaryTail,))
+        check_pair("CycleSplitting", self.model, self.event)
         check_burn_in(self.burn_in)
         course = _course.stationary_course(self.model, self.event, self.importance, self.recurrency)
         self._settings(course)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,19 +13,22 @@ from rarefit.engine._estimator import Estimator
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.engine._tally import Tally
 from rarefit.estimators import _course
-from rarefit.estimators._course import SERVED_BY, Course
+from rarefit.estimators._course import Course
 from rarefit.estimators._equilibrium import Equilibrium, LongRun, check_burn_in, find_equilibrium
+from rarefit.estimators._pairs import check_pair
+from rarefit.estimators._plain_sums import PlainSums, plain_advice
 from rarefit.estimators._splitting._climb import plain_path_steps
-from rarefit.events import Hitting, StationaryTail
+from rarefit.estimators._sums import Sum, bind_sum, known_sum
+from rarefit.events import Hitting, StationaryTail, SumTail
 
 
-class MonteCarlo(Estimator[Course]):
+class MonteCarlo(Estimator[Any]):
     """Direct simulation: the baseline, and the right tool when the event is not rare.
 
     Parameters
     ----------
-    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
-    event : Hitting or StationaryTail
+    model : a chain, or for a SumTail also a SciPy distribution of independent steps
+    event : Hitting, StationaryTail or SumTail
     burn_in : int or "auto"
         For a StationaryTail, the steps that each replicate discards.
     max_fit_time : float or None
@@ -44,7 +47,7 @@ class MonteCarlo(Estimator[Course]):
         From the last call of `estimate`, even an interrupted one.
     """
 
-    _unlearned = {"burn_in_": None}  # noqa: RUF012
+    _unlearned: ClassVar[dict[str, Any]] = {"burn_in_": None}
 
     def __init__(
         self,
@@ -65,9 +68,12 @@ class MonteCarlo(Estimator[Course]):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _bind(self) -> tuple[Course | Exact, dict[str, str]]:
-        _course.check_pair("MonteCarlo", self.model, self.event, (Hitting, StationaryTail))
+    def _bind(self) -> tuple[Course | Sum | Exact, dict[str, str]]:
+        check_pair("MonteCarlo", self.model, self.event)
         check_burn_in(self.burn_in)
+        if isinstance(self.event, SumTail):
+            problem = bind_sum(self.model, self.event)
+            return known_sum(problem) or problem, problem.uncompiled
         stationary = isinstance(self.event, StationaryTail)
         bind = _course.stationary_course if stationary else _course.hitting_course
         course = bind(self.model, self.event)
@@ -75,7 +81,9 @@ class MonteCarlo(Estimator[Course]):
             course, stationary=stationary
         ) or course, course.space.uncompiled
 
-    def _pilot(self, problem: Course, pilot: Pilot) -> Plan[Course]:
+    def _pilot(self, problem: Course | Sum, pilot: Pilot) -> Plan[Any]:
+        if isinstance(problem, Sum):
+            return PlainSums.sized(problem)
         pace = problem.pace
         if isinstance(self.event, Hitting):
             paths = pace.replicate_steps / 20 / plain_path_steps(problem, pilot)
@@ -87,12 +95,6 @@ class MonteCarlo(Estimator[Course]):
         length = float(np.clip(affordable, 2 * burn_in, 16 * burn_in))
         run = LongRun.sized(problem, pace.replicate_steps / 32, length)
         return _Occupancy(replace(equilibrium, burn_in=burn_in), run)
-
-
-def _too_rare(tally: Tally, event: type) -> list[str]:
-    if 2 * tally.hits >= tally.n:
-        return []
-    return [f"The event is rare for plain Monte Carlo: use {SERVED_BY[event]}."]
 
 
 @dataclass(frozen=True)
@@ -111,13 +113,7 @@ class _Paths(Plan[Course]):
         return {"paths": self.paths * tally.n}
 
     def advice(self, tally: Tally) -> list[str]:
-        advice = _too_rare(tally, Hitting)
-        if tally.n and not tally.hits:
-            paths = self.paths * tally.n
-            advice.insert(
-                0, f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence."
-            )
-        return advice
+        return plain_advice(tally, self.paths, "MultilevelSplitting")
 
 
 @dataclass(frozen=True)
@@ -141,4 +137,4 @@ class _Occupancy(Plan[Course]):
         return self.equilibrium.doubts()
 
     def advice(self, tally: Tally) -> list[str]:
-        return _too_rare(tally, StationaryTail)
+        return plain_advice(tally, None, "CycleSplitting")

@@ -11,10 +11,10 @@ from rarefit.engine._estimator import Estimator
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators import _course
 from rarefit.estimators._course import Course
+from rarefit.estimators._pairs import check_pair
 from rarefit.estimators._splitting._pilot import plan_splitting
 from rarefit.estimators._splitting._plan import UNLEARNED
 from rarefit.estimators._splitting._settings import Settings
-from rarefit.events import Hitting
 
 
 class MultilevelSplitting(Estimator[Course]):
@@ -83,7 +83,7 @@ class MultilevelSplitting(Estimator[Course]):
         return Settings.checked(self.levels, self.splits, self.scheme, course, dwells=False)
 
     def _bind(self) -> tuple[Course | Exact, dict[str, str]]:
-        _course.check_pair("MultilevelSplitting", self.model, self.event, (Hitting,))
+        check_pair("MultilevelSplitting", self.model, self.event)
         course = _course.hitting_course(self.model, self.event, self.importance)
         self._settings(course)
         return _course.known_answer(course, stationary=False) or course, course.space.uncompiled

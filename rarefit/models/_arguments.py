@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rarefit._validation import shown
+from rarefit.models._fingerprint import is_library
 
 
 def check_args(args: Any) -> tuple[Any, ...]:
@@ -63,6 +64,8 @@ def spelled_out(
         values, keywords = fn.args + values, fn.keywords | keywords
         fn = fn.func
     fn = getattr(fn, "py_func", fn)
+    if not keywords and is_library(getattr(fn, "__module__", None)) and not inspect.ismethod(fn):
+        fn = _calling(fn)  # like abs or np.linalg.norm, which Numba may know by name
     if not inspect.isfunction(fn):
         raise TypeError(f"it is a {type(fn).__name__} object, not a plain function")
     signature = inspect.signature(fn, follow_wrapped=False)
@@ -74,6 +77,10 @@ def spelled_out(
         else value
         for name, value in bound.arguments.items()
     ]
+
+
+def _calling(fn: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *values: fn(*values)
 
 
 class Supplied:

@@ -12,6 +12,7 @@ from typing import Any
 
 import joblib
 import numpy as np
+from scipy import stats
 from sklearn.base import BaseEstimator
 
 from rarefit.models._vectorized import Vectorized
@@ -100,6 +101,11 @@ class _Walk:
             return value.__func__, value.__self__
         if isinstance(value, BaseEstimator):
             return (value.get_params(deep=False),)
+        if isinstance(value, stats.distributions.rv_frozen):
+            return value.dist, value.args, value.kwds
+        if isinstance(value, stats.rv_continuous | stats.rv_discrete):  # without its generator
+            plain = int, float, np.ndarray, tuple
+            return type(value), [item for item in vars(value).items() if isinstance(item[1], plain)]
         which = id(value) if self.identity else None
         if hasattr(value, "py_func"):  # compiled by Numba
             return which, value.py_func

@@ -78,7 +78,7 @@ class FiniteSpace(Space):
         self.matrix, self.start = matrix, start
         self.size: int = matrix.shape[0]
 
-    def observable(self, name: str, fn: Any) -> Bound:
+    def observable(self, name: str, fn: Any, shape: tuple[int, ...] | None = ()) -> Bound:
         table = _validation.floats(name, self._tabulate(name, fn), finite=False)
         if table.shape != (self.size,):
             raise ValueError(

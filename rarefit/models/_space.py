@@ -55,9 +55,9 @@ class Space:
             self.width = max(32, 2560 // (3 * self.dim + 7) // 32 * 32)
         self.stride = self.width + 8  # rows a power of two apart would share cache sets
 
-    def observable(self, name: str, fn: Any) -> Bound:
-        """A number for each state."""
-        return self.bind(name, fn, (), result=(), finite=False)
+    def observable(self, name: str, fn: Any, shape: Shape | None = ()) -> Bound:
+        """A number for each state; or with a `shape` of None, whatever it returns."""
+        return self.bind(name, fn, (), result=shape, finite=False)
 
     def predicate(self, name: str, fn: Any) -> Bound:
         bound = self.observable(name, fn)
@@ -154,6 +154,10 @@ class Space:
                 return block
             self.uncompiled[python.name] = "its compiled result differs from Python's"
         return None
+
+    def applied(self, bound: Bound | None) -> _core.Applied:
+        """Maps states of shape (count, dim) to (count, rows). None is the identity."""
+        return _core.Applied(None if bound is None else bound.block, self.dim, self.stride)
 
     def chain(self, step: _core.BlockFunction, noise: str, noise_dim: int) -> _core.Chain:
         kind = _core.Noise.__members__[noise]

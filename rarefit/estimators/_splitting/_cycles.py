@@ -76,7 +76,7 @@ def find_cycles(course: Course, recurrency: Any, burn_in: int | None, pilot: Pil
     # Crossings come in bursts, so their count varies about as the time on the rarer side does.
     if isinstance(course.stop, Bound):
         states = history.states.reshape(-1, course.space.dim)
-        inside = _core.evaluate(course.chain, course.stop.block, states, pilot.token) != 0
+        inside = course.space.applied(course.stop)(states, pilot.token) != 0
     else:
         inside = history.moves[1] <= course.stop
     rarer = (inside == (inside.mean() < 0.5)).reshape(history.states.shape[:2])

@@ -1,0 +1,37 @@
+// Plain Monte Carlo for a sum along a chain.
+#pragma once
+
+#include <vector>
+
+#include "model/functions.hpp"
+#include "model/lanes.hpp"
+
+namespace rarefit {
+
+// Adds up `of` over X_0 .. X_{n - 1} for paths from x0, each with its own n, and writes a row each.
+// The counts must descend, so that the paths still running stay side by side.
+inline void sum_along(const Chain& chain, const std::vector<double>& x0, const Function& of,
+                      const std::vector<std::uint64_t>& counts, Stream& stream, const Token& token,
+                      double* sums) {
+  const std::size_t size = of ? of->rows() : 1;
+  Lanes lanes(chain, stream, token);
+  Rows values(size, chain.stride);
+  std::fill_n(sums, counts.size() * size, 0.0);
+  for (std::size_t first = 0; first < counts.size(); first += chain.width) {
+    lanes.size = std::min(chain.width, counts.size() - first);
+    for (std::size_t i = 0; i < lanes.size; ++i) lanes.load(i, x0.data());
+    for (std::uint64_t n = 0;; ++n) {
+      while (lanes.size > 0 && counts[first + lanes.size - 1] <= n) --lanes.size;
+      if (lanes.size == 0) break;
+      if (n > 0) lanes.advance();
+      const double* value = lanes.observe(of, values);
+      for (std::size_t j = 0; j < size; ++j) {
+        for (std::size_t i = 0; i < lanes.size; ++i) {
+          sums[(first + i) * size + j] += value[j * chain.stride + i];
+        }
+      }
+    }
+  }
+}
+
+}  // namespace rarefit

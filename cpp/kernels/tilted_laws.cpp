@@ -1,0 +1,88 @@
+#include "kernels/tilted_laws.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "kernels/log_sum.hpp"
+#include "model/block.hpp"
+
+namespace rarefit {
+
+double NormalLaw::log_above(double y) const {
+  const double z = (y - mean_) / sd_;
+  if (z < 30) return std::log(0.5 * std::erfc(z / std::sqrt(2.0)));
+  const double u = 1 / (z * z);  // Mills's ratio, as erfc underflows
+  return -0.5 * z * z - std::log(z * 2.5066282746310002) +
+         std::log1p(u * (-1 + u * (3 + u * (-15 + u * 105))));
+}
+
+GammaLaw::GammaLaw(double shape, double loc, double scale, const std::vector<double>& thetas)
+    : shape_(shape), loc_(loc), scale_(scale), log_gamma_(std::lgamma(shape)) {
+  for (const double theta : thetas) scales_.push_back(scale / (1 - theta * scale));
+}
+
+double GammaLaw::standard(double shape, Generator& generator) const {
+  if (const int whole = static_cast<int>(std::min(shape, 8.0)); whole == shape) {
+    double product = 1;
+    for (int i = 0; i < whole; ++i) product *= 1 - uniform(generator);
+    return -std::log(product);
+  }
+  if (shape < 1) {
+    const double larger = standard(shape + 1, generator);
+    return larger * std::pow(1 - uniform(generator), 1 / shape);
+  }
+  const double d = shape - 1.0 / 3, c = 1 / std::sqrt(9 * d);
+  for (;;) {  // Marsaglia and Tsang's method
+    const double z = ziggurat_->draw(generator), root = 1 + c * z, v = root * root * root;
+    if (v <= 0) continue;
+    const double u = uniform(generator), square = z * z;
+    if (u < 1 - 0.0331 * square * square) return d * v;
+    if (std::log(u) < 0.5 * square + d * (1 - v + std::log(v))) return d * v;
+  }
+}
+
+// The incomplete gamma function in log space, where SciPy's would underflow: the lower tail by its
+// series below the mean, and the upper by Legendre's continued fraction above.
+double GammaLaw::log_tail(double x, bool upper) const {
+  if (x <= 0) return upper ? 0 : -kInf;
+  const bool small = x < shape_ + 1;
+  if (shape_ == 1 || x == kInf) return upper ? -x : std::log(-std::expm1(-x));
+  double factor = 1 / shape_;
+  if (small) {
+    for (double term = factor, k = shape_ + 1; term > 1e-16 * factor; ++k) factor += term *= x / k;
+  } else {
+    double b = x + 1 - shape_, c = 1e300, d = 1 / b, change = 0;
+    factor = d;
+    for (double k = 1; std::abs(change - 1) > 1e-14; ++k) {
+      const double a = k * (shape_ - k);
+      b += 2;
+      d = 1 / (b + a * d);
+      c = b + a / c;
+      factor *= change = c * d;
+    }
+  }
+  const double log_near = std::min(0.0, shape_ * std::log(x) - x - log_gamma_ + std::log(factor));
+  return small != upper ? log_near : std::log(-std::expm1(log_near));
+}
+
+double Tail::operator()(double y) const {
+  if (knots.empty() || y >= knots.back()) return -kInf;
+  if (y < knots.front()) return 0;
+  const std::size_t next = std::upper_bound(knots.begin(), knots.end(), y) - knots.begin();
+  const double left = (knots[next] - y) / (knots[next] - knots[next - 1]);
+  return log_above[next - 1] +
+         std::log(left + (1 - left) * std::exp(log_from[next] - log_above[next - 1]));
+}
+
+CellLaw::CellLaw(std::vector<Cell> cells, const std::vector<double>& log_masses,
+                 const std::vector<double>& thetas, Tail above, Tail negated)
+    : cells_(std::move(cells)), above_(std::move(above)), negated_(std::move(negated)) {
+  std::vector<double> tilted(cells_.size());
+  for (const double theta : thetas) {
+    for (std::size_t j = 0; j < cells_.size(); ++j)
+      tilted[j] = log_masses[j] + theta * cells_[j].mean;
+    tilts_.emplace_back(tilted.data(), tilted.size());
+  }
+}
+
+}  // namespace rarefit

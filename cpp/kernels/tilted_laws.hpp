@@ -1,0 +1,99 @@
+// Laws of one step under a list of exponential tilts, with their untilted tails.
+//
+// Each has draw(tilt, count, generator), for the total of `count` steps under tilt number `tilt`,
+// and log_above(y) and log_below(y), for the strict tails of one step.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "random/alias.hpp"
+#include "random/ziggurat.hpp"
+
+namespace rarefit {
+
+struct Total {
+  double sum;
+  double exponent;  // what the tilt multiplies: the sum itself, or that of its cells' means
+};
+
+class NormalLaw {
+ public:
+  NormalLaw(double mean, double sd, std::vector<double> thetas)
+      : mean_(mean), sd_(sd), thetas_(std::move(thetas)) {}
+  std::size_t n_tilts() const { return thetas_.size(); }
+
+  Total draw(std::size_t tilt, double count, Generator& generator) const {
+    const double sum = count * (mean_ + thetas_[tilt] * sd_ * sd_) +
+                       std::sqrt(count) * sd_ * ziggurat_->draw(generator);
+    return {sum, sum};
+  }
+  double log_above(double y) const;
+  double log_below(double y) const { return log_above(2 * mean_ - y); }
+
+ private:
+  double mean_, sd_;
+  std::vector<double> thetas_;
+  const Ziggurat* ziggurat_ = &ziggurat();
+};
+
+class GammaLaw {
+ public:
+  GammaLaw(double shape, double loc, double scale, const std::vector<double>& thetas);
+  std::size_t n_tilts() const { return scales_.size(); }
+
+  Total draw(std::size_t tilt, double count, Generator& generator) const {
+    const double sum = count * loc_ + scales_[tilt] * standard(count * shape_, generator);
+    return {sum, sum};
+  }
+  double log_above(double y) const { return log_tail((y - loc_) / scale_, true); }
+  double log_below(double y) const { return log_tail((y - loc_) / scale_, false); }
+
+ private:
+  double standard(double shape, Generator& generator) const;
+  double log_tail(double x, bool upper) const;
+
+  double shape_, loc_, scale_, log_gamma_;
+  std::vector<double> scales_;
+  const Ziggurat* ziggurat_ = &ziggurat();
+};
+
+// P(Y > y), linear between knots. It may drop at a knot, where Y has an atom.
+struct Tail {
+  std::vector<double> knots, log_above, log_from;  // P(Y > knot) and P(Y >= knot)
+  double operator()(double y) const;
+};
+
+// Any law, as a mixture of uniform laws, one for each cell. A tilt reweighs the cells by their
+// means and leaves each cell's own law alone, so the likelihood ratio is exact.
+class CellLaw {
+ public:
+  struct Cell {
+    double mean, width;
+  };
+
+  CellLaw(std::vector<Cell> cells, const std::vector<double>& log_masses,
+          const std::vector<double>& thetas, Tail above, Tail negated);
+  std::size_t n_tilts() const { return tilts_.size(); }
+
+  struct Point {
+    std::uint32_t cell;
+    double place;  // in the cell, from 0 to 1
+    Total total;
+  };
+  Point draw_one(std::size_t tilt, Generator& generator) const {
+    const std::uint32_t index = tilts_[tilt](generator);
+    const double place = uniform(generator);
+    const Cell& cell = cells_[index];
+    return {index, place, {cell.mean + (place - 0.5) * cell.width, cell.mean}};
+  }
+  double log_above(double y) const { return above_(y); }
+  double log_below(double y) const { return negated_(-y); }
+
+ private:
+  std::vector<Cell> cells_;
+  std::vector<Alias> tilts_;
+  Tail above_, negated_;
+};
+
+}  // namespace rarefit

@@ -1,0 +1,101 @@
+"""Plain Monte Carlo for a SumTail. Independent steps are drawn by SciPy itself."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit import _core
+from rarefit._errors import ModelError
+from rarefit._validation import Array
+from rarefit.engine._plan import Kernel, Plan
+from rarefit.engine._streams import Key
+from rarefit.engine._tally import Tally
+from rarefit.estimators._sums import Sum
+from rarefit.models._steps import Steps
+
+_CHUNK = 2**15  # steps drawn at once
+_MAX_DRAWN_COUNT = 1e12
+
+
+@dataclass(frozen=True)
+class PlainSums(Plan[Sum]):
+    paths: int
+    better: str | None  # the estimator for when the event is rare
+
+    @classmethod
+    def sized(cls, problem: Sum) -> PlainSums:
+        steps = 4e3 if problem.uncompiled else 1e5
+        fewest = 1 if isinstance(problem.source, Steps) else 32
+        better = "ConditionedIS" if isinstance(problem.source, Steps) else None
+        return cls(max(fewest, math.ceil(steps / problem.mean_count)), better)
+
+    def kernel(self, problem: Sum) -> Kernel:
+        return _PlainKernel(problem, self.paths)
+
+    def trials(self) -> float:
+        return self.paths
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {"paths": self.paths * tally.n}
+
+    def advice(self, tally: Tally) -> list[str]:
+        return plain_advice(tally, self.paths, self.better)
+
+
+def plain_advice(tally: Tally, paths: int | None, better: str | None) -> list[str]:
+    """For any plain run; `paths` are the independent trials in a replicate, if it has such."""
+    advice = []
+    if paths and tally.n and not tally.hits:
+        paths *= tally.n
+        advice.append(f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence.")
+    if better and 2 * tally.hits < tally.n:
+        advice.append(f"The event is rare for plain Monte Carlo: use {better}.")
+    return advice
+
+
+class _PlainKernel:
+    n_logs = n_counts = bundle = 1
+
+    def __init__(self, problem: Sum, paths: int) -> None:
+        self._problem, self._paths = problem, paths
+
+    def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
+        """One replicate at a time; the driver calls again for the rest."""
+        problem, rng = self._problem, np.random.default_rng([*key, first])
+        n = problem.count
+        drawn = np.full(self._paths, n) if isinstance(n, int) else n.draw(self._paths, rng)
+        counts = np.sort(np.minimum(drawn, _MAX_DRAWN_COUNT).astype(np.int64))[::-1]
+        try:
+            if isinstance(problem.source, Steps):
+                sums = self._independent(counts, rng, token)
+            else:
+                of = None if problem.of is None else problem.of.block
+                x0 = problem.space.x0
+                sums = _core.sum_along(problem.source, x0, of, counts, key, first, token)
+            if np.isnan(sums).any():
+                raise ModelError("A sum is NaN: the model drew NaN, or `of` gave both infinities.")
+            share = np.mean(problem.margin(sums, token) > 0)
+        except _core.Cancelled:
+            return np.empty((0, 1)), np.empty((0, 1))
+        return np.array([[math.log(share) if share else -math.inf]]), np.array([[counts.sum()]])
+
+    def _independent(
+        self, counts: NDArray[np.int64], rng: np.random.Generator, token: _core.Token
+    ) -> Array:
+        problem, ends = self._problem, np.cumsum(counts)
+        sums, of = (
+            np.zeros((len(counts), math.prod(problem.shape))),
+            problem.space.applied(problem.of),
+        )
+        for start in range(0, int(ends[-1]), _CHUNK):
+            numbers = np.arange(start, min(start + _CHUNK, ends[-1]))
+            values = of(problem.steps.draw(len(numbers), rng), token)
+            owners = np.searchsorted(ends, numbers, side="right")
+            for column, terms in zip(sums.T, values.T, strict=True):
+                column += np.bincount(owners, terms, len(counts))
+        return sums

@@ -1,0 +1,209 @@
+"""The law of one scalar term under exponential tilts: in closed form, or from a table of cells."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize
+
+from rarefit import _core
+from rarefit._errors import ModelError
+from rarefit._validation import Array
+from rarefit.models._cells import HEAVY_ADVICE, Cells
+from rarefit.models._steps import Marginal
+
+FRONTIER_MASS = 1e-4  # no more of the tilted paths may step to where a table runs out
+
+
+class Cumulants(NamedTuple):
+    """Under a tilt theta. psi is log E exp(theta Y), and the others are its derivatives."""
+
+    psi: Array
+    mean: Array
+    variance: Array
+    third: Array
+    fourth: Array
+
+
+class Law:
+    lo: float  # the least and greatest values
+    hi: float
+
+    def cumulants(self, theta: Array | float) -> Cumulants:
+        """NaN where psi is infinite."""
+        raise NotImplementedError
+
+    def tilt_for(self, mean: float) -> float:
+        raise NotImplementedError
+
+    def core(self, thetas: Array) -> _core.NormalLaw | _core.GammaLaw | _core.CellLaw:
+        raise NotImplementedError
+
+    def resolves(self, theta: float, n: int) -> bool:
+        return bool(np.isfinite(self.cumulants(theta).psi))
+
+    def centred(self, threshold: float, n: int, theta: float) -> float:
+        """The threshold, moved to halfway between two sums if those lie on a lattice."""
+        return threshold
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    mu: float
+    sd: float
+    lo: float = -math.inf
+    hi: float = math.inf
+
+    def cumulants(self, theta: Array | float) -> Cumulants:
+        theta, variance = np.asarray(theta), self.sd**2
+        psi, zero = theta * (self.mu + theta * variance / 2), np.zeros_like(theta, dtype=float)
+        return Cumulants(psi, self.mu + theta * variance, zero + variance, zero, zero)
+
+    def tilt_for(self, mean: float) -> float:
+        return (mean - self.mu) / self.sd**2
+
+    def core(self, thetas: Array) -> _core.NormalLaw:
+        return _core.NormalLaw(self.mu, self.sd, thetas)
+
+
+@dataclass(frozen=True)
+class Gamma(Law):
+    shape: float
+    scale: float
+    lo: float
+    hi: float = math.inf
+
+    def cumulants(self, theta: Array | float) -> Cumulants:
+        theta, a = np.asarray(theta), self.shape
+        fall = np.where(theta * self.scale < 1, theta * self.scale, np.nan)
+        scale, psi = self.scale / (1 - fall), theta * self.lo - a * np.log1p(-fall)
+        return Cumulants(psi, self.lo + a * scale, a * scale**2, 2 * a * scale**3, 6 * a * scale**4)
+
+    def tilt_for(self, mean: float) -> float:
+        return 1 / self.scale - self.shape / max(mean - self.lo, 1e-70 * self.scale)
+
+    def core(self, thetas: Array) -> _core.GammaLaw:
+        return _core.GammaLaw(self.shape, self.lo, self.scale, thetas)
+
+
+def closed_form(marginal: Marginal) -> Law | None:
+    law = marginal.law
+    if marginal.is_one_of("norm", "Normal"):
+        sd = law.standard_deviation() if marginal.new_style else law.std()
+        return Normal(float(law.mean()), float(sd))
+    if marginal.is_one_of("expon", "gamma", "erlang", "chi2"):
+        excess, variance = float(law.mean()) - marginal.lo, float(law.var())
+        return Gamma(float(f"{excess**2 / variance:.13g}"), variance / excess, marginal.lo)
+    return None
+
+
+class Tabulated(Law):
+    """`of(X)` as a mixture of uniform laws, each with the mean and variance that it has in a cell.
+
+    For a discrete law the cells are its atoms, and this is exact.
+    """
+
+    def __init__(self, cells: Cells, values: Array) -> None:
+        self.cells, self.values = cells, values  # `of` at the cells' nodes
+        self.means, self.widths = cells.summary(values)
+        self.log_masses = cells.log_shares
+        self.lo, self.hi = float(values.min()), float(values.max())
+        self._frontier = cells.frontier()
+
+    def tilted(self, theta: Array | float) -> tuple[Array, Array]:
+        """psi, and the cells' masses along a last axis."""
+        logs = self.log_masses + np.multiply.outer(theta, self.means)
+        top = logs.max(axis=-1, keepdims=True)
+        masses = np.exp(np.maximum(logs - top, -700))
+        total = masses.sum(axis=-1, keepdims=True)
+        return (top + np.log(total))[..., 0], masses / total
+
+    def cumulants(self, theta: Array | float) -> Cumulants:
+        psi, masses = self.tilted(theta)
+        mean = masses @ self.means
+        gaps = self.means - mean[..., None]
+        squares = masses * gaps * gaps
+        variance, third = squares.sum(axis=-1), (squares * gaps).sum(axis=-1)
+        fourth = (squares * gaps * gaps).sum(axis=-1) - 3 * variance**2
+        return Cumulants(psi, mean, np.maximum(variance, 1e-150), third, fourth)
+
+    def tilt_for(self, mean: float) -> float:
+        """For a mean beyond the table's, a tilt that puts nearly all the mass at its end."""
+
+        def excess(theta: float) -> float:
+            return float(self.tilted(theta)[1] @ self.means) - mean
+
+        sign = -math.copysign(1, excess(0.0))
+        distinct = np.unique(sign * self.means)
+        if len(distinct) == 1:
+            return 0.0
+        mean = sign * min(sign * mean, distinct[-1] - 1e-7 * (distinct[-1] - distinct[-2]))
+        near, far = 0.0, sign / np.ptp(self.means)
+        while sign * excess(far) < 0:
+            if abs(far) * (distinct[-1] - distinct[-2]) > 1e4:
+                return float(far)
+            near, far = far, 8 * far
+        if sign * excess(near) >= 0:
+            return near
+        return float(optimize.brentq(excess, near, far, xtol=1e-300, rtol=1e-10, disp=False))
+
+    def resolves(self, theta: float, n: int) -> bool:
+        return bool(n * self.tilted(theta)[1][self._frontier].sum() < FRONTIER_MASS)
+
+    def likely(self, theta: float) -> NDArray[np.bool_]:
+        return np.asarray(self.tilted(theta)[1] > 1e-6)
+
+    def centred(self, threshold: float, n: int, theta: float) -> float:
+        likely = self.likely(theta) | self.likely(0.0)
+        atoms = np.unique(self.means[likely])
+        if self.widths[likely].any() or len(atoms) < 2:
+            return threshold
+        span = float(np.diff(atoms).min())
+        rungs = (atoms - atoms[0]) / span
+        if np.abs(rungs - rungs.round()).max() > 1e-6:
+            return threshold
+        return float(n * atoms[0] + span * (math.floor((threshold - n * atoms[0]) / span) + 0.5))
+
+    def core(self, thetas: Array) -> _core.CellLaw:
+        tails = (_tail(sign * self.means, self.widths, self.log_masses) for sign in (1, -1))
+        cells = np.column_stack([self.means, self.widths])
+        return _core.CellLaw(cells, self.log_masses, thetas, *tails)
+
+
+def _tail(means: Array, widths: Array, log_masses: Array) -> Array:
+    """The knots of a mixture of uniform laws, with log P(Y > knot) and log P(Y >= knot)."""
+    lo, hi = means - widths / 2, means + widths / 2
+    knots = np.unique(np.append(lo, hi))
+    first, stop = np.searchsorted(knots, lo), np.searchsorted(knots, hi)
+    # In order: the atom at each knot, then the mass between it and the next.
+    pieces = np.full((len(knots), 2), -np.inf)
+    np.logaddexp.at(pieces[:, 0], first[first == stop], log_masses[first == stop])
+    spread = np.flatnonzero(first < stop)
+    for part in np.array_split(spread, 1 + (stop - first).sum() // 2**21):
+        spans = (stop - first)[part]
+        cell = np.repeat(part, spans)
+        gap = first[cell] + np.arange(len(cell)) - np.repeat(np.cumsum(spans) - spans, spans)
+        shares = np.log(np.diff(knots)[gap]) - np.log((hi - lo)[cell])
+        np.logaddexp.at(pieces[:, 1], gap, log_masses[cell] + shares)
+    tails = np.minimum(np.logaddexp.accumulate(pieces.ravel()[::-1])[::-1], 0).reshape(-1, 2)
+    return np.stack([knots, tails[:, 1], tails[:, 0]])
+
+
+def refuse_heavy(what: str = "The terms of the sum are") -> NoReturn:
+    raise ModelError(
+        f"{what} heavy-tailed on the side of the event, so no exponential tilt exists and"
+        f" ConditionedIS cannot serve. {HEAVY_ADVICE}"
+    )
+
+
+def refuse_far() -> NoReturn:
+    raise ModelError(
+        "The event needs steps from further out in the tail than the law's density can be"
+        " evaluated, or is out of reach altogether. Check the threshold. A distribution of your own"
+        " needs a `_pdf`, or for extreme tails a `_logpdf`. If the sum gets there by one big step:"
+        f" {HEAVY_ADVICE}"
+    )

@@ -1,0 +1,107 @@
+"""The sides of an event on a scalar sum, their dominating tilts, and a table that fits them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.estimators._sums import Sum
+from rarefit.estimators._tilting._laws import Law, Tabulated, refuse_far, refuse_heavy
+from rarefit.models._cells import DEPTHS, Cells, is_heavy
+
+_NEGLIGIBLE = 30.0  # in the log of a piece's probability, below the other's
+
+
+@dataclass(frozen=True)
+class Piece:
+    """S > target for a side of 1, S < target for -1, and S = target for 0."""
+
+    side: int
+    target: float
+    theta: float
+    sd: float  # of one term under theta
+    log_p: float  # roughly
+
+    @classmethod
+    def of(cls, law: Law, n: int, side: int, threshold: float) -> Piece:
+        target = law.centred(threshold, n, law.tilt_for(threshold / n)) if side else threshold
+        theta = law.tilt_for(target / n)
+        if side * theta < 0:  # not rare
+            theta = 0.0
+        at = law.cumulants(theta)
+        sd = math.sqrt(at.variance)
+        prefactor = special.erfcx(abs(theta) * sd * math.sqrt(n / 2)) / 2
+        return cls(side, target, theta, sd, float(n * at.psi - theta * target + np.log(prefactor)))
+
+
+def sides_of(problem: Sum) -> list[tuple[int, float]]:
+    return [(s, b) for s, b in ((1, problem.above), (-1, problem.below)) if math.isfinite(b)]
+
+
+def pieces_of(law: Law, n: int, sides: Sequence[tuple[int, float]]) -> list[Piece]:
+    """The likeliest first, without those that cannot happen or do not count."""
+    possible = (
+        (side, b)
+        for side, b in sides
+        if not side or side * (n * (law.hi if side > 0 else law.lo) - b) > 0
+    )
+    pieces = sorted((Piece.of(law, n, *side) for side in possible), key=lambda p: -p.log_p)
+    return [piece for piece in pieces if piece.log_p >= pieces[0].log_p - _NEGLIGIBLE]
+
+
+def log_shares(log_p: Sequence[float] | Array) -> Array:
+    """In proportion to the probabilities, but for a twentieth that is shared equally."""
+    return np.asarray(np.log(0.95 * special.softmax(log_p) + 0.05 / len(log_p)))
+
+
+def first_table(problem: Sum, token: _core.Token, depth: float = DEPTHS[0]) -> Tabulated:
+    cells = Cells.of(problem.steps.marginals[0], depth)
+    return Tabulated(cells, terms(problem, cells.nodes, token))
+
+
+def terms(problem: Sum, x: Array, token: _core.Token) -> Array:
+    return problem.observed(x.reshape(-1, 1), token).reshape(x.shape)
+
+
+def _refined(problem: Sum, law: Tabulated, thetas: Array, n: int, token: _core.Token) -> Tabulated:
+    def exponents(x: Array) -> Array:
+        return np.multiply.outer(thetas, terms(problem, x, token))
+
+    cells = law.cells.refined(problem.steps.marginals[0], exponents, n)
+    return Tabulated(cells, terms(problem, cells.nodes, token))
+
+
+def tabulate(
+    problem: Sum,
+    n: int,
+    sides: Sequence[tuple[int, float]],
+    token: _core.Token,
+    tilt: float | None = None,
+) -> Tabulated:
+    """A table that is fine wherever these sides, or a `tilt` of the user's, put their mass."""
+    for depth in DEPTHS:
+        law = first_table(problem, token, depth)
+        for side, target in sides:
+            sign = side or np.sign(target / n - law.cumulants(0.0).mean)
+            if any(law.cells.cut) and is_heavy(sign * law.means, law.log_masses):
+                refuse_heavy()
+        for _ in range(2):  # the tilts shift a little as the table gets finer
+            thetas = [piece.theta for piece in pieces_of(law, n, sides)]
+            if not thetas:
+                break
+            weak = 1 / math.sqrt(n * law.cumulants(thetas[0]).variance)  # as re-tilting will reach
+            thetas += [] if tilt is None else [tilt]
+            probes = np.append(
+                thetas, [] if abs(thetas[0]) > weak else thetas[0] + weak * sides[0][0]
+            )
+            law = _refined(problem, law, probes, n, token)
+        thetas = [piece.theta for piece in pieces_of(law, n, sides)]
+        if thetas and all(law.resolves(theta, n) for theta in thetas):
+            return law
+    refuse_far()

@@ -1,0 +1,160 @@
+"""What the pilot of ConditionedIS hands to the driver, and the pilot for a scalar sum."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.engine._plan import Exact, Kernel, Pilot, Plan
+from rarefit.engine._tally import Tally
+from rarefit.estimators._sums import Sum, known_sum
+from rarefit.estimators._tilting import _policy
+from rarefit.estimators._tilting._accuracy import longest_accurate, relative_errors
+from rarefit.estimators._tilting._laws import Law, Tabulated, closed_form
+from rarefit.estimators._tilting._pieces import (
+    first_table,
+    log_shares,
+    pieces_of,
+    sides_of,
+    tabulate,
+)
+
+TABLE_ERROR = 1e-4  # relative; what the tables of a continuous law are good to
+
+
+@dataclass(frozen=True)
+class TiltingPlan(Plan[Sum]):
+    scheme: str
+    paths: int
+    thetas: Array  # the dominating tilts, or the user's; the likeliest first
+    shares: Array
+    floor: float  # of the relative error
+    # For a given tilt: each piece's share of the answer, and the share of paths that come near it.
+    coverage: tuple[Array, Array] | None
+
+    def trials(self) -> float:
+        return self.paths
+
+    def least_error(self, tally: Tally) -> float:
+        return max(self.floor, super().least_error(tally))
+
+    def fitted(self) -> dict[str, Any]:
+        theta = self.thetas[0]
+        return {"scheme_": self.scheme, "tilt_": theta.copy() if theta.ndim else float(theta)}
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        paths = tally.n * self.paths
+        tilts = zip(self.thetas.tolist(), self.shares.tolist(), strict=True)
+        return {
+            "scheme": self.scheme,
+            "paths": paths,
+            "hit_rate": float(tally.sums[1]) / max(paths, 1),
+            "variance_per_path": tally.rel_error**2 * max(paths, 1),
+            "tilts": [{"tilt": theta, "share": share} for theta, share in tilts],
+        }
+
+    def doubts(self, tally: Tally) -> list[str]:
+        if self.coverage is None:
+            return []
+        shares, near = self.coverage
+        missed = float(shares[near * tally.n * self.paths < 30].sum())
+        if missed <= min(tally.rel_error / 3, 0.5):
+            return []
+        return [
+            f"The given tilt all but never visits a part of the event that holds about {missed:.1%}"
+            " of its probability, so the estimate is too low. Leave tilt 'auto'."
+        ]
+
+
+def coverage_of(log_p: Array, divergences: Array) -> tuple[Array, Array]:
+    """From each piece's rough probability, and its tilt's divergence from the one in use."""
+    return special.softmax(log_p), np.exp(-np.maximum(divergences, 0))
+
+
+def paths_for(problem: Sum, work_per_step: float = 1.0) -> int:
+    steps = 4e3 if problem.needs_gil and work_per_step > 1 else 2e5 / work_per_step
+    return int(np.clip(steps / problem.mean_count, 8, 4096))
+
+
+def refuse_tilt(tilt: Any) -> ValueError:
+    return ValueError(
+        f"tilt={tilt} is too strong: E exp(tilt x term) is infinite, or lies too far in the tail to"
+        " compute. Use a weaker one, or 'auto'."
+    )
+
+
+@dataclass(frozen=True)
+class ScalarPlan(TiltingPlan):
+    law: Law
+    policy: _policy.Policy
+    k: int | None
+
+    def kernel(self, problem: Sum) -> Kernel:
+        law, tail_last = self.law.core(self.policy.thetas), self.scheme == "retilt"
+        return _core.ConditionedKernel(
+            law, self.policy.core(), problem.above, problem.below, tail_last, self.paths
+        )
+
+    def fitted(self) -> dict[str, Any]:
+        return super().fitted() | {"k_": self.k}
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return super().diagnostics(tally) | {
+            "tabulated": isinstance(self.law, Tabulated),
+            "k": self.k,
+        }
+
+
+def settled_by_table(problem: Sum, token: _core.Token) -> Exact | None:
+    """The answer, if `of` is bounded on a bounded support so as to settle it."""
+    marginal = problem.steps.marginals[0]
+    if problem.of is None or not math.isfinite(marginal.hi - marginal.lo):
+        return None
+    law = first_table(problem, token)
+    if any(law.cells.cut) and marginal.discrete:
+        return None
+    slack = np.ptp(law.values, axis=1)  # `of` may peak between nodes
+    ends = (law.values.min(axis=1) - slack).min(), (law.values.max(axis=1) + slack).max()
+    return known_sum(problem, (float(ends[0]), float(ends[1])))
+
+
+def plan_scalar(
+    problem: Sum, n: int, scheme: str, tilt: float | None, k: int | None, pilot: Pilot
+) -> ScalarPlan | Exact:
+    pilot.activity = "tabulating the law of a step"
+    if known := settled_by_table(problem, pilot.token):
+        return known
+    marginal, sides = problem.steps.marginals[0], sides_of(problem)
+    law = closed_form(marginal) if problem.of is None and scheme != "long_run" else None
+    law = law or tabulate(problem, n, sides, pilot.token, tilt)
+    pieces = pieces_of(law, n, sides)
+    thetas, log_p = np.array([p.theta for p in pieces]), np.array([p.log_p for p in pieces])
+    shares, coverage = log_shares(log_p), None
+
+    pilot.activity = "building the proposal"
+    if tilt is not None:
+        if not law.resolves(tilt, n):
+            raise refuse_tilt(tilt)
+        best = law.cumulants(thetas)
+        divergences = n * ((thetas - tilt) * best.mean - best.psi + law.cumulants(tilt).psi)
+        thetas, shares, coverage = np.array([tilt]), np.zeros(1), coverage_of(log_p, divergences)
+    if scheme == "tilt":
+        policy = _policy.classical(law, n, list(thetas), shares)
+    elif scheme == "retilt":
+        policy = _policy.retilting(law, n, pieces)
+    else:
+        assert isinstance(law, Tabulated)
+        if k is None:
+            total, rng = n * float(law.cumulants(thetas[0]).mean), np.random.default_rng(pilot.key)
+            k = longest_accurate(relative_errors(law, n, total, rng, pilot.token))
+        policy = _policy.long_run(law, n, k, pieces)
+
+    floor = TABLE_ERROR if isinstance(law, Tabulated) and not marginal.discrete else 0.0
+    paths = paths_for(problem) // (16 if scheme == "long_run" else 1) + 1
+    return ScalarPlan(scheme, paths, thetas, np.exp(shares), floor, coverage, law, policy, k)

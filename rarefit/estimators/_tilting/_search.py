@@ -1,0 +1,115 @@
+"""The tilts that cover a region: its dominating points, or a net over its edge if it has none."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit._validation import Array
+
+_MAX_TILTS = 256
+_RADII = 0.25 * 1.3 ** np.arange(64)  # in standard deviations of the sum
+_ELITE, _CHILDREN = 12, 8
+
+
+@dataclass
+class Search:
+    """Rays of tilts go out from 0 until the tilted mean of the sum enters the region."""
+
+    cumulants: Callable[[Array], tuple[Array, Array]]  # of the sum: psi and the mean, for each row
+    margin: Callable[[Array], Array]  # above 0 in the region
+    whitening: Array  # takes a direction of unit length to a tilt of one standard deviation
+
+    def tilts(self) -> tuple[Array, Array]:
+        """The tilts, likeliest first, and their rates. None if no ray met the region."""
+        size, rank = self.whitening.shape
+        zero = np.zeros((1, size))
+        if not rank or self.margin(self.cumulants(zero)[1])[0] > 0:
+            return zero, np.zeros(1)
+        rng = np.random.default_rng(0)
+        directions = np.vstack([np.eye(rank), -np.eye(rank)])
+        if rank > 1:
+            directions = np.vstack(
+                [directions, _unit(rng.normal(size=(min(64 * rank**2, 1024), rank)))]
+            )
+        radii, rates, nearest = self._cast(directions)
+        for spread in np.geomspace(0.3, 0.02, 6 if rank > 1 else 0):
+            elite = _diverse(directions, np.lexsort((-nearest, rates)))
+            noise = rng.normal(size=(_CHILDREN, len(elite), rank)) * spread / np.sqrt(rank)
+            hit = elite[np.isfinite(rates[elite])]
+            normals = self._normals(directions[hit] * radii[hit, None])
+            children = _unit(np.vstack([*(directions[elite] + noise), normals]))
+            directions = np.vstack([directions, children])
+            pairs = zip((radii, rates, nearest), self._cast(children), strict=True)
+            radii, rates, nearest = (np.append(*pair) for pair in pairs)
+        order = np.argsort(rates)
+        order = order[np.isfinite(rates[order]) & (rates[order] <= rates.min() + 30 / min(rank, 2))]
+        thetas = directions[order] * radii[order, None] @ self.whitening.T
+        kept = self._net(thetas)
+        return thetas[kept], rates[order][kept]
+
+    def _at(self, points: Array) -> Array:
+        return self.margin(self.cumulants(points @ self.whitening.T)[1])
+
+    def _cast(self, directions: Array) -> tuple[Array, Array, Array]:
+        """Where each ray enters, the rate there (infinite for a miss), and its best margin."""
+        inner, outer = np.zeros(len(directions)), np.full(len(directions), np.inf)
+        nearest = np.full(len(directions), -np.inf)
+        for radius in _RADII:
+            going = np.flatnonzero(np.isinf(outer))
+            # Far beyond the first hits the rate is hopeless; in one dimension it is cheap to know.
+            if not len(going) or (len(directions) > 2 and radius > 4 * outer.min() + 6):
+                break
+            margins = self._at(directions[going] * radius)
+            nearest[going] = np.maximum(nearest[going], margins)
+            outer[going[margins > 0]], inner[going[margins <= 0]] = radius, radius
+        rates, hit = np.full(len(directions), np.inf), np.flatnonzero(np.isfinite(outer))
+        if len(hit):
+            for _ in range(8 if len(directions) > 2 else 20):
+                middle = (inner[hit] + outer[hit]) / 2
+                inside = self._at(directions[hit] * middle[:, None]) > 0
+                outer[hit[inside]], inner[hit[~inside]] = middle[inside], middle[~inside]
+            thetas = directions[hit] * outer[hit, None] @ self.whitening.T
+            psi, means = self.cumulants(thetas)
+            rates[hit] = (thetas * means).sum(axis=1) - psi
+        return outer, rates, nearest
+
+    def _normals(self, points: Array) -> Array:
+        """Directions across the region's edge at these points; a dominating tilt lies along one."""
+        if not len(points):
+            return points
+        means = self.cumulants(points @ self.whitening.T)[1]
+        moves = 1e-3 * np.linalg.pinv(self.whitening)
+        slopes = np.column_stack([self.margin(means + m) - self.margin(means - m) for m in moves])
+        return np.asarray(slopes[np.abs(slopes).max(axis=1) > 0])
+
+    def _net(self, thetas: Array) -> list[int]:
+        """The first few that bring all within a small divergence of one of them."""
+        if not len(thetas):
+            return []
+        psi, means = self.cumulants(thetas)
+        for reach in 0.5 * 1.3 ** np.arange(200):
+            kept: list[int] = []
+            uncovered = np.ones(len(thetas), dtype=bool)
+            while uncovered.any() and len(kept) <= _MAX_TILTS:
+                kept.append(k := int(uncovered.argmax()))
+                uncovered &= ((thetas - thetas[k]) * means).sum(axis=1) - psi + psi[k] > reach
+            if len(kept) <= _MAX_TILTS:
+                break
+        return kept
+
+
+def _unit(vectors: Array) -> Array:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+
+
+def _diverse(directions: Array, order: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The best directions that are not close to a better one."""
+    elite: list[int] = []
+    while len(order) and len(elite) < _ELITE:
+        elite.append(order[0])
+        order = order[directions[order] @ directions[order[0]] < 0.9]
+    return np.array(elite)
