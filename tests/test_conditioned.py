@@ -67,6 +67,12 @@ def test_the_numerical_path_is_unbiased_to_a_thousandth():
     assert_right(result, gamma.sf(60, 20), 6e-4)
 
 
+def test_no_error_bar_is_finer_than_the_table():
+    with pytest.warns(rf.ConvergenceWarning, match="cannot get below rtol=0.001"):
+        result = fitted(stats.logistic(), SumTail(1, above=20)).estimate(1e-6)
+    assert (result.converged, result.rel_error) == (False, 1e-3)
+
+
 UNIFORM_30 = exact.uniform_sum_below(30, 5)
 HISTOGRAM = stats.rv_histogram(([2, 0, 1], [0, 1, 2, 3]), density=True)
 LAWS = {
@@ -94,6 +100,11 @@ LAWS = {
     "far table": (norm(), SumTail(2, above=50, of=itself), norm.sf(50 / 2**0.5)),
     "edge": (stats.uniform(), SumTail(10, above=9.9), exact.uniform_sum_below(10, 0.1)),
     "histogram": (HISTOGRAM, SumTail(12, below=1), (2 / 3) ** 12 / math.factorial(12)),
+    "far part": (
+        stats.Mixture([stats.Normal(), stats.Normal(mu=300)], weights=[1 - 1e-9, 1e-9]),
+        SumTail(10, above=100),
+        1e-8,
+    ),
     "density": (ByDensity(a=0)(2), SumTail(100, above=85), 2.4301e-9),
     "distribution": (ByDistribution(a=0), SumTail(100, above=130), gamma.sf(130, 100)),
     "mass": (ByMass(), SumTail(20, above=80), stats.nbinom.sf(80, 20, 0.5)),
@@ -106,6 +117,7 @@ LAWS = {
     "new uniform": (stats.Uniform(a=0, b=1), SumTail(30, above=25), UNIFORM_30),
     "new binomial": (stats.Binomial(n=10, p=0.2), SumTail(10, above=60), binom.sf(60, 100, 0.2)),
     "inverse gauss": (stats.invgauss(1), SumTail(10, above=60), stats.invgauss.sf(0.6, 0.1)),
+    "flat tilt": (stats.invgauss(2), SumTail(2, above=300), stats.invgauss.sf(75, 1)),
     "light side": (stats.levy(), SumTail(10, below=2), stats.levy.cdf(0.02)),
     "made light": (stats.pareto(1.5), SumTail(20, above=50, of=math.log), gamma.sf(75, 20)),
     "one side out": (stats.uniform(), SumTail(30, above=25, below=-1), UNIFORM_30),

@@ -55,6 +55,8 @@ class Driver(Generic[Problem]):
         """What the user must be told. Missing rtol on a budget of their own is no surprise."""
         tally = self._run.tally
         reasons = [*filter(None, [self._cut_short]), *self._doubts(tally)]
+        if self._plan.floor() > self._target.rtol:
+            reasons.append(f"This method cannot get below rtol={self._plan.floor():g} here.")
         return reasons + self._plan.advice(tally) if reasons else []
 
     def result(self, notes: tuple[str, ...], context: dict[str, Any]) -> Estimate:
@@ -80,14 +82,17 @@ class Driver(Generic[Problem]):
         )
 
     def _error(self, tally: Tally) -> float:
-        return max(self._plan.caution * tally.rel_error, self._plan.least_error(tally))
+        plan = self._plan
+        resolution = 1 / (max(tally.n, 1) * plan.trials())  # agreeing does not make them exact
+        return max(plan.caution * tally.rel_error, resolution, plan.floor())
 
     def _doubts(self, tally: Tally) -> list[str]:
         return _trust.doubts(tally) + self._plan.doubts(tally)
 
     def _met(self, tally: Tally) -> bool:
         # More replicates cure the general doubts, but seldom the method's own.
-        return self._error(tally) <= self._target.rtol and not _trust.doubts(tally)
+        rtol = max(self._target.rtol, self._plan.floor())
+        return self._error(tally) <= rtol and not _trust.doubts(tally)
 
     def _share_done(self) -> float:
         tally, target = self._run.tally, self._target

@@ -51,9 +51,9 @@ class Plan(Generic[Problem]):
         """Independent paths that a replicate starts."""
         raise NotImplementedError
 
-    def least_error(self, tally: Tally) -> float:
-        """Replicates that all agree are not exact: no error bar is finer than one path."""
-        return 1 / (max(tally.n, 1) * self.trials())
+    def floor(self) -> float:
+        """The relative error of the method's own approximations, which no replicate reduces."""
+        return 0.0
 
     def fitted(self) -> dict[str, Any]:
         """The estimator's public fitted attributes."""

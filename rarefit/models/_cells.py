@@ -179,7 +179,8 @@ def _first_edges(marginal: Marginal, depth: float) -> tuple[Array, float]:
     if not (np.isfinite(bulk).all() and scale > 0):
         raise ModelError(f"The quantiles of {marginal.name} are not finite and distinct.")
     reach = -30.0 if marginal.differentiated else -depth
-    edges = [bulk, marginal.listed_points()]
+    known = np.concatenate([bulk, marginal.listed_points(), marginal.outposts()])
+    edges = [known]
     for start, end, sign in ((bulk[0], marginal.lo, -1), (bulk[-1], marginal.hi, 1)):
         strides = scale * (1.2 ** np.arange(1, 1264) - 1) / 2  # to 1e100 scales
         outward = start + sign * strides[strides < abs(end - start) / 2]
@@ -189,9 +190,8 @@ def _first_edges(marginal: Marginal, depth: float) -> tuple[Array, float]:
         last = 0.0
         for chunk in np.split(outward, np.arange(8, len(outward), 8)):
             logs = marginal.log_density(chunk)
-            low = np.flatnonzero(
-                (logs + np.log(scale + np.abs(chunk - start)) < reach) & (chunk != end)
-            )
+            beyond = (sign * chunk > (sign * known).max()) & (chunk != end)
+            low = np.flatnonzero(beyond & (logs + np.log(scale + np.abs(chunk - start)) < reach))
             edges.append(chunk[: low[0] + 1] if len(low) else chunk)
             if len(low):
                 last = logs[low[0] - 1] if low[0] else last

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -78,6 +79,19 @@ class Marginal:
         if len(points) < 2 or (points[0], points[-1]) == (self.lo, self.hi):
             return points - points[:1] + self.lo if len(points) == 1 else points
         return np.asarray(np.interp(points, points[[0, -1]], [self.lo, self.hi]))
+
+    def outposts(self) -> Array:
+        """Points in the far tails and in a mixture's parts, where mass may lie beyond a gap."""
+        levels, points = 0.1 ** np.arange(4, 14), [np.empty(0)]
+        for part in getattr(self.law, "components", ()):
+            points.append(Marginal(self.name, part).quantile(np.r_[levels, 0.5, 1 - levels]))
+        if getattr(type(self.family), "_cdf", None) is not stats.rv_continuous._cdf:  # else slow
+            with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(Exception):
+                warnings.simplefilter("ignore")
+                points.append(self.quantile(np.r_[levels, 1 - levels]))
+        found = np.concatenate(points)
+        found = found[(found > self.lo) & (found < self.hi)]
+        return found[self.log_density(found) > -np.inf]
 
     @property
     def differentiated(self) -> bool:

@@ -113,6 +113,7 @@ class Tabulated(Law):
         self.log_masses = cells.log_shares
         self.lo, self.hi = float(values.min()), float(values.max())
         self._frontier = cells.frontier()
+        self.log_left_out = float(self.log_masses[self._frontier].max(initial=-np.inf))
 
     def tilted(self, theta: Array | float) -> tuple[Array, Array]:
         """psi, and the cells' masses along a last axis."""

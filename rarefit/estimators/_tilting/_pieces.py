@@ -101,7 +101,10 @@ def tabulate(
                 thetas, [] if abs(thetas[0]) > weak else thetas[0] + weak * sides[0][0]
             )
             law = _refined(problem, law, probes, n, token)
-        thetas = [piece.theta for piece in pieces_of(law, n, sides)]
-        if thetas and all(law.resolves(theta, n) for theta in thetas):
+        pieces = pieces_of(law, n, sides)
+        # What the table leaves out must be rare under the tilt, or far rarer than the event.
+        if pieces and all(
+            law.resolves(p.theta, n) or law.log_left_out < 2 * p.log_p - 100 for p in pieces
+        ):
             return law
     refuse_far()

@@ -34,15 +34,15 @@ class TiltingPlan(Plan[Sum]):
     paths: int
     thetas: Array  # the dominating tilts, or the user's; the likeliest first
     shares: Array
-    floor: float  # of the relative error
+    table_error: float
     # For a given tilt: each piece's share of the answer, and the share of paths that come near it.
     coverage: tuple[Array, Array] | None
 
     def trials(self) -> float:
         return self.paths
 
-    def least_error(self, tally: Tally) -> float:
-        return max(self.floor, super().least_error(tally))
+    def floor(self) -> float:
+        return self.table_error
 
     def fitted(self) -> dict[str, Any]:
         theta = self.thetas[0]
@@ -156,5 +156,6 @@ def plan_scalar(
         policy = _policy.long_run(law, n, k, pieces)
 
     floor = TABLE_ERROR if isinstance(law, Tabulated) and not marginal.discrete else 0.0
+    floor *= 10 if n == 1 else 1  # no other step averages out the error within a cell
     paths = paths_for(problem) // (16 if scheme == "long_run" else 1) + 1
     return ScalarPlan(scheme, paths, thetas, np.exp(shares), floor, coverage, law, policy, k)
