@@ -16,6 +16,7 @@ instruction_sets: tuple[str, ...]
 def generator_state(key: _Key, index: int, lane: int, /) -> tuple[int, int, int, int]: ...
 def draw_uniform(key: _Key, index: int, n: int, /) -> _Array: ...
 def draw_normal(key: _Key, index: int, n: int, /) -> _Array: ...
+def draw_erlang(key: _Key, index: int, count: int, n: int, /) -> _Array: ...
 def draw_normal_tail(key: _Key, index: int, n: int, /) -> tuple[float, _Array]: ...
 
 class Cancelled(Exception): ...
@@ -165,7 +166,15 @@ class GammaLaw:
 
 class CellLaw:
     def __init__(
-        self, cells: _Array, log_masses: _Array, thetas: _Array, above: _Array, negated: _Array, /
+        self,
+        cells: _Array,
+        log_masses: _Array,
+        calm_values: _Array,
+        thetas: _Array,
+        calm: _Array,
+        above: _Array,
+        negated: _Array,
+        /,
     ) -> None: ...
 
 class Policy:

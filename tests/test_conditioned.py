@@ -105,6 +105,26 @@ LAWS = {
         SumTail(10, above=100),
         1e-8,
     ),
+    "ordinary route": (
+        stats.rv_discrete(values=([0, 1, 1000], [0.5, 0.5 - 1e-9, 1e-9])),
+        SumTail(100, above=72),
+        binom.sf(72, 100, 0.5) + 1e-7,
+    ),
+    "both routes": (
+        stats.Mixture([stats.Normal(), stats.Normal(mu=300)], weights=[1 - 1e-9, 1e-9]),
+        SumTail(10, above=19),
+        norm.sf(19 / 10**0.5) + 1e-8,
+    ),
+    "skewed low": (gamma(0.1), SumTail(10, below=1e-5), gamma.cdf(1e-5, 1)),
+    "skewed count": (stats.nbinom(0.1, 0.1), SumTail(100, below=5), stats.nbinom.cdf(4, 10, 0.1)),
+    "very singular": (gamma(0.02), SumTail(100, above=20, of=itself), gamma.sf(20, 2)),
+    "large mean": (norm(1.7e9), SumTail(100, above=1.7e11 + 40), norm.sf(4)),
+    "odd loc": (stats.poisson(2, loc=0.1), SumTail(50, above=205), 4.6262e-19),
+    "window": (
+        norm(),
+        SumTail(25, above=0, outer=lambda s: max(0.5 - abs(s - 20), -s - 22)),
+        norm.sf(3.9) - norm.sf(4.1) + norm.sf(4.4),
+    ),
     "density": (ByDensity(a=0)(2), SumTail(100, above=85), 2.4301e-9),
     "distribution": (ByDistribution(a=0), SumTail(100, above=130), gamma.sf(130, 100)),
     "mass": (ByMass(), SumTail(20, above=80), stats.nbinom.sf(80, 20, 0.5)),
@@ -154,6 +174,11 @@ REGIONS = {
         PLANE,
         SumTail(25, below=2, outer=lambda s: math.hypot(s[0] - 24, s[1] - 18)),
         stats.ncx2.cdf(0.16, 2, 36),
+    ),
+    "ball and half-plane": (
+        PLANE,
+        SumTail(25, above=0, outer=lambda s: max(2 - math.hypot(s[0] - 16, s[1] - 12), -s[0] - 22)),
+        stats.ncx2.cdf(0.16, 2, 16) + norm.sf(4.4),
     ),
     "sphere": ([norm()] * 3, SumTail(10, above=20, outer=np.linalg.norm), chi2.sf(40, 3)),
     "variance": (
@@ -211,9 +236,19 @@ def test_answers_that_need_no_simulation(method, model, event, answer):
     assert (result.value, result.std_error, result.n_steps) == (answer, 0, 0)
 
 
-def test_a_bounded_observable_settles_it_too():
-    result = fitted(stats.uniform(), SumTail(10, above=11, of=square)).estimate()
-    assert (result.value, result.std_error) == (0, 0)
+@pytest.mark.parametrize(
+    ("model", "of", "answer"),
+    [(stats.uniform(), square, 0), (stats.poisson(0), None, 0), (binom(2, 1), None, 1)],
+)
+def test_a_table_that_holds_the_whole_law_settles_it_too(model, of, answer):
+    result = fitted(model, SumTail(10, above=11, of=of)).estimate()
+    assert (result.value, result.std_error) == (answer, 0)
+
+
+def test_a_route_between_lumps_is_flagged():
+    lumpy = stats.rv_discrete(values=([0, 1, 1000], [0.5, 0.5 - 1e-9, 1e-9]))
+    with pytest.warns(rf.ConvergenceWarning, match="lumps"):
+        assert not fitted(lumpy, SumTail(100, above=1072)).estimate(max_time=5).converged
 
 
 def test_a_number_selects_classical_tilting():
@@ -306,6 +341,8 @@ def test_plain_monte_carlo(model, event, answer):
         ([norm()] * 5, SumTail(10, above=50, of=np.max), {}, "couples 5 coordinates"),
         (norm(), SumTail(10, above=50, of=lambda x: math.sqrt(x + 5)), {}, "math domain"),
         (norm(), SumTail(10, above=20, of=math.tanh), {}, "out of reach"),
+        (stats.uniform(), SumTail(2, above=250, of=lambda x: -math.log(x)), {}, "further out"),
+        (stats.beta(1, 0.2), SumTail(9, below=-90, of=lambda x: math.log1p(-x)), {}, "further out"),
         (rf.AR1(0.5), SumTail(10, above=1), {}, "Use MonteCarlo"),
         (expon(), SumTail(10, above=20), {"tilt": 1}, "tilt=1.0 is too strong"),
         (stats.laplace(), SumTail(10, above=20), {"tilt": 1.5}, "too strong"),

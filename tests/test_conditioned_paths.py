@@ -75,9 +75,10 @@ def test_a_normal_bridge_needs_no_weights():
     np.testing.assert_allclose(drawn.paths.mean(axis=0), -3, atol=0.07)
 
 
+@pytest.mark.parametrize("law", [stats.expon(), stats.weibull_min(1)], ids=["closed", "table"])
 @pytest.mark.parametrize("n", [2, 5, 60])
-def test_exponential_steps_given_their_sum_are_spacings(n):
-    drawn = sampler(stats.expon(), SumTail(n)).sample(20_000, total=3 * n)
+def test_exponential_steps_given_their_sum_are_spacings(n, law):
+    drawn = sampler(law, SumTail(n)).sample(20_000, total=3 * n)
     assert drawn.paths.shape == (20_000, n)
     assert drawn.paths.min() > 0
     np.testing.assert_allclose(drawn.paths.sum(axis=1), 3 * n)
@@ -86,6 +87,14 @@ def test_exponential_steps_given_their_sum_are_spacings(n):
     for column in (0, -1):
         assert_mean(drawn.paths[:, column] > 4, drawn, (1 - 4 / (3 * n)) ** (n - 1), 0.02)
     assert drawn.effective_size > 10_000
+
+
+def test_a_density_with_a_pole_is_exact_or_flagged():
+    drawn = sampler(stats.gamma(0.1, loc=1), SumTail(10)).sample(20_000, total=15)
+    assert_mean(drawn.paths[:, -1] < 1.001, drawn, stats.beta.cdf(0.0002, 0.1, 0.9), 0.02)
+    with pytest.warns(UserWarning, match="strong pole|carry the weight") as caught:
+        sampler(stats.beta(0.1, 2), SumTail(10)).sample(100, total=2)
+    assert "strong pole" in str(caught[0].message)
 
 
 def test_poisson_steps_given_their_sum_are_multinomial():

@@ -53,6 +53,13 @@ def test_normal_tail_is_right_beyond_six_sigma():
         assert abs((draws > level).sum() - expected) < 4 * np.sqrt(expected) < 0.5 * expected
 
 
+@pytest.mark.parametrize("count", [1, 2, 16])
+def test_each_lane_of_exponential_sums_is_the_log_of_its_uniforms(count):
+    uniforms = _core.draw_uniform(KEY, 0, 80_000 * count).reshape(-1, count, 8)
+    expected = -np.log(uniforms.prod(axis=1)).ravel()
+    np.testing.assert_allclose(_core.draw_erlang(KEY, 0, count, 80_000), expected, rtol=2e-15)
+
+
 def run_with(isa, program):
     environment = os.environ | {"RAREFIT_ISA": isa, "PYTHONPATH": os.path.dirname(__file__)}
     return subprocess.run(
@@ -66,7 +73,7 @@ sde = rf.SDE(lambda x: (-x[0], x[0] - x[1]), lambda x: (1.0, 1 + 0.1 * x[1]), (0
 runs = [
     rf.CycleSplitting(sde, rf.StationaryTail(2.5), recurrency=lambda x: x[0] < 0.3, random_state=1),
     rf.MultilevelSplitting(problems.WALK, rf.Hitting(9, horizon=30), random_state=1),
-    rf.ConditionedIS(*problems.SUMS["poisson_50"][:2], random_state=1),
+    rf.ConditionedIS(*problems.SUMS["expon_100"][:2], random_state=1),
     rf.MonteCarlo(problems.OU, rf.StationaryTail(2.0), random_state=1),
 ]
 answer = rf.instruction_set, [run.fit().estimate().to_json() for run in runs]

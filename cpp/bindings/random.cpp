@@ -32,6 +32,10 @@ void register_random(py::module_& module) {
   module.def("draw_normal", [](const Key& key, std::uint64_t index, std::size_t n) {
     return draw(key, index, n, [n](Stream& stream, double* out) { stream.fill_normal(out, n); });
   });
+  module.def("draw_erlang", [](const Key& key, std::uint64_t index, int count, std::size_t n) {
+    return draw(key, index, n,
+                [=](Stream& stream, double* out) { stream.fill_erlang(count, out, n); });
+  });
   module.def("draw_normal_tail", [](const Key& key, std::uint64_t index, std::size_t n) {
     return py::make_tuple(ziggurat().width[0], draw(key, index, n, [n](Stream& s, double* out) {
                             for (std::size_t i = 0; i < n; ++i) out[i] = ziggurat().tail(s.scalar);

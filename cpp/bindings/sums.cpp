@@ -44,11 +44,14 @@ void register_conditioned(py::module_& module) {
   py::class_<GammaLaw>(module, "GammaLaw")
       .def(py::init<double, double, double, std::vector<double>>());
   py::class_<CellLaw>(module, "CellLaw")
-      .def(py::init([](const Array<>& cells, const Array<>& log_masses, const Array<>& thetas,
-                       const Array<>& above, const Array<>& negated) {
-        require(cells.shape(0) == log_masses.size(), "each cell needs a mass");
-        return CellLaw(to_rows<CellLaw::Cell>(cells), to_vector(log_masses), to_vector(thetas),
-                       to_tail(above), to_tail(negated));
+      .def(py::init([](const Array<>& cells, const Array<>& log_masses, const Array<>& calm_values,
+                       const Array<>& thetas, const Array<>& calm, const Array<>& above,
+                       const Array<>& negated) {
+        require(cells.shape(0) == log_masses.size() && cells.shape(0) == calm_values.size() &&
+                    thetas.size() == calm.size(),
+                "the columns differ in length");
+        return CellLaw(to_rows<CellLaw::Cell>(cells), to_vector(log_masses), to_vector(calm_values),
+                       to_vector(thetas), to_vector(calm), to_tail(above), to_tail(negated));
       }));
   py::class_<Policy>(module, "Policy")
       .def(py::init([](const Array<>& lengths, const Array<>& log_shares, const Array<>& lookups,

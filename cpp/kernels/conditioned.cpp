@@ -9,20 +9,23 @@
 namespace rarefit {
 namespace {
 
+constexpr std::size_t kBlock = 128;  // paths
+
 // The total of a segment's steps, each shown to `see`. A curvature is applied by rejection.
 template <class See>
 Total draw_cells(const CellLaw& law, const Policy::Rule& rule, double length, Generator& generator,
                  See see) {
-  Total total{0, 0};
+  Total total{0, {0, 0}};
   for (auto left = static_cast<std::int64_t>(length); left > 0;) {
     const CellLaw::Point point = law.draw_one(static_cast<std::int64_t>(rule.tilt), generator);
     if (rule.curvature != 0) {
-      const double gap = point.total.exponent - rule.centre;
+      const double gap = point.total.exponents[0] - rule.centre;
       if (uniform(generator) >= std::exp(-rule.curvature * gap * gap)) continue;
     }
-    see(point);
+    see(static_cast<std::int64_t>(length) - left, point);
     total.sum += point.total.sum;
-    total.exponent += point.total.exponent;
+    total.exponents[0] += point.total.exponents[0];
+    total.exponents[1] += point.total.exponents[1];
     --left;
   }
   return total;
@@ -53,60 +56,88 @@ ConditionedKernel::ConditionedKernel(Law law, Policy policy, double above, doubl
   if (!fits) throw std::invalid_argument("the policy does not fit together, or not the law");
 }
 
-template <class Draw>
-ConditionedKernel::Path ConditionedKernel::walk(Generator& generator, const Token& token,
-                                                std::vector<double>& log_ratios, Draw draw) const {
-  log_ratios = policy_.log_shares;
-  const std::size_t count = log_ratios.size(), chosen = count > 1 ? proposals_(generator) : 0;
-  const Policy::Lookup* lookups = policy_.lookups.data();
-  double sum = 0;
-  const auto rule_of = [&](std::size_t proposal) -> const Policy::Rule& {
-    const Policy::Lookup& lookup = lookups[proposal];
-    const double bin =
-        std::max(0.0, std::min((lookup.origin - sum) * lookup.scale, lookup.count - 1));
-    return policy_.rules[static_cast<std::int64_t>(lookup.first + bin)];
+template <class Family, class See>
+void ConditionedKernel::walk(const Family& law, Stream& stream, const Token& token,
+                             std::size_t count, double* sums, double* log_weights, See see) const {
+  const std::size_t proposals = policy_.log_shares.size();
+  std::vector<double> log_ratios(proposals * count);  // by proposal, then path
+  std::size_t chosen[kBlock];
+  double noise[kBlock], exponents[2][kBlock], totals[kBlock];
+  const Policy::Rule* own[kBlock];
+  for (std::size_t i = 0; i < count; ++i) {
+    chosen[i] = proposals > 1 ? proposals_(stream.scalar) : 0;
+    sums[i] = 0;
+  }
+  // Without a branch: which way the bounds fall is unpredictable.
+  const auto rule_at = [rules = policy_.rules.data()](const Policy::Lookup& lookup, double sum) {
+    const double bin = (lookup.origin - sum) * lookup.scale, last = lookup.count - 1;
+    const double capped = bin < last ? bin : last;
+    return rules + static_cast<std::int64_t>(lookup.first + (capped > 0 ? capped : 0));
   };
+
+  const Policy::Lookup* lookups = policy_.lookups.data();
+  std::size_t done = 0;
   for (const double length : policy_.lengths) {
     token.check();
-    const Policy::Rule& own = rule_of(chosen);
-    const Total total = draw(own, length);
-    for (std::size_t k = 0; k < count; ++k) {
-      const Policy::Rule& rule = k == chosen ? own : rule_of(k);
-      const double gap = total.exponent - rule.centre;
-      log_ratios[k] +=
-          rule.theta * total.exponent - length * rule.log_norm - rule.curvature * gap * gap;
+    constexpr bool kCells = std::is_same_v<Family, CellLaw>;
+    for (std::size_t i = 0; i < count; ++i) own[i] = rule_at(lookups[chosen[i]], sums[i]);
+    if constexpr (kCells) {
+      for (std::size_t i = 0; i < count; ++i) {
+        token.check();
+        const Total total = draw_cells(
+            law, *own[i], length, stream.scalar,
+            [&](std::size_t step, const CellLaw::Point& point) { see(i, done + step, point); });
+        totals[i] = total.sum;
+        exponents[0][i] = total.exponents[0];
+        exponents[1][i] = total.exponents[1];
+      }
+    } else {
+      law.fill(length, stream, noise, count);
+      for (std::size_t i = 0; i < count; ++i) {
+        totals[i] = law.total(static_cast<std::int64_t>(own[i]->tilt), length, noise[i]);
+      }
     }
-    sum += total.sum;
-    lookups += count;
+    for (std::size_t k = 0; k < proposals; ++k) {
+      const Policy::Lookup lookup = *lookups++;
+      const double* exponent = kCells ? exponents[lookup.calm != 0] : totals;
+      double* log_ratio = log_ratios.data() + k * count;
+      for (std::size_t i = 0; i < count; ++i) {
+        const Policy::Rule& rule = *(proposals == 1 ? own[i] : rule_at(lookup, sums[i]));
+        const double gap = exponent[i] - rule.centre,
+                     bend = kCells ? rule.curvature * gap * gap : 0;
+        log_ratio[i] += rule.theta * exponent[i] - length * rule.log_norm - bend;
+      }
+    }
+    for (std::size_t i = 0; i < count; ++i) sums[i] += totals[i];
+    done += static_cast<std::size_t>(length);
   }
-  if (count == 1) return {sum, -log_ratios[0]};
-  LogSum mixture;
-  for (const double log_ratio : log_ratios) mixture.add(log_ratio);
-  return {sum, -mixture.log()};
+
+  for (std::size_t i = 0; i < count; ++i) {
+    LogSum mixture;
+    for (std::size_t k = 0; k < proposals; ++k) {
+      mixture.add(policy_.log_shares[k] + log_ratios[k * count + i]);
+    }
+    log_weights[i] = -mixture.log();
+  }
 }
 
 template <class Family>
-void ConditionedKernel::average(const Family& law, Generator generator, const Token& token,
-                                double* logs, double* counts) const {
-  const auto draw = [&](const Policy::Rule& rule, double length) {
-    if constexpr (std::is_same_v<Family, CellLaw>) {
-      return draw_cells(law, rule, length, generator, [](const CellLaw::Point&) {});
-    } else {
-      return law.draw(static_cast<std::int64_t>(rule.tilt), length, generator);
-    }
-  };
-  std::vector<double> log_ratios;
+void ConditionedKernel::average(const Family& law, Stream& stream, const Token& token, double* logs,
+                                double* counts) const {
   LogSum weights;
-  double hits = 0;
-  for (std::size_t i = 0; i < paths_; ++i) {
-    const Path path = walk(generator, token, log_ratios, draw);
-    double log_chance = path.sum > above_ || path.sum < below_ ? 0 : -kInf;
-    if (tail_last_) {
-      log_chance = log_add(above_ < kInf ? law.log_above(above_ - path.sum) : -kInf,
-                           below_ > -kInf ? law.log_below(below_ - path.sum) : -kInf);
+  double hits = 0, sums[kBlock], log_weights[kBlock];
+  for (std::size_t first = 0; first < paths_; first += kBlock) {
+    const std::size_t count = std::min(kBlock, paths_ - first);
+    walk(law, stream, token, count, sums, log_weights, [](auto&&...) {});
+    for (std::size_t i = 0; i < count; ++i) {
+      double log_chance = sums[i] > above_ || sums[i] < below_ ? 0 : -kInf;
+      if (tail_last_) {
+        log_chance = log_add(above_ < kInf ? law.log_above(above_ - sums[i]) : -kInf,
+                             below_ > -kInf ? law.log_below(below_ - sums[i]) : -kInf);
+      }
+      weights.add(log_weights[i] + log_chance);
+      hits += log_chance > -kInf;
     }
-    weights.add(path.log_weight + log_chance);
-    hits += log_chance > -kInf;
   }
   logs[0] = weights.log() - std::log(static_cast<double>(paths_));
   counts[0] = static_cast<double>(paths_ * (steps_ + tail_last_));
@@ -116,21 +147,18 @@ void ConditionedKernel::average(const Family& law, Generator generator, const To
 void ConditionedKernel::run_bundle(Stream& stream, const Token& token, double* logs,
                                    double* counts) const {
   token.check();
-  std::visit([&](const auto& law) { average(law, stream.scalar, token, logs, counts); }, law_);
+  std::visit([&](const auto& law) { average(law, stream, token, logs, counts); }, law_);
 }
 
 void ConditionedKernel::record(Stream& stream, const Token& token, std::size_t count,
                                std::uint32_t* cells, double* places, double* log_weights) const {
-  const CellLaw& law = std::get<CellLaw>(law_);
-  const auto draw = [&](const Policy::Rule& rule, double length) {
-    return draw_cells(law, rule, length, stream.scalar, [&](const CellLaw::Point& point) {
-      *cells++ = point.cell;
-      *places++ = point.place;
-    });
-  };
-  std::vector<double> log_ratios;
-  for (std::size_t i = 0; i < count; ++i) {
-    log_weights[i] = walk(stream.scalar, token, log_ratios, draw).log_weight;
+  double sums[kBlock];
+  for (std::size_t first = 0; first < count; first += kBlock) {
+    walk(std::get<CellLaw>(law_), stream, token, std::min(kBlock, count - first), sums,
+         log_weights + first, [&](std::size_t path, std::size_t step, const CellLaw::Point& point) {
+           cells[(first + path) * steps_ + step] = point.cell;
+           places[(first + path) * steps_ + step] = point.place;
+         });
   }
 }
 

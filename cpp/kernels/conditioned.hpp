@@ -24,6 +24,7 @@ struct Policy {
   // Rule number first + (origin - sum so far) x scale, kept within `count` rules.
   struct Lookup {
     double origin, scale, first, count;
+    double calm;  // 1 if the rules' tilts are calm ones, else 0
   };
 
   std::vector<double> lengths;     // of the segments
@@ -52,14 +53,13 @@ class ConditionedKernel final : public Kernel {
   std::size_t steps() const { return steps_; }
 
  private:
-  struct Path {
-    double sum, log_weight;
-  };
-  template <class Draw>
-  Path walk(Generator& generator, const Token& token, std::vector<double>& log_ratios,
-            Draw draw) const;
+  // Takes `count` paths through the policy side by side. see(path, step, point) hears of each step
+  // of a CellLaw.
+  template <class Family, class See>
+  void walk(const Family& law, Stream& stream, const Token& token, std::size_t count, double* sums,
+            double* log_weights, See see) const;
   template <class Family>
-  void average(const Family& law, Generator generator, const Token& token, double* logs,
+  void average(const Family& law, Stream& stream, const Token& token, double* logs,
                double* counts) const;
 
   Law law_;

@@ -11,7 +11,7 @@ class LogSum {
  public:
   void add(double log_term) {
     if (log_term > unit_) {
-      sum_ = sum_ * std::exp(unit_ - log_term) + 1;
+      sum_ = sum_ == 0 ? 1 : sum_ * std::exp(unit_ - log_term) + 1;
       unit_ = log_term;
     } else if (!(log_term <= unit_ - 40)) {  // a NaN gets in, and shows
       sum_ += std::exp(log_term - unit_);

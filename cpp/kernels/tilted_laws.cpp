@@ -21,23 +21,26 @@ GammaLaw::GammaLaw(double shape, double loc, double scale, const std::vector<dou
   for (const double theta : thetas) scales_.push_back(scale / (1 - theta * scale));
 }
 
-double GammaLaw::standard(double shape, Generator& generator) const {
-  if (const int whole = static_cast<int>(std::min(shape, 8.0)); whole == shape) {
-    double product = 1;
-    for (int i = 0; i < whole; ++i) product *= 1 - uniform(generator);
-    return -std::log(product);
+void GammaLaw::fill(double count, Stream& stream, double* noise, std::size_t n) const {
+  const double shape = count * shape_;
+  if (shape <= simd::kMaxErlang && shape == std::floor(shape)) {
+    return stream.fill_erlang(static_cast<int>(shape), noise, n);
   }
-  if (shape < 1) {
-    const double larger = standard(shape + 1, generator);
-    return larger * std::pow(1 - uniform(generator), 1 / shape);
-  }
-  const double d = shape - 1.0 / 3, c = 1 / std::sqrt(9 * d);
-  for (;;) {  // Marsaglia and Tsang's method
-    const double z = ziggurat_->draw(generator), root = 1 + c * z, v = root * root * root;
-    if (v <= 0) continue;
-    const double u = uniform(generator), square = z * z;
-    if (u < 1 - 0.0331 * square * square) return d * v;
-    if (std::log(u) < 0.5 * square + d * (1 - v + std::log(v))) return d * v;
+  // Marsaglia and Tsang's method, from a shape of one more where the shape is below 1.
+  const double d = shape + (shape < 1) - 1.0 / 3, c = 1 / std::sqrt(9 * d);
+  Generator& generator = stream.scalar;
+  stream.fill_normal(noise, n);
+  for (std::size_t i = 0; i < n; ++i) {
+    for (double z = noise[i];; z = ziggurat().draw(generator)) {
+      const double root = 1 + c * z, v = root * root * root, square = z * z;
+      if (v <= 0) continue;
+      const double u = uniform(generator);
+      if (u < 1 - 0.0331 * square * square ||
+          std::log(u) < 0.5 * square + d * (1 - v + std::log(v))) {
+        noise[i] = shape < 1 ? d * v * std::pow(1 - uniform(generator), 1 / shape) : d * v;
+        break;
+      }
+    }
   }
 }
 
@@ -75,12 +78,17 @@ double Tail::operator()(double y) const {
 }
 
 CellLaw::CellLaw(std::vector<Cell> cells, const std::vector<double>& log_masses,
-                 const std::vector<double>& thetas, Tail above, Tail negated)
-    : cells_(std::move(cells)), above_(std::move(above)), negated_(std::move(negated)) {
+                 std::vector<double> calm_values, const std::vector<double>& thetas,
+                 const std::vector<double>& calm, Tail above, Tail negated)
+    : cells_(std::move(cells)),
+      calm_values_(std::move(calm_values)),
+      above_(std::move(above)),
+      negated_(std::move(negated)) {
   std::vector<double> tilted(cells_.size());
-  for (const double theta : thetas) {
-    for (std::size_t j = 0; j < cells_.size(); ++j)
-      tilted[j] = log_masses[j] + theta * cells_[j].mean;
+  for (std::size_t k = 0; k < thetas.size(); ++k) {
+    for (std::size_t j = 0; j < cells_.size(); ++j) {
+      tilted[j] = log_masses[j] + thetas[k] * (calm[k] != 0 ? calm_values_[j] : cells_[j].mean);
+    }
     tilts_.emplace_back(tilted.data(), tilted.size());
   }
 }

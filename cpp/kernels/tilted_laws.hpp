@@ -1,20 +1,21 @@
 // Laws of one step under a list of exponential tilts, with their untilted tails.
 //
-// Each has draw(tilt, count, generator), for the total of `count` steps under tilt number `tilt`,
-// and log_above(y) and log_below(y), for the strict tails of one step.
+// Each has log_above(y) and log_below(y), the strict tails of one step. Those in closed form draw
+// the total of several steps at once: fill() makes noise that serves any tilt, and total() tilts
+// it.
 #pragma once
 
 #include <cstdint>
 #include <vector>
 
 #include "random/alias.hpp"
-#include "random/ziggurat.hpp"
+#include "random/stream.hpp"
 
 namespace rarefit {
 
 struct Total {
   double sum;
-  double exponent;  // what the tilt multiplies: the sum itself, or that of its cells' means
+  double exponents[2];  // what a tilt may multiply: the cells' means, or their calm values
 };
 
 class NormalLaw {
@@ -23,10 +24,13 @@ class NormalLaw {
       : mean_(mean), sd_(sd), thetas_(std::move(thetas)) {}
   std::size_t n_tilts() const { return thetas_.size(); }
 
-  Total draw(std::size_t tilt, double count, Generator& generator) const {
-    const double sum = count * (mean_ + thetas_[tilt] * sd_ * sd_) +
-                       std::sqrt(count) * sd_ * ziggurat_->draw(generator);
-    return {sum, sum};
+  void fill(double count, Stream& stream, double* noise, std::size_t n) const {
+    stream.fill_normal(noise, n);
+    const double spread = std::sqrt(count) * sd_;
+    for (std::size_t i = 0; i < n; ++i) noise[i] *= spread;
+  }
+  double total(std::size_t tilt, double count, double noise) const {
+    return count * (mean_ + thetas_[tilt] * sd_ * sd_) + noise;
   }
   double log_above(double y) const;
   double log_below(double y) const { return log_above(2 * mean_ - y); }
@@ -34,7 +38,6 @@ class NormalLaw {
  private:
   double mean_, sd_;
   std::vector<double> thetas_;
-  const Ziggurat* ziggurat_ = &ziggurat();
 };
 
 class GammaLaw {
@@ -42,20 +45,18 @@ class GammaLaw {
   GammaLaw(double shape, double loc, double scale, const std::vector<double>& thetas);
   std::size_t n_tilts() const { return scales_.size(); }
 
-  Total draw(std::size_t tilt, double count, Generator& generator) const {
-    const double sum = count * loc_ + scales_[tilt] * standard(count * shape_, generator);
-    return {sum, sum};
+  void fill(double count, Stream& stream, double* noise, std::size_t n) const;
+  double total(std::size_t tilt, double count, double noise) const {
+    return count * loc_ + scales_[tilt] * noise;
   }
   double log_above(double y) const { return log_tail((y - loc_) / scale_, true); }
   double log_below(double y) const { return log_tail((y - loc_) / scale_, false); }
 
  private:
-  double standard(double shape, Generator& generator) const;
   double log_tail(double x, bool upper) const;
 
   double shape_, loc_, scale_, log_gamma_;
   std::vector<double> scales_;
-  const Ziggurat* ziggurat_ = &ziggurat();
 };
 
 // P(Y > y), linear between knots. It may drop at a knot, where Y has an atom.
@@ -65,7 +66,8 @@ struct Tail {
 };
 
 // Any law, as a mixture of uniform laws, one for each cell. A tilt reweighs the cells by their
-// means and leaves each cell's own law alone, so the likelihood ratio is exact.
+// means and leaves each cell's own law alone, so the likelihood ratio is exact. A calm tilt uses
+// values in which rare large cells are replaced, so that it can push the ordinary ones.
 class CellLaw {
  public:
   struct Cell {
@@ -73,7 +75,8 @@ class CellLaw {
   };
 
   CellLaw(std::vector<Cell> cells, const std::vector<double>& log_masses,
-          const std::vector<double>& thetas, Tail above, Tail negated);
+          std::vector<double> calm_values, const std::vector<double>& thetas,
+          const std::vector<double>& calm, Tail above, Tail negated);
   std::size_t n_tilts() const { return tilts_.size(); }
 
   struct Point {
@@ -85,13 +88,15 @@ class CellLaw {
     const std::uint32_t index = tilts_[tilt](generator);
     const double place = uniform(generator);
     const Cell& cell = cells_[index];
-    return {index, place, {cell.mean + (place - 0.5) * cell.width, cell.mean}};
+    return {
+        index, place, {cell.mean + (place - 0.5) * cell.width, {cell.mean, calm_values_[index]}}};
   }
   double log_above(double y) const { return above_(y); }
   double log_below(double y) const { return negated_(-y); }
 
  private:
   std::vector<Cell> cells_;
+  std::vector<double> calm_values_;
   std::vector<Alias> tilts_;
   Tail above_, negated_;
 };

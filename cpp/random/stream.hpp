@@ -47,10 +47,14 @@ class Stream {
     }
   }
 
-  // Both write simd::padded(n) values.
+  // Each writes simd::padded(n) values.
   void fill_uniform(double* out, std::size_t n) { ops_.fill_uniform(lanes, out, n); }
   void fill_normal(double* out, std::size_t n) {
     ops_.fill_normal(lanes, ziggurat_, scalar, out, n);
+  }
+
+  void fill_erlang(int count, double* out, std::size_t n) {
+    ops_.fill_erlang(lanes, count, out, n);
   }
 
   simd::GeneratorLanes lanes;  // the model's noise

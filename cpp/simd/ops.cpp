@@ -55,6 +55,22 @@ Reals with_exponent(Words bits, std::uint64_t exponent) {
   return xsimd::bitwise_cast<double>((bits >> 12) | Words(exponent << 52));
 }
 
+Reals open_unit(Words bits) { return with_exponent(bits, 1023) - Reals(1 - 0x1p-53); }
+
+// For positive normal numbers. xsimd's own log rounds differently where there is fused
+// multiply-add.
+Reals logarithm(Reals x) {
+  // x = 2^k m with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)).
+  constexpr std::uint64_t kRootHalf = 0x3fe6a09e667f3bcd, kOne = 0x3ff0000000000000;
+  const Words bits = xsimd::bitwise_cast<std::uint64_t>(x) + Words(kOne - kRootHalf);
+  const Reals k = with_exponent((bits >> 52) << 12, 1075) - Reals(0x1p52 + 1023);
+  const Reals m = xsimd::bitwise_cast<double>(((bits << 12) >> 12) + Words(kRootHalf));
+  const Reals s = (m - 1.0) / (m + 1.0), square = s * s;
+  Reals series(2.0 / 21);
+  for (int odd = 19; odd > 0; odd -= 2) series = series * square + Reals(2.0 / odd);
+  return k * 0.6931471805599453094 + s * series;
+}
+
 // One bit for each of up to 64 lanes, set where the test fails. Gathering bits first leaves one
 // unpredictable branch for each lane found, rather than one for each group as well.
 template <class Test>
@@ -73,8 +89,18 @@ void fill_uniform(GeneratorLanes& lanes, double* out, std::size_t n) {
   Generators generators(lanes);
   for (std::size_t i = 0; i < n; i += kGroup) {
     for (std::size_t p = 0; p < kParts; ++p) {
-      const Reals u = with_exponent(generators.next(p), 1023) - Reals(1 - 0x1p-53);
-      u.store_unaligned(out + i + p * kWidth);
+      open_unit(generators.next(p)).store_unaligned(out + i + p * kWidth);
+    }
+  }
+}
+
+void fill_erlang(GeneratorLanes& lanes, int count, double* out, std::size_t n) {
+  Generators generators(lanes);
+  for (std::size_t i = 0; i < n; i += kGroup) {
+    for (std::size_t p = 0; p < kParts; ++p) {
+      Reals product = open_unit(generators.next(p));
+      for (int more = 1; more < count; ++more) product *= open_unit(generators.next(p));
+      (-logarithm(product)).store_unaligned(out + i + p * kWidth);
     }
   }
 }
@@ -170,6 +196,7 @@ extern const Ops kOps;
 const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   fill_uniform,
                   fill_normal,
+                  fill_erlang,
                   all_within,
                   find_outside,
                   count_where,

@@ -12,6 +12,7 @@
 namespace rarefit::simd {
 
 constexpr std::size_t kGroup = 8;
+constexpr int kMaxErlang = 16;  // a product of so many uniform draws cannot underflow
 constexpr std::size_t padded(std::size_t n) { return (n + kGroup - 1) / kGroup * kGroup; }
 
 struct alignas(64) GeneratorLanes {
@@ -24,6 +25,8 @@ struct Ops {
   void (*fill_uniform)(GeneratorLanes&, double* out, std::size_t n);
   void (*fill_normal)(GeneratorLanes&, const Ziggurat&, Generator& spare, double* out,
                       std::size_t n);
+  // Each the sum of `count` standard exponentials, for a count from 1 to kMaxErlang.
+  void (*fill_erlang)(GeneratorLanes&, int count, double* out, std::size_t n);
   // Whether every |x| <= limit; false for NaN.
   bool (*all_within)(const double* x, double limit, std::size_t n);
   // Lists, ascending, the lanes where lo < x < hi fails or due <= now. Returns how many.

@@ -98,17 +98,23 @@ def bind_sum(model: Any, event: SumTail, *, thresholds: bool = True) -> Sum:
     outer = None if event.outer is None else sum_space.observable("outer", event.outer)
 
     # A sum that equals a threshold but for rounding, like 0.1 + 0.2 and 0.3, has not passed it.
-    size = 0.0
-    if isinstance(source, Steps) and outer is None and any(m.discrete for m in source.marginals):
-        spread = source.at(source.quantiles([0.01, 0.99]))
-        size = float(np.abs(problem.observed(spread, _core.Token())).max())
-    above, below = math.inf, -math.inf
-    if event.above is not None:
-        above = _validation.real("above", event.above, finite=False)
-        above += _TIES * max(size, abs(above)) if math.isfinite(above) else 0
-    if event.below is not None:
-        below = _validation.real("below", event.below, finite=False)
-        below -= _TIES * max(size, abs(below)) if math.isfinite(below) else 0
+    size, most = 0.0, math.inf
+    if isinstance(source, Steps):
+        spread = problem.observed(source.at(source.quantiles([0.01, 0.99])), _core.Token())
+        discrete = any(marginal.discrete for marginal in source.marginals)
+        size = float(np.abs(spread).max()) if discrete and outer is None else 0.0
+        most = (1e-7 * float(np.ptp(spread)) or math.inf) if discrete or of is not None else 0.0
+
+    def threshold(name: str, sign: int) -> float:
+        given = getattr(event, name)
+        value = sign * math.inf if given is None else _validation.real(name, given, finite=False)
+        return (
+            value + sign * min(_TIES * max(size, abs(value)), most)
+            if math.isfinite(value)
+            else value
+        )
+
+    above, below = threshold("above", 1), threshold("below", -1)
     return replace(problem, sum_space=sum_space, outer=outer, above=above, below=below)
 
 
@@ -125,8 +131,7 @@ def known_sum(problem: Sum, ends: tuple[float, float] | None = None) -> Exact | 
             sums = [n * end if n and end else 0.0 for n in counts for end in ends]
             least, most = min(sums), max(sums)
         if problem.of is None and not marginal.discrete and counts[0] > 0:  # no mass at the ends
-            least += 2 * _TIES * abs(least) + 1e-300 if math.isfinite(least) else 0
-            most -= 2 * _TIES * abs(most) + 1e-300 if math.isfinite(most) else 0
+            least, most = math.nextafter(least, math.inf), math.nextafter(most, -math.inf)
     if below > above or least > above or most < below or math.inf in (-above, below):
         return Exact(0.0, "Every possible sum is in the event.")
     if most <= above and least >= below:

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 
 from rarefit._errors import ModelError
 from rarefit._validation import Array
-from rarefit.models._steps import Marginal
+from rarefit.models._steps import POLE, Marginal
 
 DEPTHS = (760.0, 6000.0)  # minus the log of the smallest mass kept: at first, and if need be
 MAX_ATOMS = 2**17
@@ -121,6 +121,10 @@ class Cells:
                 break
             lo, hi = cells.lo[split], cells.hi[split]
             middle = lo + (hi - lo) / 2
+            for end, near, far, sign in ((marginal.lo, lo, hi, 1), (marginal.hi, hi, lo, -1)):
+                if math.isfinite(end):  # across many decades of the distance from it, halve those
+                    a, b = np.abs(near - end), np.abs(far - end)
+                    middle = np.where((a > 0) & (b > 16 * a), end + sign * a**0.5 * b**0.5, middle)
             new = _measured(marginal, np.append(lo, middle), np.append(middle, hi), 0, self.cut)
             order = np.argsort(np.append(cells.lo[~split], new.lo))
             merged = {
@@ -159,6 +163,8 @@ def _measured(
     marginal: Marginal, lo: Array, hi: Array, reach: float, cut: tuple[bool, bool]
 ) -> Cells:
     log_density = marginal.log_density(_nodes(lo, hi))
+    finite = np.where(log_density == POLE, -np.inf, log_density)  # a node rounded onto a pole
+    log_density = np.where(log_density == POLE, finite.max(axis=1, keepdims=True), finite)
     kept = log_density.max(axis=1) > -np.inf
     lo, hi, log_density = lo[kept], hi[kept], log_density[kept]
     log_masses = logsumexp(log_density, b=_LOBATTO, axis=1) + np.log(hi - lo)
@@ -213,7 +219,8 @@ def _atoms(marginal: Marginal, depth: float) -> Cells:
             first, last = max(centre - below, marginal.lo), min(centre + above, marginal.hi)
             points = np.arange(round(last - first) + 1, dtype=np.float64) + first
             logs = marginal.log_density(points)
-            more = first > marginal.lo and logs[0] > reach, last < marginal.hi and logs[-1] > reach
+            low, high = logs[:16].max() > reach, logs[-16:].max() > reach  # some may be empty
+            more = bool(low and first > marginal.lo), bool(high and last < marginal.hi)
             if not any(more) or len(points) >= MAX_ATOMS:
                 break
             below, above = below * (1 + more[0]), above * (1 + more[1])

@@ -14,6 +14,7 @@ from scipy import stats
 from rarefit._validation import Array, shown
 
 MAX_COORDINATES = 32
+POLE = 750.0  # stands for a log-density of infinity
 
 
 def is_law(value: Any) -> bool:
@@ -52,9 +53,14 @@ class Marginal:
             warnings.simplefilter("ignore")
             if self.differentiated:
                 logs = np.log(self._slope(x))
+            elif self.discrete and self.family is not self.law:
+                shapes, loc, _ = self.family._parse_args(*self.law.args, **self.law.kwds)
+                logs = self.family.logpmf(
+                    np.round(x - loc), *shapes
+                )  # (k + loc) - loc may not be k
             else:
                 logs = self.law.logpmf(x) if self.discrete else self.law.logpdf(x)
-        return np.asarray(np.nan_to_num(logs, nan=-np.inf, posinf=700.0, neginf=-np.inf))
+        return np.asarray(np.nan_to_num(logs, nan=-np.inf, posinf=POLE, neginf=-np.inf))
 
     def _slope(self, x: Array) -> Array:
         """Unlike SciPy's, this difference stays in the support and is 0 where the cdf is flat."""

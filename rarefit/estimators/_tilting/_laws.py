@@ -29,6 +29,13 @@ class Cumulants(NamedTuple):
     fourth: Array
 
 
+class Calm(NamedTuple):
+    """Values for the cells in which rare large ones are replaced, and which tilts act on them."""
+
+    values: Array
+    flags: Array
+
+
 class Law:
     lo: float  # the least and greatest values
     hi: float
@@ -40,7 +47,9 @@ class Law:
     def tilt_for(self, mean: float) -> float:
         raise NotImplementedError
 
-    def core(self, thetas: Array) -> _core.NormalLaw | _core.GammaLaw | _core.CellLaw:
+    def core(
+        self, thetas: Array, calm: Calm | None
+    ) -> _core.NormalLaw | _core.GammaLaw | _core.CellLaw:
         raise NotImplementedError
 
     def resolves(self, theta: float, n: int) -> bool:
@@ -66,7 +75,7 @@ class Normal(Law):
     def tilt_for(self, mean: float) -> float:
         return (mean - self.mu) / self.sd**2
 
-    def core(self, thetas: Array) -> _core.NormalLaw:
+    def core(self, thetas: Array, calm: Calm | None) -> _core.NormalLaw:
         return _core.NormalLaw(self.mu, self.sd, thetas)
 
 
@@ -86,7 +95,7 @@ class Gamma(Law):
     def tilt_for(self, mean: float) -> float:
         return 1 / self.scale - self.shape / max(mean - self.lo, 1e-70 * self.scale)
 
-    def core(self, thetas: Array) -> _core.GammaLaw:
+    def core(self, thetas: Array, calm: Calm | None) -> _core.GammaLaw:
         return _core.GammaLaw(self.shape, self.lo, self.scale, thetas)
 
 
@@ -112,8 +121,11 @@ class Tabulated(Law):
         self.means, self.widths = cells.summary(values)
         self.log_masses = cells.log_shares
         self.lo, self.hi = float(values.min()), float(values.max())
-        self._frontier = cells.frontier()
-        self.log_left_out = float(self.log_masses[self._frontier].max(initial=-np.inf))
+        self.frontier = cells.frontier()
+        # At an end of the support `of` may still be growing, like log x at 0.
+        spread = np.ptp(self.means[self.log_masses > self.log_masses.max() - 3])
+        self.frontier[[0, -1]] |= np.ptp(values[[0, -1]], axis=1) > 0.05 * spread
+        self.log_left_out = float(self.log_masses[self.frontier].max(initial=-np.inf))
 
     def tilted(self, theta: Array | float) -> tuple[Array, Array]:
         """psi, and the cells' masses along a last axis."""
@@ -153,7 +165,13 @@ class Tabulated(Law):
         return float(optimize.brentq(excess, near, far, xtol=1e-300, rtol=1e-10, disp=False))
 
     def resolves(self, theta: float, n: int) -> bool:
-        return bool(n * self.tilted(theta)[1][self._frontier].sum() < FRONTIER_MASS)
+        return bool(n * self.tilted(theta)[1][self.frontier].sum() < FRONTIER_MASS)
+
+    def calmed(self, keep: NDArray[np.bool_]) -> Tabulated:
+        """The law in which all other cells have the mean value of these."""
+        weights = np.exp(self.log_masses[keep] - self.log_masses[keep].max())
+        usual = np.average(self.means[keep], weights=weights)
+        return Tabulated(self.cells, np.where(keep[:, None], self.values, usual))
 
     def likely(self, theta: float) -> NDArray[np.bool_]:
         return np.asarray(self.tilted(theta)[1] > 1e-6)
@@ -169,10 +187,11 @@ class Tabulated(Law):
             return threshold
         return float(n * atoms[0] + span * (math.floor((threshold - n * atoms[0]) / span) + 0.5))
 
-    def core(self, thetas: Array) -> _core.CellLaw:
+    def core(self, thetas: Array, calm: Calm | None) -> _core.CellLaw:
         tails = (_tail(sign * self.means, self.widths, self.log_masses) for sign in (1, -1))
         cells = np.column_stack([self.means, self.widths])
-        return _core.CellLaw(cells, self.log_masses, thetas, *tails)
+        values, flags = calm or (self.means, np.zeros(len(thetas)))
+        return _core.CellLaw(cells, self.log_masses, values, thetas, flags, *tails)
 
 
 def _tail(means: Array, widths: Array, log_masses: Array) -> Array:

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._validation import Array
 from rarefit.engine._plan import Pilot
 from rarefit.estimators._sums import Sum
 from rarefit.estimators._tilting import _policy
-from rarefit.estimators._tilting._laws import Normal, Tabulated, closed_form
+from rarefit.estimators._tilting._laws import Gamma, Normal, Tabulated, closed_form
 from rarefit.estimators._tilting._pieces import Piece, pieces_of, sides_of, tabulate, terms
 from rarefit.estimators._tilting._region import plan_region
 from rarefit.models._space import Space
@@ -78,7 +77,16 @@ def _bridge(problem: Sum, n: int, count: int, total: float, pilot: Pilot) -> Wei
                 f"total={total:g} cannot occur: {n} steps sum to between {n * marginal.lo:g} and"
                 f" {n * marginal.hi:g}."
             )
+        if isinstance(gamma := closed_form(marginal), Gamma):  # shares of the sum are Dirichlet
+            shares = _generator(pilot).dirichlet(np.full(n, gamma.shape), count)
+            return gamma.lo + (total - n * gamma.lo) * shares, np.zeros(count)
     law = tabulate(problem, n, [(0, total)], pilot.token)
+    slivers = law.cells.hi - law.cells.lo < 1e-8 * np.ptp(marginal.quantile([0.01, 0.99]))
+    if not marginal.discrete and np.exp(law.log_masses[slivers]).sum() > 2e-4:
+        pilot.warnings.append(
+            "The density of a step has a strong pole, so the weight of the step that completes the"
+            " total is heavy-tailed. Averages over these paths may be far off."
+        )
     policy = _policy.long_run(law, n, n - 1, [Piece.of(law, n, 0, total)])
     walk = _Walk(problem, law, policy, pilot)
     return _collected(lambda size: walk.onto(size, total), count, n, f"with total={total:g}", pilot)
@@ -128,8 +136,7 @@ class _Walk:
     def __init__(self, problem: Sum, law: Tabulated, policy: _policy.Policy, pilot: Pilot) -> None:
         self.problem, self.law, self.pilot = problem, law, pilot
         self.marginal, self.cells = problem.steps.marginals[0], law.cells
-        core = law.core(policy.thetas)
-        self.kernel = _core.ConditionedKernel(core, policy.core(), 0.0, 0.0, True, 1)
+        self.kernel = policy.kernel(law, 0.0, 0.0, True, 1)
         self.rng = _generator(pilot)
 
     def into_event(self, size: int, sides: list[tuple[int, float]]) -> Weighted:

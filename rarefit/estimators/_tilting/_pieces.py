@@ -60,6 +60,38 @@ def log_shares(log_p: Sequence[float] | Array) -> Array:
     return np.asarray(np.log(0.95 * special.softmax(log_p) + 0.05 / len(log_p)))
 
 
+def is_skewed(law: Law, piece: Piece) -> bool:
+    """More so, under its tilt, than an exponential law."""
+    at = law.cumulants(piece.theta)
+    return bool(abs(at.third) / at.variance > 2.5 * math.sqrt(at.variance))
+
+
+def calm_route(law: Law, n: int, pieces: Sequence[Piece]) -> tuple[Tabulated, float] | None:
+    """The likeliest way into the first piece without the rare large steps that its tilt relies on.
+
+    Such steps keep the tilt near 0, where it never sees many ordinary steps add up to the same sum.
+    """
+    if not isinstance(law, Tabulated) or not pieces:
+        return None
+    piece, best = pieces[0], None
+    sign, masses = np.sign(piece.theta), law.tilted(piece.theta)[1]
+    values = sign * law.means
+    order = np.argsort(values)
+    depths = -np.logaddexp.accumulate(law.log_masses[order][::-1])[::-1]
+    # Cuts to try: the widest gaps, and values that few paths would reach.
+    gaps = np.argsort(np.diff(values[order]) * (depths[1:] < 700))[-3:]
+    rungs = np.searchsorted(depths, math.log(n) + np.array([1, 2, 4, 8, 16]))
+    for cut in np.unique(values[order][np.append(gaps, rungs.clip(max=len(order) - 1))]):
+        keep = values <= cut
+        if n * cut <= sign * piece.target or keep.all() or n * masses[~keep].sum() < 1e-3:
+            continue
+        calm = law.calmed(keep)
+        route = Piece.of(calm, n, piece.side, piece.target)
+        if route.log_p < piece.log_p - 3 and (best is None or route.log_p > best[0]):
+            best = route.log_p, calm, route.theta
+    return None if best is None else best[1:]
+
+
 def first_table(problem: Sum, token: _core.Token, depth: float = DEPTHS[0]) -> Tabulated:
     cells = Cells.of(problem.steps.marginals[0], depth)
     return Tabulated(cells, terms(problem, cells.nodes, token))
@@ -89,7 +121,7 @@ def tabulate(
         law = first_table(problem, token, depth)
         for side, target in sides:
             sign = side or np.sign(target / n - law.cumulants(0.0).mean)
-            if any(law.cells.cut) and is_heavy(sign * law.means, law.log_masses):
+            if law.frontier.any() and is_heavy(sign * law.means, law.log_masses):
                 refuse_heavy()
         for _ in range(2):  # the tilts shift a little as the table gets finer
             thetas = [piece.theta for piece in pieces_of(law, n, sides)]

@@ -94,12 +94,20 @@ class ScalarPlan(TiltingPlan):
     law: Law
     policy: _policy.Policy
     k: int | None
+    log_p: float  # as it would be if the tilted sum were normal; -inf for a tilt of the user's
 
     def kernel(self, problem: Sum) -> Kernel:
-        law, tail_last = self.law.core(self.policy.thetas), self.scheme == "retilt"
-        return _core.ConditionedKernel(
-            law, self.policy.core(), problem.above, problem.below, tail_last, self.paths
-        )
+        tail_last = self.scheme == "retilt"
+        return self.policy.kernel(self.law, problem.above, problem.below, tail_last, self.paths)
+
+    def doubts(self, tally: Tally) -> list[str]:
+        if not tally.hits or self.policy.calm is not None or tally.log_means[0] > self.log_p - 9:
+            return super().doubts(tally)
+        return [
+            "The sum moves in lumps far larger than its ordinary steps, so tilting may miss a way"
+            " into the event and the estimate may be too low. Condition on the number of large"
+            " steps."
+        ]
 
     def fitted(self) -> dict[str, Any]:
         return super().fitted() | {"k_": self.k}
@@ -112,12 +120,14 @@ class ScalarPlan(TiltingPlan):
 
 
 def settled_by_table(problem: Sum, token: _core.Token) -> Exact | None:
-    """The answer, if `of` is bounded on a bounded support so as to settle it."""
+    """The answer, if the table holds the whole law and its least or greatest term settles it."""
     marginal = problem.steps.marginals[0]
-    if problem.of is None or not math.isfinite(marginal.hi - marginal.lo):
+    bounded = problem.of is not None and math.isfinite(marginal.hi - marginal.lo)
+    if not (bounded or marginal.discrete):
         return None
     law = first_table(problem, token)
-    if any(law.cells.cut) and marginal.discrete:
+    constant = len(law.means) == 1 and law.cells.log_masses[0] == 0
+    if law.frontier.any() and not constant:
         return None
     slack = np.ptp(law.values, axis=1)  # `of` may peak between nodes
     ends = (law.values.min(axis=1) - slack).min(), (law.values.max(axis=1) + slack).max()
@@ -145,7 +155,7 @@ def plan_scalar(
         divergences = n * ((thetas - tilt) * best.mean - best.psi + law.cumulants(tilt).psi)
         thetas, shares, coverage = np.array([tilt]), np.zeros(1), coverage_of(log_p, divergences)
     if scheme == "tilt":
-        policy = _policy.classical(law, n, list(thetas), shares)
+        policy = _policy.classical(law, n, pieces, tilt)
     elif scheme == "retilt":
         policy = _policy.retilting(law, n, pieces)
     else:
@@ -155,7 +165,10 @@ def plan_scalar(
             k = longest_accurate(relative_errors(law, n, total, rng, pilot.token))
         policy = _policy.long_run(law, n, k, pieces)
 
+    rough = pieces[0].log_p if tilt is None else -math.inf
     floor = TABLE_ERROR if isinstance(law, Tabulated) and not marginal.discrete else 0.0
     floor *= 10 if n == 1 else 1  # no other step averages out the error within a cell
-    paths = paths_for(problem) // (16 if scheme == "long_run" else 1) + 1
-    return ScalarPlan(scheme, paths, thetas, np.exp(shares), floor, coverage, law, policy, k)
+    paths = paths_for(problem) // 16 + 1 if scheme == "long_run" else paths_for(problem)
+    if not isinstance(law, Tabulated):  # whole segments are drawn at once, so n hardly counts
+        paths = 4096
+    return ScalarPlan(scheme, paths, thetas, np.exp(shares), floor, coverage, law, policy, k, rough)

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from rarefit import _core
 from rarefit._validation import Array
-from rarefit.estimators._tilting._laws import Cumulants, Law, Tabulated
-from rarefit.estimators._tilting._pieces import Piece, log_shares
+from rarefit.estimators._tilting._laws import Calm, Cumulants, Law, Tabulated
+from rarefit.estimators._tilting._pieces import Piece, calm_route, is_skewed, log_shares
 
 _BINS = 160  # rules in a table, by the mean that the remaining steps need
 _SPAN = 6.5  # standard deviations of that mean, either way
 _PUSH = 2.55  # aims re-tilting at the mean overshoot; 8 / pi would be exact at the centre
 _MIN_ACCEPTANCE = 0.05
+_GUARD = 0.3  # the share of each guard
 _DEFENSIVE = 0.1  # the share of plain tilting beside the long runs, which bounds their weights
 
 
@@ -30,9 +31,15 @@ class Policy:
     log_shares: Array
     lookups: Array
     rules: Array
+    calm: Calm | None
 
-    def core(self) -> _core.Policy:
-        return _core.Policy(self.lengths, self.log_shares, self.lookups, self.rules)
+    def kernel(
+        self, law: Law, above: float, below: float, tail_last: bool, paths: int
+    ) -> _core.ConditionedKernel:
+        core = _core.Policy(self.lengths, self.log_shares, self.lookups, self.rules)
+        return _core.ConditionedKernel(
+            law.core(self.thetas, self.calm), core, above, below, tail_last, paths
+        )
 
 
 class Grid:
@@ -90,6 +97,7 @@ class _Table:
         self._thetas: list[float] = []
         self._rules: list[Array] = []
         self._size = 0
+        self._calm: tuple[Array, int] | None = None  # the values, and the number of their tilt
 
     def grid(self, theta: float) -> tuple[Grid, int]:
         grid, offset = Grid(self.law, theta, self.n), len(self._thetas)
@@ -105,11 +113,23 @@ class _Table:
     def plain(self, grid: Grid, offset: int, index: NDArray[np.intp]) -> int:
         return self.add(offset + 1.0 * index, grid.thetas[index], grid.at.psi[index], 0.0, 0.0)
 
-    def constant(self, theta: float) -> list[float]:
+    def constant(self, theta: float, calm: Tabulated | None = None) -> list[float]:
         """The look-up of a tilt that never changes."""
         self._thetas.append(theta)
-        psi = self.law.cumulants(np.array([theta])).psi
-        return [0.0, 0.0, self.add(len(self._thetas) - 1.0, theta, psi, 0.0, 0.0), 1.0]
+        tilt, psi = len(self._thetas) - 1, (calm or self.law).cumulants(np.array([theta])).psi
+        self._calm = self._calm if calm is None else (calm.means, tilt)
+        return [0.0, 0.0, self.add(float(tilt), theta, psi, 0.0, 0.0), 1.0, float(calm is not None)]
+
+    def guards(self, pieces: Sequence[Piece], *, plain: bool) -> list[list[float]]:
+        """Constant tilts to mix in where steps are so skewed that the normal picture fails.
+
+        A plain one bounds the weights, and a calm one finds the route through ordinary steps.
+        """
+        skewed = [piece for piece in pieces if is_skewed(self.law, piece)]
+        guards = [self.constant(piece.theta) for piece in skewed if plain]
+        if route := calm_route(self.law, self.n, skewed):
+            guards.append(self.constant(route[1], route[0]))
+        return guards
 
     def means(self, piece: Piece, r: int, targets: Sequence[float] | Array) -> Array:
         """The centres of bins over the mean that r remaining steps are likely to need."""
@@ -120,22 +140,39 @@ class _Table:
             lo, hi = (lo, max(hi, drift + half)) if piece.side > 0 else (min(lo, drift - half), hi)
         return np.asarray(lo + (hi - lo) * (np.arange(_BINS) + 0.5) / _BINS)
 
-    def policy(self, lengths: Sequence[int], shares: Array, lookups: Sequence[object]) -> Policy:
+    def policy(
+        self,
+        lengths: Sequence[int],
+        shares: Array,
+        lookups: Sequence[object],
+        guards: Sequence[list[float]] = (),
+    ) -> Policy:
         """`lookups` go by proposal, then segment."""
-        by_segment = np.array(lookups, dtype=float).reshape(len(shares), -1, 4).swapaxes(0, 1)
+        table = np.array(lookups, dtype=float).reshape(len(shares), len(lengths), 5)
+        for guard in guards:
+            table = np.concatenate([table, np.broadcast_to(guard, (1, len(lengths), 5))])
+            shares = np.append(shares + math.log1p(-_GUARD), math.log(_GUARD))
         rules = np.concatenate([np.empty((0, 5)), *self._rules])
-        thetas, steps = np.array(self._thetas), np.array(lengths, dtype=float)
-        return Policy(thetas, steps, shares, by_segment.reshape(-1, 4), rules)
+        thetas, steps, calm = np.array(self._thetas), np.array(lengths, dtype=float), None
+        if self._calm is not None:
+            calm = Calm(self._calm[0], 1.0 * (np.arange(len(thetas)) == self._calm[1]))
+        return Policy(thetas, steps, shares, table.swapaxes(0, 1).reshape(-1, 5), rules, calm)
 
 
 def _lookup(target: float, r: int, means: Array, first: int) -> list[float]:
     width = max(float(means[-1] - means[0]) / (_BINS - 1), 1e-290)
-    return [target - r * (means[0] - width / 2), 1 / (r * width), first, _BINS]
+    return [target - r * (means[0] - width / 2), 1 / (r * width), first, _BINS, 0.0]
 
 
-def classical(law: Law, n: int, thetas: Sequence[float], shares: Array) -> Policy:
+def classical(law: Law, n: int, pieces: Sequence[Piece], tilt: float | None) -> Policy:
     table = _Table(law, n)
-    return table.policy([n], shares, [table.constant(theta) for theta in thetas])
+    if tilt is not None:
+        return table.policy([n], np.zeros(1), [table.constant(tilt)])
+    shares, lookups = (
+        log_shares([p.log_p for p in pieces]),
+        [table.constant(p.theta) for p in pieces],
+    )
+    return table.policy([n], shares, lookups, table.guards(pieces, plain=False))
 
 
 def retilting(law: Law, n: int, pieces: Sequence[Piece]) -> Policy:
@@ -153,11 +190,13 @@ def retilting(law: Law, n: int, pieces: Sequence[Piece]) -> Policy:
             sd = np.sqrt(np.where(behind, at.variance, untilted.variance))
             w = side * math.sqrt(r) * np.where(behind, theta * sd, (means - untilted.mean) / sd)
             aim = means + side * sd * (np.sqrt(w * w + _PUSH) - w) / (2 * math.sqrt(r))
-            aim = side * np.maximum(side * aim, side * untilted.mean)
+            halfway = (means + (law.hi if side > 0 else law.lo)) / 2  # to the end of the support
+            aim = side * np.maximum(np.minimum(side * aim, side * halfway), side * untilted.mean)
             lookups.append(
                 _lookup(piece.target, r, means, table.plain(grid, offset, grid.nearest(aim)))
             )
-    return table.policy(list(-np.diff(lefts)), log_shares([p.log_p for p in pieces]), lookups)
+    shares, guards = log_shares([p.log_p for p in pieces]), table.guards(pieces, plain=True)
+    return table.policy(list(-np.diff(lefts)), shares, lookups, guards)
 
 
 def long_run(law: Tabulated, n: int, k: int, pieces: Sequence[Piece]) -> Policy:
@@ -185,7 +224,8 @@ def long_run(law: Tabulated, n: int, k: int, pieces: Sequence[Piece]) -> Policy:
             share += math.log1p(-_DEFENSIVE)
         lookups += [[_lookup(target, *row) for row in tables] for target in targets]
         shares += list(share + np.log(weights))
-    return table.policy([1] * k + ([] if point else [n - k]), np.array(shares), lookups)
+    lengths, guards = [1] * k + ([] if point else [n - k]), table.guards(pieces, plain=point)
+    return table.policy(lengths, np.array(shares), lookups, guards)
 
 
 def _sums_in(law: Law, piece: Piece, n: int, rest: int) -> tuple[list[float], list[float]]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rarefit._validation import Array
 
 _MAX_TILTS = 256
-_RADII = 0.25 * 1.3 ** np.arange(64)  # in standard deviations of the sum
+_FURTHEST = 1e6  # standard deviations of the sum
 _ELITE, _CHILDREN = 12, 8
 
 
@@ -37,7 +37,11 @@ class Search:
             )
         radii, rates, nearest = self._cast(directions)
         for spread in np.geomspace(0.3, 0.02, 6 if rank > 1 else 0):
-            elite = _diverse(directions, np.lexsort((-nearest, rates)))
+            # The likeliest hits, and the rays that came closest to a part that they did not enter.
+            grazed = np.argsort(-nearest)[: np.isfinite(nearest).sum()]
+            elite = np.union1d(
+                _diverse(directions, np.argsort(rates)), _diverse(directions, grazed)
+            )
             noise = rng.normal(size=(_CHILDREN, len(elite), rank)) * spread / np.sqrt(rank)
             hit = elite[np.isfinite(rates[elite])]
             normals = self._normals(directions[hit] * radii[hit, None])
@@ -55,16 +59,24 @@ class Search:
         return self.margin(self.cumulants(points @ self.whitening.T)[1])
 
     def _cast(self, directions: Array) -> tuple[Array, Array, Array]:
-        """Where each ray enters, the rate there (infinite for a miss), and its best margin."""
+        """Where each ray enters, the rate there (infinite for a miss), and its nearest miss."""
         inner, outer = np.zeros(len(directions)), np.full(len(directions), np.inf)
-        nearest = np.full(len(directions), -np.inf)
-        for radius in _RADII:
+        nearest, before, last = np.full((3, len(directions)), -np.inf)
+        rank, radius = directions.shape[1], 0.0
+        while radius < _FURTHEST:
+            # Short strides where a part of the region that was stepped over would matter.
+            stride = 0.02 if rank == 1 else 0.1 if rank <= 3 else 0.3
+            radius += max(radius, 1) * (stride if radius < min(outer.min() + 3, 60) else 0.3)
             going = np.flatnonzero(np.isinf(outer))
             # Far beyond the first hits the rate is hopeless; in one dimension it is cheap to know.
             if not len(going) or (len(directions) > 2 and radius > 4 * outer.min() + 6):
                 break
             margins = self._at(directions[going] * radius)
-            nearest[going] = np.maximum(nearest[going], margins)
+            peaked = going[
+                (margins < last[going]) & (last[going] > before[going]) & (before[going] > -np.inf)
+            ]
+            nearest[peaked] = np.maximum(nearest[peaked], last[peaked])
+            before[going], last[going] = last[going], margins
             outer[going[margins > 0]], inner[going[margins <= 0]] = radius, radius
         rates, hit = np.full(len(directions), np.inf), np.flatnonzero(np.isfinite(outer))
         if len(hit):
@@ -112,4 +124,4 @@ def _diverse(directions: Array, order: NDArray[np.intp]) -> NDArray[np.intp]:
     while len(order) and len(elite) < _ELITE:
         elite.append(order[0])
         order = order[directions[order] @ directions[order[0]] < 0.9]
-    return np.array(elite)
+    return np.array(elite, dtype=np.intp)
