@@ -7,14 +7,17 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit._core import instruction_set
 from rarefit._errors import AssumptionWarning, ModelError, PerformanceWarning
 from rarefit.estimators._choice import estimate
+from rarefit.estimators._conditional_mc import ConditionalMC
 from rarefit.estimators._conditioned import ConditionedIS
 from rarefit.estimators._cycle import CycleSplitting
+from rarefit.estimators._gibbs import GibbsZeroVariance
 from rarefit.estimators._monte_carlo import MonteCarlo
 from rarefit.estimators._multilevel import MultilevelSplitting
 from rarefit.events import Hitting, StationaryTail, SumTail
 from rarefit.models._chains import AR1, MarkovChain
 from rarefit.models._finite import FiniteChain
 from rarefit.models._franzke import Franzke
+from rarefit.models._queues import cramer_lundberg_ruin, mg1_waiting_time
 from rarefit.models._sde import SDE
 from rarefit.models._vectorized import vectorized
 from rarefit.results import Estimate, Mean, WeightedPaths
@@ -26,12 +29,14 @@ __all__ = [
     "AR1",
     "SDE",
     "AssumptionWarning",
+    "ConditionalMC",
     "ConditionedIS",
     "ConvergenceWarning",
     "CycleSplitting",
     "Estimate",
     "FiniteChain",
     "Franzke",
+    "GibbsZeroVariance",
     "Hitting",
     "MarkovChain",
     "Mean",
@@ -43,7 +48,9 @@ __all__ = [
     "StationaryTail",
     "SumTail",
     "WeightedPaths",
+    "cramer_lundberg_ruin",
     "estimate",
     "instruction_set",
+    "mg1_waiting_time",
     "vectorized",
 ]

@@ -1,7 +1,7 @@
 """The compiled kernels. cpp/ documents each; states cross as arrays of shape (count, dim)."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -226,3 +226,60 @@ class RegionKernel(Kernel):
     def record(
         self, count: int, key: _Key, index: int, token: Token, /
     ) -> tuple[_Array, _Array]: ...
+
+class Family:
+    __members__: ClassVar[dict[str, Family]]
+
+class TailLaw:
+    @overload
+    def __init__(self, family: Family, shape: float, loc: float, scale: float, /) -> None: ...
+    @overload
+    def __init__(self, knots: _Array, depths: _Array, bends: _Array, /) -> None: ...
+    def steps(self, depths: ArrayLike, /) -> _Array: ...
+    def depths(self, steps: ArrayLike, /) -> _Array: ...
+
+class Side:
+    def __init__(
+        self,
+        law: TailLaw,
+        threshold: float,
+        edges: _Array,
+        values: _Array,
+        thetas: _Array,
+        bands: list[tuple[int, _Array]],
+        strata: _Array,
+        /,
+    ) -> None: ...
+
+class BigJumpKernel(Kernel):
+    def __init__(self, sides: list[Side], log_known: float, /) -> None: ...
+    def record(
+        self, log_rate: float, key: _Key, index: int, token: Token, /
+    ) -> tuple[_Array, _Array, _Array, NDArray[np.uint64]]: ...
+
+class GibbsTarget:
+    def __init__(
+        self,
+        law: TailLaw,
+        threshold: float,
+        least: int,
+        depths: _Array,
+        log_biased: _Array,
+        random_scan: bool,
+        /,
+    ) -> None: ...
+    def sweep(
+        self, steps: _Array, counts: ArrayLike, sweeps: int, key: _Key, index: int, token: Token, /
+    ) -> tuple[_Array, NDArray[np.uint64]]: ...
+
+class GibbsKernel(Kernel):
+    def __init__(
+        self,
+        target: GibbsTarget,
+        by_maximum: bool,
+        log_norm: float,
+        log_guess: float,
+        burn_in: int,
+        length: int,
+        /,
+    ) -> None: ...

@@ -84,3 +84,22 @@ def lattice_sum(pmf, n):
     for _ in range(n):
         law = np.convolve(law, pmf)
     return law
+
+
+def _rounded_tail(law, count, total, cells):
+    """Steps rounded to a grid whose last cell ends at `total`. Sums are exponentially damped, or
+    amplified, so that one transform neither wraps around nor loses a small answer."""
+    width = total / (cells - 0.5)
+    tail = law.sf((np.arange(cells) + 0.5) * width)
+    damping = np.exp(-3.0 * np.arange(cells) / cells)
+    step, over = (np.fft.rfft(a * damping, 8 * cells) for a in (-np.diff(tail, prepend=1), tail))
+    # P(S_n > b) is the sum over k < n of P(S_k <= b < S_k + Y), and no term of that is negative.
+    series = np.polynomial.polynomial.polyval(step, np.cumsum(count[::-1])[::-1][1:])
+    return np.fft.irfft(series * over)[cells - 1] / damping[-1]
+
+
+def sum_above(law, n, total, cells=2**15):
+    """P(Y_1 + ... + Y_N > total) for steps from 0 up, and an answer above about 1e-10."""
+    count = np.eye(1, n + 1, n)[0] if isinstance(n, int) else n.pmf(np.arange(n.isf(1e-15) + 9))
+    coarse, fine = (_rounded_tail(law, count, total, m) for m in (cells, 2 * cells))
+    return float(fine + (fine - coarse) / 3)

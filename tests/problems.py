@@ -98,6 +98,21 @@ SUMS = {
     "normal_two_sided": (stats.norm(0.05), rf.SumTail(100, above=28, below=-28), 0.011208),
 }
 
+HEAVY = {
+    "lomax_5": (stats.lomax(2), rf.SumTail(5, above=50), 2.2925e-3),
+    "lomax_10": (stats.lomax(2), rf.SumTail(10, above=200), 2.7238e-4),
+    "lognormal_10": (stats.lognorm(1), rf.SumTail(10, above=200), 9.1204e-7),
+    "weibull_10": (stats.weibull_min(0.5), rf.SumTail(10, above=300), 5.8701e-7),
+    "lomax_geometric": (stats.lomax(1), rf.SumTail(stats.geom(0.2), above=5000), 1.0120e-3),
+    "danish_year": (
+        stats.genpareto(0.611, 1, 0.932),
+        rf.SumTail(stats.poisson(197), above=5000),
+        4.3993e-4,
+    ),
+    "pareto_5": (stats.pareto(2), rf.SumTail(5, above=50), 2.8749e-3),
+    "pareto_10": (stats.pareto(2), rf.SumTail(10, above=200), 3.0324e-4),
+}
+
 
 def assert_right(result, answer=None, rtol=0.05, *, log_answer=None):
     """Converged to rtol, and within four standard errors."""

@@ -4,6 +4,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <cstring>
 #include <vector>
 
 namespace rarefit::bindings {
@@ -23,9 +24,19 @@ inline void require(bool holds, const char* message) {
   if (!holds) throw py::value_error(message);
 }
 
+// The rows of a two-dimensional array, as structs of that many doubles.
+template <class Row>
+std::vector<Row> to_rows(const Array<>& array) {
+  require(array.ndim() == 2 && array.shape(1) * sizeof(double) == sizeof(Row), "wrong row size");
+  std::vector<Row> rows(static_cast<std::size_t>(array.shape(0)));
+  if (!rows.empty()) std::memcpy(rows.data(), array.data(), rows.size() * sizeof(Row));
+  return rows;
+}
+
 void register_random(py::module_& module);
 void register_model(py::module_& module);
 void register_kernels(py::module_& module);
 void register_sums(py::module_& module);
+void register_heavy(py::module_& module);
 
 }  // namespace rarefit::bindings

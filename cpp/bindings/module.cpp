@@ -6,4 +6,5 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_model(module);
   rarefit::bindings::register_kernels(module);
   rarefit::bindings::register_sums(module);
+  rarefit::bindings::register_heavy(module);
 }

@@ -1,20 +1,9 @@
-#include <cstring>
-
 #include "bindings/bindings.hpp"
 #include "kernels/conditioned.hpp"
 #include "kernels/region.hpp"
 
 namespace rarefit::bindings {
 namespace {
-
-// The rows of a two-dimensional array, as structs of that many doubles.
-template <class Row>
-std::vector<Row> to_rows(const Array<>& array) {
-  require(array.ndim() == 2 && array.shape(1) * sizeof(double) == sizeof(Row), "wrong row size");
-  std::vector<Row> rows(static_cast<std::size_t>(array.shape(0)));
-  if (!rows.empty()) std::memcpy(rows.data(), array.data(), rows.size() * sizeof(Row));
-  return rows;
-}
 
 // A law for each row of log-weights, whose outcomes count from `first`.
 std::vector<Alias> to_aliases(const Array<>& log_weights, std::size_t first) {

@@ -8,12 +8,11 @@
 
 namespace rarefit {
 
-double NormalLaw::log_above(double y) const {
-  const double z = (y - mean_) / sd_;
+double log_normal_tail(double z) {
   if (z < 30) return std::log(0.5 * std::erfc(z / std::sqrt(2.0)));
   const double u = 1 / (z * z);  // Mills's ratio, as erfc underflows
   return -0.5 * z * z - std::log(z * 2.5066282746310002) +
-         std::log1p(u * (-1 + u * (3 + u * (-15 + u * 105))));
+         std::log1p(u * (-1 + u * (3 + u * (-15 + u * (105 + u * (-945 + u * 10395))))));
 }
 
 GammaLaw::GammaLaw(double shape, double loc, double scale, const std::vector<double>& thetas)

@@ -13,6 +13,8 @@
 
 namespace rarefit {
 
+double log_normal_tail(double z);  // log P(Z > z)
+
 struct Total {
   double sum;
   double exponents[2];  // what a tilt may multiply: the cells' means, or their calm values
@@ -32,7 +34,7 @@ class NormalLaw {
   double total(std::size_t tilt, double count, double noise) const {
     return count * (mean_ + thetas_[tilt] * sd_ * sd_) + noise;
   }
-  double log_above(double y) const;
+  double log_above(double y) const { return log_normal_tail((y - mean_) / sd_); }
   double log_below(double y) const { return log_above(2 * mean_ - y); }
 
  private:

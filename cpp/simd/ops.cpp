@@ -4,14 +4,7 @@
 
 #include <utility>
 
-// GCC 12 warns about the undefined vectors inside its own AVX-512 intrinsics (its bug 105593).
-#pragma GCC diagnostic push
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
-#pragma GCC diagnostic ignored "-Wuninitialized"
-#endif
-#include <xsimd/xsimd.hpp>
-#pragma GCC diagnostic pop
+#include "simd/elementary.hpp"
 
 #define RAREFIT_QUOTE(name) #name
 #define RAREFIT_NAME(name) RAREFIT_QUOTE(name)
@@ -19,8 +12,6 @@
 namespace rarefit::simd::RAREFIT_ISA {
 namespace {
 
-using Reals = xsimd::batch<double>;
-using Words = xsimd::batch<std::uint64_t>;
 constexpr std::size_t kWidth = Reals::size;
 constexpr std::size_t kParts = kGroup / kWidth;
 
@@ -50,26 +41,7 @@ class Generators {
   Sfc64<Words> parts_[kParts];
 };
 
-// The top 52 bits as the mantissa of a number with the given exponent field.
-Reals with_exponent(Words bits, std::uint64_t exponent) {
-  return xsimd::bitwise_cast<double>((bits >> 12) | Words(exponent << 52));
-}
-
 Reals open_unit(Words bits) { return with_exponent(bits, 1023) - Reals(1 - 0x1p-53); }
-
-// For positive normal numbers. xsimd's own log rounds differently where there is fused
-// multiply-add.
-Reals logarithm(Reals x) {
-  // x = 2^k m with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)).
-  constexpr std::uint64_t kRootHalf = 0x3fe6a09e667f3bcd, kOne = 0x3ff0000000000000;
-  const Words bits = xsimd::bitwise_cast<std::uint64_t>(x) + Words(kOne - kRootHalf);
-  const Reals k = with_exponent((bits >> 52) << 12, 1075) - Reals(0x1p52 + 1023);
-  const Reals m = xsimd::bitwise_cast<double>(((bits << 12) >> 12) + Words(kRootHalf));
-  const Reals s = (m - 1.0) / (m + 1.0), square = s * s;
-  Reals series(2.0 / 21);
-  for (int odd = 19; odd > 0; odd -= 2) series = series * square + Reals(2.0 / odd);
-  return k * 0.6931471805599453094 + s * series;
-}
 
 // One bit for each of up to 64 lanes, set where the test fails. Gathering bits first leaves one
 // unpredictable branch for each lane found, rather than one for each group as well.
@@ -190,6 +162,26 @@ void add_product(double* out, double a, const double* g, const double* z, std::s
   }
 }
 
+void exp_affine(double* out, const double* x, double a, double b, double c, std::size_t n) {
+  for (std::size_t i = 0; i < n; i += kWidth) {
+    xsimd::min(b * exponential(a * load(x + i)) + c, Reals(kHuge)).store_unaligned(out + i);
+  }
+}
+
+void log_affine(double* out, const double* x, double a, double b, double c, std::size_t n) {
+  constexpr double kInf = __builtin_inf();
+  for (std::size_t i = 0; i < n; i += kWidth) {
+    const Reals y = a * load(x + i) + b;
+    const Reals logs = logarithm(xsimd::max(y, Reals(0x1p-1022)));
+    (c * xsimd::select(Reals(0.0) < y, logs, Reals(-kInf))).store_unaligned(out + i);
+  }
+}
+
+void normal_scores(double* out, const double* depths, std::size_t n) {
+  for (std::size_t i = 0; i < n; i += kWidth)
+    normal_score(load(depths + i)).store_unaligned(out + i);
+}
+
 }  // namespace
 
 extern const Ops kOps;
@@ -201,6 +193,9 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   find_outside,
                   count_where,
                   add_scaled,
-                  add_product};
+                  add_product,
+                  exp_affine,
+                  log_affine,
+                  normal_scores};
 
 }  // namespace rarefit::simd::RAREFIT_ISA

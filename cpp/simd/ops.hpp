@@ -12,7 +12,8 @@
 namespace rarefit::simd {
 
 constexpr std::size_t kGroup = 8;
-constexpr int kMaxErlang = 16;  // a product of so many uniform draws cannot underflow
+constexpr int kMaxErlang = 16;   // a product of so many uniform draws cannot underflow
+constexpr double kHuge = 1e300;  // a million such numbers have a finite sum
 constexpr std::size_t padded(std::size_t n) { return (n + kGroup - 1) / kGroup * kGroup; }
 
 struct alignas(64) GeneratorLanes {
@@ -38,6 +39,12 @@ struct Ops {
   // out = x + a y, and out += a g z.
   void (*add_scaled)(double* out, const double* x, double a, const double* y, std::size_t n);
   void (*add_product)(double* out, double a, const double* g, const double* z, std::size_t n);
+  // out = b exp(a x) + c, but at most kHuge; and out = c log(a x + b), the log of 0 or less being
+  // -infinity. Here and below `out` may be the input.
+  void (*exp_affine)(double* out, const double* x, double a, double b, double c, std::size_t n);
+  void (*log_affine)(double* out, const double* x, double a, double b, double c, std::size_t n);
+  // The z with P(Z > z) = exp(-depth), for a standard normal Z and depths from 0 to 700.
+  void (*normal_scores)(double* out, const double* depths, std::size_t n);
 };
 
 // The widest set that the processor has, or the one named by the variable RAREFIT_ISA.

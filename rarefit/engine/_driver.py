@@ -71,9 +71,9 @@ class Driver(Generic[Problem]):
             "error_widened_by": self._plan.caution,
         }
         return Estimate(
-            log_value=min(0.0, float(tally.log_means[0])),
+            log_value=self._log_value(tally),
             rel_error=error,
-            skewness=tally.skewness,
+            skewness=self._skewness(tally),
             n_replicates=tally.n,
             n_steps=tally.steps,
             converged=not reasons,
@@ -81,18 +81,33 @@ class Driver(Generic[Problem]):
             diagnostics=context | trust | self._plan.diagnostics(tally),
         )
 
+    def _log_value(self, tally: Tally) -> float:
+        log_mean = float(tally.log_means[0])
+        return min(0.0, -log_mean if self._plan.reciprocal and tally.hits else log_mean)
+
     def _error(self, tally: Tally) -> float:
         plan = self._plan
-        resolution = 1 / (max(tally.n, 1) * plan.trials())  # agreeing does not make them exact
-        return max(plan.caution * tally.rel_error, resolution, plan.floor())
+        return max(plan.caution * tally.rel_error, plan.resolution(tally), plan.floor())
+
+    def _skewness(self, tally: Tally) -> float:
+        """Of the estimate. Noise that is a small part of the error has little say in its shape."""
+        plan, skewness = self._plan, tally.skewness
+        if skewness:
+            skewness *= (plan.caution * tally.rel_error / self._error(tally)) ** 3
+        return -skewness if plan.reciprocal else skewness
+
+    def _general_doubts(self, tally: Tally) -> list[str]:
+        skewness = self._skewness(tally)
+        return _trust.doubts(tally, abs(skewness) if self._plan.reciprocal else skewness)
 
     def _doubts(self, tally: Tally) -> list[str]:
-        return _trust.doubts(tally) + self._plan.doubts(tally)
+        return self._general_doubts(tally) + self._plan.doubts(tally)
 
     def _met(self, tally: Tally) -> bool:
         # More replicates cure the general doubts, but seldom the method's own.
         rtol = max(self._target.rtol, self._plan.floor())
-        return self._error(tally) <= rtol and not _trust.doubts(tally)
+        precise = self._error(tally) <= rtol and not self._general_doubts(tally)
+        return precise or self._plan.hopeless(tally)
 
     def _share_done(self) -> float:
         tally, target = self._run.tally, self._target
@@ -119,7 +134,7 @@ class Driver(Generic[Problem]):
         tally = self._run.tally
         status = "no hit yet"
         if math.isfinite(error := self._error(tally)):
-            status = f"{_display.from_log(tally.log_means[0])} +- {error:.1%}"
+            status = f"{_display.from_log(self._log_value(tally))} +- {error:.1%}"
         progress.show(max(self._share_done(), elapsed / self._target.max_time), status)
 
 

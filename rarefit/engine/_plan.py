@@ -43,6 +43,7 @@ class Plan(Generic[Problem]):
     """All that a pilot learned, as plain data that pickles. Pointers live in the Problem."""
 
     caution: float = 1.0  # widens the error bar where the pilot expects heavy-tailed replicates
+    reciprocal: bool = False  # whether the replicates' mean estimates 1 / p
 
     def kernel(self, problem: Problem) -> Kernel:
         raise NotImplementedError
@@ -50,6 +51,10 @@ class Plan(Generic[Problem]):
     def trials(self) -> float:
         """Independent paths that a replicate starts."""
         raise NotImplementedError
+
+    def resolution(self, tally: Tally) -> float:
+        """The least relative error that so many replicates can claim, however well they agree."""
+        return 1 / (max(tally.n, 1) * self.trials())
 
     def floor(self) -> float:
         """The relative error of the method's own approximations, which no replicate reduces."""
@@ -65,6 +70,10 @@ class Plan(Generic[Problem]):
     def doubts(self, tally: Tally) -> list[str]:
         """The method's own reasons to withhold `converged`."""
         return []
+
+    def hopeless(self, tally: Tally) -> bool:
+        """Whether more replicates would only waste time. There must then be a doubt to say why."""
+        return False
 
     def advice(self, tally: Tally) -> list[str]:
         """What to try, when a run has not converged."""

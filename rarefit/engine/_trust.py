@@ -10,7 +10,7 @@ _MAX_SKEWNESS = 0.2  # Cochran's rule: n above 25 times the squared skewness of 
 _MAX_TAIL_SHAPE = 0.7  # as for Pareto-smoothed importance sampling (Vehtari and others)
 
 
-def doubts(tally: Tally) -> list[str]:
+def doubts(tally: Tally, skewness: float) -> list[str]:
     """The chief reason to distrust the error bar, if there is one."""
     n, hits = tally.n, tally.hits
     if n == 0:
@@ -21,7 +21,7 @@ def doubts(tally: Tally) -> list[str]:
         return [f"Too few hits to trust the error bar: {hits} of {n:,} replicates had one."]
     if n < MIN_REPLICATES:
         return [f"Too few replicates to trust the error bar: {n}, of {MIN_REPLICATES} needed."]
-    if tally.effective_size < _MIN_EFFECTIVE or tally.skewness > _MAX_SKEWNESS:
+    if tally.effective_size < _MIN_EFFECTIVE or skewness > _MAX_SKEWNESS:
         return [
             f"A few replicates carry the sum or its variance (the largest of {n:,} is"
             f" {tally.largest_share:.1%} of the sum), so the estimate and its error bar may both be"

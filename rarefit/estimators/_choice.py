@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+from rarefit.estimators._conditional_mc import ConditionalMC
 from rarefit.estimators._conditioned import ConditionedIS
 from rarefit.estimators._cycle import CycleSplitting
+from rarefit.estimators._heavy._sides import is_plain
 from rarefit.estimators._monte_carlo import MonteCarlo
 from rarefit.estimators._multilevel import MultilevelSplitting
 from rarefit.estimators._pairs import best_for
+from rarefit.estimators._sums import bind_sum
+from rarefit.models._cells import OutOfReach
 from rarefit.results import Estimate
 
 
@@ -29,5 +33,11 @@ def estimate(
     """
     methods = ConditionedIS, CycleSplitting, MonteCarlo, MultilevelSplitting
     method = {method.__name__: method for method in methods}[best_for(model, event)]
-    estimator = method(model, event, n_jobs=n_jobs, random_state=random_state, verbose=verbose)
-    return estimator.fit().estimate(rtol, max_time=max_time)
+    running = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
+    try:
+        estimator = method(model, event, **running).fit()
+    except OutOfReach:
+        if not is_plain(bind_sum(model, event)):
+            raise
+        estimator = ConditionalMC(model, event, **running).fit()
+    return estimator.estimate(rtol, max_time=max_time)

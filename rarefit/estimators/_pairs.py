@@ -9,6 +9,8 @@ from rarefit.events import Hitting, StationaryTail, SumTail
 from rarefit.models._chains import Chain
 from rarefit.models._steps import Steps
 
+_ALTERNATIVES = {"ConditionedIS": ("ConditionalMC", "GibbsZeroVariance")}
+
 
 def best_for(model: Any, event: Any) -> str:
     """The name of the estimator for the pair. MonteCarlo serves every pair that has one."""
@@ -32,7 +34,8 @@ def best_for(model: Any, event: Any) -> str:
 
 
 def check_pair(estimator: str, model: Any, event: Any) -> None:
-    if estimator not in (best := best_for(model, event), "MonteCarlo"):
+    best = best_for(model, event)
+    if estimator not in (best, "MonteCarlo", *_ALTERNATIVES.get(best, ())):
         kind = "a chain" if isinstance(model, Chain) else "independent steps"
         raise TypeError(
             f"{estimator} does not serve this model and event: a {type(event).__name__} of {kind}."

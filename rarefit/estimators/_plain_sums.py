@@ -31,7 +31,8 @@ class PlainSums(Plan[Sum]):
     def sized(cls, problem: Sum) -> PlainSums:
         steps = 4e3 if problem.uncompiled else 1e5
         fewest = 1 if isinstance(problem.source, Steps) else 32
-        better = "ConditionedIS" if isinstance(problem.source, Steps) else None
+        independent = isinstance(problem.source, Steps)
+        better = "ConditionedIS, or for heavy tails ConditionalMC" if independent else None
         return cls(max(fewest, math.ceil(steps / problem.mean_count)), better)
 
     def kernel(self, problem: Sum) -> Kernel:

@@ -21,12 +21,17 @@ from rarefit.models._steps import POLE, Marginal
 DEPTHS = (760.0, 6000.0)  # minus the log of the smallest mass kept: at first, and if need be
 MAX_ATOMS = 2**17
 HEAVY_ADVICE = "Use an estimator for heavy tails: ConditionalMC or GibbsZeroVariance."
+TABLE_ERROR = 1e-4  # relative; what the tables of a continuous law are good to
 _MAX_CELLS = 2**16
 
 # Five-point Lobatto quadrature, its ends moved just inside; Simpson's rule gauges its error.
 _NODES = np.array([1e-9, (1 - math.sqrt(3 / 7)) / 2, 0.5, (1 + math.sqrt(3 / 7)) / 2, 1 - 1e-9])
 _LOBATTO = np.array([1 / 20, 49 / 180, 16 / 45, 49 / 180, 1 / 20])
 _SIMPSON = np.array([1 / 6, 0, 2 / 3, 0, 1 / 6])
+
+
+class OutOfReach(ModelError):
+    """No exponential tilt of a table reaches the event, though one big step may."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,10 @@ class Cells:
     @classmethod
     def of(cls, marginal: Marginal, depth: float) -> Cells:
         if marginal.discrete:
-            return _atoms(marginal, depth)
+            return _all_atoms(marginal, depth)
         edges, reach = _first_edges(marginal, depth)
         cut = bool(edges[0] > marginal.lo), bool(edges[-1] < marginal.hi)
-        cells = _measured(marginal, edges[:-1], edges[1:], reach, cut)
+        cells = measured(marginal, edges[:-1], edges[1:], reach, cut)
         cells = cells.split_while(marginal, lambda c: (c.steepness > 1) & (c.ceiling > reach))
         cells = cells.refined(marginal, lambda x: np.zeros((1, *x.shape)), 1)
         if abs(total := math.exp(logsumexp(cells.log_masses)) - 1) > 1e-5:
@@ -125,7 +130,7 @@ class Cells:
                 if math.isfinite(end):  # across many decades of the distance from it, halve those
                     a, b = np.abs(near - end), np.abs(far - end)
                     middle = np.where((a > 0) & (b > 16 * a), end + sign * a**0.5 * b**0.5, middle)
-            new = _measured(marginal, np.append(lo, middle), np.append(middle, hi), 0, self.cut)
+            new = measured(marginal, np.append(lo, middle), np.append(middle, hi), 0, self.cut)
             order = np.argsort(np.append(cells.lo[~split], new.lo))
             merged = {
                 name: np.concatenate([getattr(cells, name)[~split], getattr(new, name)])[order]
@@ -159,7 +164,7 @@ def _nodes(lo: Array, hi: Array) -> Array:
     return np.asarray(np.clip(nodes, np.nextafter(lo, hi)[:, None], np.nextafter(hi, lo)[:, None]))
 
 
-def _measured(
+def measured(
     marginal: Marginal, lo: Array, hi: Array, reach: float, cut: tuple[bool, bool]
 ) -> Cells:
     log_density = marginal.log_density(_nodes(lo, hi))
@@ -208,7 +213,7 @@ def _first_edges(marginal: Marginal, depth: float) -> tuple[Array, float]:
     return np.unique(np.concatenate(edges)), reach
 
 
-def _atoms(marginal: Marginal, depth: float) -> Cells:
+def central_atoms(marginal: Marginal, depth: float) -> Cells:
     points, reach = marginal.listed_points(), -depth
     if len(points):
         with np.errstate(divide="ignore"):
@@ -228,11 +233,16 @@ def _atoms(marginal: Marginal, depth: float) -> Cells:
             reach = -700.0
     kept = logs > -depth - 10
     points, logs = points[kept], logs[kept]
-    if abs(missing := 1 - math.exp(logsumexp(logs))) > 1e-6:
-        raise ModelError(
-            f"The {len(points):,} central values of {marginal.name} leave out {missing:.2g} of its"
-            f" mass; a discrete law may spread over about {MAX_ATOMS:,}. If it is light-tailed, use"
-            f" a continuous law in its place. If not: {HEAVY_ADVICE}"
-        )
     cut = bool(points[0] > marginal.lo), bool(points[-1] < marginal.hi)
     return Cells(points, points, np.zeros((len(points), len(_NODES))), logs, reach, cut)
+
+
+def _all_atoms(marginal: Marginal, depth: float) -> Cells:
+    atoms = central_atoms(marginal, depth)
+    if abs(missing := 1 - math.exp(logsumexp(atoms.log_masses))) > 1e-6:
+        raise OutOfReach(
+            f"The {len(atoms.lo):,} central values of {marginal.name} leave out {missing:.2g} of"
+            f" its mass; a discrete law may spread over about {MAX_ATOMS:,}. If it is light-tailed,"
+            f" use a continuous law in its place. If not: {HEAVY_ADVICE}"
+        )
+    return atoms

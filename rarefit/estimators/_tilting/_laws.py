@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from rarefit import _core
-from rarefit._errors import ModelError
 from rarefit._validation import Array
-from rarefit.models._cells import HEAVY_ADVICE, Cells
+from rarefit.models._cells import HEAVY_ADVICE, Cells, OutOfReach
+from rarefit.models._mixture import mixture_tail
 from rarefit.models._steps import Marginal
 
 FRONTIER_MASS = 1e-4  # no more of the tilted paths may step to where a table runs out
@@ -188,40 +188,21 @@ class Tabulated(Law):
         return float(n * atoms[0] + span * (math.floor((threshold - n * atoms[0]) / span) + 0.5))
 
     def core(self, thetas: Array, calm: Calm | None) -> _core.CellLaw:
-        tails = (_tail(sign * self.means, self.widths, self.log_masses) for sign in (1, -1))
+        tails = (mixture_tail(sign * self.means, self.widths, self.log_masses) for sign in (1, -1))
         cells = np.column_stack([self.means, self.widths])
         values, flags = calm or (self.means, np.zeros(len(thetas)))
         return _core.CellLaw(cells, self.log_masses, values, thetas, flags, *tails)
 
 
-def _tail(means: Array, widths: Array, log_masses: Array) -> Array:
-    """The knots of a mixture of uniform laws, with log P(Y > knot) and log P(Y >= knot)."""
-    lo, hi = means - widths / 2, means + widths / 2
-    knots = np.unique(np.append(lo, hi))
-    first, stop = np.searchsorted(knots, lo), np.searchsorted(knots, hi)
-    # In order: the atom at each knot, then the mass between it and the next.
-    pieces = np.full((len(knots), 2), -np.inf)
-    np.logaddexp.at(pieces[:, 0], first[first == stop], log_masses[first == stop])
-    spread = np.flatnonzero(first < stop)
-    for part in np.array_split(spread, 1 + (stop - first).sum() // 2**21):
-        spans = (stop - first)[part]
-        cell = np.repeat(part, spans)
-        gap = first[cell] + np.arange(len(cell)) - np.repeat(np.cumsum(spans) - spans, spans)
-        shares = np.log(np.diff(knots)[gap]) - np.log((hi - lo)[cell])
-        np.logaddexp.at(pieces[:, 1], gap, log_masses[cell] + shares)
-    tails = np.minimum(np.logaddexp.accumulate(pieces.ravel()[::-1])[::-1], 0).reshape(-1, 2)
-    return np.stack([knots, tails[:, 1], tails[:, 0]])
-
-
 def refuse_heavy(what: str = "The terms of the sum are") -> NoReturn:
-    raise ModelError(
+    raise OutOfReach(
         f"{what} heavy-tailed on the side of the event, so no exponential tilt exists and"
         f" ConditionedIS cannot serve. {HEAVY_ADVICE}"
     )
 
 
 def refuse_far() -> NoReturn:
-    raise ModelError(
+    raise OutOfReach(
         "The event needs steps from further out in the tail than the law's density can be"
         " evaluated, or is out of reach altogether. Check the threshold. A distribution of your own"
         " needs a `_pdf`, or for extreme tails a `_logpdf`. If the sum gets there by one big step:"

@@ -24,8 +24,7 @@ from rarefit.estimators._tilting._pieces import (
     sides_of,
     tabulate,
 )
-
-TABLE_ERROR = 1e-4  # relative; what the tables of a continuous law are good to
+from rarefit.models._cells import TABLE_ERROR
 
 
 @dataclass(frozen=True)

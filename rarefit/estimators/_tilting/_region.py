@@ -15,14 +15,13 @@ from rarefit.estimators._tilting._factors import Factor, Terms
 from rarefit.estimators._tilting._laws import FRONTIER_MASS, refuse_far, refuse_heavy
 from rarefit.estimators._tilting._pieces import log_shares
 from rarefit.estimators._tilting._plans import (
-    TABLE_ERROR,
     TiltingPlan,
     coverage_of,
     paths_for,
     refuse_tilt,
 )
 from rarefit.estimators._tilting._search import Search
-from rarefit.models._cells import DEPTHS, Cells, is_heavy
+from rarefit.models._cells import DEPTHS, TABLE_ERROR, Cells, is_heavy
 from rarefit.models._steps import Marginal
 
 

@@ -1,0 +1,1 @@
+"""What the estimators for heavy-tailed sums share."""

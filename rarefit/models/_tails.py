@@ -1,0 +1,63 @@
+"""A law by its upper tail, as the heavy-tail kernels take it. A depth is -log P(Y > y)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.models._steps import Marginal
+
+_LEAST_SHAPE = 1e-3  # below it, the generalised Pareto formula loses digits
+
+
+@dataclass(frozen=True)
+class Tail:
+    """`arguments` are a family's name, shape, loc and scale; or knots, depths and bends."""
+
+    arguments: tuple[str, float, float, float] | tuple[Array, Array, Array]
+    error: float = 0.0  # relative, of a probability that is computed from it
+    log_left_out: float = -math.inf  # the mass beyond a table's end
+
+    @classmethod
+    def tabulated(
+        cls, knots: Array, depths: Array, bends: Array, error: float, log_left_out: float
+    ) -> Tail:
+        """From a bend for each pair of neighbouring knots. Knots that say nothing are dropped."""
+        depths = np.maximum.accumulate(np.r_[0.0, depths[1:]])
+        new = (knots[1:] > knots[:-1]) | (depths[1:] > depths[:-1])
+        new &= np.isfinite(depths[:-1]) & (depths[1:] > 0)
+        kept = np.r_[False, new]
+        kept[np.argmax(new)] = True
+        return cls((knots[kept], depths[kept], bends[new]), error, log_left_out)
+
+    @property
+    def is_table(self) -> bool:
+        return len(self.arguments) == 3
+
+    def core(self) -> _core.TailLaw:
+        if len(self.arguments) == 3:
+            return _core.TailLaw(*self.arguments)
+        family, shape, loc, scale = self.arguments
+        return _core.TailLaw(_core.Family.__members__[family], shape, loc, scale)
+
+
+def closed_tail(marginal: Marginal) -> Tail | None:
+    families = "lomax", "pareto", "genpareto", "expon", "lognorm", "weibull_min"
+    if not marginal.is_one_of(*families):
+        return None
+    law = marginal.law
+    shapes, loc, scale = marginal.family._parse_args(
+        *getattr(law, "args", ()), **getattr(law, "kwds", {})
+    )
+    c, loc, scale = float(shapes[0]) if shapes else 0.0, float(loc), float(scale)
+    if marginal.is_one_of("lognorm", "weibull_min"):
+        return Tail(("lognormal" if marginal.is_one_of("lognorm") else "weibull", c, loc, scale))
+    if marginal.is_one_of("lomax", "pareto"):
+        c, loc, scale = 1 / c, marginal.lo, scale / c
+    if c == 0:
+        return Tail(("weibull", 1.0, loc, scale))
+    return Tail(("pareto", c, loc, scale)) if abs(c) >= _LEAST_SHAPE else None
