@@ -87,8 +87,7 @@ def lattice_sum(pmf, n):
 
 
 def _rounded_tail(law, count, total, cells):
-    """Steps rounded to a grid whose last cell ends at `total`. Sums are exponentially damped, or
-    amplified, so that one transform neither wraps around nor loses a small answer."""
+    """Steps rounded to a grid that ends at `total`; damping keeps the transform from wrapping."""
     width = total / (cells - 0.5)
     tail = law.sf((np.arange(cells) + 0.5) * width)
     damping = np.exp(-3.0 * np.arange(cells) / cells)
@@ -98,7 +97,7 @@ def _rounded_tail(law, count, total, cells):
     return np.fft.irfft(series * over)[cells - 1] / damping[-1]
 
 
-def sum_above(law, n, total, cells=2**15):
+def sum_above(law, n, total, cells=2**16):
     """P(Y_1 + ... + Y_N > total) for steps from 0 up, and an answer above about 1e-10."""
     count = np.eye(1, n + 1, n)[0] if isinstance(n, int) else n.pmf(np.arange(n.isf(1e-15) + 9))
     coarse, fine = (_rounded_tail(law, count, total, m) for m in (cells, 2 * cells))

@@ -20,6 +20,8 @@ ESTIMATORS = [
     rf.MultilevelSplitting(OU, rf.Hitting(3, before=0), random_state=0),
     rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(6), random_state=0),
     rf.ConditionedIS(stats.expon(), rf.SumTail(20, above=50), random_state=0),
+    rf.ConditionalMC(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
+    rf.GibbsZeroVariance(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
 ]
 
 

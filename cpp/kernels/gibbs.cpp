@@ -172,8 +172,8 @@ void sweep_paths(const GibbsTarget& target, std::uint64_t sweeps, Stream& stream
     }
     sampler.steps.assign(first, first + count);
     first += count;
+    sampler.shuffle();  // the conditional law is symmetric, and a start in rank order is not
     for (std::uint64_t t = 0; t < sweeps; ++t) sampler.sweep();
-    sampler.shuffle();
     swept.insert(swept.end(), sampler.steps.begin(), sampler.steps.end());
     count = sampler.steps.size();
   }

@@ -22,7 +22,7 @@ struct GibbsTarget {
   bool random_scan;
 };
 
-// Runs `sweeps` from each of the paths, which lie end to end, and then shuffles it.
+// Runs `sweeps` from each of the paths, which lie end to end.
 void sweep_paths(const GibbsTarget& target, std::uint64_t sweeps, Stream& stream,
                  const Token& token, std::vector<double>& steps,
                  std::vector<std::uint64_t>& counts);

@@ -220,6 +220,9 @@ def central_atoms(marginal: Marginal, depth: float) -> Cells:
             logs = np.log(marginal.family.pk)
     else:
         centre, below, above = float(marginal.quantile(0.5)), 16, 16
+        if math.isfinite(marginal.lo):  # a law that only falls is least smooth at its start
+            start, middle = marginal.log_density(np.array([marginal.lo, centre]))
+            centre = marginal.lo if start > middle else centre
         while True:
             first, last = max(centre - below, marginal.lo), min(centre + above, marginal.hi)
             points = np.arange(round(last - first) + 1, dtype=np.float64) + first

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from scipy import stats
 from rarefit._validation import Array, shown
 
 MAX_COORDINATES = 32
+_MAX_SUMMED = 2**20
 POLE = 750.0  # stands for a log-density of infinity
 
 
@@ -42,7 +44,21 @@ class Marginal:
         self.lo, self.hi = float(ends[0]), float(ends[1])
 
     def quantile(self, q: Any) -> Array:
+        if self._summed is not None:
+            return np.asarray(self.lo + np.searchsorted(self._summed[:-1], q), dtype=float)
         return np.asarray(self.law.icdf(q) if self.new_style else self.law.ppf(q), dtype=float)
+
+    @cached_property
+    def _summed(self) -> Array | None:
+        """The start of a long tail's cdf, where SciPy would add up masses until memory ran out."""
+        generic = getattr(type(self.family), "_cdf", None) is stats.rv_discrete._cdf
+        if not (generic and self.lo > -math.inf and self.hi - self.lo > _MAX_SUMMED):
+            return None
+        for size in (_MAX_SUMMED // 256, _MAX_SUMMED):
+            masses = np.exp(self.log_density(self.lo + np.arange(size, dtype=float)))
+            if masses.sum() > 0.9995:
+                break
+        return np.cumsum(masses) if masses[-1] < masses.max() else None
 
     def mass_above(self, x: float) -> float:
         return float(self.law.ccdf(x) if self.new_style else self.law.sf(x))

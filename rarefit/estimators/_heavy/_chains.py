@@ -57,6 +57,7 @@ class Chains(Plan[Sum]):
     log_check: float  # conditional Monte Carlo's estimate, and its relative error
     check_error: float
     unusual: float  # the relative variance of a sweep's weight, counting at most 1 for each
+    remote: float  # the share of the event that the reference density hardly reaches
     error: float
     burn_in: int = 8
     length: int = 2
@@ -71,12 +72,14 @@ class Chains(Plan[Sum]):
 
     def resolution(self, tally: Tally) -> float:
         """Chains that agree may all have missed the same rare states, whose share is known."""
+        if tally.hits and self.hopeless(tally):
+            return max(1.0, abs(self.log_check + float(tally.log_means[0])))
         states = max(tally.n, 1) * self.length / self.memory
         expected = min(math.sqrt(self.unusual / states), 5 / states)
         return max(expected, math.sqrt(self._weight_variance(tally) / (states * self.memory)))
 
     def floor(self) -> float:
-        return self.error
+        return max(self.error, self.remote)
 
     def fitted(self) -> dict[str, Any]:
         return {
@@ -103,7 +106,7 @@ class Chains(Plan[Sum]):
             return [
                 f"The reference density fits the event badly, so the weights are wild. {_REMEDY}"
             ]
-        own = max(tally.rel_error, self.resolution(tally), self.error)
+        own = max(tally.rel_error, self.resolution(tally), self.floor())
         gap = -float(tally.log_means[0]) - self.log_check
         if abs(gap) > 4.5 * math.hypot(own, self.check_error):
             return [
@@ -122,7 +125,7 @@ class Chains(Plan[Sum]):
     def hopeless(self, tally: Tally) -> bool:
         if self.by_maximum:
             return self.log_check - self.log_norm > math.log(1e6)
-        return self._weight_variance(tally) > _WILD
+        return self.remote > 0.25 or self._weight_variance(tally) > _WILD
 
     def advice(self, tally: Tally) -> list[str]:
         slow = self.unusual > 0.9 and not (tally.hits > 1 and self.hopeless(tally))
@@ -133,7 +136,7 @@ class Chains(Plan[Sum]):
         if self.by_maximum:
             return 0.0
         mean, noise = tally.mean_and_error(_Column.START)
-        return max(0.0, mean - 1 - 3 * (noise + self.check_error) - 1e-13)
+        return max(0.0, mean - 1 - 3 * (noise + self.check_error) - 1e-7)  # the noise is rounded
 
 
 def plan_chains(
@@ -165,7 +168,8 @@ def plan_chains(
         log_p,
         error,
         unusual,
-        max(jumps.floor(), remote),
+        remote,
+        jumps.floor(),
     )
 
     pilot.activity = "measuring how fast the chains mix"

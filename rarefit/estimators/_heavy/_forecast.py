@@ -103,7 +103,7 @@ class Forecast:
         lower = self._means[cell, before]
         past = (means > enough) & (lower < enough)
         share = np.divide(enough - lower, means - lower, out=np.ones_like(means), where=past)
-        scores = score(before) + share * (scores - score(before))
+        scores = np.sqrt((1 - share) * score(before) ** 2 + share * scores**2)
         means = np.where(past, enough, means)
         needs = self.threshold - second - rest * means
         log_terms = -np.where(past, limits, np.maximum(self.law.depths(needs), limits))
@@ -111,8 +111,8 @@ class Forecast:
         with np.errstate(divide="ignore"):
             gaps = np.diff(scores, axis=1, prepend=0.0).clip(0, 2.5)
             log_chances = np.log(gaps) - scores**2 / 2 - math.log(2 * math.pi) / 2
-        log_chances[:, 0] = math.log(0.5)
         log_chances[:, -1] = special.log_ndtr(-scores[:, -1])
+        log_chances[:, 0] = np.log1p(-np.exp(log_chances[:, 1:]).sum(axis=1))
         return Cloud(scores, means, tilts, log_chances, log_terms)
 
 

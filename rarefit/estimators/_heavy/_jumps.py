@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from rarefit.models._cells import DEPTHS
 
 _PATHS, _STEPS = 2000, 4e5  # in a replicate: whichever is less
 _MAX_DEPTH = 1e12
+_DROPPED = 100 * math.exp(-NEGLIGIBLE)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,9 @@ class Jumps(Plan[Sum]):
 
     def resolution(self, tally: Tally) -> float:
         unseen = self.unseen[self.unseen[:, 0] * tally.sums[1] < 1, 1].sum()
-        return max(self.swing / max(tally.n, 1), float(unseen))
+        # Paths were shared out by the forecast, so they resolve less of an answer that is smaller.
+        shortfall = min(max(self.log_forecast - float(tally.log_means[0]), 0), 100)
+        return max((self.swing / max(tally.n, 1) + _DROPPED) * math.exp(shortfall), float(unseen))
 
     def floor(self) -> float:
         return max(self.error, self.too_long)
@@ -92,8 +95,8 @@ def plan_jumps(problem: Sum, pilot: Pilot, *, settle: bool = True) -> Jumps | Ex
         with np.errstate(under="ignore", over="ignore"):
             plan = _planned(problem, sides, pilot)
         left_out = max(side.tail.log_left_out for side in sides) + math.log(problem.mean_count)
-        if plan and left_out < plan.log_forecast - 10:
-            return plan
+        if plan and left_out < plan.log_forecast - (10 if depth == DEPTHS[0] else 6):
+            return replace(plan, error=max(plan.error, math.exp(left_out - plan.log_forecast)))
     raise ModelError(
         "The event needs steps from further out in the tail than the law's density can be"
         " evaluated, or is out of reach altogether. Check the threshold. A distribution of your own"
