@@ -22,6 +22,11 @@ def tally_of(values, shift=0.0, cuts=()):
     return tally
 
 
+def doubted(values):
+    tally = tally_of(values)
+    return doubts(tally, tally.skewness)
+
+
 @settings(deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 2**32), st.floats(-1e4, 0), st.lists(st.integers(0, 200), max_size=8))
 def test_any_grouping_at_any_scale_gives_the_sample_moments(seed, shift, cuts):
@@ -47,11 +52,11 @@ def test_any_grouping_at_any_scale_gives_the_sample_moments(seed, shift, cuts):
     ],
 )
 def test_untrustworthy_replicates_are_doubted(values, says):
-    assert says in doubts(tally_of(values))[0]
+    assert says in doubted(values)[0]
 
 
 def test_well_behaved_replicates_are_trusted():
-    assert doubts(tally_of(np.random.default_rng(0).exponential(size=1000))) == []
+    assert doubted(np.random.default_rng(0).exponential(size=1000)) == []
 
 
 def test_the_interval_suits_skewed_replicates():
