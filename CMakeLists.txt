@@ -31,21 +31,30 @@ include_directories(cpp)
 
 # NO_EXTRAS: link-time optimisation must not move code between instruction sets.
 pybind11_add_module(_core MODULE NO_EXTRAS
-  cpp/bindings/module.cpp
   cpp/bindings/heavy.cpp
   cpp/bindings/kernels.cpp
   cpp/bindings/model.cpp
+  cpp/bindings/module.cpp
   cpp/bindings/random.cpp
+  cpp/bindings/regenerative.cpp
   cpp/bindings/sums.cpp
   cpp/kernels/big_jump.cpp
+  cpp/kernels/bootstrap.cpp
   cpp/kernels/conditioned.cpp
+  cpp/kernels/cycles.cpp
   cpp/kernels/gibbs.cpp
   cpp/kernels/long_run.cpp
+  cpp/kernels/outlook.cpp
+  cpp/kernels/paths.cpp
+  cpp/kernels/proposal.cpp
+  cpp/kernels/record.cpp
+  cpp/kernels/regeneration.cpp
   cpp/kernels/region.cpp
   cpp/kernels/splitting.cpp
   cpp/kernels/stage.cpp
   cpp/kernels/tail_law.cpp
   cpp/kernels/tilted_laws.cpp
+  cpp/kernels/walker.cpp
   cpp/model/functions.cpp
   cpp/model/lanes.cpp
   cpp/random/ziggurat.cpp

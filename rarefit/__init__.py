@@ -13,7 +13,8 @@ from rarefit.estimators._cycle import CycleSplitting
 from rarefit.estimators._gibbs import GibbsZeroVariance
 from rarefit.estimators._monte_carlo import MonteCarlo
 from rarefit.estimators._multilevel import MultilevelSplitting
-from rarefit.events import Hitting, StationaryTail, SumTail
+from rarefit.estimators._regenerative_ld import RegenerativeLD
+from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 from rarefit.models._chains import AR1, MarkovChain
 from rarefit.models._finite import FiniteChain
 from rarefit.models._franzke import Franzke
@@ -45,8 +46,10 @@ __all__ = [
     "MultilevelSplitting",
     "NoSplit",
     "PerformanceWarning",
+    "RegenerativeLD",
     "StationaryTail",
     "SumTail",
+    "Survival",
     "WeightedPaths",
     "cramer_lundberg_ruin",
     "estimate",

@@ -283,3 +283,137 @@ class GibbsKernel(Kernel):
         length: int,
         /,
     ) -> None: ...
+
+class Basis:
+    def __init__(self, weights: _Array, offsets: _Array, knots: int, /) -> None: ...
+
+class Proposal: ...
+
+class ShiftedNoise(Proposal):
+    def __init__(
+        self, steps_left: ArrayLike, means: _Array, scales: _Array, basis: Basis, lines: _Array, /
+    ) -> None: ...
+
+class CellNoise(Proposal):
+    def __init__(
+        self, steps_left: ArrayLike, basis: Basis, edges: _Array, masses: _Array, /
+    ) -> None: ...
+
+class TiltedRows(Proposal):
+    def __init__(
+        self,
+        steps_left: ArrayLike,
+        row_starts: ArrayLike,
+        columns: ArrayLike,
+        plain: _Array,
+        log_ratios: _Array,
+        /,
+    ) -> None: ...
+
+class Outlook: ...
+
+class TiltedOutlook(Outlook):
+    def __init__(
+        self,
+        steps_left: ArrayLike,
+        basis: Basis,
+        theta: float,
+        log_h: _Array,
+        means: _Array,
+        variances: _Array,
+        /,
+    ) -> None: ...
+
+class TableOutlook(Outlook):
+    def __init__(
+        self,
+        steps_left: ArrayLike,
+        states: tuple[float, float],
+        needs: tuple[float, float],
+        logs: ArrayLike,
+        /,
+    ) -> None: ...
+
+class Task:
+    def __init__(
+        self,
+        chain: Chain,
+        x0: _Array,
+        of: BlockFunction | None,
+        survival: bool,
+        lo: float,
+        hi: float,
+        sign: float,
+        threshold: float,
+        steps: int,
+        /,
+    ) -> None: ...
+
+class PathSettings:
+    def __init__(
+        self,
+        task: Task,
+        proposal: Proposal,
+        outlook: Outlook | None,
+        checks: ArrayLike,
+        paths: int,
+        /,
+    ) -> None: ...
+    def record(
+        self, keep: int, key: _Key, index: int, token: Token, /
+    ) -> tuple[_Array, _Array, _Array, _Array]: ...
+
+class PathsKernel(Kernel):
+    def __init__(self, sides: list[PathSettings], /) -> None: ...
+
+class Regeneration:
+    def __init__(self, atom: _Array, /) -> None: ...
+
+class GivenRegeneration(Regeneration):
+    def __init__(self, source: _Array, chance: BlockFunction, /) -> None: ...
+
+class NormalRegeneration(Regeneration):
+    def __init__(
+        self, source: _Array, centre: _Array, factor: _Array, inverse: _Array, radius: float, /
+    ) -> None: ...
+
+class PoolSettings:
+    def __init__(
+        self,
+        task: Task,
+        proposal: Proposal,
+        regeneration: Regeneration,
+        first: int,
+        each: int,
+        theta: float,
+        psi: float,
+        paths: int,
+        /,
+    ) -> None: ...
+    def draw(self, key: _Key, index: int, token: Token, /) -> tuple[_Array, float]: ...
+
+class CyclesKernel(Kernel):
+    def __init__(self, sides: list[PoolSettings], /) -> None: ...
+
+class RecordKernel(Kernel):
+    def __init__(
+        self,
+        terms: _Array,
+        lengths: ArrayLike,
+        last: int,
+        sides: _Array,
+        paths: int,
+        resample: bool,
+        /,
+    ) -> None: ...
+
+def probe(
+    task: Task,
+    states: _Array,
+    noise: _Array,
+    regeneration: Regeneration | None,
+    key: _Key,
+    index: int,
+    token: Token,
+    /,
+) -> tuple[_Array, _Array, _Array]: ...

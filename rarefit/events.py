@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-__all__ = ["Hitting", "StationaryTail", "SumTail"]
+__all__ = ["Hitting", "StationaryTail", "SumTail", "Survival"]
 
 
 class Hitting(BaseEstimator):
@@ -88,3 +88,19 @@ class SumTail(BaseEstimator):
         self.below = below
         self.of = of
         self.outer = outer
+
+
+class Survival(BaseEstimator):
+    """The event that X[1] .. X[n] are all inside a set. X[0] need not be.
+
+    Parameters
+    ----------
+    n : int
+    inside : (lo, hi) or callable
+        An open interval for the first coordinate, whose ends may be infinite; or a predicate. For
+        a FiniteChain also an array of booleans, one for each state.
+    """
+
+    def __init__(self, n: int, *, inside: ArrayLike | Callable[..., Any]) -> None:
+        self.n = n
+        self.inside = inside

@@ -102,3 +102,51 @@ def sum_above(law, n, total, cells=2**16):
     count = np.eye(1, n + 1, n)[0] if isinstance(n, int) else n.pmf(np.arange(n.isf(1e-15) + 9))
     coarse, fine = (_rounded_tail(law, count, total, m) for m in (cells, 2 * cells))
     return float(fine + (fine - coarse) / 3)
+
+
+def ar1_sum(rho, n, x0=0.0, sigma=1.0):
+    """The law of X_0 + ... + X_{n - 1}."""
+    reach = np.cumsum(rho ** np.arange(n))
+    return stats.norm(x0 * reach[-1], sigma * np.linalg.norm(reach[:-1]))
+
+
+def sis_matrix(size, infect, recover):
+    """An epidemic on 0 .. size infected, in which 0 absorbs."""
+    k = np.arange(size + 1)
+    up, down = infect * k * (size - k) / size**2, recover * k / size
+    return np.diag(1 - up - down) + np.diag(up[:-1], 1) + np.diag(down[1:], -1)
+
+
+def finite_sum_law(matrix, values, start, n):
+    """The law of the sum of whole values, none negative, over X_0 .. X_{n - 1}."""
+    mass = np.zeros((len(values), n * max(values) + 1))
+    mass[start, 0] = 1
+    for _ in range(n):
+        mass = matrix.T @ np.array([np.roll(row, k) for row, k in zip(mass, values, strict=True)])
+    return mass.sum(axis=0)
+
+
+def staying(mean, sd, lo, hi, x0, n, nodes=300):
+    """P(X_1 .. X_n all lie in (lo, hi)) for X' = mean(X) + sd Z."""
+    x, mass = _kernel(mean, sd, lo, hi, nodes)
+    return float(mass(x0) @ np.linalg.matrix_power(mass(x), n - 1).sum(axis=1))
+
+
+def chain_sum_above(mean, sd, lo, hi, x0, of, n, total, theta, nodes=120):
+    """P(of(X_0) + ... + of(X_{n - 1}) > total), by inverting its transform along Re s = theta."""
+    x, mass = _kernel(mean, sd, lo, hi, nodes)
+    step = 2 * np.pi * theta / 60  # aliases are exp(-60) of the next, or far out in the tail
+    s = theta + 1j * step * np.arange(600)
+    factors, moves = np.exp(np.outer(s, of(x) - (total - of(x0)) / (n - 1))), mass(x)
+    weights = mass(x0) * factors
+    for _ in range(n - 2):
+        weights = (weights @ moves) * factors
+    terms = (weights.sum(axis=1) / s).real
+    return float(step / np.pi * (terms.sum() - terms[0] / 2))
+
+
+def queue_matrix(size, up):
+    """A queue with room for size - 1, which grows by 1 with probability `up` and else shrinks."""
+    matrix = up * np.eye(size, k=1) + (1 - up) * np.eye(size, k=-1)
+    matrix[0, 0], matrix[-1, -1] = 1 - up, up
+    return matrix

@@ -113,6 +113,19 @@ HEAVY = {
     "pareto_10": (stats.pareto(2), rf.SumTail(10, above=200), 3.0324e-4),
 }
 
+THREE = np.array([[0.6, 0.3, 0.1], [0.4, 0.4, 0.2], [0.3, 0.3, 0.4]])
+SIS = exact.sis_matrix(20, 0.6, 0.4)
+
+CHAIN_SUMS = {
+    **{
+        f"ar1_mean_{n}": (rf.AR1(0.5), rf.SumTail(n, above=2 * n), exact.ar1_sum(0.5, n).sf(2 * n))
+        for n in (40, 60, 80, 100, 150, 200)
+    },
+    "three_state_200": (rf.FiniteChain(THREE), rf.SumTail(200, above=240), 9.2353e-11),
+    "ar1_stay_200": (rf.AR1(0.5), rf.Survival(200, inside=(-1.5, 1.5)), 5.8895e-16),
+    "sis_alive_3000": (rf.FiniteChain(SIS, 5), rf.Survival(3000, inside=(0, np.inf)), 0.013225),
+}
+
 
 def assert_right(result, answer=None, rtol=0.05, *, log_answer=None):
     """Converged to rtol, and within four standard errors."""

@@ -20,6 +20,11 @@ std::vector<T> to_vector(const Array<T>& array) {
   return {array.data(), array.data() + array.size()};
 }
 
+template <class T>
+Array<T> to_array(const std::vector<T>& values) {
+  return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
 inline void require(bool holds, const char* message) {
   if (!holds) throw py::value_error(message);
 }
@@ -38,5 +43,6 @@ void register_model(py::module_& module);
 void register_kernels(py::module_& module);
 void register_sums(py::module_& module);
 void register_heavy(py::module_& module);
+void register_regenerative(py::module_& module);
 
 }  // namespace rarefit::bindings

@@ -7,11 +7,6 @@
 namespace rarefit::bindings {
 namespace {
 
-template <class T>
-Array<T> to_array(const std::vector<T>& values) {
-  return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
-}
-
 template <void (TailLaw::*convert)(double*, std::size_t) const>
 Array<> converted(const TailLaw& law, const Array<>& given) {
   const auto size = static_cast<std::size_t>(given.size());

@@ -182,6 +182,17 @@ void normal_scores(double* out, const double* depths, std::size_t n) {
     normal_score(load(depths + i)).store_unaligned(out + i);
 }
 
+void shift_normal(double* z, double* log_weights, const double* means, double mean, double scale,
+                  double log_scale, std::size_t n) {
+  for (std::size_t i = 0; i < padded(n); i += kWidth) {
+    const Reals plain = load(z + i), centre = means ? load(means + i) + mean : Reals(mean);
+    const Reals moved = centre + scale * plain;
+    moved.store_unaligned(z + i);
+    (load(log_weights + i) + (0.5 * (plain - moved) * (plain + moved) + log_scale))
+        .store_unaligned(log_weights + i);
+  }
+}
+
 }  // namespace
 
 extern const Ops kOps;
@@ -196,6 +207,7 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   add_product,
                   exp_affine,
                   log_affine,
-                  normal_scores};
+                  normal_scores,
+                  shift_normal};
 
 }  // namespace rarefit::simd::RAREFIT_ISA

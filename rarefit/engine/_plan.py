@@ -106,13 +106,17 @@ class Pilot:
         """The last three arguments of a call into the kernels."""
         return self.key, next(self._streams), self.token
 
+    def check(self) -> None:
+        """Lets the time limit or Ctrl-C stop work that calls no kernel."""
+        if self.token.cancelled:
+            raise _core.Cancelled
+
     def replicates(self, kernel: Kernel, count: int) -> Tally:
         """Trial replicates; fewer, but at least one, if time is short."""
         tally = Tally(kernel.n_logs, kernel.n_counts)
         while tally.n < count and (tally.n == 0 or self.can_spare()):
             rows = kernel.run(self.key, next(self._streams), 1, self.token)
-            if self.token.cancelled:
-                raise _core.Cancelled
+            self.check()
             tally.add(*rows)
         self.steps += tally.steps
         return tally

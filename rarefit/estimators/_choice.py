@@ -11,6 +11,7 @@ from rarefit.estimators._heavy._sides import is_plain
 from rarefit.estimators._monte_carlo import MonteCarlo
 from rarefit.estimators._multilevel import MultilevelSplitting
 from rarefit.estimators._pairs import best_for
+from rarefit.estimators._regenerative_ld import RegenerativeLD
 from rarefit.estimators._sums import bind_sum
 from rarefit.models._cells import OutOfReach
 from rarefit.results import Estimate
@@ -31,7 +32,7 @@ def estimate(
     The result names it in ``diagnostics["estimator"]``. The arguments are those of the estimators
     and of their `estimate`. After Ctrl-C the estimate so far is the exception's `result`.
     """
-    methods = ConditionedIS, CycleSplitting, MonteCarlo, MultilevelSplitting
+    methods = ConditionedIS, CycleSplitting, MonteCarlo, MultilevelSplitting, RegenerativeLD
     method = {method.__name__: method for method in methods}[best_for(model, event)]
     running = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
     try:

@@ -17,9 +17,10 @@ from rarefit.estimators._course import Course
 from rarefit.estimators._equilibrium import Equilibrium, LongRun, check_burn_in, find_equilibrium
 from rarefit.estimators._pairs import check_pair
 from rarefit.estimators._plain_sums import PlainSums, plain_advice
+from rarefit.estimators._regenerative._walk import Walk, bind_walk, known_walk
 from rarefit.estimators._splitting._climb import plain_path_steps
 from rarefit.estimators._sums import Sum, bind_sum, known_sum
-from rarefit.events import Hitting, StationaryTail, SumTail
+from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 
 
 class MonteCarlo(Estimator[Any]):
@@ -28,7 +29,7 @@ class MonteCarlo(Estimator[Any]):
     Parameters
     ----------
     model : a chain, or for a SumTail also a SciPy distribution of independent steps
-    event : Hitting, StationaryTail or SumTail
+    event : Hitting, StationaryTail, SumTail or Survival
     burn_in : int or "auto"
         For a StationaryTail, the steps that each replicate discards.
     max_fit_time : float or None
@@ -68,12 +69,15 @@ class MonteCarlo(Estimator[Any]):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _bind(self) -> tuple[Course | Sum | Exact, dict[str, str]]:
+    def _bind(self) -> tuple[Course | Sum | Walk | Exact, dict[str, str]]:
         check_pair("MonteCarlo", self.model, self.event)
         check_burn_in(self.burn_in)
         if isinstance(self.event, SumTail):
             problem = bind_sum(self.model, self.event)
             return known_sum(problem) or problem, problem.uncompiled
+        if isinstance(self.event, Survival):
+            walk = bind_walk(self.model, self.event)
+            return known_walk(walk) or walk, walk.space.uncompiled
         stationary = isinstance(self.event, StationaryTail)
         bind = _course.stationary_course if stationary else _course.hitting_course
         course = bind(self.model, self.event)
@@ -81,10 +85,12 @@ class MonteCarlo(Estimator[Any]):
             course, stationary=stationary
         ) or course, course.space.uncompiled
 
-    def _pilot(self, problem: Course | Sum, pilot: Pilot) -> Plan[Any]:
+    def _pilot(self, problem: Course | Sum | Walk, pilot: Pilot) -> Plan[Any]:
         if isinstance(problem, Sum):
             return PlainSums.sized(problem)
         pace = problem.pace
+        if isinstance(problem, Walk):
+            return _Survivors(math.ceil(max(pace.replicate_steps / 50 / problem.steps, 32)))
         if isinstance(self.event, Hitting):
             paths = pace.replicate_steps / 20 / plain_path_steps(problem, pilot)
             return _Paths(math.ceil(max(paths, pace.paths / 32)))
@@ -114,6 +120,24 @@ class _Paths(Plan[Course]):
 
     def advice(self, tally: Tally) -> list[str]:
         return plain_advice(tally, self.paths, "MultilevelSplitting")
+
+
+@dataclass(frozen=True)
+class _Survivors(Plan[Walk]):
+    paths: int
+
+    def kernel(self, problem: Walk) -> _core.Kernel:
+        task = problem.task(problem.sides[0])
+        return _core.PathsKernel([_core.PathSettings(task, _core.Proposal(), None, [], self.paths)])
+
+    def trials(self) -> float:
+        return self.paths
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {"paths": self.paths * tally.n}
+
+    def advice(self, tally: Tally) -> list[str]:
+        return plain_advice(tally, self.paths, "RegenerativeLD")
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from rarefit._validation import shown
-from rarefit.events import Hitting, StationaryTail, SumTail
+from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 from rarefit.models._chains import Chain
-from rarefit.models._steps import Steps
+from rarefit.models._steps import Steps, is_law
 
 _ALTERNATIVES = {"ConditionedIS": ("ConditionalMC", "GibbsZeroVariance")}
 
@@ -22,14 +22,20 @@ def best_for(model: Any, event: Any) -> str:
             f" one variable, a list of them, or a multivariate_normal; got {shown(model)}.{hint}"
         )
     if isinstance(event, SumTail):
-        return "MonteCarlo" if chain else "ConditionedIS"
-    if not isinstance(event, Hitting | StationaryTail):
-        raise TypeError(f"event must be a Hitting, StationaryTail or SumTail; got {shown(event)}.")
+        if not chain:
+            return "ConditionedIS"
+        return "MonteCarlo" if event.outer is not None or is_law(event.n) else "RegenerativeLD"
+    if not isinstance(event, Hitting | StationaryTail | Survival):
+        raise TypeError(
+            f"event must be a Hitting, StationaryTail, SumTail or Survival; got {shown(event)}."
+        )
     if not chain:
         raise TypeError(
             f"model must be a chain for a {type(event).__name__}. A distribution gives independent"
             " steps, which ConditionedIS sums for a SumTail; for their walk, write a MarkovChain."
         )
+    if isinstance(event, Survival):
+        return "RegenerativeLD"
     return "MultilevelSplitting" if isinstance(event, Hitting) else "CycleSplitting"
 
 
@@ -37,6 +43,8 @@ def check_pair(estimator: str, model: Any, event: Any) -> None:
     best = best_for(model, event)
     if estimator not in (best, "MonteCarlo", *_ALTERNATIVES.get(best, ())):
         kind = "a chain" if isinstance(model, Chain) else "independent steps"
+        if isinstance(event, SumTail) and best == "MonteCarlo":
+            kind += ", with `outer` or a random n"
         raise TypeError(
             f"{estimator} does not serve this model and event: a {type(event).__name__} of {kind}."
             f" Use {best}."

@@ -33,6 +33,8 @@ class PlainSums(Plan[Sum]):
         fewest = 1 if isinstance(problem.source, Steps) else 32
         independent = isinstance(problem.source, Steps)
         better = "ConditionedIS, or for heavy tails ConditionalMC" if independent else None
+        if not independent and problem.outer is None and isinstance(problem.count, int):
+            better = "RegenerativeLD"
         return cls(max(fewest, math.ceil(steps / problem.mean_count)), better)
 
     def kernel(self, problem: Sum) -> Kernel:

@@ -86,8 +86,6 @@ def bind_sum(model: Any, event: SumTail, *, thresholds: bool = True) -> Sum:
     problem = Sum(source, space, of, shape, count, space, None, math.inf, -math.inf)
     if not thresholds:
         return problem
-    if event.above is None and event.below is None:
-        raise ValueError("SumTail needs `above`, `below` or both, as in SumTail(100, above=170).")
     if event.outer is None and math.prod(shape) > 1:
         raise ValueError(
             "The sum is a vector, so SumTail needs `outer` to turn it into a number, such as"
@@ -97,13 +95,23 @@ def bind_sum(model: Any, event: SumTail, *, thresholds: bool = True) -> Sum:
     sum_space = Space((problem.mean_count * typical).reshape(shape), (event.outer,))
     outer = None if event.outer is None else sum_space.observable("outer", event.outer)
 
-    # A sum that equals a threshold but for rounding, like 0.1 + 0.2 and 0.3, has not passed it.
     size, most = 0.0, math.inf
     if isinstance(source, Steps):
         spread = problem.observed(source.at(source.quantiles([0.01, 0.99])), _core.Token())
         discrete = any(marginal.discrete for marginal in source.marginals)
         size = float(np.abs(spread).max()) if discrete and outer is None else 0.0
         most = (1e-7 * float(np.ptp(spread)) or math.inf) if discrete or of is not None else 0.0
+    above, below = thresholds_of(event, size, most)
+    return replace(problem, sum_space=sum_space, outer=outer, above=above, below=below)
+
+
+def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> tuple[float, float]:
+    """`above` and `below`, moved outward by at most `most`, for terms of this size.
+
+    A sum that equals a threshold but for rounding, like 0.1 + 0.2 and 0.3, has not passed it.
+    """
+    if event.above is None and event.below is None:
+        raise ValueError("SumTail needs `above`, `below` or both, as in SumTail(100, above=170).")
 
     def threshold(name: str, sign: int) -> float:
         given = getattr(event, name)
@@ -114,8 +122,7 @@ def bind_sum(model: Any, event: SumTail, *, thresholds: bool = True) -> Sum:
             else value
         )
 
-    above, below = threshold("above", 1), threshold("below", -1)
-    return replace(problem, sum_space=sum_space, outer=outer, above=above, below=below)
+    return threshold("above", 1), threshold("below", -1)
 
 
 def known_sum(problem: Sum, ends: tuple[float, float] | None = None) -> Exact | None:

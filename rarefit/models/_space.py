@@ -160,6 +160,7 @@ class Space:
         return _core.Applied(None if bound is None else bound.block, self.dim, self.stride)
 
     def chain(self, step: _core.BlockFunction, noise: str, noise_dim: int) -> _core.Chain:
+        self.noise, self.noise_dim = noise, noise_dim
         kind = _core.Noise.__members__[noise]
         return _core.Chain(step, self.dim, kind, noise_dim, self.width, self.stride)
 

@@ -127,8 +127,7 @@ def _planned(problem: Sum, sides: list[Side], pilot: Pilot) -> Jumps | None:
     if all(side.tail.is_table for side in sides):
         deepest = 1e6
     while True:
-        if pilot.token.cancelled:
-            raise _core.Cancelled
+        pilot.check()
         counts = Counts.of(problem.count, depth)
         known = np.logaddexp(counts.log_mass(0) if empty else -np.inf, counts.log_mass(1) + one)
         several = counts.between(2, counts.last)

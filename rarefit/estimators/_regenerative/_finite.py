@@ -1,0 +1,240 @@
+"""Tilts of a finite chain, row by row: exact for a horizon, or from the Perron eigenvector."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from rarefit._errors import ModelError
+from rarefit._validation import Array
+from rarefit.engine._plan import Pilot
+from rarefit.estimators._regenerative._basis import Basis
+from rarefit.estimators._regenerative._guide import Forecast, Recipe, Tilt, ladder
+from rarefit.estimators._regenerative._search import Aim, search
+from rarefit.estimators._regenerative._walk import Walk, reachable, state_values
+from rarefit.models._finite import FiniteSpace
+
+_MAX_WORK = 1e7  # transitions looked at in one pass backward; later steps are extrapolated
+_MAX_STORED = 4e6  # ratios in a proposal
+_MAX_FACTORED = 200_000
+_DOOMED = 40.0  # how far below the rest, in logs, a state is put that has no way on
+
+
+class Rows:
+    """A matrix's compressed rows, none of them empty, in logs."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix, self.size = matrix, matrix.shape[0]
+        self._logs, self._lengths = np.log(matrix.data), np.diff(matrix.indptr)
+
+    def sums(self, entries: Array) -> Array:
+        return np.asarray(np.add.reduceat(entries, self.matrix.indptr[:-1]))
+
+    def spread(self, values: Array) -> Array:
+        return np.repeat(values, self._lengths)
+
+    def weighed(self, log_values: Array) -> tuple[Array, Array]:
+        """log E exp(value) over each row's step, and each transition's share of it."""
+        logs = self._logs + log_values[self.matrix.indices]
+        top = np.maximum.reduceat(logs, self.matrix.indptr[:-1])
+        shares = np.exp(np.maximum(logs - self.spread(top), -600))
+        totals = self.sums(shares)
+        return top + np.log(totals), shares / self.spread(totals)
+
+    def like(self, entries: Array) -> sparse.csr_array:
+        return sparse.csr_array(
+            (entries, self.matrix.indices, self.matrix.indptr), self.matrix.shape
+        )
+
+    def proposal(self, steps_left: Array, log_values: Array) -> Recipe:
+        """In each slice, the rows weighed by exp(value) of the state reached."""
+        kept = np.arange(len(steps_left))[
+            :: -1 - int(len(steps_left) * self.matrix.nnz // _MAX_STORED)
+        ][::-1]
+        ratios = np.array([self._logs - np.log(self.weighed(log_values[k])[1]) for k in kept])
+        matrix = self.matrix
+        return Recipe(
+            "TiltedRows", (steps_left[kept], matrix.indptr, matrix.indices, matrix.data, ratios), 2
+        )
+
+
+class NoEigenvector(ModelError):
+    pass
+
+
+def rows_of(walk: Walk) -> Rows:
+    assert isinstance(walk.space, FiniteSpace)
+    return Rows(walk.space.matrix)
+
+
+def exponents(walk: Walk, theta: float) -> Array:
+    """The log of the factor for landing on each state."""
+    values = state_values(walk)
+    return np.where(values == 0, -1e9, 0.0) if walk.survival else theta * values
+
+
+def finite_tilt(walk: Walk, aim: Aim, pilot: Pilot) -> Tilt:
+    """Raises NoEigenvector if the aim is the long run, and the chain has none."""
+    rows, terms = rows_of(walk), aim.sign * state_values(walk) * (not walk.survival)
+    perron = Perron(walk, aim.sign, pilot) if aim.lasting else None
+    forecast_at = perron.forecast if perron else partial(_forecast, walk, rows, aim.sign, pilot)
+    forecast, settled = forecast_at(aim.theta), True
+    if aim.level is not None and (size := float(np.ptp(terms))):
+        spread = math.sqrt(aim.moments(forecast)[1] / walk.steps)
+        tolerance = 1e-10 * size if perron else min(0.05 * spread, 0.2 * size / walk.steps)
+        forecast = search(
+            forecast_at, aim, forecast, aim.level, tolerance, 1 / size, 60 if perron else 14
+        )
+        settled = abs(aim.moments(forecast)[0] - aim.level) <= 10 * tolerance
+    log_h = (
+        forecast.log_h
+        if perron
+        else np.vstack([np.zeros(rows.size), forecast.log_h[:-1, : rows.size]])
+    )
+    values = exponents(walk, aim.sign * forecast.theta) + log_h[:, : rows.size]
+    states = perron.usual(forecast.theta) if perron else np.empty((0, 1))
+    return Tilt(
+        forecast,
+        rows.proposal(forecast.steps_left, values),
+        aim.sign * forecast.theta,
+        states,
+        settled,
+    )
+
+
+def _forecast(walk: Walk, rows: Rows, sign: int, pilot: Pilot, theta: float) -> Forecast:
+    assert isinstance(walk.space, FiniteSpace)
+    start, factors = walk.space.start, exponents(walk, sign * theta)
+    terms, columns = sign * state_values(walk) * (not walk.survival), rows.matrix.indices
+    steps_left = ladder(walk.steps, 1.35 if rows.size < 20_000 else 3)
+    now = gains = np.zeros((3, rows.size))  # log h, and the mean and variance of the terms to come
+    saved, done, steady = [], 0, False
+    for left in steps_left:
+        while done < left and not steady:
+            pilot.check()
+            logs, shares = rows.weighed(factors + now[0])
+            ahead = (terms + now[1])[columns]
+            means = rows.sums(shares * ahead)
+            variances = rows.sums(shares * (now[2][columns] + (ahead - rows.spread(means)) ** 2))
+            before, now, done = now, np.array([logs, means, variances]), done + 1
+            change, gains = now - before - gains, now - before
+            alive = logs > -1e8
+            steady = done * max(rows.matrix.nnz, 2000) > _MAX_WORK or (
+                np.abs(change[:2, alive]).max(initial=0) * walk.steps < 1e-3 / walk.steps
+            )
+        # Growth that differs by state is not carried on: a periodic chain's would swing.
+        saved.append(now + (left - done) * gains[:, [start]] * (gains[0, start] > -1e8))
+    log_h, means, variances = (_padded(np.array(part)) for part in zip(*saved, strict=True))
+    floors = np.where(log_h > -1e8, log_h, np.inf).min(axis=1, keepdims=True).clip(max=0) - _DOOMED
+    return Forecast(
+        theta,
+        Basis.of_states(rows.size),
+        steps_left,
+        np.maximum(log_h, floors),
+        means,
+        variances[:, start],
+        float(means[-1, start]),
+        *map(float, gains[:, start]),
+    )
+
+
+def _padded(values: Array) -> Array:
+    return values if values.shape[1] > 1 else np.repeat(values, 2, axis=1)
+
+
+class Perron:
+    """The eigenproblem on the one class of states in which a path can stay for ever."""
+
+    def __init__(self, walk: Walk, sign: int, pilot: Pilot) -> None:
+        assert isinstance(walk.space, FiniteSpace)
+        self._walk, self._sign, self._pilot, self._all = walk, sign, pilot, rows_of(walk)
+        self._states = _lasting_class(walk, walk.space)
+        self._rows = Rows(walk.space.matrix[self._states][:, self._states])
+        self._terms = sign * state_values(walk)[self._states] * (not walk.survival)
+        self._solved: dict[float, tuple[float, float, Array]] = {}
+
+    def solve(self, theta: float) -> tuple[float, float, Array]:
+        """psi, a bound on its error, and log h. Damped powers, then Noda's iteration."""
+        if theta in self._solved:
+            return self._solved[theta]
+        rows, nearest = self._rows, min(self._solved, key=lambda t: abs(t - theta), default=None)
+        log_h = np.zeros(rows.size) if nearest is None else self._solved[nearest][2]
+        powers = 8 if rows.size <= 2000 else 200 if rows.size <= _MAX_FACTORED else 3000
+        for iteration in range(powers + 400 * (rows.size <= _MAX_FACTORED)):
+            self._pilot.check()
+            logs, shares = rows.weighed(theta * self._terms + log_h)
+            gains = logs - log_h  # they enclose psi (Collatz and Wielandt)
+            if np.ptp(gains) <= 1e-14 * (1 + np.abs(log_h).max()):
+                break
+            if iteration < powers:
+                log_h = log_h + 0.75 * gains
+            else:
+                step = rows.like(shares * rows.spread(np.exp(gains - gains.max() - 1e-13)))
+                system = sparse.csc_array(sparse.eye_array(rows.size) - step)
+                log_h = log_h + np.log(splu(system).solve(np.ones(rows.size)).clip(min=1))
+            log_h -= log_h.max()
+        error = float(np.ptp(gains)) / 2
+        self._solved[theta] = float(gains.max()) - error, error + 1e-15, log_h
+        return self._solved[theta]
+
+    def forecast(self, theta: float) -> Forecast:
+        psi, _, own = self.solve(theta)
+        drift = spread = 0.0
+        if size := float(np.ptp(self._terms)):
+            step = 3e-5 / size
+            low, high = self.solve(theta - step)[0], self.solve(theta + step)[0]
+            drift, spread = (high - low) / (2 * step), (high + low - 2 * psi) / step**2
+        # The other states get their values by steps towards the class.
+        log_h, factors = (
+            np.full(self._all.size, own.min() - _DOOMED),
+            exponents(self._walk, self._sign * theta),
+        )
+        for _ in range(1 + 50 * (len(own) < len(log_h))):
+            log_h = np.maximum(self._all.weighed(factors + log_h)[0] - psi, own.min() - _DOOMED)
+            log_h[self._states] = own
+        log_h = _padded(log_h[None])
+        basis, zeros = Basis.of_states(self._all.size), np.zeros(1)
+        return Forecast(theta, basis, np.ones(1), log_h, 0 * log_h, zeros, 0, psi, drift, spread)
+
+    def usual(self, theta: float) -> Array:
+        """States in about the proportions of the tilted chain's stationary law."""
+        rows = self._rows
+        step = rows.like(rows.weighed(theta * self._terms + self.solve(theta)[2])[1]).T
+        law = np.full(rows.size, 1 / rows.size)
+        for _ in range(int(np.clip(_MAX_WORK / rows.matrix.nnz, 20, 3000))):
+            law = (law + step @ law) / 2
+        chosen = np.searchsorted(np.cumsum(law)[:-1], (np.arange(512) + 0.5) / 512)
+        return self._states[chosen].astype(float)[:, None]
+
+
+def _lasting_class(walk: Walk, space: FiniteSpace) -> NDArray[np.intp]:
+    allowed = state_values(walk) != 0 if walk.survival else np.ones(space.size, dtype=bool)
+    moves = space.matrix @ sparse.diags_array(allowed.astype(float))
+    moves.eliminate_zeros()
+    states = reachable(moves, space.start)
+    moves = moves[states][:, states]
+    _, labels = csgraph.connected_components(moves, connection="strong")
+    sources, targets = moves.nonzero()
+    lasting = np.unique(labels[sources[labels[sources] == labels[targets]]])
+    if len(lasting) != 1:
+        raise NoEigenvector(
+            f"The chain has {len(lasting)} separate classes of states in which a path can stay"
+            f"{' inside' * walk.survival}, so it has no one long-run law to tilt. Use"
+            " scheme='paths'."
+        )
+    return np.asarray(states[labels == lasting[0]])
+
+
+def given_tilt(walk: Walk, learned: Tilt, theta: float) -> Tilt:
+    """Each row weighed by exp(theta x the term of the state reached), or of the state itself."""
+    assert isinstance(walk.space, FiniteSpace)
+    values = np.arange(walk.space.size, dtype=np.float64) if walk.survival else state_values(walk)
+    proposal = rows_of(walk).proposal(np.ones(1), theta * values[None]) if theta else Recipe()
+    return replace(learned, proposal=proposal, shift=theta)

@@ -1,0 +1,41 @@
+"""Whether one extreme draw of the noise could bring the event about, which no tilt would find."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rarefit._errors import ModelError
+from rarefit.engine._plan import Pilot
+from rarefit.estimators._regenerative._backward import as_noise
+from rarefit.estimators._regenerative._guide import Tilt
+from rarefit.estimators._regenerative._walk import Side, Walk
+from rarefit.models._finite import FiniteSpace
+
+_SCORES = np.array([0, 4, 32**0.5, 8])  # each after the second is twice as deep in the tail
+
+
+def jump_doubts(walk: Walk, side: Side, tilt: Tilt, log_p: float, pilot: Pilot) -> list[str]:
+    dim = walk.space.noise_dim
+    if walk.survival or isinstance(walk.space, FiniteSpace) or not 0 < dim <= 64 or log_p > -7:
+        return []
+    noise = np.concatenate([np.eye(dim), -np.eye(dim)])[:, None] * _SCORES[:, None]
+    states = np.repeat(tilt.states[[len(tilt.states) // 2]], 2 * dim * len(_SCORES), axis=0)
+    sums, first = np.zeros(len(states)), np.zeros(0)
+    try:
+        for step in range(min(walk.steps, 100)):
+            states, terms, _ = walk.probe(states, pilot, as_noise(walk, noise * (step == 0)))
+            sums += side.sign * terms
+            first = sums.copy() if step < 2 else first
+    except ModelError:
+        return []
+    _, near, middle, far = first.reshape(-1, len(_SCORES)).T
+    usual, *_, largest = sums.reshape(-1, len(_SCORES)).T
+    # With an exponential tail, twice the depth covers twice the ground.
+    heavy = (far - middle > 2.6 * (middle - near)) & (middle > near)
+    spread = float(np.sqrt(tilt.forecast.variances[-1]))
+    if not (heavy & (largest - usual > min(spread, abs(side.threshold)))).any():
+        return []
+    return [
+        "The terms look heavy-tailed: one extreme draw of the noise moves the sum far. Tilts miss"
+        " such jumps, so the estimate may be too small. For independent steps use ConditionalMC."
+    ]

@@ -1,0 +1,224 @@
+"""The pilot for a chain: it learns the tilts, chooses the scheme, and measures the long run."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from rarefit import _core
+from rarefit._errors import ModelError
+from rarefit._validation import Array
+from rarefit.engine._plan import Pilot, Plan
+from rarefit.estimators._regenerative import _noise, _paths
+from rarefit.estimators._regenerative._cycles import LEAST_INDEX, Cycles, Pooled, Source
+from rarefit.estimators._regenerative._finite import NoEigenvector, Perron, given_tilt
+from rarefit.estimators._regenerative._guide import Tilt
+from rarefit.estimators._regenerative._jumps import jump_doubts
+from rarefit.estimators._regenerative._learning import learn, run_length
+from rarefit.estimators._regenerative._paths import Paths, Route
+from rarefit.estimators._regenerative._pool import Point, Pool
+from rarefit.estimators._regenerative._regeneration import NoRegeneration, find_regeneration
+from rarefit.estimators._regenerative._search import Aim
+from rarefit.estimators._regenerative._walk import Side, Walk
+from rarefit.models._finite import FiniteSpace
+from rarefit.results import Mean
+
+
+@dataclass(frozen=True)
+class Settings:
+    scheme: str
+    tilt: Array | None
+    atom: Array | None
+    n_cycles: int | None
+    normal: bool  # whether a step is known to be m(x) + A(x) z
+    optional: bool = False  # whether whole paths may stand in for cycles
+
+
+def plan_walk(walk: Walk, settings: Settings, pilot: Pilot) -> Plan[Walk]:
+    found = [_guided(walk, side, settings, pilot) for side in walk.sides]
+    found.sort(key=lambda guided: -guided[0].log_value)
+    routes = [route for route, _ in found]
+    (route, tilt), log_p = found[0], float(logsumexp([route.log_value for route in routes]))
+    reasons = [
+        reason for own, its in found for reason in jump_doubts(walk, own.side, its, log_p, pilot)
+    ][:1]
+    if settings.scheme == "cycles":
+        with suppress(*[NoRegeneration] * settings.optional):
+            return _plan_cycles(walk, settings, found, log_p, reasons, pilot)
+
+    attributes = {"scheme_": "eigen" if route.name == "eigen" else "paths"}
+    attributes |= _shift(tilt, route.name == "table" and settings.tilt is None)
+    # The long run is worth measuring only if an exponential tilt describes the event.
+    if (tilt.settled and not reasons) or isinstance(walk.space, FiniteSpace):
+        with suppress(NoEigenvector):
+            aim = _lasting(walk, route.side)
+            if pilot.can_spare() and (lasting := learn(walk, aim, pilot, tilt, 5)).settled:
+                attributes |= long_run(
+                    _measured(walk, aim, lasting, pilot), walk.survival, aim.sign
+                )
+    return Paths(_paths.sized(walk, routes), reasons, attributes)
+
+
+def point_at(walk: Walk, settings: Settings, aim: Aim, pilot: Pilot) -> Point:
+    tilt = learn(walk, aim, pilot, stages=24)
+    if not tilt.settled:
+        raise ModelError(
+            "psi seems to be infinite at this theta, or too steep to measure. Try a smaller one."
+            if aim.level is None
+            else "No exponential tilt was found with this level as its mean. It may be out of the"
+            " chain's reach, or be reached by one long excursion, at a rate of 0."
+        )
+    if settings.scheme != "cycles" or isinstance(walk.space, FiniteSpace):
+        return _measured(walk, aim, tilt, pilot)
+    pool, _ = _source(walk, Side(1, 0, 0), settings, tilt, pilot).pool(walk, pilot)
+    return pooled_point(pool, aim, tilt.forecast.theta, LEAST_INDEX)
+
+
+def pooled_point(pool: Pool, aim: Aim, guess: float, least_index: float) -> Point:
+    theta = aim.theta if aim.level is None else pool.theta_for(aim.level, guess)
+    if theta is None:
+        raise ModelError(
+            f"No cycle has a mean term on one side of the level {aim.sign * (aim.level or 0):g}, so"
+            " the pool has no tilt for it. Choose a level nearer to the usual mean."
+        )
+    return pool.point(theta, least_index)
+
+
+def long_run(point: Point, survival: bool, sign: int) -> dict[str, Any]:
+    """The fitted attributes."""
+    if survival:
+        return {"decay_rate_": Mean(-point.psi, point.psi.std_error)}
+    return {"theta_": Mean(sign * point.theta, point.theta.std_error), "rate_": point.rate}
+
+
+def _lasting(walk: Walk, side: Side) -> Aim:
+    return Aim() if walk.survival else Aim(side.sign, level=side.sign * side.level)
+
+
+def _shift(tilt: Tilt, unused: bool = False) -> dict[str, Any]:
+    shift = np.asarray(tilt.shift) * (not unused)
+    return {"tilt_": shift if shift.size > 1 else float(shift.sum())}
+
+
+def _with_given(walk: Walk, tilt: Tilt, settings: Settings) -> Tilt:
+    if settings.tilt is None:
+        return tilt
+    if isinstance(walk.space, FiniteSpace):
+        return given_tilt(walk, tilt, float(settings.tilt[0]))
+    return replace(tilt, proposal=_noise.shifted(walk, settings.tilt), shift=settings.tilt)
+
+
+def _guided(walk: Walk, side: Side, settings: Settings, pilot: Pilot) -> tuple[Route, Tilt]:
+    """The best way to guide whole paths. Cycles are checked against it, whatever their own tilt."""
+    eigen = None
+    if isinstance(walk.space, FiniteSpace) and settings.scheme in ("auto", "eigen"):
+        with suppress(*[NoEigenvector] * (settings.scheme == "auto")):
+            eigen = _eigen(walk, side, settings, pilot)
+    if eigen and settings.scheme == "eigen":
+        route = _paths.tried(
+            walk, Route("eigen", side, eigen.proposal, None, _paths.fewest(walk)), pilot
+        )
+        return _paths.enlarged(walk, route, pilot) or route, eigen
+    level = None if walk.survival else side.threshold / walk.steps
+    tilt = learn(walk, Aim(side.sign, walk.steps, level), pilot)
+    given = settings.tilt is not None and settings.scheme != "cycles"
+    tilt = _with_given(walk, tilt, settings) if given else tilt
+    return _paths.best_route(walk, side, tilt, eigen, given, pilot), tilt
+
+
+def _eigen(walk: Walk, side: Side, settings: Settings, pilot: Pilot) -> Tilt:
+    if settings.tilt is not None and not walk.survival:
+        return learn(walk, Aim(theta=float(settings.tilt[0])), pilot)
+    tilt = learn(walk, _lasting(walk, side), pilot)
+    return tilt if tilt.forecast.theta >= 0 else learn(walk, Aim(), pilot)
+
+
+def _source(walk: Walk, side: Side, settings: Settings, tilt: Tilt, pilot: Pilot) -> Source:
+    usual = tilt.states
+    if settings.tilt is not None and not settings.tilt.any() and not walk.survival:
+        usual = learn(
+            walk, Aim(), pilot, stages=1
+        ).states  # plain cycles must end among plain states
+    regeneration = find_regeneration(walk, usual, settings.atom, settings.normal, pilot)
+    return Source(side, _with_given(walk, tilt, settings).proposal, regeneration)
+
+
+def _plan_cycles(
+    walk: Walk,
+    settings: Settings,
+    found: list[tuple[Route, Tilt]],
+    log_p: float,
+    reasons: list[str],
+    pilot: Pilot,
+) -> Cycles:
+    sides: list[Pooled] = []
+    attributes: dict[str, Any] = {"scheme_": "cycles"}
+    for route, start in found:
+        aim = _lasting(walk, route.side)
+        if sides and route.log_value < log_p - 30 and route.resolved:
+            continue
+        tilt = lasting = learn(walk, aim, pilot, start, 8)
+        if tilt.forecast.theta < 0:  # the event is not rare
+            tilt = learn(walk, Aim(aim.sign), pilot, start, 4)
+        source = _source(walk, route.side, settings, tilt, pilot)
+        pool, steps = source.pool(walk, pilot)
+        root = 0.0 if aim.level is None else pool.theta_for(aim.level, lasting.forecast.theta)
+        theta = max(tilt.forecast.theta if root is None else root, 0.0)
+        sides.append(Pooled.sized(walk, source, pool, theta, steps, settings.n_cycles))
+        if len(sides) == 1:
+            attributes |= _shift(_with_given(walk, tilt, settings))
+            attributes["regeneration_"] = source.regeneration.reported(walk.space)
+            attributes["n_cycles_"] = sides[0].each * walk.steps
+            if root is not None and not (point := pool.point(root, LEAST_INDEX)).doubt:
+                attributes |= long_run(point, walk.survival, aim.sign)
+    error = max(route.error for route, _ in found if route.log_value >= log_p - 5)
+    return Cycles(sides, log_p, error, reasons, attributes)
+
+
+def _measured(walk: Walk, aim: Aim, tilt: Tilt, pilot: Pilot) -> Point:
+    """psi and its slope at the learned tilt, and from there one Newton step to the aim."""
+    forecast = tilt.forecast
+    theta, spread = forecast.theta, max(forecast.spread, 1e-200)
+    if isinstance(walk.space, FiniteSpace):
+        psi, error, _ = Perron(walk, aim.sign, pilot).solve(theta)
+        mean, mean_error = forecast.drift, 1e-8 * math.sqrt(spread)
+    else:
+        psi, error, mean, mean_error = _growth(walk, aim, tilt, pilot)
+    step = 0.0 if aim.level is None else (aim.level - mean) / spread
+    level = mean + step * spread
+    rate = theta * level - psi + step**2 * spread / 2
+    return Point(
+        Mean(theta + step, math.hypot(mean_error / spread, 0.2 * step)),
+        Mean(psi, error),
+        Mean(rate, math.hypot(error, 0.1 * step**2 * spread, step * mean_error)),
+    )
+
+
+def _growth(walk: Walk, aim: Aim, tilt: Tilt, pilot: Pilot) -> tuple[float, float, float, float]:
+    """How fast the paths' weight and sum grow, once their start is forgotten; with errors."""
+    pilot.activity = "measuring the long run"
+    steps = run_length(walk, tilt, pilot)
+    paths = 32 if walk.space.uncompiled else int(np.clip(2e5 / steps, 128, 512))
+    checks = np.arange(
+        steps - 1, 0, -1 if walk.survival or walk.space.noise == "rng" else -steps // 100
+    )
+    parts = tilt.proposal.core(), tilt.forecast.outlook(lasting=True).core(), checks, paths
+    first, gains = len(checks) // 3, []
+    for start in tilt.states[np.linspace(0, len(tilt.states) - 1, 16).astype(int)]:
+        settings = _core.PathSettings(walk.task(Side(aim.sign, 0, 0), steps, start), *parts)
+        logs, sums, _, counts = settings.record(0, *pilot.stream())
+        pilot.steps += counts[0]
+        if len(logs) == len(checks):
+            gains.append([logs[-1] - logs[first], sums[-1] - sums[first]])
+    if len(gains) < 16:
+        return tilt.forecast.psi, math.inf, tilt.forecast.drift, math.inf
+    span = checks[first] - checks[-1]
+    (growth, mean), (noise, mean_noise) = np.mean(gains, axis=0), np.std(gains, axis=0, ddof=1)
+    # The log of an unbiased estimate falls short by half its variance.
+    error = math.hypot(noise / 4, noise**2 / 4) / span
+    return (growth + noise**2 / 2) / span, error, mean / span, mean_noise / 4 / span
