@@ -10,11 +10,11 @@ import numpy as np
 import rarefit as rf
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from problems import REFERENCE, SUMS
+from problems import CHAIN_SUMS, REFERENCE, SUMS
 
 seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 200
 print(f"{seeds} seeds, rtol=0.05     converged  covered  mean / answer")
-for name, (model, event, answer) in (REFERENCE | SUMS).items():
+for name, (model, event, answer) in (REFERENCE | SUMS | CHAIN_SUMS).items():
     results = [rf.estimate(model, event, n_jobs=-1, random_state=seed) for seed in range(seeds)]
     intervals = np.array([result.confidence_interval() for result in results if result.converged])
     covered = np.mean((intervals[:, 0] < answer) & (answer < intervals[:, 1]))

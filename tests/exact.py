@@ -141,7 +141,8 @@ def chain_sum_above(mean, sd, lo, hi, x0, of, n, total, theta, nodes=120):
     weights = mass(x0) * factors
     for _ in range(n - 2):
         weights = (weights @ moves) * factors
-    terms = (weights.sum(axis=1) / s).real
+    terms = weights.sum(axis=1) / s
+    terms = terms[: np.argmin(np.abs(terms) > 1e-10 * abs(terms[0]))].real  # the rest is aliased
     return float(step / np.pi * (terms.sum() - terms[0] / 2))
 
 

@@ -35,7 +35,7 @@ def test_reference_problems(name):
         (stats.weibull_min(0.7), 10, 100),
         (stats.lomax(5), 1000, 330),
         (stats.lomax(2), 10, 5),
-        (stats.lomax(3), stats.geom(0.01), 800),
+        (stats.lomax(3), stats.geom(0.05), 150),
         (stats.lomax(2), stats.poisson(1e-3), 100),
         (stats.lomax(2), stats.binom(3, 0.5), 30),
         (stats.burr12(2, 1.5), 10, 300),
@@ -149,3 +149,31 @@ def test_one_call_finds_the_heavy_tail_and_threads_change_no_bit():
 def test_refusals(model, event, message):
     with pytest.raises((TypeError, ValueError), match=message):
         rf.ConditionalMC(model, event).fit()
+
+
+def test_rare_atoms_and_layers_are_right():
+    assert_right(run(stats.bernoulli(1e-3), rf.SumTail(3, above=2), 0.05), 1e-9)
+    layer = rf.SumTail(3, above=0.3 - 1e-9, of=lambda x: np.clip(x - 50, 0.0, 0.1))
+    assert_right(run(stats.lomax(2.5), layer, 0.05), stats.lomax(2.5).sf(50.1) ** 3)
+    layer = rf.SumTail(5, above=490, of=lambda x: np.clip(x - 1000, 0.0, 100.0))
+    assert_right(run(stats.lomax(2.5), layer, 0.05), 1.062e-38)  # by convolution
+
+
+def test_a_narrow_window_of_the_steps():
+    law, event = stats.lomax(2.5), rf.SumTail(10, above=0.5, of=lambda x: 100 < x < 100.1)
+    assert_right(run(law, event), 10 * (law.sf(100) - law.sf(100.1)), 0.01)
+
+
+class TwoModes(stats.rv_discrete):
+    def _pmf(self, k):
+        return (1 - 1e-5) * stats.poisson.pmf(k, 3) + 1e-5 * stats.poisson.pmf(k, 600)
+
+
+def test_a_count_with_a_distant_mode():
+    law = stats.lomax(3)
+    answer = sum(
+        share * exact.sum_above(law, stats.poisson(mean), 250)
+        for share, mean in ((1 - 1e-5, 3), (1e-5, 600))
+    )
+    assert_right(run(law, rf.SumTail(TwoModes(a=0)(), above=250)), answer, 0.01)
+    assert run(law, rf.SumTail(stats.poisson(0), above=1)).value == 0

@@ -126,6 +126,7 @@ def test_threads_change_no_bit():
     [
         (stats.t(3), rf.SumTail(5, above=50), {"reference": "max"}, "can be negative"),
         (stats.lomax(2), rf.SumTail(5, below=0.1), {}, "bounded"),
+        (stats.zipf(2), rf.SumTail(4, above=39, of=lambda x: min(x, 10)), {}, "bounded"),
         (stats.t(3), rf.SumTail(5, above=50, below=-50), {}, "one finite threshold"),
         (stats.t(3), rf.SumTail(stats.poisson(2), above=-1), {}, "empty sum"),
         (stats.t(3), rf.SumTail(5, above=50), {"scan": "zigzag"}, "scan must be one of"),

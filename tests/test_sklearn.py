@@ -22,6 +22,9 @@ ESTIMATORS = [
     rf.ConditionedIS(stats.expon(), rf.SumTail(20, above=50), random_state=0),
     rf.ConditionalMC(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
     rf.GibbsZeroVariance(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
+    rf.RegenerativeLD(
+        rf.FiniteChain([[0.7, 0.3], [0.4, 0.6]]), rf.SumTail(20, above=15), random_state=0
+    ),
 ]
 
 

@@ -7,14 +7,15 @@
 namespace rarefit {
 namespace {
 
-constexpr double kReach = 4;     // knots by which a line is carried past its end
-constexpr double kBehind = 2.5;  // standard deviations, past which the normal law is not believed
+constexpr double kReach = 4;  // knots by which a line is carried past its end
+constexpr double kDoubt = 4;  // the most that the normal law may take from an outlook, in logs
 
 // Roughly log E[exp(-steepness (Z - gap)); Z > gap], for a standard normal Z.
 double log_bridge(double gap, double steepness) {
-  const double near = std::min(gap, kBehind), w = near + steepness;
-  if (w < 0) return steepness * (near + steepness / 2) - 0.693 / ((1 - w) * (1 - w));
-  return -near * (gap - near / 2) - std::log(1.2533 * (w + std::sqrt(w * w + 2.546)));
+  const double w = gap + steepness;
+  if (w < 0)
+    return std::max(steepness * (gap + steepness / 2), -kDoubt) - 0.693 / ((1 - w) * (1 - w));
+  return std::max(-gap * gap / 2, -kDoubt) - std::log(1.2533 * (w + std::sqrt(w * w + 2.546)));
 }
 
 std::pair<std::size_t, double> locate(const TableOutlook::Axis& axis, double value) {

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from rarefit import _core
 from rarefit._errors import ModelError
@@ -138,6 +141,11 @@ class Pilot:
         return False
 
 
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def run_pilot(
     pilot_fn: Callable[[Pilot], Result], key: Key, max_time: float, progress: Progress
 ) -> tuple[Result, Pilot]:
@@ -148,7 +156,8 @@ def run_pilot(
         if progress.due(elapsed):
             progress.show(elapsed / max_time, pilot.activity.partition(". ")[0])
 
-    with progress:
+    # A pilot's matrices are small: threads would slow them, and change their last bits.
+    with progress, _libraries().limit(limits=1, user_api="blas"):
         supervise(lambda: results.append(pilot_fn(pilot)), 1, pilot.token, max_time, report)
     if not results:
         raise ModelError(

@@ -129,7 +129,7 @@ class GibbsZeroVariance(Estimator[Sum]):
                 "reference='max' is not valid for terms that can be negative, or for a lower tail:"
                 " one large step does not ensure the event. Leave reference 'auto'."
             )
-        if most <= side.threshold - min(least, 0) * (jumps.counts.last - 1):
+        if most < math.inf and most <= side.threshold - min(least, 0) * (jumps.counts.last - 1):
             raise ModelError(
                 "The terms are bounded on the side of the event, so one step cannot always bring"
                 " it about and no reference density is valid. Use ConditionalMC."

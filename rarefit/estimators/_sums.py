@@ -155,4 +155,6 @@ def _count(n: Any) -> int | Marginal:
         raise ValueError("n, as a distribution, must be discrete and on 0, 1, 2, ...")
     if count.mass_above(MAX_COUNT) > 1e-3:
         raise ValueError(f"n must seldom exceed {MAX_COUNT:,} steps.")
+    if count.mass_above(0) == 0:
+        count.hi = 0
     return count

@@ -228,6 +228,8 @@ def central_atoms(marginal: Marginal, depth: float) -> Cells:
             points = np.arange(round(last - first) + 1, dtype=np.float64) + first
             logs = marginal.log_density(points)
             low, high = logs[:16].max() > reach, logs[-16:].max() > reach  # some may be empty
+            if not (low or high) and logsumexp(logs) < -1e-9:  # another mode lies further out
+                low = high = True
             more = bool(low and first > marginal.lo), bool(high and last < marginal.hi)
             if not any(more) or len(points) >= MAX_ATOMS:
                 break

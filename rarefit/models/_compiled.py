@@ -15,6 +15,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core.registry import cpu_target
+from numba.extending import overload
 from numpy.typing import NDArray
 
 from rarefit.models._arguments import Starred, Supplied, normalised, spelled_out, words
@@ -27,6 +28,17 @@ from rarefit.models._signature import Signature
 _CACHE_SIZE = 256
 _cache: OrderedDict[tuple[Any, ...], Any] = OrderedDict()  # a cfunc, or why there is none
 _lock = threading.Lock()
+
+
+@overload(np.clip)
+def _clip_number(a, a_min, a_max):  # type: ignore[no-untyped-def]  # Numba compares signatures
+    """Numba's own takes only arrays."""
+
+    def clip(a, a_min, a_max):  # type: ignore[no-untyped-def]
+        return np.minimum(np.maximum(a, a_min), a_max)
+
+    numbers = all(isinstance(kind, types.Number) for kind in (a, a_min, a_max))
+    return clip if numbers else None
 
 
 class CannotCompile(Exception):

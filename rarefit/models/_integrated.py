@@ -78,8 +78,8 @@ def integrated_tail(marginal: Marginal) -> tuple[Any, float]:
     left_out = tail.log_left_out + math.log(knots[-1]) - log_mean
     if not left_out < math.log(TABLE_ERROR / 10):
         raise ValueError(
-            f"{marginal.name} must have a finite mean, but its tail falls about as slowly as 1 / x"
-            " or more so. Use a law with a lighter tail."
+            f"{marginal.name} must have a finite mean, and a tail that falls faster than about"
+            " x ** -1.06, so that it can be tabulated. Use a law with a lighter tail."
         )
     depths = np.r_[log_mean - np.logaddexp.accumulate(areas[::-1])[::-1], np.inf]
     bends = (kept - 1) / (kept + 1)  # of a density that falls in a straight line

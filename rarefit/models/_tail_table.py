@@ -35,6 +35,16 @@ class Table:
     mapped: bool  # whether there is an `of`
     tail: Tail
 
+    def ends(self) -> tuple[float, float]:
+        """The least and greatest terms; infinite where the table stops and they still move."""
+        values = self.values
+        least, most = float(values.min()), float(values.max())
+        for end in (0, -1):
+            if self.cells.cut[end] and np.ptp(values[:2] if end == 0 else values[-2:]) > 0:
+                least = -math.inf if values[end, end] == least else least
+                most = math.inf if values[end, end] == most else most
+        return least, most
+
     def steps_given(self, terms: Array, rng: np.random.Generator) -> Array:
         """A draw of X for each value of its term."""
         if not self.mapped:
@@ -54,8 +64,12 @@ def tabulate(
     sign: int,
     depth: float,
     level: Callable[[float], float],
+    probes: int = 0,
 ) -> Table:
-    """It reaches to `depth`, and is fine to well past level(the size of an ordinary term)."""
+    """It reaches to `depth`, and is fine to well past level(the size of an ordinary term).
+
+    `of` is also tried at so many `probes` inside each cell, for features that its nodes miss.
+    """
     smooth = _smoothed(marginal) if marginal.discrete else marginal
     cells = (
         _with_blocks(marginal, smooth, depth) if marginal.discrete else Cells.of(marginal, depth)
@@ -92,6 +106,8 @@ def tabulate(
         return np.asarray(wide & (own < needed) & ((cells.steepness > steepest) | (error > 3e-5)))
 
     cells = cells.split_while(smooth, too_coarse)
+    if of and probes and not marginal.discrete:
+        cells = _probed(marginal, cells, of, probes).split_while(smooth, too_coarse)
     own, rough = roughness(cells)
     error = 0.0
     if (spread := cells.hi > cells.lo).any():
@@ -103,6 +119,20 @@ def tabulate(
     left_out = max((_log_beyond(cells, end) for end in ends), default=-math.inf)
     columns = _bent(cells, sign) if of is None else _mixed(cells, values)
     return Table(cells, values, sign, of is not None, Tail.tabulated(*columns, error, left_out))
+
+
+def _probed(marginal: Marginal, cells: Cells, of: Function, probes: int) -> Cells:
+    """Cut where `of` strays furthest from the values at a cell's nodes."""
+    points = cells.lo[:, None] + np.outer(cells.hi - cells.lo, (np.arange(probes) + 0.5) / probes)
+    seen, values = of(cells.nodes), of(points)
+    lo, hi = seen.min(axis=1, keepdims=True), seen.max(axis=1, keepdims=True)
+    strays = np.maximum(lo - values, values - hi) - (hi - lo) - 1e-9 * np.abs(hi)
+    found = np.flatnonzero(strays.max(axis=1) > 0)
+    if not len(found):
+        return cells
+    cuts = points[found, strays[found].argmax(axis=1)]
+    lo, hi = np.sort(np.append(cells.lo, cuts)), np.sort(np.append(cells.hi, cuts))
+    return measured(marginal, lo, hi, cells.reach, cells.cut)
 
 
 def _log_tails(log_shares: Array) -> Array:

@@ -38,6 +38,19 @@ class Tail:
     def is_table(self) -> bool:
         return len(self.arguments) == 3
 
+    def landmarks(self, deepest: float) -> Array:
+        """Depths that a grid on a table needs: the ends of large atoms, and even steps."""
+        if len(self.arguments) == 4:
+            return np.empty(0)
+        knots, depths, _ = self.arguments
+        atoms = np.flatnonzero((knots[1:] == knots[:-1]) & (depths[:-1] < deepest))
+        atoms = atoms[np.argsort(-np.diff(depths)[atoms], kind="stable")[:200]]
+        law = self.core()
+        least, most = law.steps([0.01, deepest])
+        values = np.linspace(least, [most, knots[atoms].max(initial=least)], 128).ravel()
+        ends = np.append(depths[np.append(atoms, atoms + 1)], law.depths(values))
+        return np.asarray(ends[np.isfinite(ends)])
+
     def core(self) -> _core.TailLaw:
         if len(self.arguments) == 3:
             return _core.TailLaw(*self.arguments)

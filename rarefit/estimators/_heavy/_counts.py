@@ -11,7 +11,10 @@ from scipy.special import logsumexp
 from rarefit._errors import ModelError
 from rarefit._validation import Array
 from rarefit.estimators._sums import MAX_COUNT
+from rarefit.models._fingerprint import is_library
 from rarefit.models._steps import Marginal
+
+_ALWAYS_SEEN = 2**15  # counts of a user's own law, whose modes may be anywhere
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,12 @@ class Counts:
         last = (
             end if len(count.listed_points()) else min(2 * float(count.quantile(0.999)) + 64, end)
         )
+        if not is_library(type(count.family).__module__):
+            last = min(max(last, _ALWAYS_SEEN), end)
         while True:
             logs = count.log_density(np.arange(int(last) + 1.0))
-            if last == end or logs[len(logs) * 3 // 4 :].max() + math.log(last) < -depth:
+            faded = logs[len(logs) * 3 // 4 :].max() + math.log(last + 1) < -depth
+            if last == end or (faded and logsumexp(logs) > -1e-11):  # else a second mode may follow
                 break
             last = min(2 * last, end)
         beyond = _beyond(count) if last == MAX_COUNT < count.hi else np.empty((0, 2))

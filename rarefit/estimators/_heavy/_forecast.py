@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from rarefit import _core
 from rarefit._validation import Array
+from rarefit.models._tails import Tail
 
 Indices = NDArray[np.intp]
 
@@ -47,19 +47,20 @@ class Cloud:
 class Forecast:
     """Cells of depth; and given a last cell, each tilt's mean step and its rate."""
 
-    def __init__(self, law: _core.TailLaw, threshold: float, deepest: float, most: int) -> None:
-        self.law, self.threshold = law, threshold
+    def __init__(self, tail: Tail, threshold: float, deepest: float, most: int) -> None:
+        self.law = law = tail.core()
+        self.threshold = threshold
         logits = np.r_[np.arange(-30, -8, 0.5), np.arange(-8, 0, 0.05)]
         logits = np.r_[
             logits, ladder(0.05, 5, 0.01 + deepest * 1e-6 / (1 + deepest * 1e-5), deepest)
         ]
-        self.edges = np.r_[0.0, np.logaddexp(0, logits)]
+        self.edges = np.union1d(np.r_[0.0, np.logaddexp(0, logits)], tail.landmarks(deepest))
         shares = -np.expm1(-np.diff(self.edges, append=np.inf))
         inside = -np.log1p(-shares[:, None] * (np.arange(4) + 0.5) / 4)
         self.values = law.steps(self.edges[:, None] + inside).clip(-1e150, 1e150).mean(axis=1)
         gaps = np.diff(np.unique(self.values))
         gentlest, steepest = (
-            (0.01 / gaps.sum() / most**0.5, 10 / gaps.min()) if len(gaps) else (1, 1)
+            (0.01 / gaps.sum() / most**0.5, (10 + deepest) / gaps.min()) if len(gaps) else (1, 1)
         )
         steepest = min(steepest, 1e150)
         count = math.ceil((math.log(steepest) - math.log(gentlest)) / math.log(_TILT_RATIO))

@@ -109,14 +109,8 @@ def _known(problem: Sum, sides: list[Side]) -> Exact | None:
     table = sides[0].table
     if table is None or not table.mapped:
         return None
-    values = table.sign * table.values
-    least, most = float(values.min()), float(values.max())
-    for end in (0, -1):  # where the table stops, `of` may go on
-        if table.cells.cut[end] and np.ptp(values[:2] if end == 0 else values[-2:]) > 0:
-            outermost = values[end, end]
-            least = -math.inf if outermost == least else least
-            most = math.inf if outermost == most else most
-    return known_sum(problem, (least, most))
+    least, most = table.ends()
+    return known_sum(problem, (least, most) if table.sign > 0 else (-most, -least))
 
 
 def _planned(problem: Sum, sides: list[Side], pilot: Pilot) -> Jumps | None:

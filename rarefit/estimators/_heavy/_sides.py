@@ -30,14 +30,13 @@ class Side:
 
     def ends(self) -> tuple[float, float]:
         """The least and greatest terms; infinite where a table stops and the law does not."""
+        if self.table:
+            return self.table.ends()
         least, most = self.tail.core().steps([0.0, math.inf])
         family, shape = self.tail.arguments[:2]
-        bounded = self.tail.is_table or (family == "pareto" and shape < 0)
-        return float(least), float(most) if bounded and self.complete else math.inf
-
-    @property
-    def complete(self) -> bool:
-        return self.tail.log_left_out == -math.inf
+        whole = self.tail.log_left_out == -math.inf
+        bounded = whole if self.tail.is_table else family == "pareto" and shape < 0
+        return float(least), float(most) if bounded else math.inf
 
 
 def is_plain(problem: Sum) -> bool:
@@ -77,6 +76,11 @@ def _side(problem: Sum, sign: int, threshold: float, depth: float, token: _core.
     most = count if isinstance(count, int) else min(1e3 * problem.mean_count, MAX_COUNT)
     with np.errstate(under="ignore"):
         table = tabulate(
-            marginal, of if problem.of else None, sign, depth, lambda y: abs(threshold) + most * y
+            marginal,
+            of if problem.of else None,
+            sign,
+            depth,
+            lambda y: abs(threshold) + most * y,
+            0 if problem.uncompiled else 128,
         )
     return Side(table.tail, threshold, table)

@@ -45,7 +45,7 @@ class Grid:
         self._v_depths = ladder(0.5, 6, 0.12, depth / 2 + math.log(counts.last))
         self._starts = _first_bands(counts)
         deepest = self._v_depths[-1] + math.log(counts.last)
-        self._forecast = Forecast(side.tail.core(), side.threshold, deepest, counts.last)
+        self._forecast = Forecast(side.tail, side.threshold, deepest, counts.last)
         self._evaluate()
         for _ in range(20):
             if self._log_weights.size > _MAX_GRID or not self._split():

@@ -22,12 +22,13 @@ _FAR = 2**18  # steps that stand for the long run
 _MAX_RUN = 20_000
 
 
-def learn(walk: Walk, aim: Aim, pilot: Pilot, start: Tilt | None = None, stages: int = 16) -> Tilt:
+def learn(walk: Walk, aim: Aim, pilot: Pilot, start: Tilt | None = None, stages: int = 24) -> Tilt:
     pilot.activity = "learning the tilt. The chain may be unstable, or its terms heavy-tailed"
     if isinstance(walk.space, FiniteSpace):
         return finite_tilt(walk, aim, pilot)
     steps_left = ladder(_FAR, 2) if aim.steps is None else ladder(aim.steps, 1.35)
     tilt, shifts, last_mean = start, None, math.nan
+    misses = 0  # stages that had the aim within reach, and did not settle
     for stage in range(stages):
         states = _visited(walk, aim, tilt, pilot)
         if stage == 0:
@@ -58,7 +59,13 @@ def learn(walk: Walk, aim: Aim, pilot: Pilot, start: Tilt | None = None, stages:
         settled = arrived and abs(mean - last_mean) <= near
         last_mean = forecast.psi if walk.survival else aim.moments(forecast)[0]
         tilt = Tilt(forecast, proposal, at_states.mean(axis=0), states, settled)
-        if settled or not pilot.can_spare(pilot.max_time / 8):
+        misses += arrived or (aim.level is not None and abs(aim.level - mean) < 2.5 * scale)
+        if (
+            settled
+            or misses > 6
+            or not (scale or walk.survival)
+            or not pilot.can_spare(pilot.max_time / 8)
+        ):
             break
     return tilt or _untilted(walk, steps_left, states, backward)
 
@@ -84,7 +91,7 @@ def _next(
             theta = (theta + here.theta) / 2
         return forecast, abs(forecast.theta - aim.theta) <= 1e-12 * abs(aim.theta)
     if scale == 0:  # no term differs from the rest, so there is nothing to learn from
-        return here, True
+        return here, False
     level = float(np.clip(aim.level, mean - reach, mean + reach))
     close = min(0.15 * math.sqrt(slope / max(steps, 1)), 0.03 * scale)
     tolerance = close if level == aim.level else reach / 4

@@ -22,7 +22,11 @@ from rarefit.estimators._regenerative._jumps import jump_doubts
 from rarefit.estimators._regenerative._learning import learn, run_length
 from rarefit.estimators._regenerative._paths import Paths, Route
 from rarefit.estimators._regenerative._pool import Point, Pool
-from rarefit.estimators._regenerative._regeneration import NoRegeneration, find_regeneration
+from rarefit.estimators._regenerative._regeneration import (
+    NoRegeneration,
+    Regeneration,
+    find_regeneration,
+)
 from rarefit.estimators._regenerative._search import Aim
 from rarefit.estimators._regenerative._walk import Side, Walk
 from rarefit.models._finite import FiniteSpace
@@ -54,18 +58,27 @@ def plan_walk(walk: Walk, settings: Settings, pilot: Pilot) -> Plan[Walk]:
     attributes = {"scheme_": "eigen" if route.name == "eigen" else "paths"}
     attributes |= _shift(tilt, route.name == "table" and settings.tilt is None)
     # The long run is worth measuring only if an exponential tilt describes the event.
-    if (tilt.settled and not reasons) or isinstance(walk.space, FiniteSpace):
+    if (tilt.settled and not reasons) or walk.survival or isinstance(walk.space, FiniteSpace):
         with suppress(NoEigenvector):
-            aim = _lasting(walk, route.side)
-            if pilot.can_spare() and (lasting := learn(walk, aim, pilot, tilt, 5)).settled:
-                attributes |= long_run(
-                    _measured(walk, aim, lasting, pilot), walk.survival, aim.sign
-                )
+            attributes |= _long_run_by_paths(walk, route.side, tilt, pilot)
     return Paths(_paths.sized(walk, routes), reasons, attributes)
 
 
+def _long_run_by_paths(walk: Walk, side: Side, tilt: Tilt, pilot: Pilot) -> dict[str, Any]:
+    aim = _lasting(walk, side)
+    if not pilot.can_spare():
+        return {}
+    lasting = learn(walk, aim, pilot, tilt, 5)
+    tilts = [lasting] * lasting.settled
+    if walk.survival and not isinstance(walk.space, FiniteSpace):
+        tilts.append(tilt)  # a poor guide can only make the decay look faster
+    points = [_measured(walk, aim, own, pilot) for own in tilts]
+    best = max(points, key=lambda point: point.psi - 3 * point.psi.std_error, default=None)
+    return long_run(best, walk.survival, aim.sign) if best else {}
+
+
 def point_at(walk: Walk, settings: Settings, aim: Aim, pilot: Pilot) -> Point:
-    tilt = learn(walk, aim, pilot, stages=24)
+    tilt = learn(walk, aim, pilot)
     if not tilt.settled:
         raise ModelError(
             "psi seems to be infinite at this theta, or too steep to measure. Try a smaller one."
@@ -139,13 +152,29 @@ def _eigen(walk: Walk, side: Side, settings: Settings, pilot: Pilot) -> Tilt:
 
 
 def _source(walk: Walk, side: Side, settings: Settings, tilt: Tilt, pilot: Pilot) -> Source:
-    usual = tilt.states
-    if settings.tilt is not None and not settings.tilt.any() and not walk.survival:
-        usual = learn(
-            walk, Aim(), pilot, stages=1
-        ).states  # plain cycles must end among plain states
-    regeneration = find_regeneration(walk, usual, settings.atom, settings.normal, pilot)
+    def found(usual: Array) -> Regeneration:
+        return find_regeneration(walk, usual, settings.atom, settings.normal, pilot)
+
+    # Untilted cycles must end among the chain's plain states, which may also hold its only atom.
+    regeneration = None
+    if settings.tilt is None or settings.tilt.any() or walk.survival:
+        with suppress(*[NoRegeneration] * (not walk.survival)):
+            regeneration = found(tilt.states)
+    regeneration = regeneration or found(learn(walk, Aim(), pilot, stages=1).states)
     return Source(side, _with_given(walk, tilt, settings).proposal, regeneration)
+
+
+def _drawn(
+    walk: Walk, side: Side, settings: Settings, aim: Aim, start: Tilt, pilot: Pilot
+) -> tuple[Tilt, Source, Pool, float]:
+    """A pool under the tilt for the aim; or a plain one, if that tilt never lets a cycle end."""
+    tilt = learn(walk, aim, pilot, start, 8)
+    with suppress(*[NoRegeneration] * (not walk.survival)):
+        source = _source(walk, side, settings, tilt, pilot)
+        return tilt, source, *source.pool(walk, pilot)
+    tilt = learn(walk, Aim(aim.sign), pilot, stages=1)
+    source = _source(walk, side, settings, tilt, pilot)
+    return tilt, source, *source.pool(walk, pilot)
 
 
 def _plan_cycles(
@@ -162,20 +191,22 @@ def _plan_cycles(
         aim = _lasting(walk, route.side)
         if sides and route.log_value < log_p - 30 and route.resolved:
             continue
-        tilt = lasting = learn(walk, aim, pilot, start, 8)
-        if tilt.forecast.theta < 0:  # the event is not rare
-            tilt = learn(walk, Aim(aim.sign), pilot, start, 4)
-        source = _source(walk, route.side, settings, tilt, pilot)
-        pool, steps = source.pool(walk, pilot)
-        root = 0.0 if aim.level is None else pool.theta_for(aim.level, lasting.forecast.theta)
-        theta = max(tilt.forecast.theta if root is None else root, 0.0)
+        tilt, source, pool, steps = _drawn(walk, route.side, settings, aim, start, pilot)
+        root = 0.0 if aim.level is None else pool.theta_for(aim.level, tilt.forecast.theta)
+        if not sides and root is not None and not (point := pool.point(root, LEAST_INDEX)).doubt:
+            attributes |= long_run(point, walk.survival, aim.sign)
+        theta = tilt.forecast.theta if root is None else root
+        # A short horizon, a far start or a common event calls for another tilt than the long run's.
+        own = start.forecast.theta
+        if theta < 0 or (start.settled and abs(own - tilt.forecast.theta) > 0.15 * own):
+            aim = Aim(aim.sign, theta=own)
+            tilt, source, pool, steps = _drawn(walk, route.side, settings, aim, start, pilot)
+            theta = own
         sides.append(Pooled.sized(walk, source, pool, theta, steps, settings.n_cycles))
         if len(sides) == 1:
             attributes |= _shift(_with_given(walk, tilt, settings))
             attributes["regeneration_"] = source.regeneration.reported(walk.space)
             attributes["n_cycles_"] = sides[0].each * walk.steps
-            if root is not None and not (point := pool.point(root, LEAST_INDEX)).doubt:
-                attributes |= long_run(point, walk.survival, aim.sign)
     error = max(route.error for route, _ in found if route.log_value >= log_p - 5)
     return Cycles(sides, log_p, error, reasons, attributes)
 
@@ -191,6 +222,8 @@ def _measured(walk: Walk, aim: Aim, tilt: Tilt, pilot: Pilot) -> Point:
         psi, error, mean, mean_error = _growth(walk, aim, tilt, pilot)
     step = 0.0 if aim.level is None else (aim.level - mean) / spread
     level = mean + step * spread
+    if abs(gap := psi - forecast.psi) > 4 * error + 0.1 * abs(theta * mean - psi):
+        error = abs(gap)  # the regression and the paths disagree, and either may be at fault
     rate = theta * level - psi + step**2 * spread / 2
     return Point(
         Mean(theta + step, math.hypot(mean_error / spread, 0.2 * step)),

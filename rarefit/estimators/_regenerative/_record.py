@@ -174,11 +174,17 @@ def plan_record(record: Record, pilot: Pilot) -> Resampled:
     elif len((pool := record.pool()).lengths):
         health = record.pool(longest=record.steps).health(0.0)
         attributes |= long_run(pool.point(0.0, LEAST_INDEX), True, 1)
-    hops = record.steps / health.length if health else 1
-    plan = Resampled(sides, int(np.clip(2e5 / max(hops, 1), 500, 20_000)), health, attributes)
+    plan = Resampled(sides, 500, health, attributes)
+    most = 2e5 / max(record.steps / health.length, 1) if health else 0
 
+    # Enough paths that their own noise is a small part of the spread between resamples.
+    while (own := _logs(plan.kernel(record), 24, pilot)).max() > -math.inf and 4 * plan.paths < most:
+        logs = _logs(plan.kernel(record, resample=True), 24, pilot)
+        if np.isfinite(own).all() and (not np.isfinite(logs).all() or 4 * own.var() < logs.var()):
+            break
+        plan = replace(plan, paths=4 * plan.paths)
     logs = _logs(plan.kernel(record, resample=True), _RESAMPLES, pilot)
-    found, own = logs[logs > -np.inf], _logs(plan.kernel(record), 16, pilot)
+    found = logs[logs > -np.inf]
     variance = float(found.var(ddof=1)) if len(found) > 1 else 1.0
     if np.isfinite(own).all():  # less the bootstrap's own noise
         variance = max(variance - float(own.var(ddof=1)), variance / 2)
