@@ -95,7 +95,7 @@ def test_common_short_slow_and_long(rho, n, b):
 @BOTH
 def test_a_nonlinear_chain(scheme):
     answer = exact.chain_sum_above(
-        lambda x: 0.75 * x + np.sin(x) / 2, 0.5, -5, 7, 0.0, lambda x: x, 60, 160, 1.4
+        lambda x: 0.75 * x + np.sin(x) / 2, 0.5, -5, 7, 0.0, lambda x: x, 60, 160, 1.0
     )
     chain = rf.SDE(lambda x: 2 * math.sin(x) - x, 1, 0.0, dt=0.25)
     assert_right(fit(chain, rf.SumTail(60, above=160), scheme=scheme).estimate(), answer)

@@ -130,7 +130,7 @@ class Pilot:
 
     def can_spare(self, seconds: float = 0.0) -> bool:
         """Whether there is time for optional work. Else the result says that the clock decided."""
-        if self.elapsed + seconds < self.max_time / 2:
+        if self.elapsed + seconds <= self.max_time / 2:
             return True
         note = (
             "The pilot was cut short to keep within max_fit_time. That adds no bias, but the tuning"

@@ -199,9 +199,10 @@ def _plan_cycles(
         # A short horizon, a far start or a common event calls for another tilt than the long run's.
         own = start.forecast.theta
         if theta < 0 or (start.settled and abs(own - tilt.forecast.theta) > 0.15 * own):
-            aim = Aim(aim.sign, theta=own)
-            tilt, source, pool, steps = _drawn(walk, route.side, settings, aim, start, pilot)
-            theta = own
+            other = _drawn(walk, route.side, settings, Aim(aim.sign, theta=own), start, pilot)
+            health = other[2].health(own)
+            if theta < 0 or (health.variance < 4 and health.length < 2 * pool.health(theta).length):
+                (tilt, source, pool, steps), theta = other, own
         sides.append(Pooled.sized(walk, source, pool, theta, steps, settings.n_cycles))
         if len(sides) == 1:
             attributes |= _shift(_with_given(walk, tilt, settings))

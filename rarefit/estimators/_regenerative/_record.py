@@ -178,7 +178,9 @@ def plan_record(record: Record, pilot: Pilot) -> Resampled:
     most = 2e5 / max(record.steps / health.length, 1) if health else 0
 
     # Enough paths that their own noise is a small part of the spread between resamples.
-    while (own := _logs(plan.kernel(record), 24, pilot)).max() > -math.inf and 4 * plan.paths < most:
+    while (
+        own := _logs(plan.kernel(record), 24, pilot)
+    ).max() > -math.inf and 4 * plan.paths < most:
         logs = _logs(plan.kernel(record, resample=True), 24, pilot)
         if np.isfinite(own).all() and (not np.isfinite(logs).all() or 4 * own.var() < logs.var()):
             break
