@@ -37,22 +37,28 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/module.cpp
   cpp/bindings/random.cpp
   cpp/bindings/regenerative.cpp
+  cpp/bindings/samplers.cpp
   cpp/bindings/sums.cpp
   cpp/kernels/big_jump.cpp
   cpp/kernels/bootstrap.cpp
   cpp/kernels/conditioned.cpp
   cpp/kernels/cycles.cpp
+  cpp/kernels/exact_diffusion.cpp
   cpp/kernels/gibbs.cpp
+  cpp/kernels/logistic.cpp
   cpp/kernels/long_run.cpp
   cpp/kernels/outlook.cpp
   cpp/kernels/paths.cpp
   cpp/kernels/proposal.cpp
+  cpp/kernels/rates.cpp
   cpp/kernels/record.cpp
   cpp/kernels/regeneration.cpp
   cpp/kernels/region.cpp
+  cpp/kernels/rescale.cpp
   cpp/kernels/splitting.cpp
   cpp/kernels/stage.cpp
   cpp/kernels/tail_law.cpp
+  cpp/kernels/tape.cpp
   cpp/kernels/tilted_laws.cpp
   cpp/kernels/walker.cpp
   cpp/model/functions.cpp

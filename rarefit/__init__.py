@@ -16,12 +16,18 @@ from rarefit.estimators._multilevel import MultilevelSplitting
 from rarefit.estimators._regenerative_ld import RegenerativeLD
 from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 from rarefit.models._chains import AR1, MarkovChain
+from rarefit.models._density import Density
 from rarefit.models._finite import FiniteChain
 from rarefit.models._franzke import Franzke
+from rarefit.models._logistic import Logistic
 from rarefit.models._queues import cramer_lundberg_ruin, mg1_waiting_time
 from rarefit.models._sde import SDE
 from rarefit.models._vectorized import vectorized
-from rarefit.results import Estimate, Mean, WeightedPaths
+from rarefit.results import ChainMean, Estimate, Mean, WeightedPaths
+from rarefit.samplers._classifier import ReScaLEClassifier
+from rarefit.samplers._exact import ExactDiffusion
+from rarefit.samplers._quasi_stationary import QuasiStationary
+from rarefit.samplers._rescale import ReScaLE
 from rarefit.tuning import NoSplit
 
 __version__ = _version("rarefit")
@@ -30,15 +36,19 @@ __all__ = [
     "AR1",
     "SDE",
     "AssumptionWarning",
+    "ChainMean",
     "ConditionalMC",
     "ConditionedIS",
     "ConvergenceWarning",
     "CycleSplitting",
+    "Density",
     "Estimate",
+    "ExactDiffusion",
     "FiniteChain",
     "Franzke",
     "GibbsZeroVariance",
     "Hitting",
+    "Logistic",
     "MarkovChain",
     "Mean",
     "ModelError",
@@ -46,6 +56,9 @@ __all__ = [
     "MultilevelSplitting",
     "NoSplit",
     "PerformanceWarning",
+    "QuasiStationary",
+    "ReScaLE",
+    "ReScaLEClassifier",
     "RegenerativeLD",
     "StationaryTail",
     "SumTail",

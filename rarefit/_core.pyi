@@ -417,3 +417,72 @@ def probe(
     token: Token,
     /,
 ) -> tuple[_Array, _Array, _Array]: ...
+
+class Tape:
+    def __init__(self, rows: _Array, dim: int, /) -> None: ...
+    def at(self, z: _Array, /) -> _Array: ...
+    def over(self, z: _Array, half_width: float, /) -> tuple[float, float]: ...
+
+class Rate: ...
+
+class TapeRate(Rate):
+    def __init__(self, tape: Tape, /) -> None: ...
+
+class FunctionRate(Rate):
+    def __init__(
+        self,
+        gradient: BlockFunction,
+        laplacian: BlockFunction,
+        bound: BlockFunction | None,
+        lo: float,
+        hi: float,
+        stride: int,
+        centre: _Array,
+        scale: float,
+        sinh: bool,
+        /,
+    ) -> None: ...
+
+class LogisticRate(Rate):
+    def __init__(
+        self,
+        x: _Array,
+        cumulative: _Array,
+        mode: _Array,
+        factor: _Array,
+        reach: float,
+        subsample: bool,
+    ) -> None: ...
+
+class RateFault(Exception): ...
+
+class Rescale:
+    work: _Array
+    def __init__(
+        self, rate: Rate, start: _Array, shift: float, recency: float, key: _Key, index: int, /
+    ) -> None: ...
+    def advance(self, count: int, gap: int, token: Token, /) -> _Array: ...
+
+class Rebirth:
+    exits: float
+    visits: _Array
+    def __init__(
+        self, task: Task, lanes: int, recency: float, n_states: int, key: _Key, index: int, /
+    ) -> None: ...
+    def advance(self, count: int, gap: int, token: Token, /) -> _Array: ...
+
+def exact_paths(
+    drift: BlockFunction,
+    derivative: BlockFunction,
+    stride: int,
+    lo: float,
+    hi: float,
+    x0: float,
+    times: _Array,
+    count: int,
+    keep: bool,
+    key: _Key,
+    index: int,
+    token: Token,
+    /,
+) -> tuple[_Array, list[_Array]]: ...

@@ -13,7 +13,7 @@ from scipy import special
 
 from rarefit import _display, _validation
 
-__all__ = ["Estimate", "Mean", "WeightedPaths"]
+__all__ = ["ChainMean", "Estimate", "Mean", "WeightedPaths"]
 
 _FORMAT, _VERSION = "rarefit.Estimate", 1
 
@@ -67,19 +67,13 @@ class Estimate:
 
     def log_confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """The natural logarithms of the ends of `confidence_interval`."""
-        level = _validation.real("confidence_level", confidence_level)
-        if not 0 < level < 1:
-            raise ValueError(
-                f"confidence_level must lie between 0 and 1, like 0.95; got {level:g}."
-            )
-        error = self.rel_error
+        t, error = _student(self.n_replicates, confidence_level), self.rel_error
         if error == 0:
             return self.log_value, self.log_value
         if math.isinf(error):
             return -math.inf, 0.0
         # Student's interval on the log scale. Skewed replicates that come out low also look
         # precise, so the upper end goes as far as Hall's (1992) transformation does, if further.
-        t = -float(special.stdtrit(max(self.n_replicates - 1, 1), (1 - level) / 2))
         above = t * error
         if self.skewness > 1e-6:
             reach = 3 * (1 - math.cbrt(1 - self.skewness * (t + self.skewness / 6))) / self.skewness
@@ -162,6 +156,43 @@ class Mean(float):
     @property
     def value(self) -> float:
         return float(self)
+
+
+class ChainMean(Mean):
+    """A mean over independent chains, whose spread gives its `std_error`.
+
+    `converged` is true only if the target was met and the chains agree; `warnings` says why not.
+    `effective_size` is the number of independent draws that would be as precise.
+    """
+
+    converged: bool
+    warnings: tuple[str, ...]
+    n_chains: int
+    r_hat: float
+    effective_size: float
+
+    @property
+    def rel_error(self) -> float:
+        return self.std_error / abs(self) if self else math.inf
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
+        """Student's interval."""
+        reach = _student(self.n_chains, confidence_level) * self.std_error
+        return self - reach, self + reach
+
+    def __repr__(self) -> str:
+        doubt = "" if self.converged else " (not converged)"
+        return f"{self.value:.6g} +- {self.std_error:.2g}{doubt}"
+
+    __str__ = __repr__
+
+
+def _student(count: int, confidence_level: float) -> float:
+    """Half the width of an interval from so many replicates, in standard errors."""
+    level = _validation.real("confidence_level", confidence_level)
+    if not 0 < level < 1:
+        raise ValueError(f"confidence_level must lie between 0 and 1, like 0.95; got {level:g}.")
+    return -float(special.stdtrit(max(count - 1, 1), (1 - level) / 2))
 
 
 _FIELD_TYPES: dict[str, tuple[type, ...]] = {

@@ -151,3 +151,23 @@ def queue_matrix(size, up):
     matrix = up * np.eye(size, k=1) + (1 - up) * np.eye(size, k=-1)
     matrix[0, 0], matrix[-1, -1] = 1 - up, up
     return matrix
+
+
+def diffusion_cdf(drift, time, reach=12, nodes=1201):
+    """Of dX = drift(X) dt + dB from 0, by its forward equation on a fine grid."""
+    x, h = np.linspace(-reach, reach, nodes, retstep=True)
+    up, down = (1 / (2 * h * h) + sign * drift(x) / (2 * h) for sign in (1, -1))
+    generator = sparse.diags_array([down[1:], -up - down, up[:-1]], offsets=[-1, 0, 1])
+    law = linalg.expm(time * generator.toarray())[nodes // 2]
+    return lambda values: np.interp(values, x + h / 2, np.cumsum(law))
+
+
+def logistic_moments(x, y, prior_scale, axes):
+    """The posterior means and deviations of an intercept and a slope, on a grid of them."""
+    a, b = np.meshgrid(*axes, indexing="ij")
+    logs = -(a**2 + b**2) / (2 * prior_scale**2)
+    for value, outcome in zip(x, y, strict=True):
+        logs -= np.logaddexp(0, (a + b * value) * (-1 if outcome else 1))
+    weights, points = np.exp(logs - logs.max()).ravel(), np.column_stack([a.ravel(), b.ravel()])
+    mean = np.average(points, axis=0, weights=weights)
+    return mean, np.sqrt(np.average((points - mean) ** 2, axis=0, weights=weights))

@@ -343,7 +343,7 @@ def test_plain_monte_carlo(model, event, answer):
         (norm(), SumTail(10, above=20, of=math.tanh), {}, "out of reach"),
         (stats.uniform(), SumTail(2, above=250, of=lambda x: -math.log(x)), {}, "further out"),
         (stats.beta(1, 0.2), SumTail(9, below=-90, of=lambda x: math.log1p(-x)), {}, "further out"),
-        (rf.AR1(0.5), SumTail(10, above=1), {}, "Use MonteCarlo"),
+        (rf.AR1(0.5), SumTail(10, above=1), {}, "Use RegenerativeLD"),
         (expon(), SumTail(10, above=20), {"tilt": 1}, "tilt=1.0 is too strong"),
         (stats.laplace(), SumTail(10, above=20), {"tilt": 1.5}, "too strong"),
         (norm(), SumTail(10, above=20), {"tilt": [1, 2]}, "tilt must have"),

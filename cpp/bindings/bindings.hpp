@@ -43,6 +43,7 @@ void register_model(py::module_& module);
 void register_kernels(py::module_& module);
 void register_sums(py::module_& module);
 void register_heavy(py::module_& module);
+void register_samplers(py::module_& module);
 void register_regenerative(py::module_& module);
 
 }  // namespace rarefit::bindings

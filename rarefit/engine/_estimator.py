@@ -4,34 +4,25 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Self
 
-import joblib
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from rarefit import _validation
-from rarefit._errors import AssumptionWarning, PerformanceWarning
+from rarefit._errors import AssumptionWarning
 from rarefit.engine._driver import Driver, Target
-from rarefit.engine._plan import Exact, Pilot, Plan, Problem, Result, run_pilot
-from rarefit.engine._progress import Progress, progress_delay
+from rarefit.engine._plan import Exact, Pilot, Plan, Problem, run_pilot
+from rarefit.engine._runner import Runner, warn_if_slow
 from rarefit.engine._streams import Purpose, key_for, resolve_seed
-from rarefit.models._fingerprint import fingerprint
 from rarefit.results import Estimate
 
-_MAX_THREADS = 1024
 _SCORE_TARGET = Target(rtol=math.inf, n_replicates=128, max_time=60.0)
 _WORST_SCORE = -100.0
 
 
-class Estimator(BaseEstimator, Generic[Problem]):
+class Estimator(Runner, Generic[Problem]):
     """A method supplies `_bind` and `_pilot`, and the Plan that its pilot returns."""
 
-    n_jobs: int | None
-    random_state: Any
-    verbose: bool | str
     max_fit_time: float | None
 
     # The fitted attributes, as they stand when there is nothing to learn.
@@ -51,8 +42,7 @@ class Estimator(BaseEstimator, Generic[Problem]):
         progress = self._progress("fit")
         self._n_threads()
         problem, uncompiled = self._bind()
-        if uncompiled:
-            warnings.warn(_slow_path(uncompiled), PerformanceWarning, stacklevel=2)
+        warn_if_slow(uncompiled)
 
         plan: Plan[Problem] | Exact
         if isinstance(problem, Exact):
@@ -133,24 +123,6 @@ class Estimator(BaseEstimator, Generic[Problem]):
             return _WORST_SCORE
         return -math.log10(result.rel_error**2 * max(result.n_steps, 1))
 
-    def _aside(self, work: Callable[[Pilot], Result]) -> Result:
-        """Work that is no part of an estimate, on streams of its own; Ctrl-C stops it."""
-        key = key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
-        result, pilot = run_pilot(work, key, math.inf, self._progress("sample"))
-        for message in pilot.warnings:
-            warnings.warn(message, AssumptionWarning, stacklevel=3)
-        return result
-
-    def _refresh(self) -> None:
-        check_is_fitted(self)
-        if self._fingerprint() != self._fitted_to:
-            self.fit()
-
-    def _fingerprint(self) -> str:
-        running = "n_jobs", "random_state", "verbose", "max_fit_time"
-        params = self.get_params(deep=False)
-        return fingerprint({name: params[name] for name in params if name not in running})
-
     def _driver(
         self, plan: Plan[Problem], seed: int, purpose: Purpose, target: Target
     ) -> Driver[Problem]:
@@ -158,23 +130,6 @@ class Estimator(BaseEstimator, Generic[Problem]):
         if isinstance(problem, Exact):
             raise RuntimeError("The model has changed since fit; call fit again.")
         return Driver(plan, problem, key_for(seed, purpose), target)
-
-    def _n_threads(self) -> int:
-        if self.n_jobs is None:
-            return int(joblib.effective_n_jobs(None))
-        n_jobs = _validation.whole("n_jobs", self.n_jobs, -_MAX_THREADS, _MAX_THREADS)
-        if n_jobs == 0:
-            raise ValueError("n_jobs must not be 0: give a number of threads, or -1 for all cores.")
-        return n_jobs if n_jobs > 0 else max(1, int(joblib.cpu_count()) + 1 + n_jobs)
-
-    def _progress(self, action: str) -> Progress:
-        return Progress(f"{type(self).__name__}.{action}", progress_delay(self.verbose))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.no_validation = True
-        tags.input_tags.sparse = True
-        return tags
 
 
 def _exact(answer: Exact, context: dict[str, Any]) -> Estimate:
@@ -185,13 +140,4 @@ def _exact(answer: Exact, context: dict[str, Any]) -> Estimate:
         n_steps=0,
         converged=True,
         diagnostics=context | {"exact": answer.reason},
-    )
-
-
-def _slow_path(uncompiled: dict[str, str]) -> str:
-    causes = "; ".join(f"{name} ({cause})" for name, cause in uncompiled.items())
-    return (
-        f"Numba could not compile {causes}. It will run through Python, hundreds of times more"
-        " slowly. Use only numbers, tuples, math and NumPy in it, or write it for a whole block of"
-        " states and wrap it in rarefit.vectorized."
     )

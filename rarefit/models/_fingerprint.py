@@ -18,7 +18,7 @@ from sklearn.base import BaseEstimator
 from rarefit.models._vectorized import Vectorized
 
 _STANDARD_PATH = sysconfig.get_path("stdlib")
-_LIBRARIES = {"numba", "numpy", "pandas", "scipy", "sklearn"}
+_LIBRARIES = {"numba", "numpy", "pandas", "scipy", "sklearn", "sympy"}
 
 
 def fingerprint(value: object, *, identity: bool = False) -> str:
@@ -106,6 +106,10 @@ class _Walk:
         if isinstance(value, stats.rv_continuous | stats.rv_discrete):  # without its generator
             plain = int, float, np.ndarray, tuple
             return type(value), [item for item in vars(value).items() if isinstance(item[1], plain)]
+        if (sympy := sys.modules.get("sympy")) and isinstance(
+            value, sympy.Basic | sympy.MatrixBase
+        ):
+            return (sympy.srepr(value, order="none"),)
         which = id(value) if self.identity else None
         if hasattr(value, "py_func"):  # compiled by Numba
             return which, value.py_func

@@ -1,0 +1,1 @@
+"""Methods that draw from a law, and take no event."""

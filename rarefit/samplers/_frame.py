@@ -1,0 +1,151 @@
+"""Coordinates in which a target is roughly a standard normal law, found from its gradient alone."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import integrate
+
+from rarefit._errors import ModelError
+from rarefit._validation import Array, shown
+
+Gradient = Callable[[Array], Array]
+
+_FAR = 1e30
+
+
+@dataclass(frozen=True)
+class Frame:
+    """x = centre + factor @ s(z), where s is sinh on the stretched axes; then exp where logged."""
+
+    centre: Array
+    factor: Array
+    stretched: NDArray[np.bool_]
+    logged: NDArray[np.bool_] | None = None
+    starts: Array = field(default_factory=lambda: np.empty((0, 0)))  # other modes, in z
+
+    def at(self, z: Array) -> Array:
+        with np.errstate(over="ignore"):
+            x = self.centre + np.where(self.stretched, np.sinh(z), z) @ self.factor.T
+            return np.asarray(x if self.logged is None else np.where(self.logged, np.exp(x), x))
+
+
+def find_frame(
+    gradient: Gradient, start: Array, isotropic: bool, rng: np.random.Generator
+) -> Frame:
+    """`stretched` marks the axes whose tails are heavier than exponential."""
+    dim = len(start)
+    factor = np.eye(dim)
+    # Off the start a little, since a symmetric one may be a saddle.
+    centre = _climb(
+        gradient, start + 1e-6 * np.abs(start) * rng.standard_normal(dim) + 1e-9, factor
+    )
+    for _ in range(4):
+        factor = factor * [_width(gradient, centre, axis) for axis in factor.T]
+        centre = _climb(gradient, centre, factor)
+        steps = 1e-3 * factor.T
+        curvature = (
+            np.array([(gradient(centre - h) - gradient(centre + h)) @ factor for h in steps]) / 2e-3
+        )
+        if not np.abs(curvature - np.diag(np.diag(curvature))).max() > 1e-4:
+            break
+        axes = np.linalg.eigh(curvature + curvature.T)[1]
+        widths = [_width(gradient, centre, axis) for axis in (factor @ axes).T]
+        factor = factor @ (axes * widths) @ axes.T
+    heavy = np.array([_is_heavy(gradient, centre, axis) for axis in factor.T])
+    modes = _other_modes(gradient, centre, factor, rng)
+    if isotropic:
+        factor = np.eye(dim) * np.linalg.svd(factor, compute_uv=False)[0]
+    starts = np.asarray(np.linalg.solve(factor, (modes - centre).T).T, dtype=float)
+    return Frame(centre, factor, heavy, starts=starts)
+
+
+def stretched(frame: Frame, axes: NDArray[np.bool_]) -> Frame:
+    return replace(
+        frame, stretched=axes, starts=np.where(axes, np.arcsinh(frame.starts), frame.starts)
+    )
+
+
+def _climb(gradient: Gradient, start: Array, factor: Array) -> Array:
+    """Follows the gradient to where it vanishes. A stiff solver copes with uneven scales."""
+    calls = 0
+
+    def slope(_: float, z: Array) -> Array:
+        nonlocal calls
+        x = start + factor @ z
+        if (calls := calls + 1) > 20_000 + 2000 * len(z) or not np.abs(x).max() < _FAR:
+            raise ModelError(
+                f"No mode was found: from x0 the density rises to near x = {shown(x)}. It must be"
+                " proper and smooth. Check the gradient's sign, or give an x0 nearer to the mode."
+            )
+        return np.asarray(gradient(x) @ factor)
+
+    solver = integrate.LSODA(slope, 0, np.zeros(len(start)), 1e25, rtol=1e-5, atol=1e-9)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # it complains of steps that rounding has made idle
+        while solver.status == "running":
+            solver.step()
+    return np.asarray(start + factor @ solver.y)
+
+
+def _fall(gradient: Gradient, centre: Array, offset: Array) -> float:
+    """The slope of -log pi against the log of the distance: for a normal law, a score squared."""
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(-gradient(centre + offset) @ offset, nan=np.inf))
+
+
+def _width(gradient: Gradient, centre: Array, axis: Array) -> float:
+    """The multiple of `axis` at which that slope is 1, on average over the two sides."""
+    widths = []
+    for side in (axis, -axis):
+        near = 1.0
+        while _fall(gradient, centre, near * side) >= 1 and near > 1 / _FAR:
+            near /= 2
+        while not _fall(gradient, centre, 2 * near * side) >= 1:
+            if (near := 2 * near) > _FAR:
+                raise ModelError(
+                    f"The density is not proper: from x = {shown(centre)} it falls no faster than"
+                    f" 1 / distance along {shown(side / np.abs(side).max())}. Add a prior."
+                )
+        far = 2 * near
+        for _ in range(20):
+            middle = (near + far) / 2
+            near, far = (
+                (middle, far) if _fall(gradient, centre, middle * side) < 1 else (near, middle)
+            )
+        widths.append(far)
+    return float(np.sqrt(widths[0] * widths[1]))
+
+
+def _is_heavy(gradient: Gradient, centre: Array, axis: Array) -> bool:
+    try:
+        falls = [[_fall(gradient, centre, t * side) for t in (10, 100)] for side in (axis, -axis)]
+    except ModelError:  # it overflows out there
+        return False
+    return any(far < 6 * near for near, far in falls)
+
+
+def _other_modes(
+    gradient: Gradient, centre: Array, factor: Array, rng: np.random.Generator
+) -> Array:
+    """Those that climbs from a few distant points find."""
+    modes, dim = [centre], len(centre)
+    for distance in (3, 8, 25):
+        offset = rng.standard_normal(dim)
+        for sign in (1, -1):
+            try:
+                mode = _climb(
+                    gradient,
+                    centre + sign * distance * factor @ (offset / np.linalg.norm(offset)),
+                    factor,
+                )
+                still = np.abs(gradient(mode) @ factor).max() < 1e-3
+            except ModelError:
+                continue
+            if still and all(np.linalg.norm(np.linalg.solve(factor, mode - m)) > 1 for m in modes):
+                modes.append(mode)
+    return np.array(modes[1:]).reshape(-1, dim)

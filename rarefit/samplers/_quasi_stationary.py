@@ -1,0 +1,284 @@
+"""The law of a chain that has stayed inside a set for a long time."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit import _core, _validation
+from rarefit._errors import AssumptionWarning, ModelError
+from rarefit._validation import Array, shown
+from rarefit.engine import _chains
+from rarefit.engine._chains import Chains
+from rarefit.engine._plan import Pilot, run_pilot
+from rarefit.engine._runner import Runner, warn_if_slow
+from rarefit.engine._streams import Key, Purpose, key_for, resolve_seed
+from rarefit.estimators._regenerative._walk import Walk, bind_walk, known_walk
+from rarefit.events import Survival
+from rarefit.models._chains import Chain
+from rarefit.models._finite import FiniteSpace
+from rarefit.results import Estimate
+from rarefit.samplers._rounds import Rounds, checked_recency
+
+_SYSTEMS = 16
+_MAX_SAMPLED = 10**8
+_COUNTED = 4e7  # steps behind `distribution_`
+
+
+class QuasiStationary(Runner):
+    """The limit of the law of X[n], given that the chain has stayed inside up to n.
+
+    A path that leaves is reborn from the past of its own group of paths.
+
+    Parameters
+    ----------
+    model : a chain
+        Its `x0` must be inside. An `SDE` is its Euler-Maruyama chain, which leaves only at a step.
+    inside : (lo, hi) or callable
+        As for `Survival`.
+    recency : float or "auto"
+        A path is reborn at a share t of the past with weight t ** recency. "auto" is 4.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    burn_in_ : int
+        The steps after which independent groups of paths agreed, and no longer drifted.
+    distribution_, distribution_error_ : ndarray or None
+        For a FiniteChain, each state's simulated probability and its standard error.
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        *,
+        inside: ArrayLike | Callable[..., Any],
+        recency: float | str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.inside = inside
+        self.recency = recency
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Run until the law has settled. `X` and `y` are ignored."""
+        max_time, walk = _validation.seconds("max_fit_time", self.max_fit_time), self._bind()
+        key, progress = (
+            key_for(resolve_seed(self.random_state), Purpose.PILOT),
+            self._progress("fit"),
+        )
+        self._n_threads()
+        warn_if_slow(walk.space.uncompiled)
+        fitted, pilot = run_pilot(lambda p: self._settle(walk, p), key, max_time, progress)
+        self.burn_in_, self._gap, self.distribution_, self.distribution_error_ = fitted
+        self._doubts, self._fitted_to = tuple(pilot.warnings), self._fingerprint()
+        for message in pilot.warnings:
+            warnings.warn(message, AssumptionWarning, stacklevel=2)
+        return self
+
+    def sample(self, n: int) -> np.ndarray:
+        """Nearly independent states, in shape (n,) or (n, dim); whole numbers for a FiniteChain."""
+        count = _validation.whole("n", n, 1)
+        self._refresh()
+        walk = self._bind()
+        if count * walk.space.dim > _MAX_SAMPLED:
+            raise ValueError(f"n={count:,} states are more than {_MAX_SAMPLED:,} numbers.")
+        each = math.ceil(count / _SYSTEMS / _lanes(walk))
+        with self._progress("sample") as progress:
+            systems = self._systems(walk, key_for(resolve_seed(self.random_state), Purpose.SAMPLE))
+            chains = Chains(systems, self._threads(walk), math.inf, progress)
+            chains.advance(
+                16, math.ceil(max(self.burn_in_, each * self._gap / 4) / 16), "burning in"
+            )
+            states = (
+                chains.advance(each, self._gap).transpose(1, 2, 0, 3).reshape(-1, *walk.space.shape)
+            )
+        return states[:count].astype(np.intp if isinstance(walk.space, FiniteSpace) else float)
+
+    def estimate(self, rtol: float = 0.05, *, max_time: float | None = 60) -> Estimate:
+        """The probability of surviving one more step, from the quasi-stationary law.
+
+        `rtol` is relative to that probability or to its complement, whichever is smaller.
+        """
+        rtol, seconds = (
+            _validation.real("rtol", rtol, positive=True),
+            _validation.seconds("max_time", max_time),
+        )
+        self._refresh()
+        walk, seed = self._bind(), resolve_seed(self.random_state)
+        context: dict[str, Any] = {"estimator": type(self).__name__, "seed": seed}
+        if known := _known(walk):
+            self.result_ = Estimate(
+                log_value=0.0,
+                rel_error=0.0,
+                n_replicates=0,
+                n_steps=0,
+                converged=True,
+                diagnostics=context | {"exact": known},
+            )
+            return self.result_
+        systems = [
+            _Exits(system, _lanes(walk))
+            for system in self._systems(walk, key_for(seed, Purpose.ESTIMATE))
+        ]
+        with self._progress("estimate") as progress:
+            rounds = Rounds(
+                Chains(systems, self._threads(walk), seconds, progress),
+                math.ceil(self.burn_in_ / 64),
+                32,
+            )
+            try:
+                while rounds.extend(lambda shares: shares):
+                    exits, error = rounds.mean()
+                    if error <= rtol * min(exits, 1 - exits) and not rounds.doubts():
+                        break
+            finally:
+                self.result_ = self._result(rounds, rtol, sum(s.steps for s in systems), context)
+        if not self.result_.converged:
+            warnings.warn(" ".join(self.result_.warnings), ConvergenceWarning, stacklevel=2)
+        return self.result_
+
+    def _result(self, rounds: Rounds, rtol: float, steps: int, context: dict[str, Any]) -> Estimate:
+        exits, error = rounds.mean()
+        reasons, known = [*self._doubts, *rounds.doubts()], 0 < exits < 1
+        if not known or error > rtol * min(exits, 1 - exits):
+            reasons.append(
+                f"The time limit came before rtol={rtol:g}. Raise max_time; if paths leave very"
+                " seldom, estimate that by splitting."
+            )
+        return Estimate(
+            log_value=math.log1p(-exits) if exits < 1 else -math.inf,
+            rel_error=error / (1 - exits) if known else math.inf,
+            n_replicates=_SYSTEMS,
+            n_steps=steps,
+            converged=not reasons,
+            warnings=tuple(reasons),
+            diagnostics=context
+            | {"exit_probability": exits if known else 0.0, "burn_in": self.burn_in_},
+        )
+
+    def _bind(self) -> Walk:
+        if not isinstance(self.model, Chain):
+            raise TypeError(
+                f"model must be a MarkovChain, SDE, FiniteChain or AR1; got {shown(self.model)}."
+            )
+        checked_recency(self.recency)
+        walk = bind_walk(self.model, Survival(1, inside=self.inside))
+        if not walk.observed(walk.space.x0[None], _core.Token())[0]:
+            raise ValueError(
+                f"The model's x0, {shown(walk.space.x0.reshape(walk.space.shape))}, must be inside."
+            )
+        return walk
+
+    def _threads(self, walk: Walk) -> int:
+        return 1 if walk.needs_gil else self._n_threads()
+
+    def _systems(self, walk: Walk, key: Key) -> list[_core.Rebirth]:
+        size = walk.space.size if isinstance(walk.space, FiniteSpace) else 0
+        settings = walk.task(walk.sides[0]), _lanes(walk), checked_recency(self.recency), size
+        return [_core.Rebirth(*settings, key, i) for i in range(_SYSTEMS)]
+
+    def _settle(self, walk: Walk, pilot: Pilot) -> tuple[int, int, Array | None, Array | None]:
+        """The burn-in, the steps to an independent state, and a finite chain's law and error."""
+        if (known := known_walk(_lasting(walk))) and known.log_value < 0:
+            raise ModelError(
+                "No path can stay inside for ever, so there is no quasi-stationary law."
+            )
+        pilot.activity = "waiting for the law to settle. The chain may have no quasi-stationary law"
+        systems, gap, before = self._systems(walk, pilot.key), 1, None
+        lanes, watched = _lanes(walk), np.unique(np.linspace(0, walk.space.dim - 1, 8).astype(int))
+        while True:
+            states = np.stack([system.advance(64, gap, pilot.token) for system in systems])
+            if before is None:
+                walk.space.verify(states[:, -1, 0])
+            views = np.moveaxis(states[..., watched], 3, 0)
+            views = np.concatenate(
+                [views, np.abs(views - np.median(views, axis=(1, 2, 3), keepdims=True))]
+            )
+            now, spreads = views.mean(axis=(2, 3)), views.std(axis=(1, 2, 3))
+            memory = max(
+                view[:, :, 0].size / _chains.effective_size(view[:, :, 0]) for view in views
+            )
+            if before is not None and memory < 4:
+                moved = np.abs((now - before).mean(axis=1)) > 0.005 * spreads
+                if not any(
+                    far and _chains.drifts(*pair)
+                    for far, *pair in zip(moved, before, now, strict=True)
+                ):
+                    break
+            if 64 * gap * lanes * _SYSTEMS > walk.pace.pilot_steps or not pilot.can_spare(
+                pilot.elapsed
+            ):
+                pilot.warnings.append(
+                    f"The law had not settled after {128 * gap:,} steps. The chain may mix very"
+                    " slowly, or have no quasi-stationary law, as when it can drift away."
+                )
+                break
+            before, gap = now, 2 * gap
+        burn_in, spacing = 128 * gap, math.ceil(2 * gap * memory)
+        if not isinstance(walk.space, FiniteSpace):
+            return burn_in, spacing, None, None
+        steps, laws = math.ceil(_COUNTED / _SYSTEMS / lanes), []
+        for system in systems:
+            system.advance(1, steps // 4, pilot.token)
+            visits = system.visits
+            system.advance(1, steps, pilot.token)
+            laws.append((system.visits - visits) / (steps * lanes))
+        return (
+            burn_in,
+            spacing,
+            np.mean(laws, axis=0),
+            np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS),
+        )
+
+
+class _Exits:
+    """A system of paths, seen as a chain of the shares of steps that left."""
+
+    def __init__(self, system: _core.Rebirth, lanes: int) -> None:
+        self._system, self._lanes, self.steps = system, lanes, 0
+
+    def advance(self, count: int, gap: int, token: _core.Token, /) -> Array:
+        exits = [self._system.exits]
+        for _ in range(count):
+            self._system.advance(1, gap, token)
+            exits.append(self._system.exits)
+        self.steps += count * gap * self._lanes
+        return np.diff(exits) / (gap * self._lanes)
+
+
+def _lanes(walk: Walk) -> int:
+    return (
+        2 if walk.space.uncompiled else min(walk.space.width, 512 if walk.space.vectorized else 64)
+    )
+
+
+def _lasting(walk: Walk) -> Walk:
+    """With so many steps that a finite chain must repeat a state."""
+    return replace(walk, steps=walk.space.size + 1) if isinstance(walk.space, FiniteSpace) else walk
+
+
+def _known(walk: Walk) -> str:
+    return "No path of the chain can leave." if known_walk(_lasting(walk)) else ""
