@@ -13,7 +13,7 @@ from scipy import special
 
 import rarefit as rf
 
-CHAINS, DRAWS, WANTED = 48, 500, 10_000
+CHAINS, DRAWS, WANTED = 48, 200, 10_000
 
 
 def data(rows: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +84,7 @@ if __name__ == "__main__":
             print(f"{rows:9,}{dim:5}{fit:7.2f} s{1e6 * each:7.0f} us{read:9.1f} rows", flush=True)
     print(f"Memory beyond X, at 1,000,000 rows and dim 5: {memory(*data(10**6, 5)):.2f} times X")
     print(f"{WANTED:,} effective samples: ReScaLE with its fit; NUTS scaled up from a short run")
-    for rows, dim, draws in ((10**3, 5, 20_000), (10**3, 15, 20_000), (10**6, 5, 200)):
+    for rows, dim, draws in ((10**3, 5, 5000), (10**3, 10, 5000), (10**6, 5, 200)):
         X, y = data(rows, dim)
         fit, each, _ = rescale(X, y)
         own, rival = fit + WANTED * each, WANTED * nuts(X, y, draws)

@@ -21,7 +21,7 @@ def bump_slope(x):
     return -2 * x / (1 + x * x) ** 2
 
 
-BUMP = rf.ExactDiffusion(bump, bump_slope, (-0.15, 0.67), random_state=0)
+BUMP = rf.ExactDiffusion(bump, bump_slope, (-0.125, 0.675), random_state=0)
 
 
 def assert_law(values, cdf):
@@ -61,7 +61,7 @@ def test_skeletons_and_threads():
 @pytest.mark.parametrize(
     ("options", "times", "message"),
     [
-        ({"bounds": (0, 0.67)}, 5, "violated"),
+        ({"bounds": (0, 0.68)}, 5, "violated"),
         ({"bounds": (-0.15, 0.3)}, 5, "violated"),
         ({"bounds": (1, 0)}, 5, "low <= high"),
         ({"derivative": lambda x: 0.0}, 5, "does not fit"),

@@ -21,7 +21,11 @@ BLOCKS = [
 def test_code_block(code):
     printed = []
     exec(code, {"print": lambda *values: printed.extend(values)})
-    first = next(value for value in printed if isinstance(value, rf.Estimate))
-    assert first.converged
-    if quoted := re.search(r"#.* (\d\.\d+e-\d+)", code):
-        assert_right(first, float(quoted[1]))
+    first = next(value for value in printed if isinstance(value, rf.Estimate | rf.Mean | float))
+    quoted = re.search(r"#.* (\d\.\d+e-\d+)", code)
+    if isinstance(first, rf.Estimate):
+        assert first.converged
+        if quoted:
+            assert_right(first, float(quoted[1]))
+    else:
+        assert first == pytest.approx(float(quoted[1]), rel=0.1)

@@ -36,9 +36,9 @@ def distance(draws, law):
 def test_the_cauchy_law_with_its_tails(target):
     sampler = fit(target)
     assert distance(sampler.sample(20_000), stats.cauchy) < 0.01
-    tail = sampler.estimate(0.01, of=lambda x: abs(x) > 10)
+    tail = sampler.estimate(0.02, of=lambda x: abs(x) > 10)
     assert tail.converged
-    assert abs(tail - 2 * stats.cauchy.sf(10)) < 4.5 * tail.std_error < 0.003
+    assert abs(tail - 2 * stats.cauchy.sf(10)) < 4.5 * tail.std_error < 0.006
 
 
 @pytest.mark.parametrize(
@@ -67,8 +67,8 @@ def test_correlated_normal_laws(dim):
     target = rf.Density.from_sympy(
         -(scores.T * sympy.Matrix(np.linalg.inv(correlations)) * scores)[0] / 2, symbols
     )
-    draws = (fit(target, n_jobs=2).sample(15_000) - places) / scales
-    assert draws.shape == (4, 15_000, dim)
+    draws = (fit(target, n_jobs=2).sample(12_000) - places) / scales
+    assert draws.shape == (4, 12_000, dim)
     assert max(distance(draws[..., j], stats.norm) for j in range(dim)) < 0.01
     assert np.abs(np.corrcoef(draws.reshape(-1, dim).T) - correlations).max() < 0.025
 

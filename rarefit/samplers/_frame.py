@@ -42,7 +42,7 @@ def find_frame(
     factor = np.eye(dim)
     # Off the start a little, since a symmetric one may be a saddle.
     centre = _climb(
-        gradient, start + 1e-6 * np.abs(start) * rng.standard_normal(dim) + 1e-9, factor
+        gradient, start + 1e-6 * np.abs(start) * rng.standard_normal(dim) + 1e-9, factor, 1e25
     )
     for _ in range(4):
         factor = factor * [_width(gradient, centre, axis) for axis in factor.T]
@@ -70,8 +70,8 @@ def stretched(frame: Frame, axes: NDArray[np.bool_]) -> Frame:
     )
 
 
-def _climb(gradient: Gradient, start: Array, factor: Array) -> Array:
-    """Follows the gradient to where it vanishes. A stiff solver copes with uneven scales."""
+def _climb(gradient: Gradient, start: Array, factor: Array, limit: float = 1e9) -> Array:
+    """Follows the gradient for at most this time. A stiff solver copes with uneven scales."""
     calls = 0
 
     def slope(_: float, z: Array) -> Array:
@@ -84,11 +84,16 @@ def _climb(gradient: Gradient, start: Array, factor: Array) -> Array:
             )
         return np.asarray(gradient(x) @ factor)
 
-    solver = integrate.LSODA(slope, 0, np.zeros(len(start)), 1e25, rtol=1e-5, atol=1e-9)
+    solver = integrate.LSODA(slope, 0, np.zeros(len(start)), limit, rtol=1e-5, atol=1e-9)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # it complains of steps that rounding has made idle
+        time, place = 0.0, solver.y.copy()
         while solver.status == "running":
             solver.step()
+            if solver.t > 100 * time:
+                if np.linalg.norm(solver.y - place) < 1e-7 * np.linalg.norm(solver.y):
+                    break
+                time, place = solver.t, solver.y.copy()
     return np.asarray(start + factor @ solver.y)
 
 
@@ -109,7 +114,8 @@ def _width(gradient: Gradient, centre: Array, axis: Array) -> float:
             if (near := 2 * near) > _FAR:
                 raise ModelError(
                     f"The density is not proper: from x = {shown(centre)} it falls no faster than"
-                    f" 1 / distance along {shown(side / np.abs(side).max())}. Add a prior."
+                    f" 1 / distance along {shown(side / np.abs(side).max())}. Add a"
+                    " prior; or if a SymPy symbol must be above 0, make it with positive=True."
                 )
         far = 2 * near
         for _ in range(20):

@@ -152,10 +152,16 @@ class FunctionTarget(Target):
             raise self.fault(linear, z[i], *(scale**2 * value for value in (rates[i], lo, hi)))
 
     def rate(self, frame: Frame) -> _core.Rate:
-        blocks = self.gradient.block, self.laplacian.block
-        bound = self.bound.block if self.bound else None
-        place = frame.centre, float(frame.factor[0, 0]), bool(frame.stretched.any())
-        return _core.FunctionRate(*blocks, bound, *self.everywhere, self.space.stride, *place)
+        return _core.FunctionRate(
+            self.gradient.block,
+            self.laplacian.block,
+            self.bound.block if self.bound else None,
+            *self.everywhere,
+            self.space.stride,
+            frame.centre,
+            float(frame.factor[0, 0]),
+            bool(frame.stretched.any()),
+        )
 
     def shift(self, frame: Frame) -> float:
         """A global lower bound makes the rate positive, so that no path need branch."""
