@@ -41,7 +41,7 @@ def nuts(X: np.ndarray, y: np.ndarray, draws: int) -> float:
     import jax
     import jax.numpy as jnp
     from numpyro.diagnostics import effective_sample_size
-    from numpyro.infer import MCMC, NUTS
+    from numpyro.infer.hmc import hmc
 
     jax.config.update("jax_enable_x64", True)
     frame = rf.ReScaLE(rf.Logistic(), random_state=0).fit(X, y)
@@ -53,17 +53,23 @@ def nuts(X: np.ndarray, y: np.ndarray, draws: int) -> float:
 
         return potential
 
-    kernel = NUTS(
-        potential_fn=potential_for(jnp.asarray(X), jnp.asarray(2.0 * y - 1)),
+    begin, step = hmc(potential_fn_gen=potential_for, algo="NUTS")
+    given = jnp.asarray(X), jnp.asarray(2.0 * y - 1)
+    state = begin(
+        jnp.zeros(len(frame.mode_)),
+        0,
         step_size=0.8,
         adapt_step_size=False,
         adapt_mass_matrix=False,
+        model_args=given,
     )
-    chain = MCMC(kernel, num_warmup=0, num_samples=draws, progress_bar=False)
-    for seed in range(2):
-        start = time.perf_counter()
-        chain.run(jax.random.key(seed), init_params=jnp.zeros(len(frame.mode_)))
-        found = np.asarray(chain.get_samples())
+
+    def run(state, given):
+        return jax.lax.scan(lambda now, _: (step(now, given), now.z), state, length=draws)[1]
+
+    compiled = jax.jit(run).lower(state, given).compile()
+    start = time.perf_counter()
+    found = np.asarray(compiled(state, given))
     return (time.perf_counter() - start) / float(np.mean(effective_sample_size(found[None])))
 
 

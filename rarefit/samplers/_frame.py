@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import integrate
 
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
@@ -42,7 +40,7 @@ def find_frame(
     factor = np.eye(dim)
     # Off the start a little, since a symmetric one may be a saddle.
     centre = _climb(
-        gradient, start + 1e-6 * np.abs(start) * rng.standard_normal(dim) + 1e-9, factor, 1e25
+        gradient, start + 1e-6 * np.abs(start) * rng.standard_normal(dim) + 1e-9, factor
     )
     for _ in range(4):
         factor = factor * [_width(gradient, centre, axis) for axis in factor.T]
@@ -70,31 +68,45 @@ def stretched(frame: Frame, axes: NDArray[np.bool_]) -> Frame:
     )
 
 
-def _climb(gradient: Gradient, start: Array, factor: Array, limit: float = 1e9) -> Array:
-    """Follows the gradient for at most this time. A stiff solver copes with uneven scales."""
-    calls = 0
+def _climb(gradient: Gradient, start: Array, factor: Array) -> Array:
+    """BFGS with exact line searches. SciPy's needs the density's value, which may not be known."""
+    x, inverse, idle = start, np.eye(len(start)), 0
+    with np.errstate(all="ignore"):
+        slope = gradient(x) @ factor
+        for _ in range(100 + 20 * len(x)):
+            direction = inverse @ slope
+            if idle > len(x) or not direction @ slope > 0:
+                break
+            move = direction * _summit(gradient, x, factor @ direction)
+            idle = idle + 1 if move @ slope < 1e-14 else 0
+            x, before = x + factor @ move, slope
+            slope = gradient(x) @ factor
+            if (bend := move @ (before - slope)) > 0:
+                turn = np.eye(len(x)) - np.outer(move, before - slope) / bend
+                inverse = turn @ inverse @ turn.T + np.outer(move, move) / bend
+    return x
 
-    def slope(_: float, z: Array) -> Array:
-        nonlocal calls
-        x = start + factor @ z
-        if (calls := calls + 1) > 20_000 + 2000 * len(z) or not np.abs(x).max() < _FAR:
+
+def _summit(gradient: Gradient, x: Array, direction: Array) -> float:
+    """The multiple of `direction` at which the density stops rising."""
+
+    def rises(t: float) -> bool:
+        return bool(gradient(x + t * direction) @ direction > 0)
+
+    low, high = 0.0, min(1.0, 1e-3 * (1 + np.abs(x).max()) / np.abs(direction).max())
+    while rises(high):
+        low, high = high, 2 * high
+        if not np.abs(high * direction).max() < _FAR:
             raise ModelError(
-                f"No mode was found: from x0 the density rises to near x = {shown(x)}. It must be"
-                " proper and smooth. Check the gradient's sign, or give an x0 nearer to the mode."
+                f"No mode was found: from x = {shown(x)} the density rises for ever. It must be"
+                " proper. Check the gradient's sign, or add a prior."
             )
-        return np.asarray(gradient(x) @ factor)
-
-    solver = integrate.LSODA(slope, 0, np.zeros(len(start)), limit, rtol=1e-5, atol=1e-9)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # it complains of steps that rounding has made idle
-        time, place = 0.0, solver.y.copy()
-        while solver.status == "running":
-            solver.step()
-            if solver.t > 100 * time:
-                if np.linalg.norm(solver.y - place) < 1e-7 * np.linalg.norm(solver.y):
-                    break
-                time, place = solver.t, solver.y.copy()
-    return np.asarray(start + factor @ solver.y)
+    for _ in range(200):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rises(middle) else (low, middle)
+        if high - low < 1e-9 * high:
+            break
+    return low
 
 
 def _fall(gradient: Gradient, centre: Array, offset: Array) -> float:

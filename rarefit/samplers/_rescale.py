@@ -196,7 +196,7 @@ class ReScaLE(Runner):
             return values.reshape(points.shape[:2])
 
         with self._running(_CHAINS, Purpose.ESTIMATE, max_time) as chains:
-            rounds = Rounds(chains, max(self._gap // 4, 1), 64)
+            rounds = Rounds(chains, max(self._gap // 4, 1), 256)
             try:
                 while rounds.extend(observed):
                     mean, error = rounds.mean()
