@@ -13,7 +13,7 @@ from scipy import special
 
 import rarefit as rf
 
-CHAINS, DRAWS, WANTED = 48, 200, 10_000
+CHAINS, WANTED = 48, 10_000
 
 
 def data(rows: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
@@ -27,7 +27,7 @@ def rescale(X: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
     start = time.process_time()
     sampler = rf.ReScaLE(rf.Logistic(), random_state=0).fit(X, y)
     fitted = time.process_time()
-    draws = sampler.sample(DRAWS, CHAINS)
+    draws = sampler.sample(1000 if X.shape[1] < 5 else 200, CHAINS)
     size = CHAINS / np.mean(draws.mean(axis=1).var(axis=0, ddof=1) / draws.var(axis=(0, 1)))
     return (
         fitted - start,

@@ -76,7 +76,8 @@ Rescale::Rescale(const Rate& rate, std::vector<double> start, double shift, doub
       history_(rate.dim, recency) {
   if (z_.size() != rate.dim || rate.dim > kMaxDim) throw std::invalid_argument("a wrong start");
   rate_->rows_read = 0;
-  history_.add(z_.data(), 1);
+  // With a very short past, rebirth hardly draws a path back, and it can wander off into a tail.
+  for (double i = 0; i <= 128 * recency; ++i) history_.add(z_.data(), 1);
 }
 
 void Rescale::advance(std::size_t count, std::size_t gap, const Token& token, double* out) {

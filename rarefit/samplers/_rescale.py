@@ -31,6 +31,7 @@ from rarefit.samplers._targets import FunctionTarget, SymbolicTarget, Target
 
 _MAX_SAMPLED, _MAX_CHAINS = 10**8, 256
 _CHAINS = 16  # for an estimate, and the pilot
+_BURN_IN = 1500  # ticks at least, in which the start fades from the past
 _MAX_GAP = 1024  # ticks between draws
 _PILOT_WORK = 2e7  # moves; reading four rows counts as one
 
@@ -139,7 +140,7 @@ class ReScaLE(Runner):
                 f"n_draws={count:,} would be more than {_MAX_SAMPLED:,} numbers in all."
             )
         with self._running(n_chains, Purpose.SAMPLE, max_time) as chains:
-            chains.advance(max(count // 4, 50), self._gap, "burning in")
+            chains.advance(max(count // 4, 50, _BURN_IN // self._gap), self._gap, "burning in")
             try:
                 chains.advance(count, self._gap)
             finally:
@@ -215,7 +216,8 @@ class ReScaLE(Runner):
         """
         self._refresh()
         with self._running(2 * _CHAINS, Purpose.SCORE, None) as chains:
-            points = chains.advance(125, self._gap)[:, 25:]
+            chains.advance(1, _BURN_IN)
+            points = chains.advance(100, self._gap)
         spread = (points.mean(axis=1).var(axis=0, ddof=1) / points.var(axis=(0, 1))).mean()
         work = self.diagnostics_["moves"] + self.diagnostics_["rows_read"]
         return math.log10(len(points) / spread / work)
@@ -276,6 +278,8 @@ class ReScaLE(Runner):
         one_mode = replace(frame, starts=frame.starts[:0])
         chains, gap = self._started(target, one_mode, _CHAINS // 2, pilot.key), 1
         budget = _PILOT_WORK / (2000 if target.needs_gil else 1)
+        for chain in chains:
+            chain.advance(1, _BURN_IN // 3, pilot.token)
         while True:
             points = np.stack([chain.advance(256, gap, pilot.token) for chain in chains])
             size = float(np.mean([_chains.effective_size(x) for x in np.moveaxis(points, 2, 0)]))
