@@ -21,6 +21,7 @@ from rarefit.estimators._regenerative._search import Aim, search
 from rarefit.estimators._regenerative._walk import Walk, reachable, state_values
 from rarefit.models._finite import FiniteSpace
 
+STEP = 3e-5  # in theta, times the terms' range, for the derivatives of psi
 _MAX_WORK = 1e7  # transitions looked at in one pass backward; later steps are extrapolated
 _MAX_STORED = 4e6  # ratios in a proposal
 _MAX_FACTORED = 200_000
@@ -64,6 +65,15 @@ class Rows:
             "TiltedRows", (steps_left[kept], matrix.indptr, matrix.indices, matrix.data, ratios), 2
         )
 
+    def emboldened(self, steps: int) -> Recipe:
+        """Each rare transition is made a few times in so many steps, for resampling to pick."""
+        matrix = self.matrix
+        raised = np.maximum(matrix.data, self.spread(min(3 / steps, 0.5) / self._lengths))
+        if (raised == matrix.data).all():
+            return Recipe()
+        ratios = self._logs - np.log(raised / self.spread(self.sums(raised)))
+        return Recipe("TiltedRows", ([1], matrix.indptr, matrix.indices, matrix.data, ratios), 2)
+
 
 class NoEigenvector(ModelError):
     pass
@@ -90,9 +100,11 @@ def finite_tilt(walk: Walk, aim: Aim, pilot: Pilot) -> Tilt:
         spread = math.sqrt(aim.moments(forecast)[1] / walk.steps)
         tolerance = 1e-10 * size if perron else min(0.05 * spread, 0.2 * size / walk.steps)
         forecast = search(
-            forecast_at, aim, forecast, aim.level, tolerance, 1 / size, 60 if perron else 14
+            forecast_at, aim, forecast, aim.level, tolerance, 1 / size, 60 if perron else 30
         )
         settled = abs(aim.moments(forecast)[0] - aim.level) <= 10 * tolerance
+    elif perron and aim.level is not None:
+        settled = aim.level == forecast.drift
     log_h = (
         forecast.log_h
         if perron
@@ -128,6 +140,8 @@ def _forecast(walk: Walk, rows: Rows, sign: int, pilot: Pilot, theta: float) -> 
             alive = logs > -1e8
             steady = done * max(rows.matrix.nnz, 2000) > _MAX_WORK or (
                 np.abs(change[:2, alive]).max(initial=0) * walk.steps < 1e-3 / walk.steps
+                # A state that gains faster than the start would overtake it later.
+                and (gains[0, alive] - gains[0, start]).max(initial=0) * walk.steps < 1e-3
             )
         # Growth that differs by state is not carried on: a periodic chain's would swing.
         saved.append(now + (left - done) * gains[:, [start]] * (gains[0, start] > -1e8))
@@ -158,10 +172,17 @@ class Perron:
         self._states = _lasting_class(walk, walk.space)
         self._rows = Rows(walk.space.matrix[self._states][:, self._states])
         self._terms = sign * state_values(walk)[self._states] * (not walk.survival)
+        self._centre = float(self._terms.min())  # an offset would cost psi its digits
+        self._terms = self._terms - self._centre
         self._solved: dict[float, tuple[float, float, Array]] = {}
 
     def solve(self, theta: float) -> tuple[float, float, Array]:
-        """psi, a bound on its error, and log h. Damped powers, then Noda's iteration."""
+        """psi, a bound on its error, and log h."""
+        psi, error, log_h = self._centred(theta)
+        return psi + theta * self._centre, error + 1e-15 * abs(theta * self._centre), log_h
+
+    def _centred(self, theta: float) -> tuple[float, float, Array]:
+        """Damped powers, then Noda's iteration."""
         if theta in self._solved:
             return self._solved[theta]
         rows, nearest = self._rows, min(self._solved, key=lambda t: abs(t - theta), default=None)
@@ -171,7 +192,7 @@ class Perron:
             self._pilot.check()
             logs, shares = rows.weighed(theta * self._terms + log_h)
             gains = logs - log_h  # they enclose psi (Collatz and Wielandt)
-            if np.ptp(gains) <= 1e-14 * (1 + np.abs(log_h).max()):
+            if np.ptp(gains) <= 1e-14 * (1 + np.abs(log_h).max() + abs(theta) * self._terms.max()):
                 break
             if iteration < powers:
                 log_h = log_h + 0.75 * gains
@@ -188,9 +209,11 @@ class Perron:
         psi, _, own = self.solve(theta)
         drift = spread = 0.0
         if size := float(np.ptp(self._terms)):
-            step = 3e-5 / size
-            low, high = self.solve(theta - step)[0], self.solve(theta + step)[0]
-            drift, spread = (high - low) / (2 * step), (high + low - 2 * psi) / step**2
+            step = STEP / size
+            low, high = self._centred(theta - step)[0], self._centred(theta + step)[0]
+            drift = (high - low) / (2 * step)
+            spread = (high + low - 2 * self._centred(theta)[0]) / step**2
+        drift += self._centre
         # The other states get their values by steps towards the class.
         log_h, factors = (
             np.full(self._all.size, own.min() - _DOOMED),

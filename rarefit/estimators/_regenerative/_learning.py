@@ -39,6 +39,8 @@ def learn(walk: Walk, aim: Aim, pilot: Pilot, start: Tilt | None = None, stages:
         draws = 16 if walk.space.uncompiled else 32 if walk.space.noise_dim == 1 else 64
         draws *= 1 if walk.space.noise == "normal" else 2
         fan = Fan.of(walk, states, centres.clip(-30, 30), draws, 0.5, pilot)
+        if walk.survival and not fan.values[0].any():  # the way inside is far out in the noise
+            fan = Fan.of(walk, states, centres.clip(-30, 30), 4 * draws, 5.0, pilot)
         backward = Backward(fan, aim.sign, walk.survival)
         forecast_at = partial(backward.forecast, steps_left=steps_left, pilot=pilot)
         try:
@@ -48,7 +50,10 @@ def learn(walk: Walk, aim: Aim, pilot: Pilot, start: Tilt | None = None, stages:
             scale = max(
                 math.sqrt(np.cov(terms.ravel(), aweights=usual.ravel())), np.ptp(terms) / 50
             )
-            forecast, arrived = _next(forecast_at, aim, here, scale, walk.steps)
+            # If few draws have a term that differs, the mean is a poor guide to theta.
+            rare = 0 < scale <= np.ptp(terms) / 50
+            stride = (0.002 if rare else 2) / (scale or 1)
+            forecast, arrived = _next(forecast_at, aim, here, scale, stride, walk.steps)
         except (FloatingPointError, np.linalg.LinAlgError):
             break
         proposal, at_states = _noise.nearest(walk, backward, forecast, lasting=aim.lasting)
@@ -77,7 +82,12 @@ def _untilted(walk: Walk, steps_left: Array, states: Array, backward: Backward) 
 
 
 def _next(
-    forecast_at: partial[Forecast], aim: Aim, here: Forecast, scale: float, steps: int
+    forecast_at: partial[Forecast],
+    aim: Aim,
+    here: Forecast,
+    scale: float,
+    stride: float,
+    steps: int,
 ) -> tuple[Forecast, bool]:
     """As far towards the aim as the states at hand vouch for; and whether that is all the way."""
     mean, slope = aim.moments(here)
@@ -95,11 +105,11 @@ def _next(
     level = float(np.clip(aim.level, mean - reach, mean + reach))
     close = min(0.15 * math.sqrt(slope / max(steps, 1)), 0.03 * scale)
     tolerance = close if level == aim.level else reach / 4
-    forecast = search(forecast_at, aim, here, level, tolerance, 2 / scale, 6)
+    forecast = search(forecast_at, aim, here, level, tolerance, stride, 6)
     mean, slope = aim.moments(forecast)
-    common = (
-        not aim.lasting and mean > aim.level and forecast.theta * math.sqrt(slope * steps) < 0.3
-    )
+    # A huge tilt has no variance either, once every term is the largest.
+    spread = max(math.sqrt(slope * steps), scale)
+    common = not aim.lasting and mean > aim.level and forecast.theta * spread < 0.3
     return forecast, common or abs(mean - aim.level) <= 3 * close
 
 

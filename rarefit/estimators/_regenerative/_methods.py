@@ -16,9 +16,9 @@ from rarefit._validation import Array
 from rarefit.engine._plan import Pilot, Plan
 from rarefit.estimators._regenerative import _noise, _paths
 from rarefit.estimators._regenerative._cycles import LEAST_INDEX, Cycles, Pooled, Source
-from rarefit.estimators._regenerative._finite import NoEigenvector, Perron, given_tilt
+from rarefit.estimators._regenerative._doubts import jump_doubts, overshoot_doubts
+from rarefit.estimators._regenerative._finite import STEP, NoEigenvector, Perron, given_tilt
 from rarefit.estimators._regenerative._guide import Tilt
-from rarefit.estimators._regenerative._jumps import jump_doubts
 from rarefit.estimators._regenerative._learning import learn, run_length
 from rarefit.estimators._regenerative._paths import Paths, Route
 from rarefit.estimators._regenerative._pool import Point, Pool
@@ -28,7 +28,7 @@ from rarefit.estimators._regenerative._regeneration import (
     find_regeneration,
 )
 from rarefit.estimators._regenerative._search import Aim
-from rarefit.estimators._regenerative._walk import Side, Walk
+from rarefit.estimators._regenerative._walk import Side, Walk, state_values
 from rarefit.models._finite import FiniteSpace
 from rarefit.results import Mean
 
@@ -55,6 +55,7 @@ def plan_walk(walk: Walk, settings: Settings, pilot: Pilot) -> Plan[Walk]:
         with suppress(*[NoRegeneration] * settings.optional):
             return _plan_cycles(walk, settings, found, log_p, reasons, pilot)
 
+    reasons += [reason for own, its in found for reason in overshoot_doubts(walk, own, its, pilot)]
     attributes = {"scheme_": "eigen" if route.name == "eigen" else "paths"}
     attributes |= _shift(tilt, route.name == "table" and settings.tilt is None)
     # The long run is worth measuring only if an exponential tilt describes the event.
@@ -69,7 +70,7 @@ def _long_run_by_paths(walk: Walk, side: Side, tilt: Tilt, pilot: Pilot) -> dict
     if not pilot.can_spare():
         return {}
     lasting = learn(walk, aim, pilot, tilt, 5)
-    tilts = [lasting] * lasting.settled
+    tilts = [lasting] if lasting.settled else []
     if walk.survival and not isinstance(walk.space, FiniteSpace):
         tilts.append(tilt)  # a poor guide can only make the decay look faster
     points = [_measured(walk, aim, own, pilot) for own in tilts]
@@ -147,6 +148,10 @@ def _guided(walk: Walk, side: Side, settings: Settings, pilot: Pilot) -> tuple[R
 def _eigen(walk: Walk, side: Side, settings: Settings, pilot: Pilot) -> Tilt:
     if settings.tilt is not None and not walk.survival:
         return learn(walk, Aim(theta=float(settings.tilt[0])), pilot)
+    if settings.scheme == "eigen" and not walk.survival:
+        # The long run's tilt ignores what the start adds to the sum.
+        own = learn(walk, Aim(side.sign, walk.steps, side.threshold / walk.steps), pilot)
+        return learn(walk, Aim(side.sign, theta=own.forecast.theta), pilot)
     tilt = learn(walk, _lasting(walk, side), pilot)
     return tilt if tilt.forecast.theta >= 0 else learn(walk, Aim(), pilot)
 
@@ -193,7 +198,12 @@ def _plan_cycles(
             continue
         tilt, source, pool, steps = _drawn(walk, route.side, settings, aim, start, pilot)
         root = 0.0 if aim.level is None else pool.theta_for(aim.level, tilt.forecast.theta)
-        if not sides and root is not None and not (point := pool.point(root, LEAST_INDEX)).doubt:
+        if (
+            not sides
+            and tilt.settled
+            and root is not None
+            and not (point := pool.point(root, LEAST_INDEX)).doubt
+        ):
             attributes |= long_run(point, walk.survival, aim.sign)
         theta = tilt.forecast.theta if root is None else root
         # A short horizon, a far start or a common event calls for another tilt than the long run's.
@@ -219,13 +229,17 @@ def _measured(walk: Walk, aim: Aim, tilt: Tilt, pilot: Pilot) -> Point:
     if isinstance(walk.space, FiniteSpace):
         psi, error, _ = Perron(walk, aim.sign, pilot).solve(theta)
         mean, mean_error = forecast.drift, 1e-8 * math.sqrt(spread)
+        if (size := float(np.ptp(state_values(walk)))) and aim.level is not None:
+            # The slope is a difference, which misplaces a bend in psi as narrow as its step.
+            blur = STEP / size * min(STEP * spread / size**2, 1)
+            mean_error, error = mean_error + blur * spread, error + blur * STEP * spread / size
     else:
         psi, error, mean, mean_error = _growth(walk, aim, tilt, pilot)
     step = 0.0 if aim.level is None else (aim.level - mean) / spread
     level = mean + step * spread
     if abs(gap := psi - forecast.psi) > 4 * error + 0.1 * abs(theta * mean - psi):
         error = abs(gap)  # the regression and the paths disagree, and either may be at fault
-    rate = theta * level - psi + step**2 * spread / 2
+    rate = max(theta * level - psi + step**2 * spread / 2, 0)
     return Point(
         Mean(theta + step, math.hypot(mean_error / spread, 0.2 * step)),
         Mean(psi, error),

@@ -13,9 +13,11 @@ from rarefit import _core
 from rarefit._validation import Array
 from rarefit.engine._plan import Pilot, Plan
 from rarefit.engine._tally import Tally
+from rarefit.estimators._regenerative._finite import rows_of
 from rarefit.estimators._regenerative._guide import Recipe, Tilt, ladder
 from rarefit.estimators._regenerative._table import table_outlook
 from rarefit.estimators._regenerative._walk import Side, Walk
+from rarefit.models._finite import FiniteSpace
 
 _TRIALS = 24
 _VARIANCE = 0.08  # relative, of a replicate
@@ -108,7 +110,9 @@ def best_route(
     if pilot.can_spare() and (
         table := table_outlook(walk, side, tilt.states, log_p if log_p > -math.inf else -120, pilot)
     ):
-        proposal = tilt.proposal if given else Recipe()
+        finite = isinstance(walk.space, FiniteSpace)
+        plain = rows_of(walk).emboldened(walk.steps) if finite else Recipe()
+        proposal = tilt.proposal if given else plain
         routes.append(tried(walk, Route("table", side, proposal, table, fewest(walk)), pilot))
 
     def best() -> int:

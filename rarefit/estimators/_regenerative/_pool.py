@@ -82,7 +82,7 @@ class Pool:
         def slope(theta: float) -> float:
             return float(self.weights(theta) @ excess)
 
-        near, step = guess, -math.copysign(0.2 / float(excess.std()), slope(guess))
+        near, step = guess, -math.copysign(0.2 / float(np.abs(excess).mean()), slope(guess))
         for _ in range(60):
             if slope(near + step) * step >= 0:
                 return float(optimize.brentq(slope, near, near + step, xtol=1e-7 * abs(step)))

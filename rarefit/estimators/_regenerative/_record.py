@@ -20,6 +20,7 @@ from rarefit.estimators._regenerative._regeneration import as_state
 from rarefit.estimators._regenerative._walk import Goal, bind_goal, function_of
 from rarefit.events import SumTail, Survival
 from rarefit.models._space import Space
+from rarefit.results import Mean
 
 MAX_LENGTH = 10**7
 LEAST_INDEX = 1.3
@@ -173,7 +174,8 @@ def plan_record(record: Record, pilot: Pilot) -> Resampled:
         sides, health = _sides(record, attributes)
     elif len((pool := record.pool()).lengths):
         health = record.pool(longest=record.steps).health(0.0)
-        attributes |= long_run(pool.point(0.0, LEAST_INDEX), True, 1)
+        psi = pool.point(0.0, LEAST_INDEX).psi
+        attributes["decay_rate_"] = Mean(max(-psi, 0), max(psi.std_error, 1 / len(record.terms)))
     plan = Resampled(sides, 500, health, attributes)
     most = 2e5 / max(record.steps / health.length, 1) if health else 0
 
@@ -191,6 +193,8 @@ def plan_record(record: Record, pilot: Pilot) -> Resampled:
     if np.isfinite(own).all():  # less the bootstrap's own noise
         variance = max(variance - float(own.var(ddof=1)), variance / 2)
     error = max(math.sqrt(variance), 1 / len(record.lengths))
+    if record.survival:  # one exit more in the record would change the result by this much
+        error = max(error, record.steps / len(record.terms))
     reason = health.doubt(LEAST_INDEX) if health else ""
     if len(found) < len(logs):
         reason = f"In {1 - len(found) / len(logs):.0%} of its resamples the event never happens."

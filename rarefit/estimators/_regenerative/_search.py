@@ -45,7 +45,9 @@ def search(
     """Newton's method inside a bracket, with steps in theta of at most `stride`, which doubles."""
     best, low, high = start, -math.inf if aim.lasting else 0.0, math.inf
     last = start
-    for _ in range(tries):
+    for tried in range(tries):
+        if tried > 11 and math.isinf(high - low):  # no tilt reaches the level
+            break
         mean, slope = aim.moments(last)
         if abs(level - mean) <= tolerance or (mean > level and last.theta == low):
             break

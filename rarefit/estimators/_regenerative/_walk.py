@@ -135,6 +135,11 @@ def _inside(space: Space, given: Any) -> tuple[Bound | None, tuple[float, float]
     flags = np.asarray(given).dtype == bool or ends.shape != (2,)
     if isinstance(space, FiniteSpace) and flags:
         return space.predicate("inside", ends), everything
+    if isinstance(space, FiniteSpace) and space.size == 2 and set(ends) == {0, 1}:
+        raise ValueError(
+            f"inside={shown(given)} could be an interval or a flag for each state. Give booleans,"
+            " or an interval such as (0.5, 1.5)."
+        )
     if flags or not ends[0] < ends[1]:
         raise ValueError(
             "inside must be an interval (lo, hi) with lo < hi, or a predicate such as"

@@ -1,13 +1,15 @@
-"""Whether one extreme draw of the noise could bring the event about, which no tilt would find."""
+"""Parts of an event that tilted paths may miss, however well they agree with one another."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit.engine._plan import Pilot
 from rarefit.estimators._regenerative._backward import as_noise
 from rarefit.estimators._regenerative._guide import Tilt
+from rarefit.estimators._regenerative._paths import Route
 from rarefit.estimators._regenerative._walk import Side, Walk
 from rarefit.models._finite import FiniteSpace
 
@@ -15,6 +17,7 @@ _SCORES = np.array([0, 4, 32**0.5, 8])  # each after the second is twice as deep
 
 
 def jump_doubts(walk: Walk, side: Side, tilt: Tilt, log_p: float, pilot: Pilot) -> list[str]:
+    """Whether one extreme draw of the noise could bring the event about."""
     dim = walk.space.noise_dim
     if walk.survival or isinstance(walk.space, FiniteSpace) or not 0 < dim <= 64 or log_p > -7:
         return []
@@ -38,4 +41,24 @@ def jump_doubts(walk: Walk, side: Side, tilt: Tilt, log_p: float, pilot: Pilot) 
     return [
         "The terms look heavy-tailed: one extreme draw of the noise moves the sum far. Tilts miss"
         " such jumps, so the estimate may be too small. For independent steps use ConditionalMC."
+    ]
+
+
+def overshoot_doubts(walk: Walk, route: Route, tilt: Tilt, pilot: Pilot) -> list[str]:
+    """Whether the proposal takes every path past the edge of the event, where its mass lies."""
+    if walk.survival or route.name == "table" or not -np.inf < route.log_value < -3:
+        return []
+    # Weighed by their likelihood ratios alone, the paths with the least sums count the most.
+    settings = _core.PathSettings(
+        walk.task(route.side), route.proposal.core(), None, [0], route.paths
+    )
+    least = settings.record(0, *pilot.stream())[1][0]
+    states = np.repeat(np.vstack([walk.space.x0, tilt.states]), 16, axis=0)
+    reached, first, _ = walk.probe(states, pilot)
+    size = np.ptp(np.append(first, walk.probe(reached, pilot)[1])) or abs(least) / walk.steps
+    if least <= route.side.threshold + size:
+        return []
+    return [
+        "The tilt is too strong: every path overshoots the threshold, so the likeliest part of the"
+        " event is missed and the estimate is too small. Give a smaller tilt."
     ]
