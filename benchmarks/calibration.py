@@ -10,11 +10,18 @@ import numpy as np
 import rarefit as rf
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from problems import CHAIN_SUMS, REFERENCE, SUMS
+from exact import sum_above
+from problems import CHAIN_SUMS, HEAVY, REFERENCE, SUMS
+
+# These estimates are more precise than the quoted answers.
+heavy = {
+    name: (law, event, sum_above(law, event.n, event.above))
+    for name, (law, event, _) in HEAVY.items()
+}
 
 seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 200
 print(f"{seeds} seeds, rtol=0.05     converged  covered  mean / answer")
-for name, (model, event, answer) in (REFERENCE | SUMS | CHAIN_SUMS).items():
+for name, (model, event, answer) in (REFERENCE | SUMS | heavy | CHAIN_SUMS).items():
     results = [rf.estimate(model, event, n_jobs=-1, random_state=seed) for seed in range(seeds)]
     intervals = np.array([result.confidence_interval() for result in results if result.converged])
     covered = np.mean((intervals[:, 0] < answer) & (answer < intervals[:, 1]))
