@@ -67,6 +67,12 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/simd/dispatch.cpp)
 target_link_libraries(_core PRIVATE xsimd)
 
+# The bindings are compiled as one unit, since most of their time goes on pybind11's own templates.
+get_target_property(bindings _core SOURCES)
+list(FILTER bindings INCLUDE REGEX "^cpp/bindings/")
+set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+
 # One object per instruction set. Always optimised: at -O0 the objects would share weak symbols,
 # and the linker could hand wide instructions to a processor without them.
 function(add_instruction_set name)

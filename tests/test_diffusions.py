@@ -65,6 +65,7 @@ def test_skeletons_and_threads():
         ({"bounds": (-0.15, 0.3)}, 5, "violated"),
         ({"bounds": (1, 0)}, 5, "low <= high"),
         ({"derivative": lambda x: 0.0}, 5, "does not fit"),
+        ({"drift": lambda x: -np.sign(x), "derivative": lambda x: 0.0}, 5, "jumps"),
         ({}, [-1, 1], "none below 0"),
         ({}, 1e12, "too much"),
     ],
@@ -119,3 +120,12 @@ def test_no_quasi_stationary_law():
         settle(rf.FiniteChain([[0, 1], [0, 1]]), (-1, 1))
     with pytest.raises(ValueError, match="must be inside"):
         settle(rf.AR1(0.5), (1, 2))
+
+
+def test_heavy_killing_and_a_part_that_is_seldom_entered():
+    matrix = [[0.001, 0.002, 0.997], [0.003, 0.001, 0.996], [0, 0, 1]]
+    settled = settle(rf.FiniteChain(matrix), (-1, 2))
+    assert_right(settled.estimate(0.01), 0.001 + 6e-6**0.5, 0.01)
+    assert settled.distribution_[0] == pytest.approx(3 / (3 + 6**0.5), abs=0.01)
+    with pytest.warns(rf.AssumptionWarning, match="had not settled"):
+        settle(rf.FiniteChain([[0.5, 1e-4, 0.4999], [0, 0.52, 0.48], [0, 0, 1]]), (-1, 2))

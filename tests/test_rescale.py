@@ -172,6 +172,8 @@ def test_far_modes_and_heavy_tails_are_flagged():
         (rf.Density.from_sympy(-sympy.Abs(x), x), "not supported"),
         (rf.Density.from_sympy(sympy.log(x - 1) - x, x), "not finite at x0"),
         (rf.Density.from_sympy(sympy.log(x) / 2 - x, x, 1), "positive"),
+        (rf.Density(lambda x: -x - np.sign(x), lambda x: -1.0, 1000), "jumps"),
+        (rf.Density.from_sympy(x**3 / 10 - x**2 / 2, x), "rises for ever"),
         (rf.Logistic(), r"fit\(X, y\)"),
         (stats.norm(), "target must be"),
     ],
@@ -179,3 +181,9 @@ def test_far_modes_and_heavy_tails_are_flagged():
 def test_refusals(target, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(target).sample(1000)
+
+
+def test_the_wide_part_of_a_scale_mixture():
+    mixture = sympy.log(0.9 * sympy.exp(-(x**2) / 2) + 0.01 * sympy.exp(-(x**2) / 200))
+    draws = fit(rf.Density.from_sympy(mixture, x)).sample(2000)
+    assert np.mean(np.abs(draws) > 10) == pytest.approx(0.2 * stats.norm.sf(1), abs=0.012)

@@ -48,16 +48,20 @@ class Rebirth {
     walker.draw_plain();
     walker.step();
     const double* inside = walker.observe();
+    // Only survivors join the past. Copies of it would add nothing, and under heavy killing they
+    // would swamp all that is new.
+    const bool wanted = history_.wants(stream_.scalar);
     for (std::size_t i = 0; i < lanes_; ++i) {
-      if (inside[i] != 0) continue;
+      if (inside[i] != 0) {
+        if (wanted) history_.add(&walker.x[i], walker.stride);
+        continue;
+      }
       ++exits;
       walker.load(i, history_.draw(stream_.scalar));
     }
     for (std::size_t i = 0; !visits.empty() && i < lanes_; ++i) {
       ++visits[static_cast<std::uint32_t>(walker.x[i])];
     }
-    if (!history_.wants(stream_.scalar)) return;
-    for (std::size_t i = 0; i < lanes_; ++i) history_.add(&walker.x[i], walker.stride);
   }
 
   Task task_;

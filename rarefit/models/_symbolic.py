@@ -30,6 +30,13 @@ def checked(log_density: Any, symbols: Any) -> tuple[Any, tuple[Any, ...]]:
         raise TypeError(
             f"symbols must be a SymPy symbol, or a list of distinct ones; got {shown(symbols)}."
         )
+    if isinstance(symbols, set | frozenset) or any(
+        s.is_integer or s.is_nonpositive for s in listed
+    ):
+        raise ValueError(
+            "symbols must be in a list, which has an order, and each must range over all real or"
+            " all positive numbers. For a negative variable, use minus a positive symbol."
+        )
     if unknown := log_density.free_symbols - set(listed):
         raise ValueError(
             f"log_density has {', '.join(sorted(map(str, unknown)))} in it, which symbols does not"

@@ -17,6 +17,7 @@ from rarefit.engine._runner import Runner, warn_if_slow
 from rarefit.engine._streams import Purpose, key_for, resolve_seed
 from rarefit.models._arguments import check_args
 from rarefit.models._space import Bound, Space
+from rarefit.samplers._jumps import check_continuous
 from rarefit.samplers._targets import rate_bounds
 
 _BLOCK = 256  # paths on one stream
@@ -128,6 +129,8 @@ class ExactDiffusion(Runner):
         warn_if_slow(space.uncompiled)
         near = space.x0 + np.linspace(-1.9, 2.1, 32)[:, None] / math.sqrt(2 * hi - lo or 1)
         _check_derivative(space, drift, derivative, near, hi - lo + hi)
+        far = space.x0 + 10 * (near[[0, -1]] - space.x0)
+        check_continuous("drift", lambda x: space.applied(drift)(x, _core.Token()), far[0], far[1])
         return space, drift, derivative, (lo, hi)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +15,10 @@ from rarefit._validation import Array, shown
 Gradient = Callable[[Array], Array]
 
 _FAR = 1e30
+
+
+class _Improper(ModelError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -97,9 +102,10 @@ def _summit(gradient: Gradient, x: Array, direction: Array) -> float:
     while rises(high):
         low, high = high, 2 * high
         if not np.abs(high * direction).max() < _FAR:
-            raise ModelError(
+            raise _Improper(
                 f"No mode was found: from x = {shown(x)} the density rises for ever. It must be"
-                " proper. Check the gradient's sign, or add a prior."
+                " proper on the whole space. Check the gradient's sign; for a bounded variable,"
+                " change to an unbounded one, or make its SymPy symbol with positive=True."
             )
     for _ in range(200):
         middle = (low + high) / 2
@@ -127,7 +133,7 @@ def _width(gradient: Gradient, centre: Array, axis: Array) -> float:
                 raise ModelError(
                     f"The density is not proper: from x = {shown(centre)} it falls no faster than"
                     f" 1 / distance along {shown(side / np.abs(side).max())}. Add a"
-                    " prior; or if a SymPy symbol must be above 0, make it with positive=True."
+                    " prior. Change a bounded variable to an unbounded one, or use positive=True."
                 )
         far = 2 * near
         for _ in range(20):
@@ -140,11 +146,14 @@ def _width(gradient: Gradient, centre: Array, axis: Array) -> float:
 
 
 def _is_heavy(gradient: Gradient, centre: Array, axis: Array) -> bool:
-    try:
-        falls = [[_fall(gradient, centre, t * side) for t in (10, 100)] for side in (axis, -axis)]
-    except ModelError:  # it overflows out there
-        return False
-    return any(far < 6 * near for near, far in falls)
+    """Whether the fall grows more slowly than an exponential law's: far out, or on a shoulder."""
+    for side in (axis, -axis):
+        for near, ratio in ((2, 3), (4, 3), (8, 3), (16, 3), (10, 10)):
+            with suppress(ModelError):  # it may overflow out there
+                first, second = (_fall(gradient, centre, t * side) for t in (near, near * ratio))
+                if second < 0.6 * ratio * first:
+                    return True
+    return False
 
 
 def _other_modes(
@@ -162,7 +171,9 @@ def _other_modes(
                     factor,
                 )
                 still = np.abs(gradient(mode) @ factor).max() < 1e-3
-            except ModelError:
+            except _Improper:
+                raise
+            except ModelError:  # the user's function fails out there
                 continue
             if still and all(np.linalg.norm(np.linalg.solve(factor, mode - m)) > 1 for m in modes):
                 modes.append(mode)

@@ -20,7 +20,7 @@ from rarefit.engine._chains import Chains
 from rarefit.engine._plan import Pilot, run_pilot
 from rarefit.engine._runner import Runner, warn_if_slow
 from rarefit.engine._streams import Key, Purpose, key_for, resolve_seed
-from rarefit.estimators._regenerative._walk import Walk, bind_walk, known_walk
+from rarefit.estimators._regenerative._walk import Walk, bind_walk, known_walk, state_values
 from rarefit.events import Survival
 from rarefit.models._chains import Chain
 from rarefit.models._finite import FiniteSpace
@@ -246,12 +246,13 @@ class QuasiStationary(Runner):
             visits = system.visits
             system.advance(1, steps, pilot.token)
             laws.append((system.visits - visits) / (steps * lanes))
-        return (
-            burn_in,
-            spacing,
-            np.mean(laws, axis=0),
-            np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS),
-        )
+        law, error = np.mean(laws, axis=0), np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS)
+        if np.abs(_pushed_on(walk, law) - law).sum() > 4 * error.sum() + 0.01:
+            pilot.warnings.append(
+                "The law had not settled: the transition matrix takes it far from where the paths"
+                " were. A part of the set that is seldom entered keeps them longer; start there."
+            )
+        return burn_in, spacing, law, error
 
 
 class _Exits:
@@ -267,6 +268,16 @@ class _Exits:
             exits.append(self._system.exits)
         self.steps += count * gap * self._lanes
         return np.diff(exits) / (gap * self._lanes)
+
+
+def _pushed_on(walk: Walk, law: Array) -> Array:
+    """Where many exact steps take a finite chain's law; they are damped, as it may be periodic."""
+    assert isinstance(walk.space, FiniteSpace)
+    moves, inside = walk.space.matrix.T, state_values(walk)
+    for _ in range(int(np.clip(5e7 / moves.nnz, 10, 5000))):
+        stepped = inside * (moves @ law)
+        law = (law + stepped / max(stepped.sum(), 1e-300)) / 2 + 1e-200 * (stepped > 0)
+    return law
 
 
 def _lanes(walk: Walk) -> int:

@@ -50,6 +50,8 @@ class RegressionFrame(Frame):
 
 
 class Regression(Target):
+    smoothing = f"The posterior has too sharp an edge. {_REMEDY}"
+
     def __init__(self, target: Logistic, X: Array, y: np.ndarray) -> None:
         self.X, self.y, self.uncompiled = X, y, {}
         self.prior = _validation.real("prior_scale", target.prior_scale, positive=True)

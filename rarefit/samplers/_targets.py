@@ -17,6 +17,7 @@ from rarefit.models._density import Density, SymbolicDensity
 from rarefit.models._formula import Formula, Op
 from rarefit.models._space import Space
 from rarefit.samplers._frame import Frame, find_frame, stretched
+from rarefit.samplers._jumps import check_continuous
 
 MAX_DIM = 32
 SHIFT = 0.5  # added to the rate: half the gap of a standard normal target
@@ -27,6 +28,10 @@ class Target:
     needs_gil = False
     uncompiled: dict[str, str]
     remedy = "Report this as a bug in rarefit."  # for a bound that is violated
+    smoothing = (
+        "The density must be smooth and positive on the whole space: declare a SymPy symbol"
+        " positive=True, or change variables. A bound function must return (low, high)."
+    )
 
     def frame(self, stretch: str, pilot: Pilot) -> Frame:
         raise NotImplementedError
@@ -40,11 +45,7 @@ class Target:
     def fault(self, frame: Frame, z: Array, rate: float, lo: float, hi: float) -> ModelError:
         where = shown(frame.at(z).reshape(self.shape))
         if math.isnan(rate):
-            return ModelError(
-                f"The rate has no usable bound near x = {where}. The density must be smooth and"
-                " positive on the whole space: declare a SymPy symbol positive=True, or change"
-                " variables. A bound function must return (low, high), in that order."
-            )
+            return ModelError(f"The rate has no usable bound near x = {where}. {self.smoothing}")
         unit = self._unit(frame)
         return ModelError(
             f"The bound on the rate is violated at x = {where}: the rate is {rate / unit:.6g}, and"
@@ -126,6 +127,13 @@ class FunctionTarget(Target):
         z = np.vstack([np.zeros(dim), _rng(pilot).standard_normal((63, dim))])
         points, gradient = frame.centre + scale * z, self.space.applied(self.gradient)
         self.space.verify(points)
+        reach = 6 * scale * z[1] / np.linalg.norm(z[1])
+        check_continuous(
+            "gradient",
+            lambda x: gradient(x, token),
+            frame.centre - reach,
+            frame.centre + 1.1 * reach,
+        )
         given = self.space.applied(self.laplacian)(points, token)[:, 0]
         errors = []
         for h in (1e-4 * scale, 1e-6 * scale):
