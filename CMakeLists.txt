@@ -38,6 +38,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/random.cpp
   cpp/bindings/regenerative.cpp
   cpp/bindings/samplers.cpp
+  cpp/bindings/splitting.cpp
   cpp/bindings/sums.cpp
   cpp/kernels/big_jump.cpp
   cpp/kernels/bootstrap.cpp
@@ -45,6 +46,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/kernels/cycles.cpp
   cpp/kernels/exact_diffusion.cpp
   cpp/kernels/gibbs.cpp
+  cpp/kernels/guide.cpp
   cpp/kernels/logistic.cpp
   cpp/kernels/long_run.cpp
   cpp/kernels/outlook.cpp
@@ -61,6 +63,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/kernels/tape.cpp
   cpp/kernels/tilted_laws.cpp
   cpp/kernels/walker.cpp
+  cpp/kernels/watcher.cpp
   cpp/model/functions.cpp
   cpp/model/lanes.cpp
   cpp/random/ziggurat.cpp

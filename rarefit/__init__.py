@@ -4,8 +4,11 @@ from importlib.metadata import version as _version
 
 from sklearn.exceptions import ConvergenceWarning
 
+from rarefit import plot
+from rarefit._answers import Quantity, TailCurve
+from rarefit._comparison import Comparison, compare
 from rarefit._core import instruction_set
-from rarefit._errors import AssumptionWarning, ModelError, PerformanceWarning
+from rarefit._errors import AssumptionWarning, CheckpointError, ModelError, PerformanceWarning
 from rarefit.estimators._choice import estimate
 from rarefit.estimators._conditional_mc import ConditionalMC
 from rarefit.estimators._conditioned import ConditionedIS
@@ -28,7 +31,7 @@ from rarefit.samplers._classifier import ReScaLEClassifier
 from rarefit.samplers._exact import ExactDiffusion
 from rarefit.samplers._quasi_stationary import QuasiStationary
 from rarefit.samplers._rescale import ReScaLE
-from rarefit.tuning import NoSplit
+from rarefit.tuning import NoSplit, tune
 
 __version__ = _version("rarefit")
 
@@ -37,6 +40,8 @@ __all__ = [
     "SDE",
     "AssumptionWarning",
     "ChainMean",
+    "CheckpointError",
+    "Comparison",
     "ConditionalMC",
     "ConditionedIS",
     "ConvergenceWarning",
@@ -56,6 +61,7 @@ __all__ = [
     "MultilevelSplitting",
     "NoSplit",
     "PerformanceWarning",
+    "Quantity",
     "QuasiStationary",
     "ReScaLE",
     "ReScaLEClassifier",
@@ -63,10 +69,14 @@ __all__ = [
     "StationaryTail",
     "SumTail",
     "Survival",
+    "TailCurve",
     "WeightedPaths",
+    "compare",
     "cramer_lundberg_ruin",
     "estimate",
     "instruction_set",
     "mg1_waiting_time",
+    "plot",
+    "tune",
     "vectorized",
 ]

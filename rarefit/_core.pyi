@@ -92,11 +92,34 @@ class Population:
     parents: NDArray[np.uint32]
     carried: NDArray[np.bool_]
     def __init__(self, states: _Array, score: float, /) -> None: ...
+    def part(self, members: ArrayLike, /) -> Population: ...
+    def absorb(self, other: Population, /) -> None: ...
     def __len__(self) -> int: ...
+
+class Guide:
+    rung: ClassVar[float]
+    max_rungs: ClassVar[int]
+    def __init__(
+        self,
+        first: float,
+        per_cell: float,
+        log_chance: _Array,
+        noises: list[int],
+        shifts: _Array,
+        turning: bool,
+        patience: float,
+        rungs: _Array,
+        /,
+    ) -> None: ...
 
 class Ladder:
     def __init__(
-        self, levels: ArrayLike, ratios: ArrayLike = ..., discount: float = 0.0, depth: int = 1
+        self,
+        levels: ArrayLike,
+        ratios: ArrayLike = ...,
+        discount: float = 0.0,
+        depth: int = 1,
+        guide: Guide | None = None,
     ) -> None: ...
 
 class LongRun:
@@ -145,7 +168,7 @@ class Kernel:
     def run(self, key: _Key, first: int, count: int, token: Token, /) -> tuple[_Array, _Array]: ...
 
 class OccupancyKernel(Kernel):
-    def __init__(self, course: Course, run: LongRun, /) -> None: ...
+    def __init__(self, course: Course, run: LongRun, thresholds: ArrayLike, /) -> None: ...
 
 class SplittingKernel(Kernel):
     def __init__(
@@ -155,8 +178,13 @@ class SplittingKernel(Kernel):
         ladder: Ladder,
         log_weights: ArrayLike,
         limits: ArrayLike,
+        thresholds: ArrayLike,
         /,
     ) -> None: ...
+    def draw_paths(self, key: _Key, index: int, token: Token, /) -> list[tuple[_Array, float]]: ...
+    def survey(self, count: int, key: _Key, index: int, token: Token, /) -> _Array: ...
+
+def step_with(chain: Chain, states: _Array, noise: _Array, token: Token, /) -> _Array: ...
 
 class NormalLaw:
     def __init__(self, mean: float, sd: float, thetas: _Array, /) -> None: ...

@@ -20,21 +20,35 @@ def from_log(log_value: float) -> str:
     return f"{mantissa}e{int(exponent) + int(carry)}"
 
 
-def as_text(summary: Mapping[str, str], warnings: Sequence[str]) -> str:
+def as_text(title: str, summary: Mapping[str, str], warnings: Sequence[str]) -> str:
     rows = [*summary.items(), *(("warning", warning) for warning in warnings)]
     lines = [
         textwrap.fill(text, 100, initial_indent=f"  {label:<14}", subsequent_indent=" " * 16)
         for label, text in rows
     ]
-    return "\n".join(["Estimate", *lines])
+    return "\n".join([title, *lines])
 
 
 def as_html(
-    summary: Mapping[str, str], warnings: Sequence[str], diagnostics: Mapping[str, Any]
+    title: str, summary: Mapping[str, Any], warnings: Sequence[str], diagnostics: Mapping[str, Any]
 ) -> str:
     rows = [*summary.items(), *(("warning", warning) for warning in warnings)]
     details = f"<details><summary>diagnostics</summary>{_html(diagnostics)}</details>"
-    return f"<div><b>Estimate</b>{_labelled(rows)}{details}</div>"
+    return f"<div><b>{escape(title)}</b>{_labelled(rows)}{details if diagnostics else ''}</div>"
+
+
+def table_as_text(title: str, rows: Sequence[Mapping[str, str]], warnings: Sequence[str]) -> str:
+    cells = [list(rows[0]), *(list(row.values()) for row in rows[:_MAX_ROWS])]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    if len(rows) > _MAX_ROWS:
+        lines.append(f"  and {len(rows) - _MAX_ROWS} more rows")
+    return as_text("\n".join([title, *lines]), {}, warnings)
+
+
+def table_as_html(title: str, rows: Sequence[Mapping[str, str]], warnings: Sequence[str]) -> str:
+    said = _labelled(("warning", warning) for warning in warnings)
+    return f"<div><b>{escape(title)}</b>{_html(list(rows))}{said}</div>"
 
 
 def _labelled(rows: Iterable[tuple[str, Any]]) -> str:

@@ -11,3 +11,7 @@ class PerformanceWarning(UserWarning):
 
 class AssumptionWarning(UserWarning):
     """The pilot found that the problem breaks an assumption that makes the method efficient."""
+
+
+class CheckpointError(ValueError):
+    """A checkpoint cannot be used: it is damaged, too new, or of another problem."""

@@ -55,6 +55,12 @@ def seconds(name: str, value: Any) -> float:
     return math.inf if value is None else real(name, value, positive=True, finite=False)
 
 
+def confidence(value: Any) -> float:
+    if not 0 < (level := real("confidence_level", value)) < 1:
+        raise ValueError(f"confidence_level must lie between 0 and 1, like 0.95; got {level:g}.")
+    return level
+
+
 def floats(name: str, value: Any, *, finite: bool = True) -> Array:
     """A float64 copy, in C order, of anything array-like."""
     try:

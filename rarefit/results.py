@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 import math
+import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
+from sklearn.exceptions import ConvergenceWarning
 
-from rarefit import _display, _validation
+from rarefit import _display, _json, _validation
 
 __all__ = ["ChainMean", "Estimate", "Mean", "WeightedPaths"]
 
@@ -67,7 +68,7 @@ class Estimate:
 
     def log_confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """The natural logarithms of the ends of `confidence_interval`."""
-        t, error = _student(self.n_replicates, confidence_level), self.rel_error
+        t, error = student(self.n_replicates, confidence_level), self.rel_error
         if error == 0:
             return self.log_value, self.log_value
         if math.isinf(error):
@@ -84,13 +85,13 @@ class Estimate:
         """Strict JSON that `from_json` reads back exactly, in this and every later release."""
         record = {"format": _FORMAT, "version": _VERSION, "value": self.value}
         record |= {"std_error": self.std_error, **dataclasses.asdict(self)}
-        return json.dumps(_encoded(record), allow_nan=False)
+        return _json.dumps(record)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Estimate:
         """Read the text that `to_json` wrote."""
         try:
-            record = json.loads(text, object_hook=_decoded)
+            record = _json.loads(text)
         except (TypeError, ValueError, RecursionError) as error:
             raise ValueError(f"text must be the JSON that to_json() wrote: {error}.") from None
         if not isinstance(record, dict) or record.get("format") != _FORMAT:
@@ -108,16 +109,35 @@ class Estimate:
         record["warnings"] = tuple(map(str, record["warnings"]))
         return cls(**{name: record[name] for name in _FIELD_TYPES})
 
+    @classmethod
+    def _unknown(cls, *reasons: str) -> Estimate:
+        return cls(
+            log_value=-math.inf,
+            rel_error=math.inf,
+            n_replicates=0,
+            n_steps=0,
+            converged=False,
+            warnings=reasons,
+        )
+
+    def _row(self) -> dict[str, str]:
+        """For a table of estimates."""
+        summary = {"95% interval": "", "converged": "yes"} | self._summary()
+        return {name: summary[name] for name in ("estimate", "95% interval", "converged")}
+
     def __repr__(self) -> str:
-        return _display.as_text(self._summary(), self.warnings)
+        return _display.as_text("Estimate", self._summary(), self.warnings)
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self._summary(), self.warnings, self.diagnostics)
+        return _display.as_html("Estimate", self._summary(), self.warnings, self.diagnostics)
 
     def _summary(self) -> dict[str, str]:
         value = _display.from_log(self.log_value)
+        chosen = {}
+        if "reason" in self.diagnostics:
+            chosen["method"] = f"{self.diagnostics.get('estimator')}. {self.diagnostics['reason']}"
         if self.rel_error == 0:
-            return {"estimate": f"{value}, exactly"}
+            return {"estimate": f"{value}, exactly"} | chosen
         if math.isinf(self.rel_error):
             value = "unknown (no hit)" if self.log_value == -math.inf else f"{value}, error unknown"
         else:
@@ -128,19 +148,29 @@ class Estimate:
             "95% interval": f"{low} to {high}",
             "converged": "yes" if self.converged else "NO",
             "work": f"{self.n_replicates:,} replicates, {self.n_steps:,} steps",
-        }
+        } | chosen
 
 
 class WeightedPaths(NamedTuple):
-    """Paths along the first axis, and the logs of weights that sum to 1."""
+    """Paths, in an array or if their lengths differ a list; and logs of weights that sum to 1."""
 
-    paths: _validation.Array
+    paths: Any
     log_weights: _validation.Array
 
     @property
     def effective_size(self) -> float:
         """The number of equally weighted paths that these are worth (Kish's)."""
         return float(1 / np.exp(2 * self.log_weights).sum())
+
+    def _checked(self) -> WeightedPaths:
+        if self.effective_size < min(25, (count := len(self.paths)) / 20):
+            warnings.warn(
+                f"A few paths carry the weight: {count:,} count as {self.effective_size:.1f}, so"
+                " averages over them are unreliable. Draw more paths.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        return self
 
 
 class Mean(float):
@@ -177,7 +207,7 @@ class ChainMean(Mean):
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """Student's interval."""
-        reach = _student(self.n_chains, confidence_level) * self.std_error
+        reach = student(self.n_chains, confidence_level) * self.std_error
         return self - reach, self + reach
 
     def __repr__(self) -> str:
@@ -187,11 +217,9 @@ class ChainMean(Mean):
     __str__ = __repr__
 
 
-def _student(count: int, confidence_level: float) -> float:
+def student(count: int, confidence_level: float) -> float:
     """Half the width of an interval from so many replicates, in standard errors."""
-    level = _validation.real("confidence_level", confidence_level)
-    if not 0 < level < 1:
-        raise ValueError(f"confidence_level must lie between 0 and 1, like 0.95; got {level:g}.")
+    level = _validation.confidence(confidence_level)
     return -float(special.stdtrit(max(count - 1, 1), (1 - level) / 2))
 
 
@@ -205,18 +233,3 @@ _FIELD_TYPES: dict[str, tuple[type, ...]] = {
     "warnings": (list,),
     "diagnostics": (dict,),
 }
-
-
-def _encoded(value: Any) -> Any:
-    """JSON has no infinity, so it is written {"float": "inf"}."""
-    if isinstance(value, dict):
-        return {key: _encoded(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_encoded(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": str(value)}
-    return value
-
-
-def _decoded(record: dict[str, Any]) -> Any:
-    return float(record["float"]) if record.keys() == {"float"} else record

@@ -126,6 +126,18 @@ CHAIN_SUMS = {
     "sis_alive_3000": (rf.FiniteChain(SIS, 5), rf.Survival(3000, inside=(0, np.inf)), 0.013225),
 }
 
+ESTIMATORS = [
+    rf.MonteCarlo(rf.AR1(0.5), rf.Hitting(2, before=-1), random_state=0),
+    rf.MultilevelSplitting(OU, rf.Hitting(3, before=0), random_state=0),
+    rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(6), random_state=0),
+    rf.ConditionedIS(stats.expon(), rf.SumTail(20, above=50), random_state=0),
+    rf.ConditionalMC(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
+    rf.GibbsZeroVariance(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
+    rf.RegenerativeLD(
+        rf.FiniteChain([[0.7, 0.3], [0.4, 0.6]]), rf.SumTail(20, above=15), random_state=0
+    ),
+]
+
 
 def assert_right(result, answer=None, rtol=0.05, *, log_answer=None):
     """Converged to rtol, and within four standard errors."""

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -13,19 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import rarefit as rf
 
 import exact
-from problems import HIT_4, OU, assert_right
-
-ESTIMATORS = [
-    rf.MonteCarlo(rf.AR1(0.5), rf.Hitting(2, before=-1), random_state=0),
-    rf.MultilevelSplitting(OU, rf.Hitting(3, before=0), random_state=0),
-    rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(6), random_state=0),
-    rf.ConditionedIS(stats.expon(), rf.SumTail(20, above=50), random_state=0),
-    rf.ConditionalMC(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
-    rf.GibbsZeroVariance(stats.lomax(2), rf.SumTail(5, above=50), random_state=0),
-    rf.RegenerativeLD(
-        rf.FiniteChain([[0.7, 0.3], [0.4, 0.6]]), rf.SumTail(20, above=15), random_state=0
-    ),
-]
+from problems import ESTIMATORS, HIT_4, OU, assert_right
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")

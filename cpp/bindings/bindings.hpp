@@ -41,6 +41,7 @@ std::vector<Row> to_rows(const Array<>& array) {
 void register_random(py::module_& module);
 void register_model(py::module_& module);
 void register_kernels(py::module_& module);
+void register_splitting(py::module_& module);
 void register_sums(py::module_& module);
 void register_heavy(py::module_& module);
 void register_samplers(py::module_& module);

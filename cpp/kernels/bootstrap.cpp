@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "kernels/log_sum.hpp"
-#include "kernels/tail_law.hpp"
+#include "kernels/rank.hpp"
 
 namespace rarefit {
 

@@ -6,6 +6,8 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "kernels/rank.hpp"
+
 namespace rarefit {
 namespace {
 

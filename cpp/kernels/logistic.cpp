@@ -5,7 +5,7 @@
 #include <numeric>
 #include <tuple>
 
-#include "kernels/tail_law.hpp"
+#include "kernels/rank.hpp"
 
 namespace rarefit {
 namespace {

@@ -27,7 +27,7 @@ double share_of(const LongRun& run, std::size_t replicate, const Rows& counts) {
 }  // namespace
 
 std::vector<Crossings> collect_exits(const Course& course, const LongRun& run, std::size_t capacity,
-                                     Stream& stream, const Token& token) {
+                                     Stream& stream, const Token& token, Gauge* gauges) {
   const simd::Ops& ops = simd::ops();
   const std::size_t stride = course.chain.stride;
   const double floor = course.floor(), above_floor = std::nextafter(floor, kInf);
@@ -59,6 +59,9 @@ std::vector<Crossings> collect_exits(const Course& course, const LongRun& run, s
     if (overlap) {
       ops.count_where(in_target.data(), scorer.observed, course.target, score, floor, lanes.size);
     }
+    for (std::size_t i = 0; gauges && i < lanes.size; ++i) {
+      if (hi[i] < kInf || score[i] <= floor) gauges[i / run.chains].add(scorer.observed[i], 1);
+    }
     const std::size_t count =
         ops.find_outside(score, lo.data(), hi.data(), never.data(), 0, lanes.size, found.data());
     for (std::size_t k = 0; k < count; ++k) {
@@ -80,6 +83,7 @@ std::vector<Crossings> collect_exits(const Course& course, const LongRun& run, s
   for (std::size_t r = 0; r < run.bundle; ++r) {
     const double kept = static_cast<double>(result[r].exits.members.size());
     if (kept > 0) result[r].exits.log_unit = std::log(seen[r] / (kept * run.watched()));
+    if (gauges) gauges[r].settle(-std::log(run.watched()));
     result[r].target_share = share_of(run, r, in_target);
     result[r].outside_share = share_of(run, r, outside);
   }
@@ -98,20 +102,40 @@ void trace(const Chain& chain, const std::vector<double>& states,
   }
 }
 
+void step_all(const Chain& chain, const std::vector<double>& noise, const Token& token,
+              std::vector<double>& states) {
+  Stream unused({}, 0);
+  Lanes lanes(chain, unused, token);
+  for (std::size_t j = 0; j < noise.size(); ++j) std::fill_n(lanes.noise(j), chain.width, noise[j]);
+  for (std::size_t at = 0; at < states.size(); at += chain.width * chain.dim) {
+    lanes.size = std::min(chain.width, (states.size() - at) / chain.dim);
+    for (std::size_t i = 0; i < lanes.size; ++i) lanes.load(i, &states[at + i * chain.dim]);
+    lanes.step();
+    for (std::size_t i = 0; i < lanes.size; ++i) lanes.store(i, &states[at + i * chain.dim]);
+  }
+}
+
 void OccupancyKernel::run_bundle(Stream& stream, const Token& token, double* logs,
                                  double* counts) const {
   const auto count_where = simd::ops().count_where;
   Lanes lanes(course_.chain, stream, token);
   Rows values(1, course_.chain.stride), in_target(1, course_.chain.stride);
+  std::vector<Gauge> gauges(thresholds_.empty() ? 0 : run_.bundle, Gauge(thresholds_, false));
   burn_in(run_, course_.chain.dim, stream, lanes);
   for (std::uint64_t n = 0; n < run_.length; ++n) {
     lanes.advance();
     const double* value = lanes.observe(course_.observable, values);
     count_where(in_target.data(), value, course_.target, value, kInf, lanes.size);
+    for (std::size_t r = 0; r < gauges.size(); ++r) {
+      for (std::size_t i = 0; i < run_.chains; ++i) gauges[r].add(value[r * run_.chains + i], 1);
+    }
   }
   for (std::size_t r = 0; r < run_.bundle; ++r) {
-    logs[r] = std::log(share_of(run_, r, in_target));
+    logs[r * n_logs()] = std::log(share_of(run_, r, in_target));
     counts[r] = run_.steps();
+    if (gauges.empty()) continue;
+    gauges[r].settle(-std::log(run_.watched()));
+    gauges[r].write(logs + r * n_logs() + 1);
   }
 }
 

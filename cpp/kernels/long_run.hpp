@@ -7,6 +7,7 @@
 #include "kernels/course.hpp"
 #include "kernels/kernel.hpp"
 #include "kernels/population.hpp"
+#include "kernels/watcher.hpp"
 
 namespace rarefit {
 
@@ -28,19 +29,26 @@ struct Crossings {
   double outside_share;  // of time outside the set
 };
 
-// Keeps at most `capacity` exits for each replicate, drawn evenly.
+// Keeps at most `capacity` exits for each replicate, drawn evenly. `gauges`, unless null, has one
+// for each replicate, and takes the states in the set and the exits.
 std::vector<Crossings> collect_exits(const Course& course, const LongRun& run, std::size_t capacity,
-                                     Stream& stream, const Token& token);
+                                     Stream& stream, const Token& token, Gauge* gauges = nullptr);
 
 // Steps every state in `states` through each gap in turn, and writes them all after each.
 void trace(const Chain& chain, const std::vector<double>& states,
            const std::vector<std::uint64_t>& gaps, Stream& stream, const Token& token, double* out);
 
-// Plain Monte Carlo for the share of time that a chain spends in the course's target.
+// Moves every state by one step, all with the same noise.
+void step_all(const Chain& chain, const std::vector<double>& noise, const Token& token,
+              std::vector<double>& states);
+
+// Plain Monte Carlo for the share of time that a chain spends in the course's target, and then
+// at or above each threshold.
 class OccupancyKernel final : public Kernel {
  public:
-  OccupancyKernel(Course course, LongRun run) : course_(std::move(course)), run_(std::move(run)) {}
-  std::size_t n_logs() const override { return 1; }
+  OccupancyKernel(Course course, LongRun run, std::vector<double> thresholds)
+      : course_(std::move(course)), run_(std::move(run)), thresholds_(std::move(thresholds)) {}
+  std::size_t n_logs() const override { return 1 + thresholds_.size(); }
   std::size_t n_counts() const override { return 1; }
   std::size_t bundle() const override { return run_.bundle; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
@@ -48,6 +56,7 @@ class OccupancyKernel final : public Kernel {
  private:
   Course course_;
   LongRun run_;
+  std::vector<double> thresholds_;
 };
 
 }  // namespace rarefit

@@ -22,11 +22,13 @@ double log_undiscounted(const Population& population, double discount) {
 
 }  // namespace
 
-SplittingKernel::SplittingKernel(Course course, Origin origin, Ladder ladder, Effort effort)
+SplittingKernel::SplittingKernel(Course course, Origin origin, Ladder ladder, Effort effort,
+                                 std::vector<double> thresholds)
     : course_(std::move(course)),
       origin_(std::move(origin)),
       ladder_(std::move(ladder)),
       effort_(std::move(effort)),
+      thresholds_(std::move(thresholds)),
       stages_(ladder_.levels.size() + std::holds_alternative<LongRun>(origin_)) {
   if (effort_.log_weights.size() != stages_ || effort_.limits.size() != stages_ ||
       (!ladder_.ratios.empty() && ladder_.ratios.size() + 1 < stages_)) {
@@ -39,29 +41,76 @@ std::size_t SplittingKernel::bundle() const {
   return run ? run->bundle : 1;
 }
 
+std::vector<Crossings> SplittingKernel::origins(Stream& stream, const Token& token,
+                                                Gauge* gauges) const {
+  const auto* run = std::get_if<LongRun>(&origin_);
+  if (!run) return {{std::get<Population>(origin_), 0, 0}};
+  const auto capacity = static_cast<std::size_t>(effort_.limits[0]) / run->bundle * 2 + 64;
+  return collect_exits(course_, *run, capacity, stream, token, gauges);
+}
+
 void SplittingKernel::run_bundle(Stream& stream, const Token& token, double* logs,
                                  double* counts) const {
   Stage stage(course_, ladder_, stream, token);
   const auto* run = std::get_if<LongRun>(&origin_);
-  if (!run) return climb(stage, std::get<Population>(origin_), logs, counts);
-
-  const auto capacity = static_cast<std::size_t>(effort_.limits[0]) / run->bundle * 2 + 64;
-  for (Crossings& crossings : collect_exits(course_, *run, capacity, stream, token)) {
-    climb(stage, std::move(crossings.exits), logs, counts);
-    logs[0] = log_add(logs[0], std::log(crossings.target_share));
-    counts[kSteps] += run->steps();
-    counts[kImbalance] -= crossings.outside_share;
+  std::vector<Gauge> gauges(thresholds_.empty() ? 0 : bundle(), Gauge(thresholds_, !run));
+  Gauge* gauge = gauges.empty() ? nullptr : gauges.data();
+  for (Crossings& crossings : origins(stream, token, gauge)) {
+    stage.watcher = gauge;
+    climb(stage, std::move(crossings.exits), stages_, logs, counts);
+    if (gauge) gauge++->write(logs + stages_ + 2);
+    if (run) {
+      logs[0] = log_add(logs[0], std::log(crossings.target_share));
+      counts[kSteps] += run->steps();
+      counts[kImbalance] -= crossings.outside_share;
+    }
     logs += n_logs();
     counts += n_counts();
   }
 }
 
-void SplittingKernel::climb(Stage& stage, Population from, double* logs, double* counts) const {
+std::vector<SplittingKernel::Drawn> SplittingKernel::draw_paths(Stream& stream,
+                                                                const Token& token) const {
+  Stage stage(course_, ladder_, stream, token);
+  std::vector<Drawn> drawn;
+  for (Crossings& crossings : origins(stream, token, nullptr)) {
+    Recorder recorder(crossings.exits);
+    stage.watcher = &recorder;
+    const Population hits = arrivals(stage, std::move(crossings.exits));
+    const double log_total = log_undiscounted(hits, ladder_.discount);
+    drawn.push_back({{}, log_total});
+    double spot = uniform(stream.scalar);
+    for (const Population::Member& hit : hits.members) {
+      spot -= hit.weight * std::exp(hits.log_unit + ladder_.discount * hit.age - log_total);
+      if (spot > 0 && &hit != &hits.members.back()) continue;
+      drawn.back().states = recorder.path_to(hit.mark);
+      break;
+    }
+  }
+  return drawn;
+}
+
+std::vector<double> SplittingKernel::survey(std::size_t count, Stream& stream,
+                                            const Token& token) const {
+  Stage stage(course_, ladder_, stream, token);
+  Survey survey(dim(), count);
+  stage.watcher = &survey;
+  arrivals(stage, std::move(origins(stream, token, nullptr).front().exits));
+  return std::move(survey.states);
+}
+
+Population SplittingKernel::arrivals(Stage& stage, Population from) const {
+  std::vector<double> logs(n_logs()), counts(n_counts());
+  return climb(stage, std::move(from), ladder_.levels.size(), logs.data(), counts.data());
+}
+
+Population SplittingKernel::climb(Stage& stage, Population from, std::size_t stages, double* logs,
+                                  double* counts) const {
   std::fill_n(logs, n_logs(), -kInf);
   std::fill_n(counts, n_counts(), 0.0);
   Population to(from.dim);
   logs[1] = from.log_total();
-  for (std::size_t k = 0; k < stages_ && !from.members.empty(); ++k) {
+  for (std::size_t k = 0; k < stages && !from.members.empty(); ++k) {
     const double wanted = std::exp(logs[1 + k] - effort_.log_weights[k]);
     const Mode mode = k < ladder_.levels.size() ? Mode::kClimb : Mode::kDwell;
     const StageTally tally = stage.run(mode, k, from, std::min(wanted, effort_.limits[k]), to);
@@ -78,6 +127,7 @@ void SplittingKernel::climb(Stage& stage, Population from, double* logs, double*
     row[2] = tally.steps;
   }
   logs[0] = log_undiscounted(from, ladder_.discount);
+  return from;
 }
 
 }  // namespace rarefit

@@ -9,6 +9,8 @@
 namespace rarefit {
 namespace {
 
+constexpr double kLeastPromise = 0.15, kMostPromise = 2.5;
+
 // Steps after which the discount has cut a weight to a third, and its window is checked again.
 double patience(const Ladder& ladder) {
   if (ladder.ratios.empty() || ladder.discount == 0) return kInf;
@@ -39,7 +41,10 @@ Stage::Stage(const Course& course, const Ladder& ladder, Stream& stream, const T
       due_(1, course.chain.stride),
       peak_(1, course.chain.stride),
       found_(course.chain.stride),
+      scores_(1, course.chain.stride),
+      log_ratios_(1, course.chain.stride),
       edge_(ladder.levels) {
+  if (ladder.guide) steerer_.emplace(*ladder.guide, course, stream);
   edge_.insert(edge_.end(), 2, goal_);
   below_.assign(edge_.size(), floor_);
   lower_ = below_;
@@ -52,10 +57,11 @@ Stage::Stage(const Course& course, const Ladder& ladder, Stream& stream, const T
 StageTally Stage::run(Mode mode, std::size_t rank, const Population& from, double paths,
                       Population& to) {
   to.members.clear();
-  const double total = from.total();
-  if (!(total > 1e-290 && paths > 0)) return {};  // none left, or discounted to nothing
+  if (mode == Mode::kClimb && steerer_) mode = Mode::kGuided;
   mode_ = mode;
   rank_ = static_cast<std::uint32_t>(rank);
+  const double total = weigh_parents(from);
+  if (!(total > 1e-290 && paths > 0)) return {};  // none left, or discounted to nothing
   from_ = &from;
   to_ = &to;
   next_parent_ = 0;
@@ -74,8 +80,26 @@ StageTally Stage::run(Mode mode, std::size_t rank, const Population& from, doubl
   if (mode == Mode::kClimb) run_paths<Mode::kClimb>();
   if (mode == Mode::kScout) run_paths<Mode::kScout>();
   if (mode == Mode::kDwell) run_paths<Mode::kDwell>();
+  if (mode == Mode::kGuided) run_paths<Mode::kGuided>();
   tally_.steps = static_cast<double>(lanes_.steps - steps_before);
+  if (watcher) watcher->end_stage(to);
   return tally_;
+}
+
+// Copies go by weight. A guided path that overshot its level is lighter for it, and no less
+// promising, so there they go by weight x chance.
+double Stage::weigh_parents(const Population& from) {
+  chances_.assign(from.members.size(), 1.0);
+  if (mode_ != Mode::kGuided) return from.total();
+  const Guide& guide = *ladder_.guide;
+  log_chance_ = guide.log_chance_at(edge_[rank_]);
+  double total = 0;
+  for (std::size_t i = 0; i < chances_.size(); ++i) {
+    const double gain = guide.log_chance_at(from.members[i].score) - log_chance_;
+    chances_[i] = std::exp(std::clamp(gain, -300.0, 300.0));
+    total += from.members[i].weight * chances_[i];
+  }
+  return total;
 }
 
 template <Mode mode>
@@ -84,9 +108,15 @@ void Stage::run_paths() {
   for (;;) {
     while (lanes_.size < course_.chain.width && launch<mode>(lanes_.size)) ++lanes_.size;
     if (lanes_.size == 0) return;
-    lanes_.advance();
+    constexpr bool guided = mode == Mode::kGuided;
+    guided ? steerer_->advance(lanes_, scores_.data(), log_ratios_.data()) : lanes_.advance();
     ++clock_;
     const double* score = scorer_(lanes_);
+    if constexpr (guided) std::copy_n(score, lanes_.size, scores_.data());
+    if (watcher) {
+      const double* owed = guided ? log_ratios_.data() : nullptr;
+      watcher->see({lanes_, paths_.data(), scorer_.observed, score, owed, floor_});
+    }
     if constexpr (mode == Mode::kScout) {  // a peak at the horizon is no place to start from
       for (std::size_t i = 0; i < lanes_.size; ++i) {
         peak_[i] = std::max(peak_[i], clock_ < due_[i] ? score[i] : -kInf);
@@ -118,7 +148,8 @@ void Stage::prepare_windows() {
   while (next_parent_ < from_->members.size()) {
     const auto parent = static_cast<std::uint32_t>(next_parent_++);
     const Population::Member& member = from_->members[parent];
-    const double share = member.weight * per_weight_;
+    const double share = member.weight * chances_[parent] * per_weight_;
+    const double weight = 1 / chances_[parent];
     const bool past = mode_ != Mode::kDwell && member.score >= edge_[rank_ + 1];
     double copies = share;
     if (!past || share < 1) {
@@ -129,12 +160,13 @@ void Stage::prepare_windows() {
     }
     if (past) {
       const double score = std::min(member.score, goal_);
-      std::copy_n(from_->state(parent), dim, to_->add({score, copies, member.age, parent, true}));
+      std::copy_n(from_->state(parent), dim,
+                  to_->add({score, copies * weight, member.age, parent, true, member.mark}));
       continue;
     }
     const double age = course_.horizon < kInf ? member.age : 0;
-    const Path path{1, age, 0, rank_, parent, mode_ == Mode::kDwell};
-    waiting_.push_back({path, static_cast<std::int64_t>(copies)});
+    const Path path{weight, age, 0, rank_, parent, member.mark, mode_ == Mode::kDwell};
+    waiting_.push_back({path, static_cast<std::int64_t>(copies), member.score});
     if (waiting_states_.empty()) waiting_states_.resize(dim);
     std::copy_n(from_->state(parent), dim, waiting_states_.data());
     tally_.launched += copies;
@@ -149,6 +181,7 @@ bool Stage::launch(std::size_t lane) {
   Waiting& top = waiting_.back();
   lanes_.load(lane, waiting_states_.data() + (waiting_.size() - 1) * from_->dim);
   paths_[lane] = top.path;
+  if constexpr (mode == Mode::kGuided) scores_[lane] = top.score;
   if constexpr (mode == Mode::kScout)
     settled_peaks_[lane] = {from_->members[top.path.parent].score, 1};
   place<mode>(lane);
@@ -165,6 +198,11 @@ void Stage::place(std::size_t lane) {
   hi_[lane] = inside ? kInf : edge_[path.rank + 1];
   due_[lane] = clock_ + std::min(last_age_ - path.age, patience_);
   if constexpr (mode == Mode::kScout) peak_[lane] = settled_peaks_[lane].score;
+  if constexpr (mode == Mode::kGuided) {
+    lo_[lane] = floor_;
+    due_[lane] = clock_ + std::min(last_age_ - path.age, ladder_.guide->patience);
+    log_ratios_[lane] = 0;
+  }
 }
 
 // Deals with a lane that left its window or came due. False if its path is over.
@@ -172,7 +210,7 @@ template <Mode mode>
 bool Stage::settle(std::size_t lane, double score) {
   Path& path = paths_[lane];
   const double elapsed = clock_ - path.since;
-  tally_.occupancy += path.weight * elapsed;
+  if constexpr (mode != Mode::kGuided) tally_.occupancy += path.weight * elapsed;
   if (mode == Mode::kDwell && path.inside)
     to_->members[path.parent].weight += path.weight * elapsed;
   path.age += elapsed;
@@ -188,24 +226,30 @@ bool Stage::settle(std::size_t lane, double score) {
     if (course_.horizon == kInf) never_stops(lane);
     if (score < goal_) return false;
   }
-  if (ladder_.discount != 0) path.weight *= std::exp(-ladder_.discount * elapsed);
+  if constexpr (mode == Mode::kGuided) {
+    path.weight *= std::exp(log_ratios_[lane] - ladder_.discount * elapsed);
+  } else if (ladder_.discount != 0) {
+    path.weight *= std::exp(-ladder_.discount * elapsed);
+  }
   if constexpr (mode == Mode::kDwell) {
     path.inside = score >= goal_;
   } else if (score >= edge_[rank_ + 1]) {
-    if constexpr (mode == Mode::kClimb) {
-      lanes_.store(lane,
-                   to_->add({std::min(score, goal_), path.weight, path.age, path.parent, false}));
+    if constexpr (mode != Mode::kScout) {
+      lanes_.store(lane, to_->add({std::min(score, goal_), path.weight, path.age, path.parent,
+                                   false, path.mark}));
     }
     return false;
   }
-  if (windows_ && !enforce_window<mode>(lane, score)) return false;
+  if constexpr (mode == Mode::kGuided) {
+    if (!enforce_guide(lane, score)) return false;
+  } else if (windows_ && !enforce_window(lane, score)) {
+    return false;
+  }
   place<mode>(lane);
   return true;
 }
 
-// Brings a path to the target weight of the level it has come to, by Russian roulette or by
-// splitting. False if it lost the roulette.
-template <Mode mode>
+// Brings a path to the target weight of the level it has come to. False if that ends it.
 bool Stage::enforce_window(std::size_t lane, double score) {
   Path& path = paths_[lane];
   // Nearly always one level up or down, at random: so take that step without a branch.
@@ -214,8 +258,24 @@ bool Stage::enforce_window(std::size_t lane, double score) {
   while ((rank < rank_) & (score >= edge_[rank + 1])) ++rank;
   while (score <= below_[rank]) --rank;  // ends at 0, below which is the floor
   path.rank = rank;
+  return resample(lane, score, per_target_[rank], target_weight_[rank]);
+}
 
-  const double share = path.weight * per_target_[rank];
+// Under a perfect guide, weight x chance stays as it was. This window holds it near that.
+bool Stage::enforce_guide(std::size_t lane, double score) {
+  const double gain = ladder_.guide->log_chance_at(score) - log_chance_;
+  const double chance = std::exp(std::clamp(gain, -300.0, 300.0));
+  const double promise = paths_[lane].weight * chance;
+  if (promise < kLeastPromise) {
+    return resample(lane, score, chance / (2 * kLeastPromise), 2 * kLeastPromise / chance);
+  }
+  return promise < kMostPromise || resample(lane, score, chance, 1 / chance);
+}
+
+// Russian roulette or splitting, into copies of this weight. False if none is left.
+bool Stage::resample(std::size_t lane, double score, double per_weight, double weight) {
+  Path& path = paths_[lane];
+  const double share = path.weight * per_weight;
   double copies = 1 + spare_copies_;
   if (share > copies) {  // the stage has used up its allowance: fewer copies, each heavier
     path.weight /= copies;
@@ -223,12 +283,12 @@ bool Stage::enforce_window(std::size_t lane, double score) {
     copies = share + uniform(stream_.scalar);
     if (copies < 1) return false;
     copies = whole_part(copies);
-    path.weight = target_weight_[rank];
+    path.weight = weight;
   }
   if (copies > 1) {
     spare_copies_ = std::max(0.0, spare_copies_ - (copies - 1));
     const std::size_t at = waiting_.size() * from_->dim;
-    waiting_.push_back({path, static_cast<std::int64_t>(copies) - 1});
+    waiting_.push_back({path, static_cast<std::int64_t>(copies) - 1, score});
     if (waiting_states_.size() < at + from_->dim) waiting_states_.resize(2 * (at + from_->dim));
     lanes_.store(lane, waiting_states_.data() + at);
   }
@@ -249,6 +309,10 @@ void Stage::retire(std::size_t lane) {
   lo_[lane] = lo_[last];
   hi_[lane] = hi_[last];
   due_[lane] = due_[last];
+  if constexpr (mode == Mode::kGuided) {
+    scores_[lane] = scores_[last];
+    log_ratios_[lane] = log_ratios_[last];
+  }
   if constexpr (mode == Mode::kScout) {
     peak_[lane] = peak_[last];
     settled_peaks_[lane] = settled_peaks_[last];

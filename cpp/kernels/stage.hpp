@@ -5,10 +5,13 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "kernels/course.hpp"
+#include "kernels/guide.hpp"
 #include "kernels/population.hpp"
+#include "kernels/watcher.hpp"
 
 namespace rarefit {
 
@@ -24,12 +27,15 @@ struct Ladder {
   double discount = 0;
   // Levels that a path falls before it plays roulette.
   std::size_t depth = 1;
+  // Paths that climb follow it, and its chances take the place of the windows.
+  std::optional<Guide> guide = std::nullopt;
 };
 
 enum class Mode {
-  kClimb,  // to the next level; returns the arrivals
-  kScout,  // with no level above; returns each path's highest score, to place one
-  kDwell,  // on from the target; returns the time that each parent's copies spend in it
+  kClimb,   // to the next level; returns the arrivals
+  kScout,   // with no level above; returns each path's highest score, to place one
+  kDwell,   // on from the target; returns the time that each parent's copies spend in it
+  kGuided,  // as kClimb, with the ladder's guide
 };
 
 struct StageTally {
@@ -46,14 +52,9 @@ class Stage {
   // Runs about `paths` copies of `from`, which stands at level `rank`.
   StageTally run(Mode mode, std::size_t rank, const Population& from, double paths, Population& to);
 
+  Watcher* watcher = nullptr;
+
  private:
-  struct Path {
-    double weight;
-    double age;    // when the weight was last set
-    double since;  // the clock at that moment
-    std::uint32_t rank, parent;
-    bool inside;  // in the target (kDwell)
-  };
   struct Peak {     // of a scout
     double score;   // the highest settled so far
     double weight;  // at that time
@@ -61,10 +62,13 @@ class Stage {
   struct Waiting {
     Path path;
     std::int64_t copies;
+    double score;
   };
 
   void prepare_windows();
+  double weigh_parents(const Population& from);
   bool draw_parent();
+  bool resample(std::size_t lane, double score, double per_weight, double weight);
   [[noreturn]] void never_stops(std::size_t lane) const;
 
   // Half of all the time goes here, so each mode gets its own copy, inlined into one loop.
@@ -76,8 +80,8 @@ class Stage {
   void place(std::size_t lane);
   template <Mode mode>
   bool settle(std::size_t lane, double score);
-  template <Mode mode>
   bool enforce_window(std::size_t lane, double score);
+  bool enforce_guide(std::size_t lane, double score);
   template <Mode mode>
   void retire(std::size_t lane);
 
@@ -93,6 +97,9 @@ class Stage {
   std::vector<Peak> settled_peaks_;
   Rows lo_, hi_, due_, peak_;  // a lane needs no attention while lo < score < hi and clock < due
   std::vector<std::uint32_t> found_;
+  std::optional<Steerer> steerer_;
+  Rows scores_, log_ratios_;     // of guided paths; the ratios are since their weights were set
+  std::vector<double> chances_;  // of each parent, over that at its level; 1 without a guide
 
   std::vector<double> edge_, below_, lower_, target_weight_, per_target_;  // by rank
   std::vector<Waiting> waiting_;  // a stack of copies not yet in a lane
@@ -104,7 +111,7 @@ class Stage {
   const Population* from_ = nullptr;
   Population* to_ = nullptr;
   std::size_t next_parent_ = 0;
-  double per_weight_ = 0, remainder_ = 0, spare_copies_ = 0, clock_ = 0;
+  double per_weight_ = 0, remainder_ = 0, spare_copies_ = 0, clock_ = 0, log_chance_ = 0;
   StageTally tally_;
 };
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "kernels/rank.hpp"
 #include "kernels/tilted_laws.hpp"
 #include "model/block.hpp"
 

@@ -28,18 +28,29 @@ Lanes::Lanes(const Chain& chain, Stream& stream, const Token& token)
       z_(chain.noise_dim, stride_),
       scratch_(chain.step->scratch_rows(), stride_) {}
 
-void Lanes::advance() {
-  token_.check();
+void Lanes::draw() {
   for (std::size_t j = 0; j < chain_.noise_dim; ++j) {
-    double* row = z_.data() + j * stride_;
-    chain_.noise == Noise::kNormal ? stream_.fill_normal(row, size)
-                                   : stream_.fill_uniform(row, size);
+    chain_.noise == Noise::kNormal ? stream_.fill_normal(noise(j), size)
+                                   : stream_.fill_uniform(noise(j), size);
   }
+}
+
+void Lanes::silence() { std::fill_n(z_.data(), chain_.noise_dim * stride_, 0.0); }
+
+void Lanes::step() {
+  token_.check();
   UserGenerator* generator = chain_.noise == Noise::kGenerator ? &stream_.user : nullptr;
   (*chain_.step)({size, stride_, dim_, chain_.noise_dim, x_.data(), z_.data(), generator,
                   next_.data(), scratch_.data(), &token_});
   std::swap(x_, next_);
   steps += size;
+}
+
+const double* Lanes::foresee(const Function& function, Rows& out) {
+  step();
+  const double* values = observe(function, out);
+  std::swap(x_, next_);
+  return values;
 }
 
 const double* Lanes::observe(const Function& function, Rows& out) {

@@ -32,8 +32,18 @@ class Lanes {
   std::size_t size = 0;     // lanes in use, from the first
   std::uint64_t steps = 0;  // model steps taken so far
 
-  // One step of every lane in use.
-  void advance();
+  // One step of every lane in use; or its two halves, between which the noise may be changed.
+  void advance() {
+    draw();
+    step();
+  }
+  void draw();
+  void step();
+  double* noise(std::size_t coordinate) { return z_.data() + coordinate * stride_; }
+  void silence();  // sets the noise to 0
+
+  // As observe, of the states that a step with the present noise would reach.
+  const double* foresee(const Function& function, Rows& out);
 
   // The function of each state, in `out`; a null function stands for the first coordinate. The
   // result holds until the next advance.

@@ -49,6 +49,9 @@ struct Ops {
   // change to the weights. `means` may be null.
   void (*shift_normal)(double* z, double* log_weights, const double* means, double mean,
                        double scale, double log_scale, std::size_t n);
+  // The table's entry for the cell (x - first) per_cell, or for the nearest that there is.
+  void (*look_up_cells)(double* out, const double* x, const double* table, double first,
+                        double per_cell, std::size_t cells, std::size_t n);
 };
 
 // The widest set that the processor has, or the one named by the variable RAREFIT_ISA.

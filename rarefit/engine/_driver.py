@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
-from typing import Any, Generic
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 from rarefit import _display
+from rarefit._errors import PerformanceWarning
 from rarefit.engine import _trust
-from rarefit.engine._plan import Plan, Problem
+from rarefit.engine._crew import Crew
+from rarefit.engine._plan import Plan
 from rarefit.engine._progress import Progress
-from rarefit.engine._run import Run
+from rarefit.engine._run import Run, State
 from rarefit.engine._streams import Key
 from rarefit.engine._tally import Tally
+from rarefit.engine._verdict import Verdict
 from rarefit.results import Estimate
 
 
@@ -24,118 +29,110 @@ class Target:
     max_time: float
 
 
-class Driver(Generic[Problem]):
-    def __init__(self, plan: Plan[Problem], problem: Problem, key: Key, target: Target) -> None:
-        self._plan, self._target = plan, target
-        self._run = Run(plan.kernel(problem), key, target.n_replicates or math.inf, self._met)
-        self._cut_short: str | None = None
-        self._one_thread = problem.needs_gil
+@dataclass(frozen=True)
+class Start:
+    """The work that a run begins with. `earlier` was done under another tuning."""
 
-    def run(self, n_threads: int, progress: Progress) -> None:
+    state: State | None = None
+    earlier: Tally | None = None
+    doubts: list[str] = field(default_factory=list)  # that its plans had
+
+
+class Driver:
+    def __init__(
+        self, plan: Plan[Any], crew: Crew, key: Key, target: Target, start: Start | None = None
+    ) -> None:
+        self.plan, self.start = plan, start or Start()
+        self._crew, self._target = crew, target
+        kernel, earlier = crew.kernel, self.start.earlier
+        state = self.start.state or State(Tally(kernel.n_logs, kernel.n_counts, plan.n_points()))
+        limit = (target.n_replicates or math.inf) - (earlier.n if earlier else 0)
+        self._run = Run(crew, key, state, limit, self._met)
+        self._inherited = self._weakest(state.tally()).tally.n
+        self._cut_short: list[str] = []
+
+    @property
+    def state(self) -> State:
+        return self._run.state
+
+    def run(self, progress: Progress, on_poll: Callable[[], None] = lambda: None) -> None:
         """Whatever this raises, `result` then gives the estimate so far."""
         start = time.monotonic()
-        n_threads = 1 if self._one_thread else n_threads
 
         def report(elapsed: float) -> None:
+            on_poll()
             if progress.due(elapsed):
                 self._show(progress, elapsed)
 
+        self._cut_short = ["The run had not finished."]
         with progress:
             try:
-                self._run.execute(n_threads, self._target.max_time, report)
+                self._run.execute(self._target.max_time, report)
             except BaseException as error:
                 cause = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else type(error).__name__
-                self._cut_short = f"The run was interrupted by {cause}."
+                self._cut_short = [f"The run was interrupted by {cause}."]
                 raise
+            self._cut_short = [] if self._run.complete else [self._out_of_time()]
             report(time.monotonic() - start)
-        if not self._run.complete:
-            self._cut_short = self._out_of_time()
+
+    def warn_of_crew(self) -> None:
+        if trouble := self._crew.trouble:
+            message = f"The replicates ran in this process alone, since {trouble}."
+            warnings.warn(message, PerformanceWarning, stacklevel=3)
+
+    def verdict(self, state: State | None = None) -> Verdict:
+        return self._verdicts((state or self.state).tally())[0]
 
     def alarms(self) -> list[str]:
-        """What the user must be told. Missing rtol on a budget of their own is no surprise."""
-        tally = self._run.tally
-        reasons = [*filter(None, [self._cut_short]), *self._doubts(tally)]
-        if self._plan.floor() > self._target.rtol:
-            reasons.append(f"This method cannot get below rtol={self._plan.floor():g} here.")
-        return reasons + self._plan.advice(tally) if reasons else []
+        return self.verdict().alarms(self._cut_short + self.start.doubts)
 
-    def result(self, notes: tuple[str, ...], context: dict[str, Any]) -> Estimate:
-        tally, rtol = self._run.tally, self._target.rtol
-        error, reasons = self._error(tally), self.alarms()
-        if not reasons and error > rtol:
-            reasons = [f"The relative error is {error:.2g}, above rtol={rtol:g}."]
-        trust = {
-            "hits": tally.hits,
-            "effective_replicates": tally.effective_size,
-            "largest_share": tally.largest_share,
-            "error_widened_by": self._plan.caution,
-        }
-        return Estimate(
-            log_value=self._log_value(tally),
-            rel_error=error,
-            skewness=self._skewness(tally),
-            n_replicates=tally.n,
-            n_steps=tally.steps,
-            converged=not reasons,
-            warnings=(*reasons, *notes),
-            diagnostics=context | trust | self._plan.diagnostics(tally),
-        )
+    def result(
+        self, notes: tuple[str, ...], context: dict[str, Any], state: State | None = None
+    ) -> Estimate:
+        verdict = self.verdict(state)
+        details = context | self.plan.diagnostics(verdict.own)
+        return verdict.result(self._cut_short + self.start.doubts, notes, details)
 
-    def _log_value(self, tally: Tally) -> float:
-        log_mean = float(tally.log_means[0])
-        return min(0.0, -log_mean if self._plan.reciprocal and tally.hits else log_mean)
+    def points(self, notes: tuple[str, ...], context: dict[str, Any]) -> list[Estimate]:
+        """The plan's further estimates. Each has converged or not on its own."""
+        verdicts = self._verdicts(self.state.tally())[1:]
+        return [v.result([] if v.met else self._cut_short, notes, context) for v in verdicts]
 
-    def _error(self, tally: Tally) -> float:
-        plan = self._plan
-        return max(plan.caution * tally.rel_error, plan.resolution(tally), plan.floor())
+    def _verdicts(self, own: Tally) -> list[Verdict]:
+        whole = self.start.earlier.followed_by(own) if self.start.earlier else own
+        return [Verdict(self.plan, self._target.rtol, t, own) for t in (whole, *own.points)]
 
-    def _skewness(self, tally: Tally) -> float:
-        """Of the estimate. Noise that is a small part of the error has little say in its shape."""
-        plan, skewness = self._plan, tally.skewness
-        if skewness:
-            skewness *= (plan.caution * tally.rel_error / self._error(tally)) ** 3
-        return -skewness if plan.reciprocal else skewness
+    def _wanted(self, own: Tally) -> list[Verdict]:
+        first, *points = self._verdicts(own)
+        return points or [first]
 
-    def _general_doubts(self, tally: Tally) -> list[str]:
-        skewness = self._skewness(tally)
-        return _trust.doubts(tally, abs(skewness) if self._plan.reciprocal else skewness)
+    def _met(self, own: Tally) -> bool:
+        return all(verdict.met for verdict in reversed(self._wanted(own)))
 
-    def _doubts(self, tally: Tally) -> list[str]:
-        return self._general_doubts(tally) + self._plan.doubts(tally)
+    def _weakest(self, own: Tally) -> Verdict:
+        return max(self._wanted(own), key=lambda verdict: verdict.error)
 
-    def _met(self, tally: Tally) -> bool:
-        # More replicates cure the general doubts, but seldom the method's own.
-        rtol = max(self._target.rtol, self._plan.floor())
-        precise = self._error(tally) <= rtol and not self._general_doubts(tally)
-        return precise or self._plan.hopeless(tally)
-
-    def _share_done(self) -> float:
-        tally, target = self._run.tally, self._target
-        if target.n_replicates:
-            return tally.n / target.n_replicates
-        return min(target.rtol / self._error(tally), 1) ** 2
+    def _share_done(self, verdict: Verdict) -> float:
+        if self._target.n_replicates:
+            return verdict.tally.n / self._target.n_replicates
+        return min(self._target.rtol / verdict.error, 1) ** 2
 
     def _out_of_time(self) -> str:
-        tally, target = self._run.tally, self._target
-        wanted = (
-            f"{target.n_replicates:,} replicates"
-            if target.n_replicates
-            else f"rtol={target.rtol:g}"
-        )
+        verdict, target = self._weakest(self.state.tally()), self._target
+        count, n = target.n_replicates, verdict.tally.n
+        wanted = f"{count:,} replicates" if count else f"rtol={target.rtol:g}"
         message = f"The time limit (max_time={target.max_time:g} s) came before {wanted}"
-        share = min(
-            self._share_done(), 1 if target.n_replicates else tally.n / _trust.MIN_REPLICATES
-        )
-        if 0 < share < 1:
-            return f"{message}, which would need about {_duration(target.max_time / share)}."
+        share = min(self._share_done(verdict), 1 if count else n / _trust.MIN_REPLICATES)
+        if 0 < share < 1 and n > self._inherited:
+            seconds = target.max_time * (n / share - self._inherited) / (n - self._inherited)
+            return f"{message}, which would need about {_duration(seconds)}."
         return f"{message} was reached with a trusted error bar; raise max_time."
 
     def _show(self, progress: Progress, elapsed: float) -> None:
-        tally = self._run.tally
-        status = "no hit yet"
-        if math.isfinite(error := self._error(tally)):
-            status = f"{_display.from_log(self._log_value(tally))} +- {error:.1%}"
-        progress.show(max(self._share_done(), elapsed / self._target.max_time), status)
+        verdict, status = self._weakest(self.state.tally()), "no hit yet"
+        if math.isfinite(verdict.error):
+            status = f"{_display.from_log(verdict.log_value)} +- {verdict.error:.1%}"
+        progress.show(max(self._share_done(verdict), elapsed / self._target.max_time), status)
 
 
 def _duration(seconds: float) -> str:

@@ -3,26 +3,43 @@
 from __future__ import annotations
 
 import math
+import numbers
 import warnings
+from dataclasses import replace
+from os import PathLike
 from typing import Any, ClassVar, Generic, Self
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._errors import AssumptionWarning
+from rarefit.engine import _resume
+from rarefit.engine._checkpoint import CheckpointFile, Saved
+from rarefit.engine._crew import Crew, crew_for
 from rarefit.engine._driver import Driver, Target
 from rarefit.engine._plan import Exact, Pilot, Plan, Problem, run_pilot
-from rarefit.engine._runner import Runner, warn_if_slow
+from rarefit.engine._remote import Job
+from rarefit.engine._runner import RUNNING, Runner, warn_if_slow
 from rarefit.engine._streams import Purpose, key_for, resolve_seed
+from rarefit.models._fingerprint import changed_parameters, lasting_fingerprint
+from rarefit.models._steps import with_parameters
 from rarefit.results import Estimate
 
+WORST_SCORE = -100.0
+_UNTRUSTED_PENALTY = 20.0
+_POOLED = (
+    "The checkpoint's replicates were made under another tuning, and are pooled with the new ones."
+    " That adds no bias, but the seed will not repeat this result."
+)
 _SCORE_TARGET = Target(rtol=math.inf, n_replicates=128, max_time=60.0)
-_WORST_SCORE = -100.0
 
 
 class Estimator(Runner, Generic[Problem]):
     """A method supplies `_bind` and `_pilot`, and the Plan that its pilot returns."""
 
+    model: Any
+    event: Any
     max_fit_time: float | None
 
     # The fitted attributes, as they stand when there is nothing to learn.
@@ -37,8 +54,10 @@ class Estimator(Runner, Generic[Problem]):
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Compile the model, and run the pilot that learns the tuning. `X` and `y` are ignored."""
+        return self._fit(resolve_seed(self.random_state))
+
+    def _fit(self, seed: int) -> Self:
         max_time = _validation.seconds("max_fit_time", self.max_fit_time)
-        seed = resolve_seed(self.random_state)
         progress = self._progress("fit")
         self._n_threads()
         problem, uncompiled = self._bind()
@@ -59,11 +78,16 @@ class Estimator(Runner, Generic[Problem]):
         self._plan, self._notes, self._seed = plan, (*said, *notes), seed
         self._fitted_to = self._fingerprint()
         for message in said:
-            warnings.warn(message, AssumptionWarning, stacklevel=2)
+            warnings.warn(message, AssumptionWarning, stacklevel=3)
         return self
 
     def estimate(
-        self, rtol: float = 0.05, *, n_replicates: int | None = None, max_time: float | None = 60
+        self,
+        rtol: float = 0.05,
+        *,
+        n_replicates: int | None = None,
+        max_time: float | None = 60,
+        checkpoint: str | PathLike[str] | None = None,
     ) -> Estimate:
         """Run replicates that are independent of the pilot, and return the estimate.
 
@@ -78,31 +102,48 @@ class Estimator(Runner, Generic[Problem]):
             Run exactly so many instead. `rtol` then only decides `converged`.
         max_time : float or None
             Seconds after which the result so far is returned, with a ConvergenceWarning.
+        checkpoint : path, optional
+            A file in which the run is saved as it goes. If it exists, the run goes on from it.
         """
         target = Target(
             _validation.real("rtol", rtol, positive=True),
             None if n_replicates is None else _validation.whole("n_replicates", n_replicates, 1),
             _validation.seconds("max_time", max_time),
         )
+        file = None if checkpoint is None else CheckpointFile(checkpoint)
         self._refresh()
         seed = resolve_seed(self.random_state)
-        context = {"estimator": type(self).__name__, "seed": seed}
+        saved = self._opened(file, seed, target) if file else None
+        seed = saved.seed if saved else seed
         if isinstance(self._plan, Exact):
-            self.result_ = _exact(self._plan, context)
+            self.result_ = self._plan.result(self._context(seed))
             return self.result_
 
-        driver = self._driver(self._plan, seed, Purpose.ESTIMATE, target)
-        n_threads, progress = self._n_threads(), self._progress("estimate")
-        context["pilot_steps"] = self.n_pilot_steps_
+        crew, keeper = self._crew(self._plan, target), None
+        notes, context = self._notes, self._context(seed)
+        if file and saved:
+            same = _resume.continues(saved, crew.kernel, target.max_time)
+            if same is None or (not same and _resume.answers(saved, target)):
+                return self._stored(saved, target)
+            saved = saved if same else _resume.retuned(saved)
+            notes += (_POOLED,) * bool(saved.tunings)
+            driver = Driver(self._plan, crew, _resume.key_of(saved), target, saved.start)
+            keeper = _resume.Keeper(file, saved, driver, lambda s: driver.result(notes, context, s))
+        else:
+            driver = Driver(self._plan, crew, key_for(seed, Purpose.ESTIMATE), target)
         try:
-            driver.run(n_threads, progress)
+            driver.run(self._progress("estimate"), keeper.poll if keeper else lambda: None)
         except BaseException as error:
-            self.result_ = vars(error)["result"] = driver.result(self._notes, context)
+            vars(error)["result"] = driver.result(notes, context)
             error.add_note(
                 "The estimate so far is this error's `result`, and the estimator's `result_`."
             )
             raise
-        self.result_ = driver.result(self._notes, context)
+        finally:
+            self.result_ = driver.result(notes, context)
+            if keeper:
+                keeper.finish()
+        driver.warn_of_crew()
         if alarms := driver.alarms():
             warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=2)
         return self.result_
@@ -110,34 +151,109 @@ class Estimator(Runner, Generic[Problem]):
     def score(self, X: Any = None, y: Any = None) -> float:
         """-log10(relative variance x model steps) of a short fresh run; higher is better.
 
-        A fitted estimator always gives the same score. A run without a hit scores -100, and an
-        answer known exactly scores 0. `X` and `y` are ignored.
+        A fitted estimator always gives the same score. A run without a hit scores -100, one whose
+        error bar is not trusted loses 20, and an exact answer scores 0. `X` and `y` are ignored.
         """
         self._refresh()
         if isinstance(self._plan, Exact):
             return 0.0
-        driver = self._driver(self._plan, self._seed, Purpose.SCORE, _SCORE_TARGET)
-        driver.run(self._n_threads(), self._progress("score"))
-        result = driver.result((), {})
-        if math.isinf(result.rel_error):
-            return _WORST_SCORE
-        return -math.log10(result.rel_error**2 * max(result.n_steps, 1))
+        crew = self._crew(self._plan, _SCORE_TARGET)
+        driver = Driver(self._plan, crew, key_for(self._seed, Purpose.SCORE), _SCORE_TARGET)
+        driver.run(self._progress("score"))
+        verdict = driver.verdict()
+        if math.isinf(verdict.error):
+            return WORST_SCORE
+        # A tuning that misses part of the event can look the most precise of all.
+        doubted = verdict.general_doubts() or self._plan.doubts(verdict.own)
+        cost = verdict.error**2 * max(verdict.tally.steps, 1)
+        return -math.log10(cost) - _UNTRUSTED_PENALTY * bool(doubted)
 
-    def _driver(
-        self, plan: Plan[Problem], seed: int, purpose: Purpose, target: Target
-    ) -> Driver[Problem]:
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn. `model__scale` and the like also serve a SciPy distribution."""
+        model = params.get("model", self.model)
+        nested = {name: params[name] for name in params if name.startswith("model__")}
+        if nested and not hasattr(model, "set_params"):
+            params = {name: params[name] for name in params if name not in nested}
+            values = {name.removeprefix("model__"): value for name, value in nested.items()}
+            params["model"] = with_parameters(model, values)
+        return super().set_params(**params)  # type: ignore[no-any-return]
+
+    def _estimate_points(self, plan: Plan[Problem], rtol: float, max_time: float) -> list[Estimate]:
+        """Those of a plan that was derived from the fitted one."""
+        target, seed = Target(rtol, None, max_time), resolve_seed(self.random_state)
+        driver = Driver(plan, self._crew(plan, target), key_for(seed, Purpose.ESTIMATE), target)
+        try:
+            driver.run(self._progress("estimate"))
+        except BaseException as error:
+            vars(error)["result"] = driver.points(self._notes, self._context(seed))
+            raise
+        driver.warn_of_crew()
+        return driver.points(self._notes, self._context(seed))
+
+    def _context(self, seed: int) -> dict[str, Any]:
+        context = {"estimator": type(self).__name__, "seed": seed}
+        return context | {"pilot_steps": self.n_pilot_steps_}
+
+    def _problem(self) -> Problem:
         problem, _ = self._bind()
         if isinstance(problem, Exact):
             raise RuntimeError("The model has changed since fit; call fit again.")
-        return Driver(plan, problem, key_for(seed, purpose), target)
+        return problem
 
+    def _crew(self, plan: Plan[Problem], target: Target) -> Crew:
+        problem = self._problem()
+        kernel, n_jobs = plan.kernel(problem), self._n_threads()
+        return crew_for(Job(self, plan), kernel, problem.needs_gil, n_jobs, target.max_time)
 
-def _exact(answer: Exact, context: dict[str, Any]) -> Estimate:
-    return Estimate(
-        log_value=answer.log_value,
-        rel_error=0.0,
-        n_replicates=0,
-        n_steps=0,
-        converged=True,
-        diagnostics=context | {"exact": answer.reason},
-    )
+    def _data(self) -> Any:
+        """What `fit` was given, if the estimate depends on it."""
+        return None
+
+    def _identity(self) -> dict[str, str]:
+        """Digests of all that the answer and the method depend on."""
+        elsewhere = *RUNNING, "model", "event"
+        tuning = tuple(item for item in changed_parameters(self) if item[0] not in elsewhere)
+        parts = {"model": self.model, "event": self.event, "tuning": tuning, "data": self._data()}
+        digests = {name: lasting_fingerprint(part) for name, part in parts.items()}
+        return {"estimator": type(self).__name__} | digests
+
+    def _opened(self, file: CheckpointFile, seed: int, target: Target) -> Saved:
+        """What the file holds, with this estimator fitted as it was then. A new file is made."""
+        identity = self._identity()
+        if (saved := file.read(identity)) is None:
+            saved = _resume.blank(identity, self._seed, seed)
+            if isinstance(self._plan, Exact):
+                saved = replace(saved, result=self._plan.result(self._context(seed)))
+            try:
+                file.write(saved)
+            except OSError as error:
+                fault = f"cannot be written: {error.strerror}"
+                raise file.refusal(
+                    fault, "Give a path in a folder that exists and has room."
+                ) from None
+        pinned = isinstance(self.random_state, numbers.Integral | np.random.SeedSequence)
+        if pinned and saved.seed != seed:
+            raise file.refusal(
+                f"belongs to a run with random_state={saved.seed}",
+                "It was left as it is. Give that seed or None to resume it, or give another path.",
+            )
+        if target.n_replicates and target.n_replicates < (count := _resume.count_of(saved)):
+            raise file.refusal(
+                f"already holds {count:,} replicates, over n_replicates={target.n_replicates:,}",
+                "Ask for at least as many, or give another path.",
+            )
+        file.sweep()
+        if saved.pilot_seed != self._seed:
+            self._fit(saved.pilot_seed)
+        return saved
+
+    def _stored(self, saved: Saved, target: Target) -> Estimate:
+        """The checkpoint's own result, when no replicate can be added to it."""
+        result = saved.result
+        if not _resume.answers(saved, target) or result.rel_error > target.rtol:
+            reason = "No replicate was added to the checkpoint, which falls short of the target."
+            result = replace(result, converged=False, warnings=(reason, *result.warnings))
+        self.result_ = result
+        if not result.converged:
+            warnings.warn(" ".join(result.warnings), ConvergenceWarning, stacklevel=3)
+        return result

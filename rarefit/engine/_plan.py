@@ -18,6 +18,7 @@ from rarefit.engine._progress import Progress
 from rarefit.engine._streams import Key
 from rarefit.engine._tally import Tally
 from rarefit.engine._threads import supervise
+from rarefit.results import Estimate
 
 
 class Kernel(Protocol):
@@ -50,6 +51,17 @@ class Plan(Generic[Problem]):
 
     def kernel(self, problem: Problem) -> Kernel:
         raise NotImplementedError
+
+    def n_points(self) -> int:
+        """The further estimates that the kernel appends to each row of logs."""
+        return 0
+
+    def with_thresholds(self, problem: Problem, thresholds: Array) -> Plan[Problem] | None:
+        """A plan with a point for each threshold, if one run can serve them all.
+
+        They ascend to the event's own; for a lower tail they are negated.
+        """
+        return None
 
     def trials(self) -> float:
         """Independent paths that a replicate starts."""
@@ -89,6 +101,16 @@ class Exact:
 
     log_value: float
     reason: str
+
+    def result(self, context: dict[str, Any]) -> Estimate:
+        return Estimate(
+            log_value=self.log_value,
+            rel_error=0.0,
+            n_replicates=0,
+            n_steps=0,
+            converged=True,
+            diagnostics=context | {"exact": self.reason},
+        )
 
 
 @dataclass

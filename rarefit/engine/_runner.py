@@ -18,6 +18,7 @@ from rarefit.engine._progress import Progress, progress_delay
 from rarefit.engine._streams import Purpose, key_for, resolve_seed
 from rarefit.models._fingerprint import fingerprint
 
+RUNNING = "n_jobs", "random_state", "verbose", "max_fit_time"  # no part of the problem
 _MAX_THREADS = 1024
 
 
@@ -41,13 +42,13 @@ class Runner(BaseEstimator):
             self.fit()
 
     def _fingerprint(self) -> str:
-        running = "n_jobs", "random_state", "verbose", "max_fit_time"
         params = self.get_params(deep=False)
-        return fingerprint({name: params[name] for name in params if name not in running})
+        return fingerprint({name: params[name] for name in params if name not in RUNNING})
 
     def _n_threads(self) -> int:
         if self.n_jobs is None:
-            return int(joblib.effective_n_jobs(None))
+            # A cluster has more workers than this machine has cores.
+            return int(min(joblib.effective_n_jobs(None), max(joblib.cpu_count(), 2)))
         n_jobs = _validation.whole("n_jobs", self.n_jobs, -_MAX_THREADS, _MAX_THREADS)
         if n_jobs == 0:
             raise ValueError("n_jobs must not be 0: give a number of threads, or -1 for all cores.")

@@ -20,6 +20,7 @@ class Purpose(enum.IntEnum):
     PILOT = 1
     SCORE = 2
     SAMPLE = 3
+    DERIVED = 4  # seeds for the runs behind a curve, a quantile or a search
 
 
 def resolve_seed(random_state: Any) -> int:
@@ -38,6 +39,10 @@ def resolve_seed(random_state: Any) -> int:
     )
 
 
-def key_for(seed: int, purpose: Purpose) -> Key:
-    words = np.random.SeedSequence(seed, spawn_key=(int(purpose),)).generate_state(3, np.uint64)
+def key_for(seed: int, purpose: Purpose, *more: int) -> Key:
+    words = np.random.SeedSequence(seed, spawn_key=(purpose, *more)).generate_state(3, np.uint64)
     return int(words[0]), int(words[1]), int(words[2])
+
+
+def derived_seed(seed: int, number: int) -> int:
+    return key_for(seed, Purpose.DERIVED, number)[0] >> 1

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from rarefit.engine._estimator import Estimator
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators._heavy._jumps import plan_jumps
 from rarefit.estimators._heavy._sides import bind_plain
+from rarefit.estimators._questions._base import TailEstimator
 from rarefit.estimators._sums import Sum, known_sum
 
 
-class ConditionalMC(Estimator[Sum]):
+class ConditionalMC(TailEstimator[Sum]):
     """The probability of a `SumTail` of heavy-tailed steps, by Asmussen and Kroese's estimator.
 
     The largest step is never drawn: each path scores the chance that it is large enough. Paths are

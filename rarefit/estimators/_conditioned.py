@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
-from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._validation import Array, is_auto
-from rarefit.engine._estimator import Estimator
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators._pairs import check_pair
+from rarefit.estimators._questions._base import TailEstimator
 from rarefit.estimators._sums import Sum, bind_sum, known_sum
 from rarefit.estimators._tilting import _paths
 from rarefit.estimators._tilting._accuracy import MAX_LONG_RUN, relative_errors
@@ -29,7 +27,7 @@ from rarefit.results import Mean, WeightedPaths
 _MAX_SAMPLED = 10**8  # numbers returned
 
 
-class ConditionedIS(Estimator[Sum]):
+class ConditionedIS(TailEstimator[Sum]):
     """The probability of a `SumTail` of independent light-tailed steps, by importance sampling.
 
     Parameters
@@ -116,15 +114,7 @@ class ConditionedIS(Estimator[Sum]):
                     f"total must have the sum's shape, {problem.shape}; got {goal.shape}."
                 )
             paths, logs = self._aside(lambda p: _paths.given_total(problem, n, count, goal, p))
-        drawn = WeightedPaths(paths, logs - logsumexp(logs))
-        if drawn.effective_size < min(25, count / 20):
-            warnings.warn(
-                f"A few paths carry the weight: {count:,} count as {drawn.effective_size:.1f}, so"
-                " averages over them are unreliable. Draw more paths.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        return drawn
+        return WeightedPaths(paths, logs - logsumexp(logs))._checked()
 
     def conditional_mean(
         self, statistic: Callable[[Array], Any], total: ArrayLike, *, n_paths: int = 4000

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rarefit import _core, _validation
 from rarefit._errors import ModelError
@@ -80,6 +81,20 @@ class Course:
         score = _at_start(self.importance or self.observable, self.space)
         return _core.Population(self.space.x0[None], float(clipped(score)))
 
+    @property
+    def at_start(self) -> float:
+        """The observable at x0."""
+        return _at_start(self.observable, self.space)
+
+    def as_targets(self, thresholds: Array) -> Array:
+        """Levels of the event, as values that the observable must reach."""
+        return np.nextafter(thresholds, np.inf) if self.stop_on_importance else thresholds
+
+    def in_recurrency_set(self, states: Array, token: _core.Token) -> NDArray[np.bool_]:
+        if isinstance(self.stop, Bound):
+            return np.asarray(self.space.applied(self.stop)(states, token)[:, 0] != 0)
+        return self.importances(states, token) <= self.stop
+
     def observed(self, states: Array, token: _core.Token) -> Array:
         return self.space.applied(self.observable)(states, token)[:, 0]
 
@@ -128,7 +143,7 @@ def stationary_course(
 
 def known_answer(course: Course, *, stationary: bool) -> Exact | None:
     space, observable = course.space, course.observable
-    if not stationary and _at_start(observable, space) >= course.target:
+    if not stationary and course.at_start >= course.target:
         return Exact(0.0, "The chain starts in the target.")
     if course.horizon == 0:
         return Exact(-math.inf, "The horizon allows no step.")

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from rarefit.engine._estimator import Estimator
+from rarefit import _validation
+from rarefit._answers import Quantity, Reciprocal, TailCurve
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators import _course
 from rarefit.estimators._course import Course
 from rarefit.estimators._equilibrium import check_burn_in
 from rarefit.estimators._pairs import check_pair
+from rarefit.estimators._questions._base import announced
+from rarefit.estimators._questions._runs import remarks
+from rarefit.estimators._splitting._base import Splitter
 from rarefit.estimators._splitting._cycles import find_cycles
 from rarefit.estimators._splitting._pilot import plan_splitting
-from rarefit.estimators._splitting._plan import UNLEARNED
-from rarefit.estimators._splitting._settings import Settings
+from rarefit.estimators._splitting._plan import SplittingPlan
+from rarefit.estimators._splitting._sample import overlaps
 
 
-class CycleSplitting(Estimator[Course]):
+class CycleSplitting(Splitter):
     """The probability of a `StationaryTail`, by splitting the chain's cycles.
 
     The method of Bisewski, Crommelin and Mandjes (2019). Cycles run from one entry into the
@@ -40,9 +46,12 @@ class CycleSplitting(Estimator[Course]):
         A function of the state that rises with the chance of success. "auto" is the event's `of`.
     scheme : {"auto", "windows", "effort", "fixed"}
         Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
+    guide : bool or "auto"
+        Whether to shift normal noise towards the target, and weigh the paths to make up for it.
+        "auto" learns a shift, and keeps it only if it lowers the cost.
     recurrency : float, callable or "auto"
         The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
-        "auto" takes the highest level that the chain crosses a third as often as any.
+        "auto" takes a level that the chain crosses often.
     burn_in : int or "auto"
         The steps that each replicate discards before it looks for cycles.
     max_fit_time : float or None
@@ -58,6 +67,7 @@ class CycleSplitting(Estimator[Course]):
     levels_, splits_ : ndarray
         The levels, and the factor by which a path's weight falls at each and on entering the tail.
     scheme_ : str
+    guide_ : bool
     recurrency_ : float or callable
     burn_in_ : int
     n_pilot_steps_ : int
@@ -65,7 +75,7 @@ class CycleSplitting(Estimator[Course]):
         From the last call of `estimate`, even an interrupted one.
     """
 
-    _unlearned = UNLEARNED | {"recurrency_": None, "burn_in_": None}
+    _unlearned = Splitter._unlearned | {"recurrency_": None, "burn_in_": None}
 
     def __init__(
         self,
@@ -76,6 +86,7 @@ class CycleSplitting(Estimator[Course]):
         splits: float | ArrayLike | str = "auto",
         importance: Callable[..., Any] | ArrayLike | str = "auto",
         scheme: str = "auto",
+        guide: bool | str | None = "auto",
         recurrency: float | Callable[..., Any] | ArrayLike | str = "auto",
         burn_in: int | str = "auto",
         max_fit_time: float | None = 30.0,
@@ -89,6 +100,7 @@ class CycleSplitting(Estimator[Course]):
         self.splits = splits
         self.importance = importance
         self.scheme = scheme
+        self.guide = guide
         self.recurrency = recurrency
         self.burn_in = burn_in
         self.max_fit_time = max_fit_time
@@ -96,8 +108,28 @@ class CycleSplitting(Estimator[Course]):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _settings(self, course: Course) -> Settings:
-        return Settings.checked(self.levels, self.splits, self.scheme, course, dwells=True)
+    def mean_time_between_excursions(
+        self, rtol: float = 0.05, *, max_time: float | None = 60
+    ) -> Quantity:
+        """The return period of the tail, in steps; for an SDE, multiply it by `dt`.
+
+        An excursion is a cycle that reaches the tail, so crossings of the level count as one until
+        the chain is back in the recurrency set.
+        """
+        rtol = _validation.real("rtol", rtol, positive=True)
+        seconds = _validation.seconds("max_time", max_time)
+        self._refresh()
+        if isinstance(plan := self._plan, Exact):
+            raise ValueError(f"The chain makes no excursions into the tail. {plan.reason}")
+        assert isinstance(plan, SplittingPlan)
+        if overlaps(plan, self._problem()):
+            raise ValueError(
+                "The tail reaches into the recurrency set, so its excursions have no ends. Give a"
+                " `recurrency` below the event's level."
+            )
+        (rate,) = self._estimate_points(replace(plan, counts_entries=True), rtol, seconds)
+        curve = TailCurve(np.array([self.event.level], dtype=float), (rate,))
+        return announced(Quantity._of(Reciprocal(rate), *remarks([rate]), curve))
 
     def _bind(self) -> tuple[Course | Exact, dict[str, str]]:
         check_pair("CycleSplitting", self.model, self.event)
@@ -107,5 +139,6 @@ class CycleSplitting(Estimator[Course]):
         return _course.known_answer(course, stationary=True) or course, course.space.uncompiled
 
     def _pilot(self, problem: Course, pilot: Pilot) -> Plan[Course]:
-        cycles = find_cycles(problem, self.recurrency, check_burn_in(self.burn_in), pilot)
-        return plan_splitting(cycles.cut(problem), self._settings(problem), cycles, pilot)
+        settings, burn_in = self._settings(problem), check_burn_in(self.burn_in)
+        cycles = find_cycles(problem, self.recurrency, burn_in, settings.guide is not False, pilot)
+        return plan_splitting(cycles.cut(problem), settings, cycles, pilot)

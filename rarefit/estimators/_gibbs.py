@@ -10,18 +10,18 @@ import numpy as np
 from rarefit import _validation
 from rarefit._errors import ModelError
 from rarefit._validation import Array, is_auto
-from rarefit.engine._estimator import Estimator
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators._heavy._chains import MAX_BURN_IN, plan_chains
 from rarefit.estimators._heavy._draws import draw_paths
 from rarefit.estimators._heavy._jumps import plan_jumps
 from rarefit.estimators._heavy._sides import bind_plain
+from rarefit.estimators._questions._base import TailEstimator
 from rarefit.estimators._sums import Sum, known_sum
 
 _SAMPLE_SWEEPS = 4
 
 
-class GibbsZeroVariance(Estimator[Sum]):
+class GibbsZeroVariance(TailEstimator[Sum]):
     """A `SumTail` of heavy-tailed steps, by Gudmundsson and Hult's Markov chain Monte Carlo.
 
     Independent chains sample the steps given the event, and their average of a reference density

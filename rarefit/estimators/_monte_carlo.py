@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from rarefit import _core
-from rarefit.engine._estimator import Estimator
+from rarefit._validation import Array
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.engine._tally import Tally
 from rarefit.estimators import _course
 from rarefit.estimators._course import Course
 from rarefit.estimators._equilibrium import Equilibrium, LongRun, check_burn_in, find_equilibrium
 from rarefit.estimators._pairs import check_pair
-from rarefit.estimators._plain_sums import PlainSums, plain_advice
+from rarefit.estimators._plain import PlainPaths, plain_advice
+from rarefit.estimators._plain_sums import PlainSums
+from rarefit.estimators._questions._base import TailEstimator
 from rarefit.estimators._regenerative._walk import Walk, bind_walk, known_walk
 from rarefit.estimators._splitting._climb import plain_path_steps
 from rarefit.estimators._sums import Sum, bind_sum, known_sum
 from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 
 
-class MonteCarlo(Estimator[Any]):
+class MonteCarlo(TailEstimator[Any]):
     """Direct simulation: the baseline, and the right tool when the event is not rare.
 
     Parameters
@@ -69,6 +71,9 @@ class MonteCarlo(Estimator[Any]):
         self.random_state = random_state
         self.verbose = verbose
 
+    def _shared_run(self) -> dict[str, Any] | None:
+        return None if isinstance(self.event, Survival) else {}
+
     def _bind(self) -> tuple[Course | Sum | Walk | Exact, dict[str, str]]:
         check_pair("MonteCarlo", self.model, self.event)
         check_burn_in(self.burn_in)
@@ -90,10 +95,11 @@ class MonteCarlo(Estimator[Any]):
             return PlainSums.sized(problem)
         pace = problem.pace
         if isinstance(problem, Walk):
-            return _Survivors(math.ceil(max(pace.replicate_steps / 50 / problem.steps, 32)))
+            paths = max(pace.replicate_steps / 50 / problem.steps, 32)
+            return _Survivors(math.ceil(paths), "RegenerativeLD")
         if isinstance(self.event, Hitting):
             paths = pace.replicate_steps / 20 / plain_path_steps(problem, pilot)
-            return _Paths(math.ceil(max(paths, pace.paths / 32)))
+            return _Paths(math.ceil(max(paths, pace.paths / 32)), "MultilevelSplitting")
         equilibrium, _ = find_equilibrium(problem, check_burn_in(self.burn_in), pilot)
         burn_in, affordable = equilibrium.burn_in, pace.replicate_steps / pace.chains
         if self.burn_in == "auto" and 8 * burn_in < affordable:
@@ -103,50 +109,37 @@ class MonteCarlo(Estimator[Any]):
         return _Occupancy(replace(equilibrium, burn_in=burn_in), run)
 
 
-@dataclass(frozen=True)
-class _Paths(Plan[Course]):
-    paths: int
-
+class _Paths(PlainPaths[Course]):
     def kernel(self, problem: Course) -> _core.Kernel:
-        start = problem.start()
+        start, thresholds = problem.start(), self.thresholds
         no_levels = _core.Ladder(start.scores)
-        return _core.SplittingKernel(problem.core(), start, no_levels, [-math.inf], [self.paths])
-
-    def trials(self) -> float:
-        return self.paths
-
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return {"paths": self.paths * tally.n}
-
-    def advice(self, tally: Tally) -> list[str]:
-        return plain_advice(tally, self.paths, "MultilevelSplitting")
+        return _core.SplittingKernel(
+            problem.core(), start, no_levels, [-math.inf], [self.paths], thresholds
+        )
 
 
-@dataclass(frozen=True)
-class _Survivors(Plan[Walk]):
-    paths: int
-
+class _Survivors(PlainPaths[Walk]):
     def kernel(self, problem: Walk) -> _core.Kernel:
         task = problem.task(problem.sides[0])
         return _core.PathsKernel([_core.PathSettings(task, _core.Proposal(), None, [], self.paths)])
-
-    def trials(self) -> float:
-        return self.paths
-
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return {"paths": self.paths * tally.n}
-
-    def advice(self, tally: Tally) -> list[str]:
-        return plain_advice(tally, self.paths, "RegenerativeLD")
 
 
 @dataclass(frozen=True)
 class _Occupancy(Plan[Course]):
     equilibrium: Equilibrium
     run: LongRun
+    thresholds: Array = field(default_factory=lambda: np.empty(0))
 
     def kernel(self, problem: Course) -> _core.Kernel:
-        return _core.OccupancyKernel(problem.core(), self.equilibrium.core(self.run))
+        return _core.OccupancyKernel(
+            problem.core(), self.equilibrium.core(self.run), self.thresholds
+        )
+
+    def n_points(self) -> int:
+        return len(self.thresholds)
+
+    def with_thresholds(self, problem: Course, thresholds: Array) -> _Occupancy:
+        return replace(self, thresholds=problem.as_targets(thresholds))
 
     def trials(self) -> float:
         return self.run.watched / max(self.equilibrium.burn_in, 1)

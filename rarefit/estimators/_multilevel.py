@@ -7,17 +7,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rarefit.engine._estimator import Estimator
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators import _course
 from rarefit.estimators._course import Course
 from rarefit.estimators._pairs import check_pair
+from rarefit.estimators._splitting._base import Splitter
 from rarefit.estimators._splitting._pilot import plan_splitting
-from rarefit.estimators._splitting._plan import UNLEARNED
-from rarefit.estimators._splitting._settings import Settings
 
 
-class MultilevelSplitting(Estimator[Course]):
+class MultilevelSplitting(Splitter):
     """The probability of a `Hitting` event, by copying the paths that make progress towards it.
 
     The estimate is unbiased for any tuning; the tuning only decides its cost.
@@ -34,6 +32,9 @@ class MultilevelSplitting(Estimator[Course]):
         A function of the state that rises with the chance of success. "auto" is the event's `of`.
     scheme : {"auto", "windows", "effort", "fixed"}
         Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
+    guide : bool or "auto"
+        Whether to shift normal noise towards the target, and weigh the paths to make up for it.
+        "auto" learns a shift, and keeps it only if it lowers the cost.
     max_fit_time : float or None
         Seconds after which `fit` gives up and says why.
     n_jobs : int, optional
@@ -47,12 +48,11 @@ class MultilevelSplitting(Estimator[Course]):
     levels_, splits_ : ndarray
         The levels, and the factor by which a path's weight falls at each.
     scheme_ : str
+    guide_ : bool
     n_pilot_steps_ : int
     result_ : Estimate
         From the last call of `estimate`, even an interrupted one.
     """
-
-    _unlearned = UNLEARNED
 
     def __init__(
         self,
@@ -63,6 +63,7 @@ class MultilevelSplitting(Estimator[Course]):
         splits: float | ArrayLike | str = "auto",
         importance: Callable[..., Any] | ArrayLike | str = "auto",
         scheme: str = "auto",
+        guide: bool | str | None = "auto",
         max_fit_time: float | None = 30.0,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -74,13 +75,11 @@ class MultilevelSplitting(Estimator[Course]):
         self.splits = splits
         self.importance = importance
         self.scheme = scheme
+        self.guide = guide
         self.max_fit_time = max_fit_time
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def _settings(self, course: Course) -> Settings:
-        return Settings.checked(self.levels, self.splits, self.scheme, course, dwells=False)
 
     def _bind(self) -> tuple[Course | Exact, dict[str, str]]:
         check_pair("MultilevelSplitting", self.model, self.event)

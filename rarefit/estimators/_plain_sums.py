@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +10,9 @@ from numpy.typing import NDArray
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._validation import Array
-from rarefit.engine._plan import Kernel, Plan
+from rarefit.engine._plan import Kernel
 from rarefit.engine._streams import Key
-from rarefit.engine._tally import Tally
+from rarefit.estimators._plain import PlainPaths
 from rarefit.estimators._sums import Sum
 from rarefit.models._steps import Steps
 
@@ -22,11 +20,7 @@ _CHUNK = 2**15  # steps drawn at once
 _MAX_DRAWN_COUNT = 1e12
 
 
-@dataclass(frozen=True)
-class PlainSums(Plan[Sum]):
-    paths: int
-    better: str | None  # the estimator for when the event is rare
-
+class PlainSums(PlainPaths[Sum]):
     @classmethod
     def sized(cls, problem: Sum) -> PlainSums:
         steps = 4e3 if problem.uncompiled else 1e5
@@ -38,34 +32,16 @@ class PlainSums(Plan[Sum]):
         return cls(max(fewest, math.ceil(steps / problem.mean_count)), better)
 
     def kernel(self, problem: Sum) -> Kernel:
-        return _PlainKernel(problem, self.paths)
-
-    def trials(self) -> float:
-        return self.paths
-
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return {"paths": self.paths * tally.n}
-
-    def advice(self, tally: Tally) -> list[str]:
-        return plain_advice(tally, self.paths, self.better)
-
-
-def plain_advice(tally: Tally, paths: int | None, better: str | None) -> list[str]:
-    """For any plain run; `paths` are the independent trials in a replicate, if it has such."""
-    advice = []
-    if paths and tally.n and not tally.hits:
-        paths *= tally.n
-        advice.append(f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence.")
-    if better and 2 * tally.hits < tally.n:
-        advice.append(f"The event is rare for plain Monte Carlo: use {better}.")
-    return advice
+        return _PlainKernel(problem, self.paths, self.thresholds)
 
 
 class _PlainKernel:
-    n_logs = n_counts = bundle = 1
+    n_counts = bundle = 1
 
-    def __init__(self, problem: Sum, paths: int) -> None:
-        self._problem, self._paths = problem, paths
+    def __init__(self, problem: Sum, paths: int, thresholds: Array) -> None:
+        self._problem, self._paths, self.n_logs = problem, paths, 1 + len(thresholds)
+        # The margin that a sum has at each threshold is that at the last, and this much more.
+        self._slack = np.append(0.0, thresholds[-1:] - thresholds)
 
     def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
         """One replicate at a time; the driver calls again for the rest."""
@@ -82,10 +58,12 @@ class _PlainKernel:
                 sums = _core.sum_along(problem.source, x0, of, counts, key, first, token)
             if np.isnan(sums).any():
                 raise ModelError("A sum is NaN: the model drew NaN, or `of` gave both infinities.")
-            share = np.mean(problem.margin(sums, token) > 0)
+            margins = np.sort(problem.margin(sums, token))
         except _core.Cancelled:
-            return np.empty((0, 1)), np.empty((0, 1))
-        return np.array([[math.log(share) if share else -math.inf]]), np.array([[counts.sum()]])
+            return np.empty((0, self.n_logs)), np.empty((0, 1))
+        hits = len(margins) - np.searchsorted(margins, -self._slack, side="right")
+        with np.errstate(divide="ignore"):
+            return np.log(hits / len(margins))[None], np.array([[float(counts.sum())]])
 
     def _independent(
         self, counts: NDArray[np.int64], rng: np.random.Generator, token: _core.Token

@@ -12,9 +12,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._validation import is_auto
-from rarefit.engine._estimator import Estimator
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators._pairs import check_pair
+from rarefit.estimators._questions._base import TailEstimator
 from rarefit.estimators._regenerative import _record
 from rarefit.estimators._regenerative._cycles import MAX_CYCLES, MAX_HORIZON
 from rarefit.estimators._regenerative._methods import Settings, plan_walk, point_at, pooled_point
@@ -32,7 +32,7 @@ from rarefit.results import Mean
 _MAX_SHIFT, _MAX_POINTS = 30, 1000
 
 
-class RegenerativeLD(Estimator[Any]):
+class RegenerativeLD(TailEstimator[Any]):
     """A `SumTail` along a Markov chain, or its `Survival`; from a model or a recorded series.
 
     Parameters
@@ -127,7 +127,7 @@ class RegenerativeLD(Estimator[Any]):
         if values.ndim > 1 or values.size > _MAX_POINTS:
             raise ValueError(f"{name} must be a number, or a list of up to {_MAX_POINTS:,}.")
         self._refresh()
-        problem = self._problem()
+        problem = self._goal()
         if problem.survival:
             raise ValueError("psi and the rate function need a SumTail. Survival has decay_rate_.")
 
@@ -144,7 +144,7 @@ class RegenerativeLD(Estimator[Any]):
                 )
         return points
 
-    def _problem(self) -> Walk | Record:
+    def _goal(self) -> Walk | Record:
         if isinstance(self.regeneration, str):
             _validation.option("regeneration, as a string,", self.regeneration, ("auto",))
         _validation.option("scheme", self.scheme, ("auto", "paths", "cycles", "eigen"))
@@ -201,10 +201,13 @@ class RegenerativeLD(Estimator[Any]):
         return np.full(size, tilt)
 
     def _bind(self) -> tuple[Walk | Record | Exact, dict[str, str]]:
-        problem = self._problem()
+        problem = self._goal()
         if isinstance(problem, Walk):
             self._settings(problem)
         return known_walk(problem) or problem, problem.space.uncompiled
+
+    def _data(self) -> Any:
+        return self._series if self.model is None else None
 
     def _pilot(self, problem: Walk | Record, pilot: Pilot) -> Plan[Any]:
         if isinstance(problem, Record):

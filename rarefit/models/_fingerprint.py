@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import inspect
 import sys
 import sysconfig
 import types
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import joblib
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.base import BaseEstimator
 
 from rarefit.models._vectorized import Vectorized
@@ -26,10 +28,15 @@ def fingerprint(value: object, *, identity: bool = False) -> str:
 
     With `identity`, objects that cannot be seen into must also be the very same ones.
     """
-    digest = hashlib.sha256()
-    for part in _Walk(identity).parts(value, frozenset()):
-        digest.update(part.encode() + b"\0")
-    return digest.hexdigest()
+    return _Walk(identity).digest(value)
+
+
+def lasting_fingerprint(value: object) -> str:
+    """The same in every process, and after a parameter with a default is added to a class.
+
+    Checkpoints hold it, so it must not change for a value that it already serves.
+    """
+    return _LastingWalk(identity=False).digest(value)
 
 
 def names_used(code: types.CodeType) -> frozenset[str]:
@@ -58,6 +65,12 @@ class _Walk:
         self.identity = identity
         # Holds each object too, so that no id is used twice.
         self.seen: dict[tuple[int, frozenset[str]], tuple[int, object]] = {}
+
+    def digest(self, value: object) -> str:
+        digest = hashlib.sha256()
+        for part in self.parts(value, frozenset()):
+            digest.update(part.encode() + b"\0")
+        return digest.hexdigest()
 
     def parts(self, value: Any, names: frozenset[str]) -> Iterator[str]:
         yield type(value).__qualname__
@@ -106,6 +119,17 @@ class _Walk:
         if isinstance(value, stats.rv_continuous | stats.rv_discrete):  # without its generator
             plain = int, float, np.ndarray, tuple
             return type(value), [item for item in vars(value).items() if isinstance(item[1], plain)]
+        if type(value).__name__ == "multivariate_normal_frozen":  # likewise
+            return value.mean, value.cov
+        if sparse.issparse(value):
+            rows = sparse.csr_array(value, dtype=np.result_type(value.dtype, float), copy=True)
+            rows.sum_duplicates()
+            return (
+                rows.shape,
+                rows.data,
+                rows.indices.astype(np.int64),
+                rows.indptr.astype(np.int64),
+            )
         if (sympy := sys.modules.get("sympy")) and isinstance(
             value, sympy.Basic | sympy.MatrixBase
         ):
@@ -124,6 +148,62 @@ class _Walk:
         except Exception:  # it does not pickle
             state = getattr(value, "__dict__", None)
         return which, state, type(value)
+
+
+class _LastingWalk(_Walk):
+    def parts(self, value: Any, names: frozenset[str]) -> Iterator[str]:
+        whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+        if isinstance(value, np.floating) or (whole and abs(int(value)) < 2**53):
+            value = float(value)
+        if isinstance(value, list | np.ndarray):  # however the numbers are held
+            with suppress(ValueError):
+                if (array := np.asarray(value)).dtype.kind in "iuf":
+                    value = array.astype(np.float64)
+        if isinstance(value, np.ndarray) and value.dtype == np.float64:
+            yield f"{value.shape}{hashlib.sha256(value.astype('<f8').tobytes()).hexdigest()}"
+        elif isinstance(value, stats.distributions.rv_frozen):
+            yield from self.parts((value.dist, law_parameters(value)), names)
+        elif _is_named_law(value):
+            yield f"scipy.stats.{value.name}"
+        else:
+            yield from super().parts(value, names)
+
+    def contents(self, value: Any, names: frozenset[str]) -> tuple[Any, ...]:
+        if isinstance(value, BaseEstimator):
+            return changed_parameters(value)
+        if isinstance(value, set | frozenset):
+            return tuple(sorted(map(lasting_fingerprint, value)))
+        if hasattr(value, "icdf") and is_library(type(value).__module__):  # it has caches
+            with np.printoptions(floatmode="unique", threshold=sys.maxsize):
+                quantiles = np.ravel(value.icdf(np.array([1e-6, 0.1, 0.5, 0.9, 1 - 1e-6])))
+                return repr(value), *(f"{quantile:.9g}" for quantile in quantiles)
+        if hasattr(value, "to_numpy") and hasattr(value, "axes"):  # pandas
+            return value.to_numpy().tolist(), *(list(map(str, axis)) for axis in value.axes)
+        return super().contents(value, names)
+
+
+def _is_named_law(value: Any) -> bool:
+    classic = isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    return classic and type(value) is type(getattr(stats, value.name, None))
+
+
+def changed_parameters(estimator: BaseEstimator) -> tuple[tuple[str, Any], ...]:
+    """Those that are not at their defaults."""
+    declared = inspect.signature(type(estimator)).parameters
+    return tuple(
+        (name, value)
+        for name, value in sorted(estimator.get_params(deep=False).items())
+        if declared[name].default is inspect.Parameter.empty
+        or lasting_fingerprint(value) != lasting_fingerprint(declared[name].default)
+    )
+
+
+def law_parameters(frozen: Any) -> dict[str, Any]:
+    """Of a frozen SciPy distribution, by name."""
+    shapes = (frozen.dist.shapes or "").replace(",", " ").split()
+    rest = {"loc": 0} if isinstance(frozen.dist, stats.rv_discrete) else {"loc": 0, "scale": 1}
+    named: dict[str, Any] = dict.fromkeys(shapes) | rest
+    return named | dict(zip(named, frozen.args, strict=False)) | dict(frozen.kwds)
 
 
 def _class_attributes(kind: type) -> tuple[tuple[str, Any], ...]:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import stats
 
 from rarefit._validation import Array, shown
+from rarefit.models._fingerprint import law_parameters
 
 MAX_COORDINATES = 32
 _MAX_SUMMED = 2**20
@@ -22,6 +23,27 @@ POLE = 750.0  # stands for a log-density of infinity
 def is_law(value: Any) -> bool:
     """Whether it is a distribution of one variable: frozen, without shapes, or new-style."""
     return not isinstance(value, type) and hasattr(value, "support") and hasattr(value, "cdf")
+
+
+def with_parameters(law: Any, values: dict[str, Any]) -> Any:
+    """A distribution of the same family, with some of its parameters changed."""
+    if isinstance(law, stats.distributions.rv_frozen):
+        family, known = law.dist, law_parameters(law)
+    elif isinstance(law, stats.rv_continuous | stats.rv_discrete) and not law.shapes:
+        family, known = law, law_parameters(law())
+    elif type(law).__name__ == "multivariate_normal_frozen":
+        family, known = stats.multivariate_normal, {"mean": law.mean, "cov": law.cov}
+    elif type(law).__name__ == "StandardNormal":
+        family, known = stats.Normal, {"mu": 0.0, "sigma": 1.0}
+    else:  # new-style, unless it is transformed or no distribution at all
+        family = type(law)
+        known = {} if hasattr(law, "_dist") else dict(getattr(law, "_original_parameters", {}))
+    if unknown := sorted(values.keys() - known.keys()):
+        raise ValueError(
+            f"model__{unknown[0]} is not a parameter of this model, which has"
+            f" {', '.join(known) or 'none'}. Or set `model` itself."
+        )
+    return family(**known | values)
 
 
 class Marginal:

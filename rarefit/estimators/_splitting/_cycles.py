@@ -14,7 +14,6 @@ from rarefit._validation import Array, is_auto
 from rarefit.engine._plan import Pilot
 from rarefit.estimators._course import Course
 from rarefit.estimators._equilibrium import Equilibrium, LongRun, find_equilibrium
-from rarefit.models._space import Bound
 
 _RARELY = 50  # times fewer crossings than the most crossed level has
 
@@ -59,9 +58,12 @@ class Cycles:
             wanted = 4 * run.watched / self.length
 
 
-def find_cycles(course: Course, recurrency: Any, burn_in: int | None, pilot: Pilot) -> Cycles:
+def find_cycles(
+    course: Course, recurrency: Any, burn_in: int | None, guided: bool, pilot: Pilot
+) -> Cycles:
+    """If the climb may be `guided` it is cheap, and the long run's count of cycles is not."""
     equilibrium, history = find_equilibrium(course, burn_in, pilot)
-    level, rate = _often_crossed(history.moves.reshape(2, -1))
+    level, rate = _often_crossed(history.moves.reshape(2, -1), 0.85 if guided else 1 / 3)
     chosen = is_auto(recurrency)
     guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)
     course = guess.cut(course)
@@ -74,19 +76,15 @@ def find_cycles(course: Course, recurrency: Any, burn_in: int | None, pilot: Pil
         )
 
     # Crossings come in bursts, so their count varies about as the time on the rarer side does.
-    if isinstance(course.stop, Bound):
-        states = history.states.reshape(-1, course.space.dim)
-        inside = course.space.applied(course.stop)(states, pilot.token) != 0
-    else:
-        inside = history.moves[1] <= course.stop
+    inside = course.in_recurrency_set(history.states.reshape(-1, course.space.dim), pilot.token)
     rarer = (inside == (inside.mean() < 0.5)).reshape(history.states.shape[:2])
     return replace(
         guess, length=length, noise=max(1.0, history.noise(rarer, equilibrium.burn_in) / length)
     )
 
 
-def _often_crossed(moves: Array) -> tuple[float, float]:
-    """The highest level that is crossed a third as often as any, and its crossings a step.
+def _often_crossed(moves: Array, share: float) -> tuple[float, float]:
+    """The highest level that is crossed at least this share as often as any, and its rate.
 
     Higher is better, as the long run has already done the climb to there. The rate in a band of
     levels is the distance that steps travel within the band over its width, which can be seen even
@@ -104,5 +102,5 @@ def _often_crossed(moves: Array) -> tuple[float, float]:
     rates = np.maximum(travel.mean(axis=1) / 2, 1e-12)
     if rates.max() == 1e-12:  # a jump process that no sampled step saw move
         return float(edges[(len(edges) - 1) // 2]), 1 / moves.size
-    best = np.flatnonzero(rates >= rates.max() / 3)[-1]
+    best = np.flatnonzero(rates >= share * rates.max())[-1]
     return float(edges[best]), float(rates[best])

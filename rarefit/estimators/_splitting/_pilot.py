@@ -16,6 +16,7 @@ from rarefit.estimators._splitting._climb import Climb, Climber, plain_path_step
 from rarefit.estimators._splitting._cycles import Cycles
 from rarefit.estimators._splitting._discount import find_discount
 from rarefit.estimators._splitting._genealogy import Genealogy
+from rarefit.estimators._splitting._guided import with_guide
 from rarefit.estimators._splitting._plan import SplittingPlan
 from rarefit.estimators._splitting._profile import Profile
 from rarefit.estimators._splitting._schemes import Designer
@@ -40,16 +41,6 @@ def plan_splitting(
         levels = _evenly_rare(_survey(climber, paths, discount, None)[0], levels, course)
     climb, family = _survey(climber, paths, discount, levels)
     course.space.verify(climb.visited())
-    if family is None:
-        died = climb.levels[len(climb.paths) - 1]
-        pilot.warnings.append(
-            f"No pilot path reached the target: they died after level {died:.6g}. The levels may"
-            " be too far apart, the importance may not lead there, or the target may be out of"
-            " reach."
-        )
-    else:
-        pilot.warnings += family.broken_assumptions(climb)
-
     profile = Profile.of(climb, None if family is None else family.inequality, levels)
     if cycles is not None:
         variance, cost, plain_steps = _dwell(climber, climb) if climb.reached else (1, 1, math.nan)
@@ -57,7 +48,33 @@ def plan_splitting(
     designer = Designer(course, cycles, settings, discount, profile, pilot, climber.window_depth)
     caution = 1.5 if family is None else family.caution
     plan = designer.cheapest(reached=climb.reached, comparable=caution == 1)
-    return replace(plan, plain_steps=plain_steps, caution=caution)
+    plan = replace(plan, plain_steps=plain_steps, caution=caution)
+    top = _top(course, climb)
+    # Paths that die between the user's own levels are news that the user should get.
+    optional = settings.guide is None and (climb.reached or settings.levels is None)
+    if top is not None and (settings.guide or (optional and pilot.can_spare())):
+        plan = with_guide(plan, course, profile, top, bool(settings.guide), pilot)
+    if family is None and plan.guide is None:
+        died = climb.levels[len(climb.paths) - 1]
+        pilot.warnings.append(
+            f"No pilot path reached the target: they died after level {died:.6g}. The levels may"
+            " be too far apart, the importance may not lead there, or the target may be out of"
+            " reach."
+        )
+    elif plan.guide is not None and course.space.dim == 1:
+        plan = replace(plan, caution=1.0)  # the guide allows for all that the state holds
+    elif family is not None:
+        pilot.warnings += family.broken_assumptions(climb)
+    return plan
+
+
+def _top(course: Course, climb: Climb) -> float | None:
+    """The importance at which a guide's work is done."""
+    if course.importance is None:
+        return course.target
+    if not climb.reached:
+        return None
+    return float(np.median(course.importances(climb.populations[-1].states, _core.Token())))
 
 
 def _survey(

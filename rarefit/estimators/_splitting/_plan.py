@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rarefit import _core
 from rarefit._validation import Array
-from rarefit.engine._plan import Plan
+from rarefit.engine._plan import Kernel, Plan
+from rarefit.engine._streams import Key
 from rarefit.engine._tally import Tally
 from rarefit.estimators._course import Course
 from rarefit.estimators._equilibrium import LongRun
 from rarefit.estimators._splitting._cycles import Cycles
-
-UNLEARNED: dict[str, Any] = {"levels_": np.empty(0), "splits_": np.empty(0), "scheme_": None}
+from rarefit.estimators._splitting._guiding import Guide
 
 # The columns of SplittingKernel's counts.
 STEPS, EVENTS, LIMITED, IMBALANCE, STAGES = range(5)
@@ -38,16 +38,43 @@ class SplittingPlan(Plan[Course]):
     plain_steps: float = math.nan  # plain Monte Carlo's steps for each independent hit, times p
     caution: float = 1.0
     trial_costs: dict[str, float] = field(default_factory=dict)
+    guide: Guide | None = None
+    thresholds: Array = field(default_factory=lambda: np.empty(0))  # each is a point
+    counts_entries: bool = False  # whether the rate at which cycles enter the tail is one
 
-    def kernel(self, problem: Course) -> _core.Kernel:
+    def kernel(self, problem: Course) -> Kernel:
+        return _Entries(self.core(problem)) if self.counts_entries else self.core(problem)
+
+    def core(self, problem: Course) -> _core.SplittingKernel:
         origin: _core.Population | _core.LongRun = problem.start()
         if self.cycles is not None and self.run is not None:
             problem, origin = self.cycles.cut(problem), self.cycles.equilibrium.core(self.run)
         log_weights, limits = self.log_weights, self.limits
-        if self.scheme == "effort":
+        if self._fixed_effort:
             log_weights, limits = np.full_like(limits, -np.inf), np.ceil(self.paths)
-        ladder = _core.Ladder(self.levels, self.ratios, self.discount, self.depth)
-        return _core.SplittingKernel(problem.core(), origin, ladder, log_weights, limits)
+        guide = self.guide.core() if self.guide else None
+        ladder = _core.Ladder(self.levels, self.ratios, self.discount, self.depth, guide)
+        return _core.SplittingKernel(
+            problem.core(), origin, ladder, log_weights, limits, self.thresholds
+        )
+
+    @property
+    def _fixed_effort(self) -> bool:
+        return self.scheme == "effort" or self.guide is not None
+
+    def for_pilot(self) -> SplittingPlan:
+        """Without the burn-in, as the pilot need not be independent of its own starts."""
+        if self.cycles is None or self.run is None:
+            return self
+        run = replace(self.run, bundle=min(self.run.bundle, 4))
+        return replace(self, cycles=self.cycles.without_burn_in(), run=run)
+
+    def n_points(self) -> int:
+        return len(self.thresholds) + self.counts_entries
+
+    def with_thresholds(self, problem: Course, thresholds: Array) -> SplittingPlan | None:
+        # A discount starves the late paths, which are most of those that reach a low threshold.
+        return None if self.discount else replace(self, thresholds=problem.as_targets(thresholds))
 
     def trials(self) -> float:
         return max(float(self.paths[0]), 1.0)
@@ -57,7 +84,12 @@ class SplittingPlan(Plan[Course]):
         return np.asarray(np.round(np.exp(-np.diff(self.log_weights)), 9), dtype=np.float64)
 
     def fitted(self) -> dict[str, Any]:
-        fitted = {"levels_": self.levels[1:].copy(), "splits_": self.splits, "scheme_": self.scheme}
+        fitted = {
+            "levels_": self.levels[1:].copy(),
+            "splits_": self.splits,
+            "scheme_": self.scheme,
+            "guide_": self.guide is not None,
+        }
         if self.cycles is not None:
             burn_in = self.cycles.equilibrium.burn_in
             fitted |= {"recurrency_": self.cycles.recurrency, "burn_in_": burn_in}
@@ -65,9 +97,10 @@ class SplittingPlan(Plan[Course]):
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         report: dict[str, Any] = {"scheme": self.scheme, "trial_costs": dict(self.trial_costs)}
+        report["guided"] = self.guide is not None
         if self.discount:
             report["discount"] = self.discount
-        if self.scheme != "effort":
+        if not self._fixed_effort:
             report["contained_stages"] = int(tally.sums[LIMITED])
         log_flux = tally.log_means[1:]
         if self.cycles is not None:
@@ -134,6 +167,18 @@ class SplittingPlan(Plan[Course]):
             return None
         plain = math.log(-math.expm1(log_p) * self.plain_steps) - log_p
         return plain - math.log(tally.rel_error**2 * tally.steps)
+
+
+class _Entries:
+    """Appends to each row the weight that enters the last stage."""
+
+    def __init__(self, kernel: _core.Kernel) -> None:
+        self._kernel = kernel
+        self.n_logs, self.n_counts, self.bundle = kernel.n_logs + 1, kernel.n_counts, kernel.bundle
+
+    def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
+        logs, counts = self._kernel.run(key, first, count, token)
+        return np.column_stack([logs, logs[:, -2]]), counts
 
 
 def _ratio(log_above: float, log_below: float) -> float | None:

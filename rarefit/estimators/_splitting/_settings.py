@@ -10,6 +10,7 @@ import numpy as np
 from rarefit import _validation
 from rarefit._validation import Array, is_auto, shown
 from rarefit.estimators._course import Course
+from rarefit.estimators._splitting._guiding import MAX_NOISES, can_guide
 
 MAX_LEVELS = 10_000
 SCHEMES = ("windows", "effort", "fixed")
@@ -25,15 +26,19 @@ class Settings:
     levels: Array | int | None  # None: auto, as below
     splits: Array | None  # one number for all levels, or one for each
     schemes: tuple[str, ...]
+    guide: bool | None
 
     @classmethod
     def checked(
-        cls, levels: Any, splits: Any, scheme: Any, course: Course, *, dwells: bool
+        cls, levels: Any, splits: Any, scheme: Any, guide: Any, course: Course, *, dwells: bool
     ) -> Settings:
         scheme = _validation.option("scheme", scheme, ("auto", *SCHEMES))
         levels = _levels(levels, course)
         splits = _splits(splits, levels, dwells)
-        return cls(levels, splits, SCHEMES if scheme == "auto" else (scheme,))
+        schemes = SCHEMES if scheme == "auto" else (scheme,)
+        return cls(
+            levels, splits, schemes, _guide(guide, splits is None and "windows" in schemes, course)
+        )
 
     @property
     def pass_rate(self) -> float:
@@ -41,6 +46,22 @@ class Settings:
         if self.splits is not None and self.splits.ndim == 0 and self.splits > 1:
             return float(np.clip(1 / self.splits, 0.02, 0.5))
         return BEST_PASS
+
+
+def _guide(guide: Any, free: bool, course: Course) -> bool | None:
+    """`free`: whether the user has left the number of copies to the pilot."""
+    if is_auto(guide):
+        return None if free and can_guide(course) else False
+    if guide is not None and not isinstance(guide, bool | np.bool_):
+        raise ValueError(f"guide must be 'auto', True or False; got {shown(guide)}.")
+    if guide and not can_guide(course):
+        raise ValueError(
+            f"guide=True needs a model with 1 to {MAX_NOISES} normal noises to shift. Leave it"
+            " 'auto'."
+        )
+    if guide and not free:
+        raise ValueError("guide=True chooses its own copies: leave splits and scheme 'auto'.")
+    return bool(guide)
 
 
 def _levels(levels: Any, course: Course) -> Array | int | None:

@@ -1,0 +1,186 @@
+"""The records that are built from several estimates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from rarefit import _display, _validation
+from rarefit._validation import Array
+from rarefit.results import Estimate, Mean, student
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TailCurve:
+    """A probability for each threshold.
+
+    Attributes
+    ----------
+    thresholds : ndarray
+    estimates : tuple of Estimate
+    one_run : bool
+        Whether one run gave them all, so that their errors go together. Else they are independent.
+    """
+
+    thresholds: Array
+    estimates: tuple[Estimate, ...]
+    one_run: bool = False
+
+    @property
+    def values(self) -> Array:
+        return np.array([estimate.value for estimate in self.estimates])
+
+    @property
+    def log_values(self) -> Array:
+        return np.array([estimate.log_value for estimate in self.estimates])
+
+    @property
+    def rel_errors(self) -> Array:
+        return np.array([estimate.rel_error for estimate in self.estimates])
+
+    @property
+    def converged(self) -> bool:
+        return all(estimate.converged for estimate in self.estimates)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each once, at the first threshold that has it."""
+        first: dict[str, float] = {}
+        for threshold, estimate in zip(self.thresholds, self.estimates, strict=True):
+            for warning in estimate.warnings:
+                first.setdefault(warning, threshold)
+        return tuple(f"At {threshold:g}: {warning}" for warning, threshold in first.items())
+
+    def confidence_band(
+        self, confidence_level: float = 0.95, *, simultaneous: bool = False
+    ) -> tuple[Array, Array]:
+        """The lower and upper ends of each interval; `simultaneous` ones hold all at once."""
+        low, high = self.log_confidence_band(confidence_level, simultaneous=simultaneous)
+        with np.errstate(under="ignore"):
+            return np.exp(low), np.exp(high)
+
+    def log_confidence_band(
+        self, confidence_level: float = 0.95, *, simultaneous: bool = False
+    ) -> tuple[Array, Array]:
+        """The natural logarithms of `confidence_band`."""
+        level = _validation.confidence(confidence_level)
+        level = 1 - (1 - level) / len(self) if simultaneous else level  # Bonferroni
+        low, high = np.array([each.log_confidence_interval(level) for each in self.estimates]).T
+        return low, high
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def __repr__(self) -> str:
+        return _display.table_as_text("TailCurve", self._rows(), self.warnings[:8])
+
+    def _repr_html_(self) -> str:
+        return _display.table_as_html("TailCurve", self._rows(), self.warnings[:8])
+
+    def _rows(self) -> list[dict[str, str]]:
+        pairs = zip(self.thresholds, self.estimates, strict=True)
+        return [{"threshold": f"{threshold:.6g}"} | each._row() for threshold, each in pairs]
+
+
+class Quantity(Mean):
+    """A quantile, a shortfall or a time: a float with a `std_error` and an interval.
+
+    Attributes
+    ----------
+    converged : bool
+        True only if every run that it rests on converged. `warnings` says why not.
+    warnings : tuple of str
+    curve : TailCurve
+        The runs that were made for it.
+    """
+
+    converged: bool
+    warnings: tuple[str, ...]
+    curve: TailCurve
+    _interval: Interval
+
+    @classmethod
+    def _of(cls, interval: Interval, doubts: list[str], notes: list[str], curve: TailCurve) -> Self:
+        quantity = cls(*interval.value_and_error())
+        quantity.converged, quantity.warnings = not doubts, tuple(dict.fromkeys(doubts + notes))
+        quantity.curve, quantity._interval = curve, interval
+        return quantity
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
+        return self._interval.at(_validation.confidence(confidence_level))
+
+    def __repr__(self) -> str:
+        low, high = self.confidence_interval()
+        doubt = "" if self.converged else "; NOT converged"
+        digits = 6
+        if 0 < self.std_error < abs(self) < math.inf:
+            digits = int(np.clip(math.log10(abs(self) / self.std_error) + 2.5, 4, 15))
+        ends = f"{low:.{digits}g} to {high:.{digits}g}"
+        return f"{self.value:.{digits}g} +- {self.std_error:.2g} (95%: {ends}{doubt})"
+
+    __str__ = __repr__
+
+
+class Interval:
+    """How a Quantity's interval follows from its level."""
+
+    def value_and_error(self) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def at(self, level: float) -> tuple[float, float]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Around(Interval):
+    """Student's interval, whose value and ends then pass through `settle`."""
+
+    centre: float
+    error: float
+    count: int
+    settle: Any = float
+
+    def value_and_error(self) -> tuple[float, float]:
+        return self.settle(self.centre), self.error
+
+    def at(self, level: float) -> tuple[float, float]:
+        if math.isinf(self.error):
+            return -math.inf, math.inf
+        reach = student(self.count, level) * self.error
+        low, high = sorted(self.settle(self.centre + side * reach) for side in (-1, 1))
+        return low, high
+
+
+@dataclass(frozen=True)
+class Between(Interval):
+    """Ends that were each shown, beyond three standard errors, to lie on their side."""
+
+    value: float
+    low: float
+    high: float
+
+    def value_and_error(self) -> tuple[float, float]:
+        return self.value, (self.high - self.low) / 4
+
+    def at(self, level: float) -> tuple[float, float]:
+        return self.low, self.high
+
+
+@dataclass(frozen=True)
+class Reciprocal(Interval):
+    rate: Estimate
+
+    def value_and_error(self) -> tuple[float, float]:
+        value, error = _reciprocal(self.rate.log_value), self.rate.rel_error
+        return value, value * error if error else 0.0
+
+    def at(self, level: float) -> tuple[float, float]:
+        low, high = self.rate.log_confidence_interval(level)
+        return _reciprocal(high), _reciprocal(low)
+
+
+def _reciprocal(log_value: float) -> float:
+    return math.exp(-log_value) if log_value > -709 else math.inf

@@ -1,0 +1,1 @@
+"""What follows from the probabilities at several thresholds."""

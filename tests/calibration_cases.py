@@ -1,0 +1,85 @@
+"""Whether error bars mean what they say: the cases, one run of each, and the criteria."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+import rarefit as rf
+
+import exact
+from problems import CHAIN_SUMS, HEAVY, REFERENCE, SIS, SUMS
+
+RTOL = 0.1
+_PLAIN_FROM = 1e-4  # below this plain Monte Carlo is not meant to converge
+
+
+def _cases():
+    # These estimates are more precise than the quoted answers.
+    heavy = {
+        name: (law, event, exact.sum_above(law, event.n, event.above))
+        for name, (law, event, _) in HEAVY.items()
+        if not name.startswith("pareto")
+    }
+    chains = dict(CHAIN_SUMS)
+    alive = np.linalg.matrix_power(SIS[1:, 1:], 3000)[4].sum()
+    chains["sis_alive_3000"] = (*chains["sis_alive_3000"][:2], alive)
+    three = exact.finite_sum_law(chains["three_state_200"][0].transition, [0, 1, 2], 0, 200)
+    chains["three_state_200"] = (*chains["three_state_200"][:2], three[241:].sum())
+    everything = REFERENCE | SUMS | heavy | chains
+    served = {
+        rf.MultilevelSplitting: [n for n, p in REFERENCE.items() if isinstance(p[1], rf.Hitting)],
+        rf.CycleSplitting: [n for n, p in REFERENCE.items() if not isinstance(p[1], rf.Hitting)],
+        rf.ConditionedIS: SUMS,
+        rf.ConditionalMC: heavy,
+        rf.GibbsZeroVariance: heavy,
+        rf.RegenerativeLD: chains,
+        rf.MonteCarlo: [name for name, p in everything.items() if p[2] > _PLAIN_FROM],
+    }
+    return {
+        f"{method.__name__} {name}": (method, *everything[name])
+        for method, names in served.items()
+        for name in names
+    }
+
+
+CASES = _cases()
+
+
+def run(case, seed):
+    """With a pilot of its own, and stopped by rtol."""
+    method, model, event, _ = CASES[case]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return method(model, event, random_state=seed, verbose=False).fit().estimate(RTOL)
+
+
+@dataclass(frozen=True)
+class Record:
+    runs: int
+    converged: int
+    covered: int  # of those that converged
+    bias: float  # of the mean of all runs, relative to the answer
+    bias_error: float
+
+    @classmethod
+    def of(cls, case, results):
+        answer = CASES[case][3]
+        intervals = [result.confidence_interval() for result in results if result.converged]
+        errors = np.array([result.value for result in results]) / answer - 1
+        return cls(
+            len(results),
+            len(intervals),
+            sum(low <= answer <= high for low, high in intervals),
+            errors.mean(),
+            errors.std(ddof=1) / math.sqrt(len(errors)),
+        )
+
+    def faults(self):
+        checks = {
+            "converges too seldom": self.converged < 0.95 * self.runs,
+            "covers too seldom": self.covered < 0.91 * self.converged,
+            "biased": abs(self.bias) > 4 * self.bias_error,
+        }
+        return [fault for fault, found in checks.items() if found]

@@ -1,0 +1,218 @@
+"""Checkpoints: the same bits after any interruption, and no harm to a file that is refused."""
+
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse, stats
+from sklearn.base import clone
+
+import rarefit as rf
+from rarefit.engine import _checkpoint
+
+import exact
+from problems import ESTIMATORS, THREE, assert_right
+
+DATA = Path(__file__).parent / "data"
+QUEUE = exact.queue_matrix(30, 0.3)
+
+
+def splitter(**params):
+    chain, event = rf.FiniteChain(QUEUE), rf.StationaryTail(12)
+    return rf.CycleSplitting(chain, event, random_state=0).set_params(**params).fit()
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.json"
+
+
+def count_in(path):
+    return json.loads(path.read_text())["result"]["n_replicates"] if path.exists() else 0
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
+def test_a_finished_run_extends_to_the_same_bits(estimator, path):
+    whole = clone(estimator).fit()
+    first = clone(estimator).fit().estimate(n_replicates=45, checkpoint=path)
+    assert (
+        first == whole.estimate(n_replicates=45) == whole.estimate(n_replicates=45, checkpoint=path)
+    )
+    tighter = first.rel_error / 1.7
+    extended = clone(estimator).fit().estimate(tighter, checkpoint=str(path))
+    assert extended.to_json() == whole.estimate(tighter).to_json()
+    assert whole.estimate(1.0, checkpoint=path).n_replicates == extended.n_replicates > 45
+
+
+def test_a_run_killed_at_any_moment_resumes_to_the_same_bits(path):
+    program = f"""
+import rarefit as rf
+from rarefit.engine import _resume
+_resume._PERIOD, _resume._OVERHEAD = 0, 1e9
+chain = rf.MarkovChain(lambda x, z: 0.9 * x + z if x not in {{-99.0, 99.0}} else 0.0, 0.0)
+rf.estimate(chain, rf.StationaryTail(9), 1e-9, checkpoint={str(path)!r}, n_jobs=2)
+"""
+    for pause in (0.013, 0.2):  # no seed is given, so each process must take the file's
+        before = count_in(path)
+        with subprocess.Popen([sys.executable, "-c", program]) as process:
+            while count_in(path) <= before and process.poll() is None:
+                time.sleep(0.02)
+            time.sleep(pause)
+            process.kill()
+        assert count_in(path) > before
+    scope, stored = {"rf": rf}, json.loads(path.read_text())
+    exec(program.splitlines()[4], scope)
+    estimator = rf.CycleSplitting(scope["chain"], rf.StationaryTail(9))
+    count = count_in(path) + 100
+    resumed = clone(estimator).fit().estimate(n_replicates=count, checkpoint=path)
+    estimator.set_params(random_state=int(stored["pilot_seed"])).fit()
+    assert resumed == estimator.set_params(random_state=int(stored["seed"])).estimate(
+        n_replicates=count
+    )
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_a_time_limit_loses_no_work(path):
+    with pytest.warns(rf.ConvergenceWarning, match="time limit"):
+        first = splitter().estimate(1e-9, max_time=0.3, checkpoint=path)
+    assert count_in(path) == first.n_replicates
+    count = first.n_replicates + 50
+    assert splitter(n_jobs=2).estimate(n_replicates=count, checkpoint=path) == splitter().estimate(
+        n_replicates=count
+    )
+
+
+def refused(estimator, path, message, **options):
+    before = path.read_bytes()
+    with pytest.raises(rf.CheckpointError, match=message):
+        estimator.estimate(checkpoint=path, **options)
+    assert path.read_bytes() == before
+
+
+def test_another_problem_is_refused(path):
+    splitter().estimate(checkpoint=path)
+    refused(splitter(event__level=13), path, "differs in the event")
+    refused(splitter(model__x0=1), path, "differs in the model")
+    refused(splitter(levels=3), path, "differs in the tuning")
+    refused(splitter(random_state=1), path, "random_state=0")
+    refused(splitter(), path, "already holds", n_replicates=2)
+    refused(rf.MonteCarlo(rf.FiniteChain(QUEUE), rf.StationaryTail(12)).fit(), path, "estimator")
+    refused(splitter(event__level=99), path, "differs in the event")  # its answer is exact
+    assert (
+        splitter(event__level=12.0, model__transition=QUEUE.tolist())
+        .estimate(checkpoint=path)
+        .converged
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "outer"),
+    [
+        (lambda a: stats.gamma(2, scale=a), None),
+        (lambda a: stats.Normal(mu=a, sigma=1.0), None),
+        (lambda a: stats.rv_discrete(values=([0, 1, 2], [0.5, a / 4, 0.5 - a / 4])), None),
+        (lambda a: stats.multivariate_normal([0, a]), sum),
+        (lambda a: rf.FiniteChain(sparse.csr_array(THREE * a + np.eye(3) * (1 - a))), None),
+        (lambda a: rf.FiniteChain(pd.DataFrame(THREE * a + np.eye(3) * (1 - a))), None),
+        (lambda a: rf.MarkovChain(lambda x, z: a * x + z, 0.0), None),
+    ],
+)
+def test_a_model_is_known_by_what_it_is(make, outer, path):
+    def fitted(a):
+        return rf.MonteCarlo(make(a), rf.SumTail(3, above=1, outer=outer), random_state=0).fit()
+
+    first = fitted(0.5).estimate(checkpoint=path)
+    stats.norm.rvs()  # moves the generator that distributions share
+    assert fitted(0.5).estimate(checkpoint=path) == first
+    refused(fitted(0.5 + 1e-12), path, "differs in the model")
+
+
+def test_another_series_is_refused(path):
+    series = np.random.default_rng(0).poisson(0.5, 3000)
+    estimator = rf.RegenerativeLD(None, rf.SumTail(10, above=8), random_state=0)
+    estimator.fit(series).estimate(0.5, checkpoint=path)
+    refused(estimator.fit(series[1:]), path, "differs in the data")
+
+
+def test_a_damaged_or_newer_file_is_refused(path):
+    estimator = splitter()
+    result, text = estimator.estimate(checkpoint=path), path.read_text()
+    record = json.loads(text)
+    altered = json.dumps(record | {"tally": record["tally"] | {"hits": 1}})
+    for damaged in ("", text[:-9], "[]", "\0" * 99, "[" * 10**5, altered, result.to_json()):
+        path.write_text(damaged)
+        refused(estimator, path, "damaged")
+    path.write_text(json.dumps(record | {"version": 2}))
+    refused(estimator, path, "version 2.*Upgrade")
+    for encoding in ("utf-8-sig", "utf-16"):  # as an editor might save it
+        path.write_text(json.dumps(record, indent=1), encoding, newline="\r\n")
+        assert estimator.estimate(checkpoint=path) == result
+
+
+def test_a_bad_path_is_refused_before_any_work(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    for path in (tmp_path, tmp_path / "pipe", tmp_path / "missing" / "run.json", "", 3):
+        with pytest.raises((rf.CheckpointError, TypeError), match="checkpoint"):
+            splitter().estimate(1e-9, checkpoint=path)
+
+
+def test_a_full_disk_loses_neither_the_checkpoint_nor_the_run(path, monkeypatch):
+    def full(descriptor):
+        os.ftruncate(descriptor, 10)
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    estimator = splitter()
+    estimator.estimate(n_replicates=40, checkpoint=path)
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.warns(RuntimeWarning, match="No space left.*intact"):
+        result = estimator.estimate(n_replicates=80, checkpoint=path)
+    assert result == estimator.estimate(n_replicates=80)
+    assert path.read_bytes() == before
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_work_under_another_tuning_is_pooled(path):
+    first = splitter().estimate(n_replicates=45, checkpoint=path)
+    record = json.loads(path.read_text())
+    del record["sha256"]
+    record["pilot_seed"] = "1"  # as if the pilot had changed
+    path.write_text(json.dumps(record | {"sha256": _checkpoint._checksum(record)}))
+    assert splitter().estimate(checkpoint=path) == first
+    for count in (90, 133):
+        pooled = splitter().estimate(n_replicates=count, checkpoint=path)
+        assert (pooled.n_replicates, count_in(path)) == (count, count)
+        assert "pooled" in pooled.warnings[0]
+        assert_right(pooled, (3 / 7) ** 13, first.rel_error)
+
+
+STORED = {
+    "checkpoint-v1.json": (
+        rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(9), random_state=0),
+        exact.ar1_tail(0.9, 1, 9),
+    ),
+    "checkpoint-v1-sum.json": (
+        rf.ConditionedIS(stats.gamma(2), rf.SumTail(10, above=60), random_state=0),
+        stats.gamma(20).sf(60),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_version_1_opens_whole_and_extends(name, path):
+    shutil.copy(DATA / name, path)
+    stored = rf.Estimate.from_json(json.dumps(json.loads(path.read_text())["result"]))
+    estimator, answer = clone(STORED[name][0]).fit(), STORED[name][1]
+    opened = estimator.estimate(checkpoint=path)
+    assert (opened.n_replicates, opened.n_steps) == (45, stored.n_steps)
+    assert opened.log_value == stored.log_value
+    tighter = stored.rel_error / 1.5
+    assert_right(estimator.estimate(tighter, checkpoint=path), answer, tighter)
