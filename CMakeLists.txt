@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(rarefit LANGUAGES CXX)
 
 option(RAREFIT_WERROR "Treat compiler warnings as errors" OFF)
+set(RAREFIT_SANITIZE "" CACHE STRING "Sanitizers for the kernels, as for -fsanitize=")
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -39,7 +40,11 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/regenerative.cpp
   cpp/bindings/samplers.cpp
   cpp/bindings/splitting.cpp
-  cpp/bindings/sums.cpp
+  cpp/bindings/sums.cpp)
+# One unit, since most of their time goes on pybind11's own templates.
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+
+add_library(kernels OBJECT
   cpp/kernels/big_jump.cpp
   cpp/kernels/bootstrap.cpp
   cpp/kernels/conditioned.cpp
@@ -68,20 +73,22 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/model/lanes.cpp
   cpp/random/ziggurat.cpp
   cpp/simd/dispatch.cpp)
-target_link_libraries(_core PRIVATE xsimd)
+set_target_properties(kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+target_link_libraries(_core PRIVATE kernels)
 
-# The bindings are compiled as one unit, since most of their time goes on pybind11's own templates.
-get_target_property(bindings _core SOURCES)
-list(FILTER bindings INCLUDE REGEX "^cpp/bindings/")
-set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
-set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+# The bindings hold no logic, and are left out so that a change of sanitizer is quick to build.
+if(RAREFIT_SANITIZE)
+  set(sanitize -fsanitize=${RAREFIT_SANITIZE} -fno-sanitize-recover=all)
+  target_compile_options(kernels PRIVATE ${sanitize} -O1 -g1)
+  target_link_options(_core PRIVATE ${sanitize})
+endif()
 
 # One object per instruction set. Always optimised: at -O0 the objects would share weak symbols,
 # and the linker could hand wide instructions to a processor without them.
 function(add_instruction_set name)
   add_library(ops_${name} OBJECT cpp/simd/ops.cpp)
   target_compile_definitions(ops_${name} PRIVATE RAREFIT_ISA=${name})
-  target_compile_options(ops_${name} PRIVATE -O3 ${ARGN})
+  target_compile_options(ops_${name} PRIVATE -O3 ${ARGN} ${sanitize})
   target_link_libraries(ops_${name} PRIVATE xsimd)
   target_link_libraries(_core PRIVATE ops_${name})
 endfunction()
@@ -90,7 +97,7 @@ add_instruction_set(baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_instruction_set(avx2 -mavx2)
   add_instruction_set(avx512 -mavx512f)
-  target_compile_definitions(_core PRIVATE RAREFIT_X86)
+  target_compile_definitions(kernels PRIVATE RAREFIT_X86)
 endif()
 
 install(TARGETS _core DESTINATION rarefit)

@@ -1,4 +1,4 @@
-"""What a user waits for, each in a new process: `python benchmarks/response.py`."""
+"""What a user waits for, each in a new process."""
 
 from __future__ import annotations
 
@@ -7,34 +7,32 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1] / "tests")}
+from rivalry import TESTS
+
+ENVIRONMENT = os.environ | {"PYTHONPATH": TESTS}
 
 FIRST_ANSWER = """
-import sys, time
-import rarefit as rf
-from problems import REFERENCE
-model, event, answer = REFERENCE[sys.argv[1]]
+import resource, sys, time
 start = time.perf_counter()
-result = rf.estimate(model, event, random_state=0)
-print(time.perf_counter() - start, result.rel_error, (result.value - answer) / result.std_error)
-"""
-
-SET_UP = """
-import resource
 import rarefit as rf
-from problems import REFERENCE
-splitter = rf.CycleSplitting(*REFERENCE["ou_stationary_6"][:2], random_state=0).fit()
-"""
-
-MEMORY = """
-for replicates in (100, 3000):
-    steps = splitter.estimate(n_replicates=replicates, max_time=None).n_steps
-    print(steps, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+imported = time.perf_counter()
+from problems import CHAIN_SUMS, HEAVY, REFERENCE, SUMS
+model, event, _ = (REFERENCE | SUMS | HEAVY | CHAIN_SUMS)[sys.argv[1]]
+times = [time.perf_counter()]
+for _ in range(2):
+    result = rf.estimate(model, event, random_state=0)
+    times.append(time.perf_counter())
+first, again = times[1] - times[0], times[2] - times[1]
+unit = 2**20 if sys.platform == "darwin" else 2**10
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+print(imported - start, max(first - again, 0), again, result.rel_error, peak)
 """
 
 INTERRUPTED = """
+import rarefit as rf
+from problems import REFERENCE
+splitter = rf.CycleSplitting(*REFERENCE["ou_stationary_6"][:2], random_state=0).fit()
 try:
     print(flush=True)
     splitter.estimate(1e-9)
@@ -43,28 +41,32 @@ except KeyboardInterrupt:
 """
 
 
-def numbers_from(*program: str) -> list[float]:
-    output = subprocess.check_output([sys.executable, "-c", *program], env=ENVIRONMENT)
+def numbers_from(*program: str, **variables: str) -> list[float]:
+    output = subprocess.check_output([sys.executable, "-c", *program], env=ENVIRONMENT | variables)
     return [float(word) for word in output.split()]
 
 
 def first_answers() -> None:
-    print("To rtol=0.05 by default   whole process  compile, fit, estimate  error  errors off")
-    stationary = "ou_stationary_6", "well_stationary_2.5", "ou_10d"
-    for name in ("ou_hit_6", "well_hit", "tandem_25", *stationary):
-        start = time.perf_counter()
-        seconds, error, off = numbers_from(FIRST_ANSWER, name)
-        whole = time.perf_counter() - start
-        print(f"  {name:24}{whole:11.1f} s{seconds:22.1f} s{error:7.1%}{off:+12.1f}")
-
-
-def memory() -> None:
-    few, low, many, high = numbers_from(SET_UP + MEMORY)
-    print(f"{many / few:.0f} times the steps take {high / low:.3f} times the peak memory")
+    print("A first answer by rf.estimate    import  compile  pilot and run   error  peak memory")
+    for name in (
+        "ou_hit_6",
+        "ou_stationary_6",
+        "tandem_25",
+        "ou_10d",
+        "expon_100",
+        "lomax_10",
+        "ar1_mean_200",
+    ):
+        imports, compiling, running, error, peak = numbers_from(FIRST_ANSWER, name)
+        print(
+            f"  {name:28}{imports:7.1f} s{compiling:7.1f} s{running:13.2f} s"
+            f"{error:8.2%}{peak:9.0f} MiB",
+            flush=True,
+        )
 
 
 def ctrl_c() -> None:
-    command = [sys.executable, "-c", SET_UP + INTERRUPTED]
+    command = [sys.executable, "-c", INTERRUPTED]
     with subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout is not None
         process.stdout.readline()
@@ -73,9 +75,3 @@ def ctrl_c() -> None:
         process.send_signal(signal.SIGINT)
         kept = int(process.stdout.readline())
         print(f"Ctrl-C is answered in {time.perf_counter() - start:.3f} s; {kept} replicates kept")
-
-
-if __name__ == "__main__":
-    first_answers()
-    memory()
-    ctrl_c()

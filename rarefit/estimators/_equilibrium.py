@@ -14,6 +14,7 @@ from rarefit._validation import Array
 from rarefit.engine._plan import Pilot
 from rarefit.estimators._course import Course
 from rarefit.estimators._history import SETTLED, SETTLED_ON_BUDGET, History
+from rarefit.estimators._wells import find_well
 from rarefit.models._finite import FiniteSpace
 
 _MAX_LENGTH = 2**25
@@ -51,6 +52,7 @@ class Equilibrium:
     starts: Array
     burn_in: int
     trusted: bool
+    lingers: bool = False  # whether there is a shallow well on the way to the tail
 
     def doubts(self) -> list[str]:
         return [] if self.trusted else ["The pilot found no equilibrium that can be trusted."]
@@ -64,7 +66,7 @@ def check_burn_in(burn_in: Any) -> int | None:
 
 
 def find_equilibrium(
-    course: Course, burn_in: int | None, pilot: Pilot
+    course: Course, burn_in: int | None, pilot: Pilot, *, splitting: bool = False
 ) -> tuple[Equilibrium, History]:
     """A given `burn_in` is checked like one that is found, but may be longer."""
     pilot.activity = "running the burn-in"
@@ -122,6 +124,21 @@ def find_equilibrium(
             "The chain is metastable: its long run missed states that hold much of the stationary"
             " law. Give a burn_in long enough to visit them all."
         )
+    well = None if doubts else find_well(course, starts, memory, pilot)
+    if well is not None and not (well.left and well.on_the_way):
+        doubts.append(
+            f"The chain is metastable: a path that was led to x = {_validation.shown(well.state)}"
+            f" stayed away for over {well.steps:,} steps, and the long run never went there. The"
+            " result holds only for the well of x0. Give a burn_in long enough to visit them all."
+        )
+    barred = well is not None and well.on_the_way and not well.left
+    if (
+        splitting
+        and well
+        and barred
+        and course.observed(well.state[None], pilot.token) < course.target
+    ):
+        raise ModelError(f"{doubts[-1]} Paths on their way to the tail would be caught there.")
     pilot.warnings += doubts
     pilot.notes += [
         f"Coordinate {j} of the state did not change in the pilot's long run. If it is a regime"
@@ -130,4 +147,4 @@ def find_equilibrium(
     ]
     if burn_in is None:
         burn_in = math.ceil((3 if on_budget else 5) * memory)
-    return Equilibrium(starts, burn_in, trusted=not doubts), history
+    return Equilibrium(starts, burn_in, trusted=not doubts, lingers=well is not None), history

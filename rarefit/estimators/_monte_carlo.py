@@ -151,6 +151,8 @@ class _Occupancy(Plan[Course]):
         return {"burn_in": self.equilibrium.burn_in}
 
     def doubts(self, tally: Tally) -> list[str]:
+        if self.equilibrium.trusted and self.equilibrium.lingers:
+            return ["The chain is metastable, and seldom visits a well. Use CycleSplitting."]
         return self.equilibrium.doubts()
 
     def advice(self, tally: Tally) -> list[str]:

@@ -114,12 +114,7 @@ class Cycles(Plan[Walk]):
         return super().resolution(tally)
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        health = self.sides[0].health
-        return reported(self.attributes) | {
-            "cycle_length": health.length,
-            "pool_effective_share": health.effective_size / health.size,
-            "pool_tail_index": health.tail_index,
-        }
+        return reported(self.attributes) | self.sides[0].health.report()
 
     def doubts(self, tally: Tally) -> list[str]:
         remedy = "Leave tilt and regeneration 'auto', or use scheme='paths'."

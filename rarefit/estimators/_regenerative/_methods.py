@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +33,11 @@ from rarefit.models._finite import FiniteSpace
 from rarefit.results import Mean
 
 
+def _unless(error: type[Exception], tolerated: bool) -> AbstractContextManager[None]:
+    """Leaves the block quietly on this error, if it is tolerated."""
+    return suppress(error) if tolerated else nullcontext()
+
+
 @dataclass(frozen=True)
 class Settings:
     scheme: str
@@ -52,7 +57,7 @@ def plan_walk(walk: Walk, settings: Settings, pilot: Pilot) -> Plan[Walk]:
         reason for own, its in found for reason in jump_doubts(walk, own.side, its, log_p, pilot)
     ][:1]
     if settings.scheme == "cycles":
-        with suppress(*[NoRegeneration] * settings.optional):
+        with _unless(NoRegeneration, settings.optional):
             return _plan_cycles(walk, settings, found, log_p, reasons, pilot)
 
     reasons += [reason for own, its in found for reason in overshoot_doubts(walk, own, its, pilot)]
@@ -131,7 +136,7 @@ def _guided(walk: Walk, side: Side, settings: Settings, pilot: Pilot) -> tuple[R
     """The best way to guide whole paths. Cycles are checked against it, whatever their own tilt."""
     eigen = None
     if isinstance(walk.space, FiniteSpace) and settings.scheme in ("auto", "eigen"):
-        with suppress(*[NoEigenvector] * (settings.scheme == "auto")):
+        with _unless(NoEigenvector, settings.scheme == "auto"):
             eigen = _eigen(walk, side, settings, pilot)
     if eigen and settings.scheme == "eigen":
         route = _paths.tried(
@@ -163,7 +168,7 @@ def _source(walk: Walk, side: Side, settings: Settings, tilt: Tilt, pilot: Pilot
     # Untilted cycles must end among the chain's plain states, which may also hold its only atom.
     regeneration = None
     if settings.tilt is None or settings.tilt.any() or walk.survival:
-        with suppress(*[NoRegeneration] * (not walk.survival)):
+        with _unless(NoRegeneration, not walk.survival):
             regeneration = found(tilt.states)
     regeneration = regeneration or found(learn(walk, Aim(), pilot, stages=1).states)
     return Source(side, _with_given(walk, tilt, settings).proposal, regeneration)
@@ -174,7 +179,7 @@ def _drawn(
 ) -> tuple[Tilt, Source, Pool, float]:
     """A pool under the tilt for the aim; or a plain one, if that tilt never lets a cycle end."""
     tilt = learn(walk, aim, pilot, start, 8)
-    with suppress(*[NoRegeneration] * (not walk.survival)):
+    with _unless(NoRegeneration, not walk.survival):
         source = _source(walk, side, settings, tilt, pilot)
         return tilt, source, *source.pool(walk, pilot)
     tilt = learn(walk, Aim(aim.sign), pilot, stages=1)

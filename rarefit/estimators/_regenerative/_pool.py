@@ -35,6 +35,13 @@ class Health(NamedTuple):
     def variance(self) -> float:
         return self.size / self.effective_size - 1
 
+    def report(self) -> dict[str, float]:
+        return {
+            "cycle_length": self.length,
+            "pool_effective_share": self.effective_size / self.size,
+            "pool_tail_index": self.tail_index,
+        }
+
     def doubt(self, least_index: float) -> str:
         if self.effective_size >= 25 and self.tail_index >= least_index:
             return ""

@@ -133,12 +133,7 @@ class Resampled(Plan[Record]):
         return self.attributes
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        report = reported(self.attributes)
-        if self.health:
-            report["cycle_length"] = self.health.length
-            report["pool_effective_share"] = self.health.effective_size / self.health.size
-            report["pool_tail_index"] = self.health.tail_index
-        return report
+        return reported(self.attributes) | (self.health.report() if self.health else {})
 
     def doubts(self, tally: Tally) -> list[str]:
         return [f"{_UNSUPPORTED} {self.reason}"] if self.reason else []

@@ -62,7 +62,7 @@ def find_cycles(
     course: Course, recurrency: Any, burn_in: int | None, guided: bool, pilot: Pilot
 ) -> Cycles:
     """If the climb may be `guided` it is cheap, and the long run's count of cycles is not."""
-    equilibrium, history = find_equilibrium(course, burn_in, pilot)
+    equilibrium, history = find_equilibrium(course, burn_in, pilot, splitting=True)
     level, rate = _often_crossed(history.moves.reshape(2, -1), 0.85 if guided else 1 / 3)
     chosen = is_auto(recurrency)
     guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)

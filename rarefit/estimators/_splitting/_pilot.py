@@ -19,6 +19,7 @@ from rarefit.estimators._splitting._genealogy import Genealogy
 from rarefit.estimators._splitting._guided import with_guide
 from rarefit.estimators._splitting._plan import SplittingPlan
 from rarefit.estimators._splitting._profile import Profile
+from rarefit.estimators._splitting._routes import least_flux
 from rarefit.estimators._splitting._schemes import Designer
 from rarefit.estimators._splitting._settings import Settings
 
@@ -48,10 +49,13 @@ def plan_splitting(
     designer = Designer(course, cycles, settings, discount, profile, pilot, climber.window_depth)
     caution = 1.5 if family is None else family.caution
     plan = designer.cheapest(reached=climb.reached, comparable=caution == 1)
-    plan = replace(plan, plain_steps=plain_steps, caution=caution)
+    least = least_flux(course, cycles, climb, pilot) if climb.reached else -math.inf
+    plan = replace(plan, plain_steps=plain_steps, caution=caution, log_least=least)
     top = _top(course, climb)
     # Paths that die between the user's own levels are news that the user should get.
     optional = settings.guide is None and (climb.reached or settings.levels is None)
+    # Only unguided paths can show that a well on the way holds much of the stationary law.
+    optional &= cycles is None or not cycles.equilibrium.lingers
     if top is not None and (settings.guide or (optional and pilot.can_spare())):
         plan = with_guide(plan, course, profile, top, bool(settings.guide), pilot)
     if family is None and plan.guide is None:

@@ -38,6 +38,7 @@ class SplittingPlan(Plan[Course]):
     plain_steps: float = math.nan  # plain Monte Carlo's steps for each independent hit, times p
     caution: float = 1.0
     trial_costs: dict[str, float] = field(default_factory=dict)
+    log_least: float = -math.inf  # of the weight that arrives, by the search for other routes
     guide: Guide | None = None
     thresholds: Array = field(default_factory=lambda: np.empty(0))  # each is a point
     counts_entries: bool = False  # whether the rate at which cycles enter the tail is one
@@ -116,10 +117,19 @@ class SplittingPlan(Plan[Course]):
         return report
 
     def doubts(self, tally: Tally) -> list[str]:
+        missed = self.log_least - float(tally.log_means[1 + len(self.levels)]) if tally.hits else 0
+        if missed > 2 * min(tally.rel_error, 1):
+            return [
+                "The paths miss a route to the target: pilot runs that kept every kind of state"
+                f" alive found over {math.exp(min(missed, 700)):.2g} times as much. Pass an"
+                " `importance` that also rises along that route."
+            ]
         if self.cycles is None:
             return []
         if doubts := self.cycles.equilibrium.doubts():
             return doubts
+        if self.guide is not None and self.cycles.equilibrium.lingers:
+            return ["The chain is metastable, which guided paths cannot check. Leave guide 'auto'."]
         # In equilibrium the long run and the split paths spend the same time outside the set.
         excess, error = tally.mean_and_error(IMBALANCE)
         if tally.n >= 16 and excess > max(3 * error, 0.03):

@@ -26,7 +26,7 @@ class ReducedChain:
     def solved(
         cls, edges: Array, drifts: Array, spreads: Array, absorbs: bool, fading: float
     ) -> ReducedChain:
-        """It succeeds past the last edge. It fails at the rate `fading`, or below if it `absorbs`."""
+        """It succeeds past the last edge, and fails at the rate `fading` or if it `absorbs`."""
         nodes, size = (edges[1:] + edges[:-1]) / 2, len(edges) - 1
         steps = np.maximum(((edges[1] - edges[0]) / spreads) ** 2, 1.0)
         means, sds = (nodes + steps * drifts)[:, None], (np.sqrt(steps) * spreads)[:, None]

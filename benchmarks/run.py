@@ -1,0 +1,34 @@
+"""The whole table of speed and memory: `python benchmarks/run.py`. A lead below 1 is a loss."""
+
+from __future__ import annotations
+
+import argparse
+
+import rarefit as rf
+
+import costs
+import response
+import scaling
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", help="by default, all")
+parser.add_argument("--rounds", type=int, default=100)
+options = parser.parse_args()
+
+PARTS = {
+    "splitting": lambda: costs.splitting(options.rounds),
+    "sums": lambda: costs.sums(options.rounds),
+    "openturns": lambda: costs.openturns(options.rounds),
+    "stepping": scaling.stepping,
+    "threads": scaling.threads,
+    "replicates": scaling.replicates,
+    "growth": scaling.growth,
+    "first": response.first_answers,
+    "interrupt": response.ctrl_c,
+}
+if not set(options.parts) <= set(PARTS):
+    parser.error(f"the parts are {', '.join(PARTS)}")
+print(f"rarefit {rf.__version__}, {rf.instruction_set}")
+for part in options.parts or PARTS:
+    print()
+    PARTS[part]()

@@ -1,0 +1,86 @@
+"""A second opinion on the chance of reaching the target, from climbs that starve no route.
+
+Splitting gives paths to the states that hold the weight at each level, and so loses a route that
+starts badly and ends well. Here the arrivals at a level are cut into cells by where they are, and
+every cell gets the same number of paths however light it is: the weighted ensemble of Huber and
+Kim (1996). That is unbiased too. It is far noisier, but it is seldom much too high.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.engine._plan import Pilot
+from rarefit.estimators._course import Course
+from rarefit.estimators._splitting._climb import Climb
+from rarefit.estimators._splitting._cycles import Cycles
+
+_CELLS, _CLIMBS = 6, 9
+
+
+def least_flux(course: Course, cycles: Cycles | None, climb: Climb, pilot: Pilot) -> float:
+    """A log of the weight that arrives, below which an estimate must have missed a route."""
+    if course.space.dim == 1 and course.observable is None and course.importance is None:
+        return -math.inf  # the importance is the whole state
+    pilot.activity = "looking for other routes to the target"
+    pace, costs = course.pace, np.divide(climb.work, climb.paths)
+    budget = pace.pilot_steps / 2 / _CLIMBS
+    paths = min(max(pace.paths / 8, 24), budget / 2 / _CELLS / costs.sum())
+    if paths < 8:
+        return -math.inf
+    # Routes may part at the very start, so the first stage gets many more.
+    first = float(np.clip(paths * _CELLS * costs.sum() / costs[0], paths, pace.max_paths / 8))
+    logs: list[float] = []
+    while len(logs) < _CLIMBS and pilot.can_spare():
+        origins = course.start() if cycles is None else cycles.origins(course, paths, pilot)
+        logs.append(_even_climb(course, climb.ladder(), len(costs), origins, first, paths, pilot))
+        if len(logs) == 2 and max(logs) < climb.log_flux[-1] + math.log(1.2):
+            break
+    if len(logs) < 5:
+        return -math.inf
+    return max(float(np.median(logs)) - math.log(1.5), sorted(logs)[-2] - math.log(10))
+
+
+def _even_climb(
+    course: Course,
+    ladder: _core.Ladder,
+    stages: int,
+    population: _core.Population,
+    first: float,
+    paths: float,
+    pilot: Pilot,
+) -> float:
+    core = course.core()
+    for rank in range(stages):
+        cells, arrivals = _cells(population.states), population.part([])
+        for members in cells:
+            part, count = population.part(members), paths if rank else first / len(cells)
+            for boost in (1, 6):  # a cell that all but dies out gets a second, larger try
+                found, steps, _ = _core.run_stage(
+                    core, ladder, _core.Mode.climb, rank, part, boost * count, *pilot.stream()
+                )
+                pilot.steps += steps
+                if len(found) >= 4:
+                    break
+            arrivals.absorb(found)
+        if not len(population := arrivals):
+            return -math.inf
+    return population.log_total
+
+
+def _cells(states: Array) -> list[Array]:
+    """Around centres that each lie furthest from the others, so that outliers get their own."""
+    ranges = np.ptp(states, axis=0)
+    scaled = states / np.where(ranges > 0, ranges, 1)
+    centre, nearest = np.median(scaled, axis=0), np.full(len(states), np.inf)
+    owners = np.zeros(len(states))
+    for cell in range(_CELLS):
+        distances = ((scaled - centre) ** 2).sum(axis=1)
+        owners[distances < nearest] = cell
+        nearest = np.minimum(nearest, distances)
+        centre = scaled[nearest.argmax()]
+    return [np.flatnonzero(owners == cell) for cell in np.unique(owners)]  # type: ignore[misc]

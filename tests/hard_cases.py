@@ -1,0 +1,108 @@
+"""Problems built to mislead the methods, on which a result must be right or flagged."""
+
+import math
+import warnings
+
+import numpy as np
+from scipy import integrate, stats
+
+import rarefit as rf
+
+import exact
+from problems import CHAIN_SUMS, SUMS, jobs, tandem, well_drift
+
+
+def forced(coupling, memory, deviations):
+    """The first coordinate is driven by a slow second one, which the importance ignores."""
+    matrix, sd = np.array([[0.9, coupling], [0, memory]]), np.array([0.3, math.sqrt(1 - memory**2)])
+    level = deviations / stats.norm.isf(exact.linear_tail(matrix, np.diag(sd), 1.0))
+    chain = rf.MarkovChain(pair_step, (0, 0), noise_dim=2, args=(coupling, memory, sd[1]))
+    return rf.CycleSplitting(chain, rf.StationaryTail(level)), stats.norm.sf(deviations)
+
+
+def pair_step(x, z, coupling, memory, sd):
+    return 0.9 * x[0] + coupling * x[1] + 0.3 * z[0], memory * x[1] + sd * z[1]
+
+
+def queues(first):
+    splitter = rf.MultilevelSplitting(tandem(0.1, first), rf.Hitting(30, before=0, of=jobs))
+    return splitter, exact.tandem(0.1, first, 0.9 - first, 30)
+
+
+def forked_step(x, z, cut, drift):
+    """The first step picks a route: one steepens as it rises, and the other is steep at once."""
+    route = x[1] if x[1] != 0 else 1.0 + (z[1] > cut)
+    return (0.99 * x[0] if route == 1 else x[0] - drift) + 0.02**0.5 * z[0], route
+
+
+def two_routes(share, drift, level):
+    chain = rf.MarkovChain(forked_step, (0.5, 0), noise_dim=2, args=(stats.norm.isf(share), drift))
+    means = (lambda x: 0.99 * x), (lambda x: x - drift)
+    easy, hard = (exact.hitting(mean, 0.02**0.5, 0, level, 0.5) for mean in means)
+    assert share * hard > 2 * easy
+    return rf.MultilevelSplitting(chain, rf.Hitting(level, before=0)), (
+        1 - share
+    ) * easy + share * hard
+
+
+def one_well_seen(method, x0, level):
+    """The answer is that of small steps, which is near enough to tell one well from two."""
+
+    def density(x):
+        return math.exp(-((x * x - 1) ** 2) / 2 / 0.15**2)
+
+    answer = integrate.quad(density, level, 3)[0] / 2 / integrate.quad(density, 0, 3)[0]
+    return method(rf.SDE(well_drift, 0.15, x0, dt=0.002), rf.StationaryTail(level)), answer
+
+
+def lognormal(sigma, n, total):
+    law, width = stats.lognorm(sigma), 0.002
+    masses = -np.diff(law.sf(np.maximum(np.arange(total / width + 1.5) - 0.5, 0) * width))
+    # Tilted, so that the transform keeps its digits in the tail.
+    x = np.arange(len(masses)) * width
+    keep, theta = x < 3 * total / n + 3, (math.log(total / n) / sigma**2) / (total / n)
+    tilted = np.where(keep, masses * np.exp(np.minimum(theta * (x - total / n), 700)), 0)
+    size = 2 ** math.ceil(math.log2(n * keep.sum()))
+    sums = np.fft.irfft(np.fft.rfft(tilted[keep] / tilted.sum(), size) ** n)
+    beyond = np.arange(size) * width - total
+    shares = np.clip(beyond / width + 0.5, 0, 1) * np.exp(-theta * np.maximum(beyond, -1))
+    return (law, rf.SumTail(n, above=total)), tilted.sum() ** n * (sums @ shares)
+
+
+NARROW, NARROW_ANSWER = lognormal(0.1, 20, 23)
+HARD = {
+    "ignored coordinate": forced(0.1, 0.99, 5.5),
+    "ignored coordinate, weakly coupled": forced(0.05, 0.999, 6),
+    "slower server first": queues(0.3),
+    "slower server second": queues(0.6),
+    "two routes": two_routes(0.02, 0.03, 8),
+    "two routes, one rarely taken": two_routes(0.002, 0.02, 7.5),
+    "one well seen": one_well_seen(rf.CycleSplitting, 1.0, 1.25),
+    "one well seen, the tail in the other": one_well_seen(rf.CycleSplitting, -1.0, 1.1),
+    "one well seen by plain Monte Carlo": one_well_seen(rf.MonteCarlo, 1.0, 1.1),
+    "three times the tilt": (rf.ConditionedIS(*SUMS["normal_100"][:2], tilt=1.8), 9.8659e-10),
+    "three times the tilt, near the edge": (
+        rf.ConditionedIS(stats.expon(), rf.SumTail(100, above=140), tilt=3 * (1 - 1 / 1.4)),
+        stats.gamma(100).sf(140),
+    ),
+    "three times the shift": (
+        rf.RegenerativeLD(*CHAIN_SUMS["ar1_mean_40"][:2], tilt=3.0),
+        CHAIN_SUMS["ar1_mean_40"][2],
+    ),
+    "narrow lognormal": (rf.ConditionalMC(*NARROW), NARROW_ANSWER),
+    "narrow lognormal, by Gibbs": (rf.GibbsZeroVariance(*NARROW), NARROW_ANSWER),
+}
+
+
+def outcome(name, seed, max_time):
+    """One of right, flagged and WRONG."""
+    estimator, answer = HARD[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            result = estimator.set_params(random_state=seed).fit().estimate(0.1, max_time=max_time)
+        except rf.ModelError:
+            return "flagged"
+    if not result.converged:
+        return "flagged"
+    return "right" if abs(result.log_value - math.log(answer)) < 4 * result.rel_error else "WRONG"

@@ -1,0 +1,113 @@
+"""Every C++ kernel once, quickly and on two threads. CI also runs this under the sanitizers."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rarefit as rf
+
+import exact
+from problems import HEAVY, SIS, THREE, assert_right
+
+AR = rf.AR1(0.95)
+QUEUE = rf.FiniteChain(exact.queue_matrix(30, 0.3))
+FINITE_SUM = (
+    rf.FiniteChain(THREE),
+    rf.SumTail(20, above=30),
+    exact.finite_sum_law(THREE, [0, 1, 2], 0, 20)[31:].sum(),
+)
+AR_SUM = rf.AR1(0.5), rf.SumTail(8, above=16), exact.ar1_sum(0.5, 8).sf(16)
+
+
+def ar_hit(rho, level, horizon=None):
+    event = rf.Hitting(level, before=-1, horizon=horizon)
+    return (
+        rf.AR1(rho),
+        event,
+        exact.hitting(lambda x: rho * x, 1, -1, level, 0.0, horizon, nodes=100),
+    )
+
+
+def erlang(law):
+    return law, rf.SumTail(10, above=30), stats.gamma(10).sf(30)
+
+
+CASES = {
+    "windows": (rf.MultilevelSplitting, {"guide": False}, *ar_hit(0.95, 12)),
+    "guided, with a horizon": (rf.MultilevelSplitting, {"guide": True}, *ar_hit(0.95, 12, 20)),
+    "a mixture of shifts": (rf.MultilevelSplitting, {"guide": True}, *ar_hit(0.5, 4.5)),
+    "a turning guide": (
+        rf.CycleSplitting,
+        {"guide": True},
+        AR,
+        rf.StationaryTail(12, of=abs),
+        2 * exact.ar1_tail(0.95, 1, 12),
+    ),
+    "cycles": (rf.CycleSplitting, {"scheme": "fixed"}, QUEUE, rf.StationaryTail(8), (3 / 7) ** 9),
+    "occupancy": (rf.MonteCarlo, {}, QUEUE, rf.StationaryTail(2), (3 / 7) ** 3),
+    "plain sums": (rf.MonteCarlo, {}, AR, rf.SumTail(5, above=4), exact.ar1_sum(0.95, 5).sf(4)),
+    "closed forms": (rf.ConditionedIS, {}, *erlang(stats.expon())),
+    "tables": (rf.ConditionedIS, {"k": 3}, *erlang(stats.weibull_min(1))),
+    "regions": (
+        rf.ConditionedIS,
+        {},
+        stats.norm(),
+        rf.SumTail(4, above=9, outer=abs),
+        2 * stats.norm.sf(4.5),
+    ),
+    "big jumps": (
+        rf.ConditionalMC,
+        {},
+        stats.cauchy(),
+        rf.SumTail(3, above=99),
+        stats.cauchy.sf(33),
+    ),
+    "gibbs": (rf.GibbsZeroVariance, {}, *HEAVY["lomax_geometric"]),
+    "tilted noise": (rf.RegenerativeLD, {}, *AR_SUM),
+    "tilted rows": (rf.RegenerativeLD, {}, *FINITE_SUM),
+    "pools": (rf.RegenerativeLD, {"scheme": "cycles"}, *FINITE_SUM),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_estimator(name):
+    method, tuning, model, event, answer = CASES[name]
+    estimator = method(model, event, **tuning, n_jobs=2, random_state=0)
+    assert_right(estimator.fit().estimate(0.1), answer, 0.1)
+
+
+def test_watchers():
+    splitter = rf.CycleSplitting(QUEUE, rf.StationaryTail(8), n_jobs=2, random_state=0).fit()
+    assert all(path[-1] == 9 for path in splitter.sample(20).paths)
+    for level, result in zip((0, 5), splitter.tail_curve([0, 5]).estimates, strict=True):
+        assert_right(result, (3 / 7) ** (level + 1))
+
+
+def test_a_record():
+    series = np.random.default_rng(0).integers(2, size=4000)
+    estimator = rf.RegenerativeLD(
+        None, rf.SumTail(11, above=7), regeneration=0, n_jobs=2, random_state=0
+    )
+    assert_right(estimator.fit(series).estimate(0.3), stats.binom(10, 0.5).sf(7), 0.3)
+
+
+def tanh(x):
+    return math.tanh(x)
+
+
+def tanh_slope(x):
+    return 1 - math.tanh(x) ** 2
+
+
+def test_samplers_on_two_threads():
+    options = {"n_jobs": 2, "random_state": 0}
+    alive = rf.QuasiStationary(rf.FiniteChain(SIS, 5), inside=(0, np.inf), **options).fit()
+    assert alive.sample(500).mean() == pytest.approx(5.9547, abs=0.6)
+    ends = rf.ExactDiffusion(tanh, tanh_slope, (0.5, 0.5), **options).sample([1.0], 4000)
+    assert np.mean(ends**2) == pytest.approx(2, abs=0.2)
+    x = np.random.default_rng(0).normal(size=(2000, 1))
+    y = np.random.default_rng(1).random(2000) < 1 / (1 + np.exp(-x[:, 0]))
+    draws = rf.ReScaLE(rf.Logistic(), **options).fit(x, y).sample(300)
+    assert draws.mean(axis=(0, 1)) == pytest.approx([0, 1], abs=0.25)
