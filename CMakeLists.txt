@@ -74,6 +74,7 @@ add_library(kernels OBJECT
   cpp/random/ziggurat.cpp
   cpp/simd/dispatch.cpp)
 set_target_properties(kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+target_link_libraries(kernels PRIVATE xsimd)
 target_link_libraries(_core PRIVATE kernels)
 
 # The bindings hold no logic, and are left out so that a change of sanitizer is quick to build.

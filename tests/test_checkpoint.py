@@ -1,12 +1,13 @@
 """Checkpoints: the same bits after any interruption, and no harm to a file that is refused."""
 
 import errno
+import functools
 import json
 import os
 import shutil
 import subprocess
 import sys
-import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 import pytest
 from scipy import sparse, stats
 from sklearn.base import clone
+from sklearn.dummy import DummyRegressor
 
 import rarefit as rf
 from rarefit.engine import _checkpoint
@@ -52,29 +54,40 @@ def test_a_finished_run_extends_to_the_same_bits(estimator, path):
     assert whole.estimate(1.0, checkpoint=path).n_replicates == extended.n_replicates > 45
 
 
-def test_a_run_killed_at_any_moment_resumes_to_the_same_bits(path):
-    program = f"""
+KILLER = """
+import os, sys, time
 import rarefit as rf
 from rarefit.engine import _resume
-_resume._PERIOD, _resume._OVERHEAD = 0, 1e9
-chain = rf.MarkovChain(lambda x, z: 0.9 * x + z if x not in {{-99.0, 99.0}} else 0.0, 0.0)
-rf.estimate(chain, rf.StationaryTail(9), 1e-9, checkpoint={str(path)!r}, n_jobs=2)
+
+def build():
+    queue = rf.FiniteChain([[.7, .3, 0, 0], [.7, 0, .3, 0], [0, .7, 0, .3], [0, 0, .7, .3]])
+    return rf.CycleSplitting(queue, rf.StationaryTail(0, of=lambda x: x in {3, "top"}), n_jobs=2)
+
+if __name__ == "__main__":
+    _resume._PERIOD, _resume._OVERHEAD = 0, 1e9  # saves all the time
+    def saved():
+        return os.path.exists(sys.argv[1]) and os.stat(sys.argv[1]).st_mtime_ns
+    for pause in range(6):  # no seed is given, so each process must take the file's
+        before = saved()
+        if not (child := os.fork()):
+            build().fit().estimate(1e-9, checkpoint=sys.argv[1])
+        while saved() == before and not os.waitpid(child, os.WNOHANG)[0]:
+            time.sleep(0.001)
+        time.sleep(0.1 + 0.017 * pause)
+        os.kill(child, 9)
+        os.waitpid(child, 0)
 """
-    for pause in (0.013, 0.2):  # no seed is given, so each process must take the file's
-        before = count_in(path)
-        with subprocess.Popen([sys.executable, "-c", program]) as process:
-            while count_in(path) <= before and process.poll() is None:
-                time.sleep(0.02)
-            time.sleep(pause)
-            process.kill()
-        assert count_in(path) > before
-    scope, stored = {"rf": rf}, json.loads(path.read_text())
-    exec(program.splitlines()[4], scope)
-    estimator = rf.CycleSplitting(scope["chain"], rf.StationaryTail(9))
-    count = count_in(path) + 100
-    resumed = clone(estimator).fit().estimate(n_replicates=count, checkpoint=path)
-    estimator.set_params(random_state=int(stored["pilot_seed"])).fit()
-    assert resumed == estimator.set_params(random_state=int(stored["seed"])).estimate(
+
+
+def test_a_run_killed_at_any_moment_resumes_to_the_same_bits(path):
+    subprocess.run([sys.executable, "-c", KILLER, path], check=True, timeout=120)
+    scope, stored = {"__name__": "program"}, json.loads(path.read_text())
+    exec(KILLER, scope)
+    count = count_in(path) + 50
+    assert count > 55
+    resumed = scope["build"]().fit().estimate(n_replicates=count, checkpoint=path)
+    whole = scope["build"]().set_params(random_state=int(stored["pilot_seed"])).fit()
+    assert resumed == whole.set_params(random_state=int(stored["seed"])).estimate(
         n_replicates=count
     )
     assert os.listdir(path.parent) == [path.name]
@@ -122,7 +135,7 @@ def test_another_problem_is_refused(path):
         (lambda a: stats.multivariate_normal([0, a]), sum),
         (lambda a: rf.FiniteChain(sparse.csr_array(THREE * a + np.eye(3) * (1 - a))), None),
         (lambda a: rf.FiniteChain(pd.DataFrame(THREE * a + np.eye(3) * (1 - a))), None),
-        (lambda a: rf.MarkovChain(lambda x, z: a * x + z, 0.0), None),
+        (lambda a: rf.MarkovChain(rf.vectorized(lambda x, z: a * x + z), 0.0), None),
     ],
 )
 def test_a_model_is_known_by_what_it_is(make, outer, path):
@@ -133,6 +146,28 @@ def test_a_model_is_known_by_what_it_is(make, outer, path):
     stats.norm.rvs()  # moves the generator that distributions share
     assert fitted(0.5).estimate(checkpoint=path) == first
     refused(fitted(0.5 + 1e-12), path, "differs in the model")
+
+
+@pytest.mark.parametrize(
+    "holder",
+    [
+        "held = types.SimpleNamespace(f=f); pull = lambda x: held.f(x)",
+        "cached = functools.lru_cache(f); pull = lambda x: cached(1.0) * x",
+        "pull = np.vectorize(f)",
+        "pull = lambda x: pull.rho * x; pull.rho = f(1.0)",
+        "line = DummyRegressor().fit([[0]], [f(1.0)]); pull = lambda x: line.constant_.item() * x",
+    ],
+)
+def test_a_change_inside_an_object_is_seen(holder, path):
+    def fitted(rho):
+        scope = {"types": types, "functools": functools, "np": np, "DummyRegressor": DummyRegressor}
+        scope["__name__"] = "program"
+        exec(f"def f(x): return {rho} * x\n{holder}\nstep = lambda x, z: pull(x) + z", scope)
+        chain = rf.MarkovChain(rf.vectorized(scope["step"]), 0.0)
+        return rf.MonteCarlo(chain, rf.SumTail(2, above=1), random_state=0).fit()
+
+    assert fitted(0.5).estimate(checkpoint=path) == fitted(0.5).estimate(checkpoint=path)
+    refused(fitted(0.9), path, "differs in the model")
 
 
 def test_another_series_is_refused(path):

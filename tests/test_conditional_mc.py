@@ -43,6 +43,7 @@ def test_reference_problems(name):
         (stats.fisk(2), 2, 100),
     ],
 )
+@pytest.mark.slow
 def test_in_and_out_of_the_one_big_jump_regime(law, n, threshold):
     result = run(law, rf.SumTail(n, above=threshold))
     assert_right(result, exact.sum_above(law, n, threshold), 0.01)
@@ -119,6 +120,7 @@ def test_far_below_the_smallest_float():
     assert_right(result, log_answer=math.log(5) - math.sqrt(1e12 - 16), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_counts_that_are_too_long_are_flagged():
     with pytest.warns(rf.ConvergenceWarning, match="more than 1,000,000 steps"):
         assert not run(stats.lomax(2), rf.SumTail(stats.zipf(2.5), above=1e9)).converged
@@ -134,6 +136,7 @@ def test_one_call_finds_the_heavy_tail_and_threads_change_no_bit():
     model, event, _ = HEAVY["lognormal_10"]
     result = rf.estimate(model, event, random_state=0)
     assert result.diagnostics["estimator"] == "ConditionalMC"
+    del result.diagnostics["reason"]
     assert result == run(model, event, 0.05, n_jobs=2)
 
 
@@ -169,6 +172,7 @@ class TwoModes(stats.rv_discrete):
         return (1 - 1e-5) * stats.poisson.pmf(k, 3) + 1e-5 * stats.poisson.pmf(k, 600)
 
 
+@pytest.mark.slow
 def test_a_count_with_a_distant_mode():
     law = stats.lomax(3)
     answer = sum(

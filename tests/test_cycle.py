@@ -108,6 +108,7 @@ def test_random_finite_chains(seed, size, scheme):
     assert_right(estimator.estimate(), law[values > level].sum())
 
 
+@pytest.mark.slow
 def test_independent_draws_hide_no_heavy_hits():
     """Most of the answer comes from cycles that leave the recurrency set straight into the tail."""
     for seed in range(3):
@@ -132,6 +133,7 @@ def test_a_coordinate_that_never_settles_is_flagged(method):
         assert not estimator.estimate().converged
 
 
+@pytest.mark.slow
 def test_a_well_that_the_pilot_missed_is_flagged(monkeypatch):
     monkeypatch.setattr("rarefit.estimators._equilibrium._CONFIRM", 0)  # so that it does miss it
     wells = rf.SDE(problems.well_drift, 0.26, -1.0, dt=0.1)

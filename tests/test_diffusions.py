@@ -107,6 +107,7 @@ def test_an_sde_that_starts_far_from_its_law():
     assert (clone(settled).set_params(n_jobs=2).fit().sample(20_000) == states).all()
 
 
+@pytest.mark.slow
 def test_a_periodic_chain_and_one_that_cannot_leave():
     matrix = np.array([[0, 0.9, 0.1], [0.4, 0, 0.6], [0, 0, 1]])
     assert_right(settle(rf.FiniteChain(matrix), (-1, 2)).estimate(0.01), 0.6, 0.01)
@@ -122,6 +123,7 @@ def test_no_quasi_stationary_law():
         settle(rf.AR1(0.5), (1, 2))
 
 
+@pytest.mark.slow
 def test_heavy_killing_and_a_part_that_is_seldom_entered():
     matrix = [[0.001, 0.002, 0.997], [0.003, 0.001, 0.996], [0, 0, 1]]
     settled = settle(rf.FiniteChain(matrix), (-1, 2))

@@ -54,7 +54,7 @@ def test_so_do_simulators_that_draw_their_own_numbers(model):
 
 
 def test_stopping_on_rtol_is_a_run_of_that_many_replicates():
-    estimator = splitter()
+    estimator = splitter(guide=False)
     result = estimator.estimate(0.01)
     assert 0.009 < result.rel_error <= 0.01
     assert estimator.estimate(0.01, n_replicates=result.n_replicates) == result
@@ -76,6 +76,7 @@ def test_every_kind_of_random_state(make):
     assert first == second
 
 
+@pytest.mark.slow
 def test_intervals_cover_as_often_as_they_claim():
     estimator = rf.MultilevelSplitting(problems.WALK, rf.Hitting(10, before=0))
     answer = math.exp(problems.exact.log_ruin(0.3, 10))
@@ -164,6 +165,7 @@ def test_the_progress_bar(capsys):
     assert "MultilevelSplitting.estimate 100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps():
     program = """
 import resource, rarefit as rf

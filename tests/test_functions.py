@@ -200,7 +200,10 @@ def test_a_generator_draws_the_same_numbers_compiled_or_not():
     [
         rf.MarkovChain(lambda x, rng: 0.99 * x + rng.normal(0, SD), 1, noise="rng"),
         rf.MarkovChain(rf.vectorized(problems.ou_step), 1),
-        rf.MarkovChain(rf.vectorized(lambda x, rng: rng.normal(0.99 * x, SD)), 1, noise="rng"),
+        pytest.param(
+            rf.MarkovChain(rf.vectorized(lambda x, rng: rng.normal(0.99 * x, SD)), 1, noise="rng"),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_splitting_with_generators_and_blocks(model):

@@ -68,3 +68,11 @@ def test_a_guide_that_pushes_the_wrong_coordinate_is_dropped():
 def test_bad_input(model, tuning, message):
     with pytest.raises(ValueError, match=message):
         rf.MultilevelSplitting(model, HIT_4, **tuning).fit()
+
+
+def test_no_guide_is_kept_that_would_starve_a_jump():
+    chain = rf.MarkovChain(lambda x, z: 0.9 * x + z + 11 * (z < -4.5), 0.0)
+    splitter = rf.MultilevelSplitting(chain, rf.Hitting(18, before=-1), guide=True, random_state=0)
+    with pytest.warns(rf.AssumptionWarning) as caught:
+        assert not splitter.fit().guide_
+    assert any("in jumps" in str(warning.message) for warning in caught)

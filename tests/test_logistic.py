@@ -109,6 +109,7 @@ def test_the_classifier_in_a_pipeline():
 @pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.SkipTestWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
 )
+@pytest.mark.slow
 def test_check_estimator():
     checks = check_estimator(rf.ReScaLEClassifier(1.0, n_draws=20, n_chains=1))
     assert "passed" in {check["status"] for check in checks}

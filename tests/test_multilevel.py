@@ -46,6 +46,7 @@ def test_fixed_factors_are_the_published_optimum():
     assert rows[1]["launched"] == rows[0]["arrived"] * estimator.splits_[0]
 
 
+@pytest.mark.slow
 def test_auto_takes_the_cheapest_scheme():
     problem = problems.REFERENCE["ou_hit_6"][:2]
     scores = {scheme: fitted(*problem, scheme=scheme).score() for scheme in SCHEMES}

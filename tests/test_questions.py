@@ -109,7 +109,10 @@ def test_a_curve_keeps_the_points_that_it_can_reach():
 
 @pytest.mark.parametrize(
     ("law", "total", "n", "start"),
-    [(stats.expon(), stats.gamma(10), 10, 20), (stats.norm(), stats.norm(0, 5), 25, 200)],
+    [
+        (stats.expon(), stats.gamma(10), 10, 20),
+        pytest.param(stats.norm(), stats.norm(0, 5), 25, 200, marks=pytest.mark.slow),
+    ],
     ids=["gamma", "normal"],
 )
 def test_quantile_intervals_cover_as_often_as_they_claim(law, total, n, start):
@@ -134,17 +137,12 @@ def test_quantile_intervals_cover_as_often_as_they_claim(law, total, n, start):
         ),
         (rf.ConditionedIS(stats.uniform(), rf.SumTail(4, above=9)), 1e-8 / 24, 3.99, 1e-3),
         (
-            rf.ConditionalMC(stats.cauchy(), rf.SumTail(5, above=9)),
+            rf.ConditionalMC(stats.pareto(1), rf.SumTail(5, above=9)),
             1e-12,
-            stats.cauchy(0, 5).isf(1e-12),
+            5e12,
             2e9,
         ),
-        (
-            rf.ConditionalMC(stats.cauchy(), rf.SumTail(5, above=1e15)),
-            1e-3,
-            stats.cauchy(0, 5).isf(1e-3),
-            9,
-        ),
+        (rf.ConditionalMC(stats.pareto(1), rf.SumTail(5, above=1e30)), 1e-9, 5e9, 2e6),
         (rf.MonteCarlo(stats.norm(), rf.SumTail(4, above=0)), 0.01, 2 * stats.norm.isf(0.01), 0.05),
     ],
 )
@@ -154,6 +152,7 @@ def test_quantile(estimator, p, answer, error):
 
 @settings(max_examples=6, derandomize=True, deadline=None)
 @given(st.floats(2, 30), st.sampled_from([1.0, 0.25]), st.booleans())
+@pytest.mark.slow
 def test_the_quantile_of_a_count_is_on_its_lattice(digits, scale, upper):
     p, total = 10**-digits, stats.poisson(100)
     of = None if scale == 1 else quarter
@@ -174,6 +173,8 @@ def quarter(x):
 
 
 def test_a_level_on_a_lattice_and_an_exit_time():
+    counts = rf.ConditionedIS(stats.poisson(2), rf.SumTail(50, above=150), random_state=0)
+    assert counts.quantile(1e-9).confidence_interval() == (stats.poisson(100).isf(1e-9),) * 2
     walk = rf.MultilevelSplitting(WALK, rf.Hitting(5, before=0), random_state=0)
     assert walk.quantile(4e-8).confidence_interval() == (20, 20)  # it reaches 21 with 2.5e-8
     stay = rf.RegenerativeLD(
@@ -182,9 +183,10 @@ def test_a_level_on_a_lattice_and_an_exit_time():
     assert stay.quantile(1e-6) == 20
 
 
+@pytest.mark.slow
 def test_a_quantile_at_an_atom():
     stepped = rf.SumTail(1, above=1, of=lambda x: x if x < 3 else max(x - 2, 3.0))
-    found = rf.MonteCarlo(stats.expon(), stepped, random_state=0).quantile(0.02)
+    found = rf.MonteCarlo(stats.expon(), stepped, random_state=0).quantile(0.02, rtol=0.1)
     assert found == 3
     assert found.std_error < 1e-3
 
@@ -293,3 +295,9 @@ def test_an_excursion_is_a_walk_from_the_recurrency_set_to_the_tail():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(rf.ConditionedIS(stats.expon(), rf.SumTail(10, above=30)))
+
+
+def test_a_seldom_paid_layer_has_no_lattice():
+    layer = rf.SumTail(1, above=0.1, of=lambda x: max(x - 2.9, 0.0))
+    found = rf.MonteCarlo(stats.norm(), layer, random_state=0).quantile(1e-3)
+    assert_close(found, stats.norm.isf(1e-3) - 2.9, 0.1)

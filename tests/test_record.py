@@ -49,6 +49,7 @@ def test_survival_with_the_atom_inside_and_outside(inside, states):
     assert_right(fit(rf.Survival(n, inside=inside)).estimate(0.2), answer, 0.2)
 
 
+@pytest.mark.slow
 def test_the_error_bar_is_the_records_own():
     results = [fit(rf.SumTail(20, below=4), record(3000, seed)).estimate(1) for seed in range(30)]
     answer = exact.finite_sum_law(THREE, range(3), 0, 20)[:4].sum()

@@ -146,6 +146,7 @@ def test_a_queue_regenerates_at_an_atom(scheme):
 
 
 @pytest.mark.parametrize("model", [QUEUE, rf.FiniteChain(QUEUE_MATRIX)], ids=["step", "matrix"])
+@pytest.mark.slow
 def test_a_queues_total_comes_from_one_long_excursion(model):
     answer = exact.finite_sum_law(QUEUE_MATRIX, range(50), 0, 150)[1001:].sum()
     assert_right(fit(model, rf.SumTail(150, above=1000)).estimate(), answer)
@@ -229,6 +230,7 @@ def test_a_chain_that_only_falls_has_no_eigenvector_but_has_paths():
         fit(chain, event, scheme="eigen")
 
 
+@pytest.mark.slow
 def test_heavy_terms_are_flagged():
     estimator = fit(rf.MarkovChain(lambda x, z: math.exp(z), 1.0), rf.SumTail(10, above=201))
     with pytest.warns(rf.ConvergenceWarning, match="heavy-tailed"):
@@ -256,6 +258,7 @@ def test_plain_monte_carlo_of_survival_and_one_call():
     answer = exact.staying(lambda x: x / 2, 1, -1.5, 1.5, 0.0, 20)
     assert_right(rf.MonteCarlo(model, event, random_state=0).fit().estimate(0.01), answer, 0.01)
     result = rf.estimate(model, event, random_state=0)
+    del result.diagnostics["reason"]
     assert result == fit(model, event, n_jobs=2).estimate()
     assert rf.Estimate.from_json(result.to_json()) == result
 

@@ -55,7 +55,7 @@ def test_targets_given_only_by_an_expression(log_density, symbol, law):
     assert distance(fit(rf.Density.from_sympy(log_density, symbol)).sample(20_000), law) < 0.01
 
 
-@pytest.mark.parametrize("dim", [2, 10])
+@pytest.mark.parametrize("dim", [2, pytest.param(10, marks=pytest.mark.slow)])
 def test_correlated_normal_laws(dim):
     symbols, scales, places = (
         sympy.symbols(f"x:{dim}"),
@@ -151,6 +151,7 @@ def test_to_arviz():
     assert (sampler.to_arviz().posterior["x"].values == draws).all()
 
 
+@pytest.mark.slow
 def test_far_modes_and_heavy_tails_are_flagged():
     two = sympy.log(sympy.exp(-((x - 6) ** 2) / 2) + sympy.exp(-((x + 6) ** 2) / 2))
     with pytest.warns(rf.AssumptionWarning, match="several modes"):

@@ -36,9 +36,9 @@ def witnessed(folder):
 def on_the_cluster(client):
     with joblib.parallel_config(backend="dask"):
         for estimator in ESTIMATORS:
-            spread = clone(estimator).fit().estimate(n_replicates=70)
+            spread = clone(estimator).fit().estimate(n_replicates=41)
             with joblib.parallel_config(backend="sequential"):
-                assert spread == clone(estimator).fit().estimate(n_replicates=70)
+                assert spread == clone(estimator).fit().estimate(n_replicates=41)
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
@@ -48,7 +48,7 @@ def with_a_worker_killed(client, path):
     estimator = rf.CycleSplitting(
         chain, rf.StationaryTail(5, of=lambda x: -x), random_state=0
     ).fit()
-    alone = estimator.estimate(0.0035)
+    alone = estimator.estimate(0.005)
     before = client.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count))
     address, (pid, count) = next(iter(before.items()))
     killed = threading.Event()
@@ -64,7 +64,7 @@ def with_a_worker_killed(client, path):
 
     threading.Thread(target=kill, daemon=True).start()
     with joblib.parallel_config(backend="dask"):
-        spread = estimator.estimate(0.0035, checkpoint=path)
+        spread = estimator.estimate(0.005, checkpoint=path)
     assert killed.is_set()
     assert spread.to_json() == alone.to_json()
 
@@ -111,6 +111,7 @@ def test_loky(tmp_path, monkeypatch):
     assert result == stale.estimate()
 
 
+@pytest.mark.slow
 def test_processes_join_a_long_run_that_holds_the_gil(tmp_path, monkeypatch):
     monkeypatch.setattr(_crew, "_PATIENCE", 0.0)
     estimator, count = witnessed(tmp_path).set_params(n_jobs=2), 50

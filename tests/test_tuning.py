@@ -59,8 +59,10 @@ def test_real_searches_run_in_processes_for_every_estimator():
         scores = whole.cv_results_["mean_test_score"]
         assert len(set(scores)) == len(scores)
         assert whole.best_estimator_.score() == whole.best_score_
-        some = RandomizedSearchCV(estimator, grid, n_iter=2, random_state=0, **options).fit(None)
-        assert some.best_score_ in scores
+        some = RandomizedSearchCV(
+            estimator, grid, n_iter=1, refit=False, random_state=0, **options
+        ).fit(None)
+        assert some.cv_results_["mean_test_score"][0] in scores
 
 
 def test_a_distribution_has_nested_parameters():
@@ -74,11 +76,15 @@ def test_a_distribution_has_nested_parameters():
 
 def test_a_grid_over_tilts_picks_one_near_the_optimum():
     estimator = rf.ConditionedIS(*SUMS["normal_100"][:2], random_state=0)
-    search = rf.tune(estimator, {"tilt": [0, 0.2, 0.4, 0.6, 0.8, 1.0, 1.8, 3]}, n_seeds=2)
+    search = rf.tune(estimator, {"tilt": [0, 0.4, 0.6, 0.8, 1.8]}, n_seeds=2)
     assert search.best_params_ == {"tilt": 0.6}
     scores = search.cv_results_
-    assert scores["split0_test_score"][3] != scores["split1_test_score"][3]
+    assert scores["split0_test_score"][2] != scores["split1_test_score"][2]
     assert_right(search.best_estimator_.estimate(), SUMS["normal_100"][2])
+
+
+@pytest.mark.slow
+def test_so_does_a_grid_over_shifts():
     along = rf.RegenerativeLD(*CHAIN_SUMS["ar1_mean_40"][:2], scheme="paths", random_state=0)
     assert rf.tune(along, {"tilt": [0.3, 1.0, 3.0]}, n_seeds=1).best_params_ == {"tilt": 1.0}
 

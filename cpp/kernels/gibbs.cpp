@@ -11,7 +11,7 @@
 namespace rarefit {
 namespace {
 
-constexpr std::size_t kRun = 256;
+constexpr std::size_t kDrawn = 256;
 constexpr double kMostLogWeight = 150;  // so that the square of a variance is finite
 
 class Sampler {
@@ -69,15 +69,15 @@ class Sampler {
  private:
   // Makes its values a run at a time.
   struct Supply {
-    std::array<double, kRun> values;
+    std::array<double, kDrawn> values;
     std::size_t left = 0;
   };
 
   double take(Supply& supply, bool as_steps) {
     if (supply.left == 0) {
       token_.check();
-      stream_.fill_erlang(1, supply.values.data(), supply.left = kRun);
-      if (as_steps) target_.law.to_steps(supply.values.data(), kRun);
+      stream_.fill_erlang(1, supply.values.data(), supply.left = kDrawn);
+      if (as_steps) target_.law.to_steps(supply.values.data(), kDrawn);
     }
     return supply.values[--supply.left];
   }
@@ -136,7 +136,7 @@ class Weigher {
       const double need = terms_[size_] = target_.threshold - sampler.without(j, total);
       owners_[size_] = &weight;
       certain += need < least;
-      if ((size_ += !(need < least)) == kRun) flush();
+      if ((size_ += !(need < least)) == kDrawn) flush();
     }
     weight += static_cast<double>(certain) * unit_;
   }
@@ -154,8 +154,8 @@ class Weigher {
  private:
   const GibbsTarget& target_;
   double log_unit_, unit_;
-  std::array<double, kRun> terms_{};
-  std::array<double*, kRun> owners_{};
+  std::array<double, kDrawn> terms_{};
+  std::array<double*, kDrawn> owners_{};
   std::size_t size_ = 0;
 };
 

@@ -84,19 +84,32 @@ class Driver:
         return self._verdicts((state or self.state).tally())[0]
 
     def alarms(self) -> list[str]:
-        return self.verdict().alarms(self._cut_short + self.start.doubts)
+        verdict = self.verdict()
+        return verdict.alarms(self._doubts(verdict))
 
     def result(
         self, notes: tuple[str, ...], context: dict[str, Any], state: State | None = None
     ) -> Estimate:
         verdict = self.verdict(state)
         details = context | self.plan.diagnostics(verdict.own)
-        return verdict.result(self._cut_short + self.start.doubts, notes, details)
+        return verdict.result(self._doubts(verdict), notes, details)
 
     def points(self, notes: tuple[str, ...], context: dict[str, Any]) -> list[Estimate]:
         """The plan's further estimates. Each has converged or not on its own."""
         verdicts = self._verdicts(self.state.tally())[1:]
         return [v.result([] if v.met else self._cut_short, notes, context) for v in verdicts]
+
+    def _doubts(self, verdict: Verdict) -> list[str]:
+        """Those that the tally itself does not show."""
+        doubts, earlier, own = self._cut_short + self.start.doubts, self.start.earlier, verdict.own
+        if earlier and min(earlier.hits, own.hits) >= 8:
+            noise = math.hypot(earlier.rel_error, own.rel_error, self.plan.floor())
+            if abs(earlier.log_means[0] - own.log_means[0]) > 5 * self.plan.caution * noise:
+                doubts.append(
+                    "The checkpoint's replicates disagree with the new ones, so the model may have"
+                    " changed. Start a new checkpoint."
+                )
+        return doubts
 
     def _verdicts(self, own: Tally) -> list[Verdict]:
         whole = self.start.earlier.followed_by(own) if self.start.earlier else own

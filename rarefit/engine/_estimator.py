@@ -134,13 +134,14 @@ class Estimator(Runner, Generic[Problem]):
         try:
             driver.run(self._progress("estimate"), keeper.poll if keeper else lambda: None)
         except BaseException as error:
-            vars(error)["result"] = driver.result(notes, context)
+            self.result_ = vars(error)["result"] = driver.result(notes, context)
             error.add_note(
                 "The estimate so far is this error's `result`, and the estimator's `result_`."
             )
             raise
-        finally:
+        else:
             self.result_ = driver.result(notes, context)
+        finally:
             if keeper:
                 keeper.finish()
         driver.warn_of_crew()

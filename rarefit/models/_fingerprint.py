@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import hashlib
 import inspect
+import io
+import pickle
 import sys
 import sysconfig
 import types
@@ -103,17 +105,20 @@ class _Walk:
         if isinstance(value, types.FunctionType) and not is_library(value.__module__):
             cells = tuple(map(cell_value, value.__closure__ or ()))
             read = _named(value.__globals__, names)
-            return value.__code__, value.__defaults__, value.__kwdefaults__, cells, read
+            own = value.__defaults__, value.__kwdefaults__, vars(value)
+            return value.__code__, own, cells, read
         if isinstance(value, types.ModuleType):
             return value.__name__, () if is_library(value.__name__) else _named(vars(value), names)
-        if isinstance(value, Vectorized):
+        if isinstance(value, Vectorized | functools._lru_cache_wrapper):
             return (value.__wrapped__,)
+        if isinstance(value, np.vectorize):
+            return value.pyfunc, value.otypes, value.signature
         if isinstance(value, functools.partial):
             return value.func, value.args, value.keywords
         if isinstance(value, types.MethodType):
             return value.__func__, value.__self__
         if isinstance(value, BaseEstimator):
-            return (value.get_params(deep=False),)
+            return value.get_params(deep=False), *_learned(value)
         if isinstance(value, stats.distributions.rv_frozen):
             return value.dist, value.args, value.kwds
         if isinstance(value, stats.rv_continuous | stats.rv_discrete):  # without its generator
@@ -147,7 +152,7 @@ class _Walk:
             state = joblib.hash(value)
         except Exception:  # it does not pickle
             state = getattr(value, "__dict__", None)
-        return which, state, type(value)
+        return which, state, type(value), _code_within(value)
 
 
 class _LastingWalk(_Walk):
@@ -170,7 +175,7 @@ class _LastingWalk(_Walk):
 
     def contents(self, value: Any, names: frozenset[str]) -> tuple[Any, ...]:
         if isinstance(value, BaseEstimator):
-            return changed_parameters(value)
+            return *changed_parameters(value), *_learned(value)
         if isinstance(value, set | frozenset):
             return tuple(sorted(map(lasting_fingerprint, value)))
         if hasattr(value, "icdf") and is_library(type(value).__module__):  # it has caches
@@ -180,6 +185,30 @@ class _LastingWalk(_Walk):
         if hasattr(value, "to_numpy") and hasattr(value, "axes"):  # pandas
             return value.to_numpy().tolist(), *(list(map(str, axis)) for axis in value.axes)
         return super().contents(value, names)
+
+
+def _learned(estimator: BaseEstimator) -> tuple[tuple[str, Any], ...]:
+    """The fitted attributes of another library's estimator, which a model may read."""
+    if type(estimator).__module__.startswith("rarefit."):
+        return ()
+    return tuple(sorted(item for item in vars(estimator).items() if item[0].endswith("_")))
+
+
+def _code_within(value: object) -> tuple[Any, ...]:
+    """The user's functions and classes in an object, of which a pickle has only the names."""
+    found = []
+
+    class Finder(pickle.Pickler):
+        def persistent_id(self, item: Any) -> int | None:
+            named = isinstance(item, types.FunctionType | type | functools._lru_cache_wrapper)
+            if item is value or not named or is_library(item.__module__):
+                return None
+            found.append(item)
+            return 0
+
+    with suppress(Exception):
+        Finder(io.BytesIO(), protocol=5, buffer_callback=lambda _: None).dump(value)
+    return tuple(found)
 
 
 def _is_named_law(value: Any) -> bool:

@@ -60,6 +60,9 @@ class Ground:
     offset: float = 0.0
     nudge: float = 0.0  # from a lattice point to a threshold that means "beyond it"
 
+    def without_lattice(self) -> Ground:
+        return Ground(self.centre, self.spread, self.discrete)
+
     def squeezed(self, position: Any) -> Any:
         """A scale on which most tails are nearly straight."""
         return np.arcsinh((position - self.centre) / self.spread)
@@ -91,6 +94,8 @@ def ground_of(axis: Axis, model: Any, series: Array | None) -> Ground:
             if not len(atoms):
                 atoms = np.clip(draws[0] + np.arange(-40, 41), marginal.lo, marginal.hi)
             possible = np.append(values, problem.observed(atoms[:, None], _core.Token()))
+        elif not steps.shape and len(far := marginal.outposts()):
+            possible = np.append(values, problem.observed(far[:, None], _core.Token()))
     else:
         values, possible = _along(model, event.of, series)
         if isinstance(event, SumTail):
@@ -136,7 +141,7 @@ def _along(model: Chain | None, of: Any, series: Array | None) -> tuple[Array, A
 
 
 def _repeats(values: Array) -> bool:
-    return bool(np.mean(np.unique(values, return_counts=True)[1] == 1) <= 0.5)
+    return bool(np.mean(np.unique(values, return_counts=True)[1] == 1) < 0.5)
 
 
 def _common_measure(gaps: Array) -> float:

@@ -47,7 +47,12 @@ class _Point:
 
 
 def find_quantile(runs: Runs, ground: Ground, p: float) -> Quantity:
-    return _Search(runs, ground, math.log(p)).answer()
+    found = _Search(runs, ground, math.log(p)).answer()
+    if found.converged and not runs.lattice_holds(
+        ground, runs.axis.sign * found.value - ground.span
+    ):
+        return _Search(runs, ground.without_lattice(), math.log(p)).answer()
+    return found
 
 
 class _Search:

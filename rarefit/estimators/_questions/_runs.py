@@ -19,7 +19,7 @@ from rarefit._answers import TailCurve
 from rarefit._errors import AssumptionWarning
 from rarefit.engine._estimator import Estimator
 from rarefit.engine._streams import derived_seed, resolve_seed
-from rarefit.estimators._questions._axis import Axis
+from rarefit.estimators._questions._axis import Axis, Ground
 from rarefit.results import Estimate
 
 _TIED = "levels", "splits", "tilt"  # tuning that suits one threshold only
@@ -67,6 +67,17 @@ class Runs:
                 result = Estimate._unknown(str(error))
         self._made.append((position, result))
         return result
+
+    def lattice_holds(self, ground: Ground, point: float) -> bool:
+        """Whether the probability stays level from a lattice point to the next, as it must.
+
+        The lattice was read off usual values, and the tail may have others.
+        """
+        if not ground.nudge:
+            return True
+        first, last = (self.at(point + share * ground.span, 1 / 6) for share in (0.01, 0.99))
+        noise = math.hypot(first.rel_error, last.rel_error)
+        return not first.log_value - last.log_value > 4 * noise + 1e-9
 
     @property
     def out_of_time(self) -> str:

@@ -26,6 +26,8 @@ _LEFT_OUT = 1e-3  # the share of the area that may be extrapolated, for a light 
 def find_shortfall(
     runs: Runs, ground: Ground, start: float, p: float | None, doubts: list[str]
 ) -> Quantity:
+    if not runs.lattice_holds(ground, float(ground.snapped(start, np.floor))):
+        ground = ground.without_lattice()
     start, sign = float(ground.snapped(start, np.floor)), runs.axis.sign
     first = runs.at(start + ground.nudge, 1 / 6)
     runs.raise_if_all_failed()
@@ -45,6 +47,10 @@ def find_shortfall(
     theirs, notes = remarks(list(tail.nodes.values()))
     if runs.time_left <= 0:
         theirs.append(runs.out_of_time)
+    if math.isinf(rest) and (runs.time_left <= 0 or tail.blocked):
+        theirs.append("The far tail was not reached, so only a bound on the shortfall is known.")
+        bound = Between(sign * (start + area), *sorted((sign * (start + area), sign * math.inf)))
+        return Quantity._of(bound, doubts + theirs, notes, runs.curve())
     errors = np.array([run.rel_error for _, run in sorted(tail.nodes.items())])
     slopes = np.array([sum(tail.area(logs + 1e-6 * unit)) for unit in np.eye(len(logs))])
     if not np.isfinite(slopes).all() or math.isinf(rest) or tail.endless(errors):

@@ -75,8 +75,8 @@ def with_guide(
     if found is None:
         if forced:
             pilot.warnings.append(
-                "No guide was found: the noise of a step does not move the importance, or guided"
-                " paths did not reach the target. The paths are not guided."
+                "No guide was found: the noise of a step does not move the importance, or moves it"
+                " in jumps; or guided paths did not reach the target. The paths are not guided."
             )
         return plain
     guided, trial = found
@@ -142,9 +142,9 @@ def _sized(
     # The climb, and for cycles the stay in the tail and the origins, get sqrt(variance / cost).
     variances, costs = np.array([variance]), np.array([cost])
     if cycles is not None:
-        variances = np.append(
-            variances, [profile.variance[-1], cycles.noise + profile.origin_inequality - 1]
-        )
+        # Where unguided paths did badly, their measure of the origins' inequality is mostly noise.
+        origins = cycles.noise + min(profile.origin_inequality, 4) - 1
+        variances = np.append(variances, [profile.variance[-1], origins])
         costs = np.append(costs, [profile.cost[-1], 1.6 * cycles.length])
     counts = np.sqrt(variances / variance * cost / costs)
     fill = pace.paths / 4 if cycles is None else pace.paths / 8

@@ -25,6 +25,8 @@ _NODES, _CELLS, _BINS = 160, 1024, 48
 _ALIGNED = 0.9  # the least cosine between a state's best direction and that of its peers
 _MAX_SHIFT = 30.0
 _MOST_DIVERGENCE = 0.7  # of one shift from the best law of the noise
+_FAR_DRAWS = (-9, -7, -5.5, -4, -3, 3, 4, 5.5, 7, 9)
+_NEGLIGIBLE = -5.0
 _MIXTURE_COST = 10.0
 _SHIFT_COST = 1.5  # of a guided step over a plain one, in 1-D steps, for each table
 
@@ -72,6 +74,7 @@ class _Response:
     scores: Array
     drifts: Array
     slopes: Array  # in each coordinate of the noise
+    sound: NDArray[np.bool_]  # the states that these are for
 
     @classmethod
     def at(cls, course: Course, states: Array, pilot: Pilot) -> _Response:
@@ -81,16 +84,16 @@ class _Response:
         after = np.array([course.importances(each, pilot.token) for each in reached])
         pilot.steps += after.size
         scores = course.importances(states, pilot.token)
-        sound = (np.abs(np.vstack([after, scores])) < 1e100).all(axis=0)
+        sound = np.abs(np.vstack([after, scores])).max(axis=0) < 1e100
         still, up, down = np.split(after[:, sound], [1, size + 1])
         drifts = still[0] + (up + down - 2 * still).sum(axis=0) / 2 - scores[sound]
-        return cls(scores[sound], drifts, (up - down).T / 2)
+        return cls(scores[sound], drifts, (up - down).T / 2, sound)
 
 
 def learn_guide(
     course: Course, states: Array, top: float, discount: float, pilot: Pilot
 ) -> Guide | None:
-    """`top` is the importance at which success is near certain. None if noise does not move it."""
+    """`top` is the importance at which success is near certain. None if no guide is safe."""
     response = _Response.at(course, states, pilot)
     scores, lengths = response.scores, np.linalg.norm(response.slopes, axis=1)
     if len(scores) < 16 or np.mean(lengths > 0) < 0.5 or not scores.min() < top:
@@ -131,7 +134,7 @@ def learn_guide(
     log_edges = np.append(_extended(fine[:-1], nodes, log_chance).clip(max=0), 0.0)
     patience = float(np.clip(round(4 / max(np.mean(table**2), 1e-12)), 16, 1024))
     per_cell = _CELLS / (top - bottom)
-    return Guide(
+    guide = Guide(
         bottom,
         per_cell,
         log_edges,
@@ -141,6 +144,35 @@ def learn_guide(
         patience,
         rungs,
     )
+
+    few = states[:: max(1, len(states) // 256)]
+    return None if _starves_a_draw(course, few, fine, log_edges, table, pilot) else guide
+
+
+def _starves_a_draw(
+    course: Course, states: Array, edges: Array, log_chance: Array, shifts: Array, pilot: Pilot
+) -> bool:
+    """Whether some far draw of one noise does so much more than its slope says that it matters.
+
+    The guide is blind to such a draw, and may make it rarer still, so that no run ever shows it.
+    """
+    response = _Response.at(course, states, pilot)
+    states, scores, slopes = states[response.sound], response.scores, response.slopes
+    lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
+    size, here = np.interp(scores, edges[1:], shifts), np.interp(scores, edges, log_chance)
+    for unit, slope in zip(np.eye(slopes.shape[1]), slopes.T, strict=True):
+        for z in _FAR_DRAWS:
+            reached = course.importances(
+                _core.step_with(course.chain, states, z * unit, pilot.token), pilot.token
+            )
+            pilot.steps += len(states)
+            ends = reached, scores + response.drifts + z * slope
+            found, expected = (np.interp(end, edges, log_chance) for end in ends)
+            # The log of what draws near z add to the relative variance of a weight.
+            variance = 2 * (found - here) - z**2 + (z - size * slope / lengths) ** 2 / 2
+            if ((found > expected + 1) & (found > here) & (variance > _NEGLIGIBLE)).any():
+                return True
+    return False
 
 
 def _bins(scores: Array, top: float) -> NDArray[np.intp]:
