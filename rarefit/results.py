@@ -69,6 +69,9 @@ class Estimate:
     def log_confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """The natural logarithms of the ends of `confidence_interval`."""
         t, error = student(self.n_replicates, confidence_level), self.rel_error
+        # A run stops when its replicates look precise and even, which favours those whose spread
+        # came out low. So the error is raised by half of its own standard error.
+        error *= 1 + 0.5 / math.sqrt(2 * max(self.n_replicates, 1))
         if error == 0:
             return self.log_value, self.log_value
         if math.isinf(error):

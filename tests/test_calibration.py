@@ -31,12 +31,8 @@ def test_one_call_takes_a_narrow_lognormal():
 
 def test_a_missed_route_is_named():
     splitter = clone(HARD["two routes"][0]).set_params(random_state=0).fit()
-    with pytest.warns(rf.ConvergenceWarning):
-        result = splitter.estimate(n_replicates=2)
-    assert (
-        any("miss a route" in w for w in result.warnings)
-        or result.value > HARD["two routes"][1] / 4
-    )
+    with pytest.warns(rf.ConvergenceWarning, match="miss a route"):
+        assert not splitter.estimate(0.1).converged
 
 
 def test_an_unseen_well_is_named():

@@ -7,7 +7,7 @@
 #include <stdexcept>
 
 #include "kernels/log_sum.hpp"
-#include "kernels/rank.hpp"
+#include "random/rank.hpp"
 
 namespace rarefit {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "kernels/log_sum.hpp"
-#include "kernels/rank.hpp"
+#include "random/rank.hpp"
 
 namespace rarefit {
 

@@ -6,7 +6,7 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "kernels/rank.hpp"
+#include "random/rank.hpp"
 
 namespace rarefit {
 namespace {

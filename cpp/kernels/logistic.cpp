@@ -5,7 +5,7 @@
 #include <numeric>
 #include <tuple>
 
-#include "kernels/rank.hpp"
+#include "random/rank.hpp"
 
 namespace rarefit {
 namespace {

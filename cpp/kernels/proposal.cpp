@@ -4,6 +4,8 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "random/rank.hpp"
+
 namespace rarefit {
 
 std::size_t Proposal::slice(double left) const {
@@ -115,10 +117,7 @@ void TiltedRows::move(Walker& walker, double left) const {
   walker.draw_plain();
   for (std::size_t i = 0; i < walker.size; ++i) {
     const auto row = static_cast<std::int64_t>(walker.previous[i] = walker.x[i]);
-    std::int64_t at = row_starts_[row];
-    for (std::int64_t size = row_starts_[row + 1] - at; size > 1; size -= size / 2) {
-      at += (size / 2) * (cumulative[at + size / 2 - 1] <= walker.z[i]);
-    }
+    const std::size_t at = invert(cumulative, row_starts_[row], row_starts_[row + 1], walker.z[i]);
     walker.x[i] = columns_[at];
     walker.log_weights[i] += log_ratios[at];
   }

@@ -4,9 +4,9 @@
 #include <cmath>
 #include <stdexcept>
 
-#include "kernels/rank.hpp"
 #include "kernels/tilted_laws.hpp"
 #include "model/block.hpp"
+#include "random/rank.hpp"
 
 namespace rarefit {
 namespace {

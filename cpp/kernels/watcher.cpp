@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "kernels/rank.hpp"
 #include "model/functions.hpp"
+#include "random/rank.hpp"
 
 namespace rarefit {
 

@@ -5,6 +5,8 @@
 #include <cstdio>
 #include <numeric>
 
+#include "random/rank.hpp"
+
 namespace rarefit {
 namespace {
 
@@ -148,12 +150,8 @@ FiniteStep::FiniteStep(std::vector<std::int64_t> row_starts, std::vector<double>
 bool FiniteStep::run(const Block& block) const {
   for (std::size_t i = 0; i < block.lanes; ++i) {
     const auto row = static_cast<std::int64_t>(block.x[i]);
-    std::int64_t at = row_starts_[row];
-    // A search without branches on the noise. It never reads the row's last sum, so rounding in
-    // that sum cannot send it past the row.
-    for (std::int64_t left = row_starts_[row + 1] - at; left > 1; left -= left / 2) {
-      at += (left / 2) * (cumulative_[at + left / 2 - 1] <= block.z[i]);
-    }
+    const std::size_t at =
+        invert(cumulative_.data(), row_starts_[row], row_starts_[row + 1], block.z[i]);
     block.out[i] = columns_[at];
   }
   return true;

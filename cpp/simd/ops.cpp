@@ -196,13 +196,21 @@ void shift_normal(double* z, double* log_weights, const double* means, double me
 void look_up_cells(double* out, const double* x, const double* table, double first, double per_cell,
                    std::size_t cells, std::size_t n) {
   const Reals last(static_cast<double>(cells - 1));
-  alignas(64) std::uint64_t slots[kWidth];
-  for (std::size_t i = 0; i < padded(n); i += kWidth) {
-    const Reals place = (load(x + i) - first) * per_cell - 0.5;
-    const Reals cell = xsimd::select(Reals(0.0) < place, xsimd::min(place, last), Reals(0.0));
-    // Adding 2^52 leaves the nearest whole number in the low bits.
-    (xsimd::bitwise_cast<std::uint64_t>(cell + 0x1p52) & Words(0xffffffff)).store_aligned(slots);
-    look_up(table, slots, std::make_index_sequence<kWidth>()).store_unaligned(out + i);
+  // In two passes, so that no load waits for the store of its own index.
+  constexpr std::size_t kRun = 256;
+  alignas(64) std::uint64_t slots[kRun];
+  for (; n > 0; out += kRun, x += kRun, n -= n < kRun ? n : kRun) {
+    const std::size_t run = n < kRun ? padded(n) : kRun;
+    for (std::size_t i = 0; i < run; i += kWidth) {
+      const Reals place = (load(x + i) - first) * per_cell - 0.5;
+      const Reals cell = xsimd::select(Reals(0.0) < place, xsimd::min(place, last), Reals(0.0));
+      // Adding 2^52 leaves the nearest whole number in the low bits.
+      (xsimd::bitwise_cast<std::uint64_t>(cell + 0x1p52) & Words(0xffffffff))
+          .store_aligned(slots + i);
+    }
+    for (std::size_t i = 0; i < run; i += kWidth) {
+      look_up(table, slots + i, std::make_index_sequence<kWidth>()).store_unaligned(out + i);
+    }
   }
 }
 

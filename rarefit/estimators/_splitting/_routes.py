@@ -27,17 +27,23 @@ def least_flux(course: Course, cycles: Cycles | None, climb: Climb, pilot: Pilot
     if course.space.dim == 1 and course.observable is None and course.importance is None:
         return -math.inf  # the importance is the whole state
     pilot.activity = "looking for other routes to the target"
-    pace, costs = course.pace, np.divide(climb.work, climb.paths)
+    pace, costs = course.pace, np.maximum(np.divide(climb.work, climb.paths), 1)
     budget = pace.pilot_steps / 2 / _CLIMBS
     paths = min(max(pace.paths / 8, 24), budget / 2 / _CELLS / costs.sum())
     if paths < 8:
         return -math.inf
-    # Routes may part at the very start, so the first stage gets many more.
-    first = float(np.clip(paths * _CELLS * costs.sum() / costs[0], paths, pace.max_paths / 8))
+    ladder, stages = climb.ladder(), range(len(costs))
     logs: list[float] = []
+    if cycles is None:  # routes may part at the very start, so all share one large first stage
+        many = float(np.clip(pace.pilot_steps / 8 / costs[0], paths, pace.max_paths / 2))
+        origins, stages = (
+            _even_climb(course, ladder, stages[:1], course.start(), many, pilot),
+            stages[1:],
+        )
     while len(logs) < _CLIMBS and pilot.can_spare():
-        origins = course.start() if cycles is None else cycles.origins(course, paths, pilot)
-        logs.append(_even_climb(course, climb.ladder(), len(costs), origins, first, paths, pilot))
+        if cycles is not None:
+            origins = cycles.origins(course, 4 * paths, pilot)
+        logs.append(_even_climb(course, ladder, stages, origins, paths, pilot).log_total)
         if len(logs) == 2 and max(logs) < climb.log_flux[-1] + math.log(1.2):
             break
     if len(logs) < 5:
@@ -48,28 +54,28 @@ def least_flux(course: Course, cycles: Cycles | None, climb: Climb, pilot: Pilot
 def _even_climb(
     course: Course,
     ladder: _core.Ladder,
-    stages: int,
+    stages: range,
     population: _core.Population,
-    first: float,
     paths: float,
     pilot: Pilot,
-) -> float:
+) -> _core.Population:
     core = course.core()
-    for rank in range(stages):
-        cells, arrivals = _cells(population.states), population.part([])
-        for members in cells:
-            part, count = population.part(members), paths if rank else first / len(cells)
+    for rank in stages:
+        if not len(population):
+            break
+        arrivals = population.part([])
+        for members in _cells(population.states):
+            part = population.part(members)
             for boost in (1, 6):  # a cell that all but dies out gets a second, larger try
                 found, steps, _ = _core.run_stage(
-                    core, ladder, _core.Mode.climb, rank, part, boost * count, *pilot.stream()
+                    core, ladder, _core.Mode.climb, rank, part, boost * paths, *pilot.stream()
                 )
                 pilot.steps += steps
                 if len(found) >= 4:
                     break
             arrivals.absorb(found)
-        if not len(population := arrivals):
-            return -math.inf
-    return population.log_total
+        population = arrivals
+    return population
 
 
 def _cells(states: Array) -> list[Array]:

@@ -1,4 +1,4 @@
-// Binary search.
+// Binary search, and drawing by inversion.
 #pragma once
 
 #include <cstddef>
@@ -15,6 +15,15 @@ inline std::size_t rank_in(const double* sorted, std::size_t size, double value)
     size -= half;
   }
   return static_cast<std::size_t>(first - sorted) + (*first <= value);
+}
+
+// The entry from `first` up to `end` that a uniform draw selects, given their running sums. The
+// last sum is never read, so rounding in it cannot send a draw past the end.
+inline std::size_t invert(const double* sums, std::size_t first, std::size_t end, double draw) {
+  for (std::size_t size = end - first; size > 1; size -= size / 2) {
+    first += size / 2 & -static_cast<std::size_t>(sums[first + size / 2 - 1] <= draw);
+  }
+  return first;
 }
 
 }  // namespace rarefit
