@@ -1,6 +1,7 @@
 """The calibration suite: `python benchmarks/calibration.py`. It exits with 1 if a criterion fails.
 
 Every estimator runs each reference problem that it serves, with default settings, to rtol=0.1.
+Then each hard case runs on a fortieth as many seeds, and must be right or flagged.
 """
 
 from __future__ import annotations
@@ -8,12 +9,14 @@ from __future__ import annotations
 import argparse
 import re
 import sys
+from collections import Counter
 from pathlib import Path
 
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from calibration_cases import CASES, Record, run
+from hard_cases import HARD, outcome
 
 
 def main() -> bool:
@@ -35,9 +38,18 @@ def main() -> bool:
             *record.faults(),
             flush=True,
         )
-    overall = sum(r.covered for r in records) / max(sum(r.converged for r in records), 1)
-    print(f"Covered overall: {overall:.1%}, which must be from 93% to 98%")
-    return 0.93 <= overall <= 0.98 and not any(record.faults() for record in records)
+    passed = not any(record.faults() for record in records)
+    if records:
+        overall = sum(r.covered for r in records) / max(sum(r.converged for r in records), 1)
+        print(f"Covered overall: {overall:.1%}, which must be from 93% to 98%")
+        passed &= 0.93 <= overall <= 0.98
+
+    seeds = range(max(options.seeds // 40, 1))
+    for name in (name for name in HARD if re.search(options.only, f"hard {name}")):
+        found = Counter(Parallel(options.jobs)(delayed(outcome)(name, seed, 2.0) for seed in seeds))
+        print(f"{name:44}", ", ".join(f"{n} {kind}" for kind, n in found.items()), flush=True)
+        passed &= "WRONG" not in found
+    return passed
 
 
 if __name__ == "__main__":

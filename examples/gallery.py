@@ -35,7 +35,9 @@ rf.plot.relative_error_curve(total, ax=next(axes)).set_title("relative_error_cur
 search = rf.tune(total, {"tilt": [0.1, 0.45, 0.57, 0.7], "model__loc": [0, 0.4]}, n_seeds=1)
 rf.plot.tuning(search, x="tilt", ax=next(axes)).set_title("tuning")
 
-draws = rf.QuasiStationary(rf.AR1(0.9), inside=(0, np.inf), random_state=0).fit().sample(2000)
+draws = (
+    rf.QuasiStationary(rf.AR1(0.9, x0=1.0), inside=(0, np.inf), random_state=0).fit().sample(2000)
+)
 rf.plot.trace(draws[:300], ax=next(axes)).set_title("trace")
 rf.plot.density(draws, ax=next(axes)).set_title("density")
 

@@ -5,6 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 import rarefit as rf
 
@@ -12,6 +13,7 @@ import exact
 from problems import CHAIN_SUMS, HEAVY, REFERENCE, SIS, SUMS
 
 RTOL = 0.1
+P = 1e-9  # of the quantiles
 _PLAIN_FROM = 1e-4  # below this plain Monte Carlo is not meant to converge
 
 
@@ -44,7 +46,20 @@ def _cases():
     }
 
 
-CASES = _cases()
+CASES = _cases() | {
+    "quantile gamma": (
+        rf.ConditionedIS,
+        stats.expon(),
+        rf.SumTail(10, above=20),
+        stats.gamma(10).isf(P),
+    ),
+    "quantile normal": (
+        rf.ConditionedIS,
+        stats.norm(),
+        rf.SumTail(4, above=20),
+        stats.norm(0, 2).isf(P),
+    ),
+}
 
 
 def run(case, seed):
@@ -52,7 +67,8 @@ def run(case, seed):
     method, model, event, _ = CASES[case]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return method(model, event, random_state=seed, verbose=False).fit().estimate(RTOL)
+        estimator = method(model, event, random_state=seed, verbose=False)
+        return estimator.quantile(P, RTOL) if "quantile" in case else estimator.fit().estimate(RTOL)
 
 
 @dataclass(frozen=True)

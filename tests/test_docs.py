@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import rarefit as rf
@@ -20,6 +21,7 @@ BLOCKS = [
 @pytest.mark.parametrize("code", BLOCKS)
 def test_code_block(code):
     printed = []
+    matplotlib.use("Agg")
     exec(code, {"print": lambda *values: printed.extend(values)})
     first = next(value for value in printed if isinstance(value, rf.Estimate | rf.Mean | float))
     quoted = re.search(r"#.* (\d\.\d+e-\d+)", code)

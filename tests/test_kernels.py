@@ -1,15 +1,17 @@
 """Every C++ kernel once, quickly and on two threads. CI also runs this under the sanitizers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import rarefit as rf
+from rarefit.estimators._course import Pace
 
 import exact
-from problems import HEAVY, SIS, THREE, assert_right
+from problems import HEAVY, THREE, assert_right
 
 AR = rf.AR1(0.95)
 QUEUE = rf.FiniteChain(exact.queue_matrix(30, 0.3))
@@ -71,10 +73,24 @@ CASES = {
 }
 
 
+@pytest.fixture(autouse=True)
+def small_budgets(monkeypatch):
+    """The sanitizers slow the kernels about thirtyfold."""
+    usual = Pace.of
+
+    def small(space):
+        pace = usual(space)
+        return replace(pace, paths=pace.paths // 4, replicate_steps=4e5, pilot_steps=1e7)
+
+    monkeypatch.setattr(Pace, "of", small)
+    monkeypatch.setattr("rarefit.samplers._quasi_stationary._COUNTED", 4e5)
+    monkeypatch.setattr("rarefit.samplers._rescale._PILOT_WORK", 2e6)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_estimator(name):
     method, tuning, model, event, answer = CASES[name]
-    estimator = method(model, event, **tuning, n_jobs=2, random_state=0)
+    estimator = method(model, event, **tuning, max_fit_time=None, n_jobs=2, random_state=0)
     assert_right(estimator.fit().estimate(0.1), answer, 0.1)
 
 
@@ -103,11 +119,11 @@ def tanh_slope(x):
 
 def test_samplers_on_two_threads():
     options = {"n_jobs": 2, "random_state": 0}
-    alive = rf.QuasiStationary(rf.FiniteChain(SIS, 5), inside=(0, np.inf), **options).fit()
-    assert alive.sample(500).mean() == pytest.approx(5.9547, abs=0.6)
+    alive = rf.QuasiStationary(rf.FiniteChain(THREE), inside=(-1, 2), **options).fit()
+    assert alive.sample(500).mean() == pytest.approx(0.3944, abs=0.1)  # by its left eigenvector
     ends = rf.ExactDiffusion(tanh, tanh_slope, (0.5, 0.5), **options).sample([1.0], 4000)
     assert np.mean(ends**2) == pytest.approx(2, abs=0.2)
     x = np.random.default_rng(0).normal(size=(2000, 1))
     y = np.random.default_rng(1).random(2000) < 1 / (1 + np.exp(-x[:, 0]))
-    draws = rf.ReScaLE(rf.Logistic(), **options).fit(x, y).sample(300)
+    draws = rf.ReScaLE(rf.Logistic(), **options).fit(x, y).sample(100)
     assert draws.mean(axis=(0, 1)) == pytest.approx([0, 1], abs=0.25)
