@@ -5,7 +5,7 @@ import runpy
 import sys
 from pathlib import Path
 
-QUICKER = {"franzke.py": ["--dt", "1e-3", "--rtol", "0.15"]}
+QUICKER = {"franzke.py": ["--dt", "1e-3", "--rtol", "0.3", "--levels", "14"]}
 
 examples = sorted(Path(__file__).resolve().parents[1].glob("examples/*.py"))
 os.chdir(sys.argv[1])

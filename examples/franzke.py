@@ -14,6 +14,7 @@ import rarefit as rf
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--dt", type=float, default=1e-4, help="the time step")
 parser.add_argument("--rtol", type=float, default=0.07, help="the relative error to reach")
+parser.add_argument("--levels", type=int, nargs="+", default=[10, 11, 12, 14, 16])
 options = parser.parse_args()
 
 model = rf.Franzke(dt=options.dt)
@@ -30,7 +31,7 @@ def shown(result):
 
 
 print("level  P(x1 > level)     gain  direct simulation  measured gain")
-for level in (10, 11, 12, 14, 16):
+for level in options.levels:
     split = run(rf.CycleSplitting, level)
     line = f"{level:5}  {shown(split):14} {split.diagnostics['gain']:7.2g}"
     if split.value > 1e-4:  # within reach of direct simulation

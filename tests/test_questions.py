@@ -99,6 +99,12 @@ def test_a_curve_is_exact_where_it_can_be_and_leaves_the_estimator_alone():
     assert "exactly" in repr(curve)
 
 
+def test_a_far_threshold_does_not_blur_the_near_ones():
+    plain = rf.MonteCarlo(stats.pareto(0.1), rf.SumTail(1, above=2), random_state=0)
+    for threshold, result in zip((2, 1e20), plain.tail_curve([2, 1e20]).estimates, strict=True):
+        assert_right(result, threshold**-0.1)
+
+
 def test_a_curve_keeps_the_points_that_it_can_reach():
     plain = rf.MonteCarlo(OU, HIT_4, random_state=0)
     with pytest.warns(rf.ConvergenceWarning, match="At 9: .*not zero"):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 import warnings
-from dataclasses import replace
 from os import PathLike
 from typing import Any, ClassVar, Generic, Self
 
@@ -17,7 +16,7 @@ from rarefit._errors import AssumptionWarning
 from rarefit.engine import _resume
 from rarefit.engine._checkpoint import CheckpointFile, Saved
 from rarefit.engine._crew import Crew, crew_for
-from rarefit.engine._driver import Driver, Target
+from rarefit.engine._driver import Driver, Start, Target
 from rarefit.engine._plan import Exact, Pilot, Plan, Problem, run_pilot
 from rarefit.engine._remote import Job
 from rarefit.engine._runner import RUNNING, Runner, warn_if_slow
@@ -124,7 +123,8 @@ class Estimator(Runner, Generic[Problem]):
         if file and saved:
             same = _resume.continues(saved, crew.kernel, target.max_time)
             if same is None or (not same and _resume.answers(saved, target)):
-                return self._stored(saved, target)
+                self.result_ = _resume.stored_result(saved, target)
+                return self.result_
             saved = saved if same else _resume.retuned(saved)
             notes += (_POOLED,) * bool(saved.tunings)
             driver = Driver(self._plan, crew, _resume.key_of(saved), target, saved.start)
@@ -220,41 +220,12 @@ class Estimator(Runner, Generic[Problem]):
 
     def _opened(self, file: CheckpointFile, seed: int, target: Target) -> Saved:
         """What the file holds, with this estimator fitted as it was then. A new file is made."""
-        identity = self._identity()
-        if (saved := file.read(identity)) is None:
-            saved = _resume.blank(identity, self._seed, seed)
-            if isinstance(self._plan, Exact):
-                saved = replace(saved, result=self._plan.result(self._context(seed)))
-            try:
-                file.write(saved)
-            except OSError as error:
-                fault = f"cannot be written: {error.strerror}"
-                raise file.refusal(
-                    fault, "Give a path in a folder that exists and has room."
-                ) from None
+        exact = isinstance(self._plan, Exact) and self._plan.result(self._context(seed))
+        new = Saved(
+            self._identity(), self._seed, seed, 0, Start(), [], exact or Estimate._unknown()
+        )
         pinned = isinstance(self.random_state, numbers.Integral | np.random.SeedSequence)
-        if pinned and saved.seed != seed:
-            raise file.refusal(
-                f"belongs to a run with random_state={saved.seed}",
-                "It was left as it is. Give that seed or None to resume it, or give another path.",
-            )
-        if target.n_replicates and target.n_replicates < (count := _resume.count_of(saved)):
-            raise file.refusal(
-                f"already holds {count:,} replicates, over n_replicates={target.n_replicates:,}",
-                "Ask for at least as many, or give another path.",
-            )
-        file.sweep()
+        saved = _resume.opened(file, new, pinned, target)
         if saved.pilot_seed != self._seed:
             self._fit(saved.pilot_seed)
         return saved
-
-    def _stored(self, saved: Saved, target: Target) -> Estimate:
-        """The checkpoint's own result, when no replicate can be added to it."""
-        result = saved.result
-        if not _resume.answers(saved, target) or result.rel_error > target.rtol:
-            reason = "No replicate was added to the checkpoint, which falls short of the target."
-            result = replace(result, converged=False, warnings=(reason, *result.warnings))
-        self.result_ = result
-        if not result.converged:
-            warnings.warn(" ".join(result.warnings), ConvergenceWarning, stacklevel=3)
-        return result

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core
 from rarefit.engine._checkpoint import CheckpointFile, Saved
@@ -28,8 +29,38 @@ def key_of(saved: Saved) -> Key:
     return key_for(saved.seed, Purpose.ESTIMATE, *([saved.tunings] if saved.tunings else []))
 
 
-def count_of(saved: Saved) -> int:
-    return sum(part.n for part in (saved.start.state, saved.start.earlier) if part)
+def opened(file: CheckpointFile, new: Saved, pinned: bool, target: Target) -> Saved:
+    """What the file holds, or `new` if there is none yet. A `pinned` seed must be the file's."""
+    if (saved := file.read(new.problem)) is None:
+        try:
+            file.write(saved := new)
+        except OSError as error:
+            remedy = "Give a path in a folder that exists and has room."
+            raise file.refusal(f"cannot be written: {error.strerror}", remedy) from None
+    if pinned and saved.seed != new.seed:
+        raise file.refusal(
+            f"belongs to a run with random_state={saved.seed}",
+            "It was left as it is. Give that seed or None to resume it, or give another path.",
+        )
+    count = sum(part.n for part in (saved.start.state, saved.start.earlier) if part)
+    if target.n_replicates and target.n_replicates < count:
+        raise file.refusal(
+            f"already holds {count:,} replicates, more than n_replicates={target.n_replicates:,}",
+            "Ask for at least as many, or give another path.",
+        )
+    file.sweep()
+    return saved
+
+
+def stored_result(saved: Saved, target: Target) -> Estimate:
+    """For when no replicate is added to the checkpoint."""
+    result = saved.result
+    if not answers(saved, target) or result.rel_error > target.rtol:
+        reason = "No replicate was added to the checkpoint, which falls short of the target."
+        result = replace(result, converged=False, warnings=(reason, *result.warnings))
+    if not result.converged:
+        warnings.warn(" ".join(result.warnings), ConvergenceWarning, stacklevel=3)
+    return result
 
 
 def answers(saved: Saved, target: Target) -> bool:
@@ -107,7 +138,3 @@ class Keeper:
                 warnings.warn(str(self._file.refusal(fault, remedy)), RuntimeWarning, stacklevel=2)
         now = time.monotonic()
         self._due = now + max(_PERIOD, min((now - started) / _OVERHEAD, 60))
-
-
-def blank(problem: dict[str, str], pilot_seed: int, seed: int) -> Saved:
-    return Saved(problem, pilot_seed, seed, 0, Start(), [], Estimate._unknown())

@@ -14,13 +14,13 @@ from rarefit._answers import Quantity, Reciprocal, TailCurve
 from rarefit.engine._plan import Exact, Pilot, Plan
 from rarefit.estimators import _course
 from rarefit.estimators._course import Course
-from rarefit.estimators._equilibrium import check_burn_in
+from rarefit.estimators._equilibrium import check_burn_in, find_equilibrium
 from rarefit.estimators._pairs import check_pair
 from rarefit.estimators._questions._base import announced
 from rarefit.estimators._questions._runs import remarks
 from rarefit.estimators._splitting._base import Splitter
 from rarefit.estimators._splitting._cycles import find_cycles
-from rarefit.estimators._splitting._pilot import plan_splitting
+from rarefit.estimators._splitting._pilot import plan_if_guided, plan_splitting
 from rarefit.estimators._splitting._plan import SplittingPlan
 from rarefit.estimators._splitting._sample import overlaps
 
@@ -140,5 +140,14 @@ class CycleSplitting(Splitter):
 
     def _pilot(self, problem: Course, pilot: Pilot) -> Plan[Course]:
         settings, burn_in = self._settings(problem), check_burn_in(self.burn_in)
-        cycles = find_cycles(problem, self.recurrency, burn_in, settings.guide is not False, pilot)
+        found = find_equilibrium(problem, burn_in, pilot, splitting=True)
+        if settings.guide is not False and _validation.is_auto(self.recurrency):
+            # A low recurrency set suits guided paths alone, so without a guide start again.
+            cycles, said = find_cycles(problem, "auto", *found, True, pilot), len(pilot.warnings)
+            if plan := plan_if_guided(cycles.cut(problem), settings, cycles, pilot):
+                return plan
+            if settings.guide is None:
+                del pilot.warnings[said:]
+            settings = replace(settings, guide=False)
+        cycles = find_cycles(problem, self.recurrency, *found, False, pilot)
         return plan_splitting(cycles.cut(problem), settings, cycles, pilot)

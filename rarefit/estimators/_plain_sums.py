@@ -13,7 +13,7 @@ from rarefit._validation import Array
 from rarefit.engine._plan import Kernel
 from rarefit.engine._streams import Key
 from rarefit.estimators._plain import PlainPaths
-from rarefit.estimators._sums import Sum
+from rarefit.estimators._sums import TIES, Sum
 from rarefit.models._steps import Steps
 
 _CHUNK = 2**15  # steps drawn at once
@@ -40,8 +40,7 @@ class _PlainKernel:
 
     def __init__(self, problem: Sum, paths: int, thresholds: Array) -> None:
         self._problem, self._paths, self.n_logs = problem, paths, 1 + len(thresholds)
-        # The margin that a sum has at each threshold is that at the last, and this much more.
-        self._slack = np.append(0.0, thresholds[-1:] - thresholds)
+        self._thresholds = thresholds
 
     def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
         """One replicate at a time; the driver calls again for the rest."""
@@ -58,12 +57,22 @@ class _PlainKernel:
                 sums = _core.sum_along(problem.source, x0, of, counts, key, first, token)
             if np.isnan(sums).any():
                 raise ModelError("A sum is NaN: the model drew NaN, or `of` gave both infinities.")
-            margins = np.sort(problem.margin(sums, token))
+            hits: Array = np.append(
+                np.sum(problem.margin(sums, token) > 0), self._beyond(sums, token)
+            )
         except _core.Cancelled:
             return np.empty((0, self.n_logs)), np.empty((0, 1))
-        hits = len(margins) - np.searchsorted(margins, -self._slack, side="right")
         with np.errstate(divide="ignore"):
-            return np.log(hits / len(margins))[None], np.array([[float(counts.sum())]])
+            return np.log(hits / len(sums))[None], np.array([[float(counts.sum())]])
+
+    def _beyond(self, sums: Array, token: _core.Token) -> Array:
+        """How many are past each threshold by more than rounding."""
+        if not len(self._thresholds):
+            return self._thresholds
+        sign = 1 if math.isfinite(self._problem.above) else -1
+        values = np.sort(sign * self._problem.compared(sums, token))
+        slack = TIES * np.maximum(np.abs(self._thresholds), np.median(np.abs(values)))
+        return np.asarray(len(values) - np.searchsorted(values, self._thresholds + slack, "right"))
 
     def _independent(
         self, counts: NDArray[np.int64], rng: np.random.Generator, token: _core.Token

@@ -18,7 +18,7 @@ from rarefit.models._steps import Marginal, Steps, is_law
 
 MAX_COUNT = 10**6
 _MAX_SIZE = 32  # of a vector observable
-_TIES = 1e-12
+TIES = 1e-12
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,15 @@ class Sum:
         """`of` for each row; kept finite, so that moments of a heavy tail do not overflow."""
         return np.asarray(np.clip(self.space.applied(self.of)(steps, token), -1e70, 1e70))
 
+    def compared(self, sums: Array, token: _core.Token) -> Array:
+        """For each row, the number that is held against the thresholds."""
+        return np.asarray(
+            np.clip(self.sum_space.applied(self.outer)(sums, token)[:, 0], -1e300, 1e300)
+        )
+
     def margin(self, sums: Array, token: _core.Token) -> Array:
         """For each row, above 0 exactly where the event holds."""
-        values = np.clip(self.sum_space.applied(self.outer)(sums, token)[:, 0], -1e300, 1e300)
+        values = self.compared(sums, token)
         return np.asarray(np.maximum(values - self.above, self.below - values))
 
 
@@ -117,7 +123,7 @@ def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> 
         given = getattr(event, name)
         value = sign * math.inf if given is None else _validation.real(name, given, finite=False)
         return (
-            value + sign * min(_TIES * max(size, abs(value)), most)
+            value + sign * min(TIES * max(size, abs(value)), most)
             if math.isfinite(value)
             else value
         )

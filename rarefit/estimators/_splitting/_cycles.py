@@ -13,7 +13,8 @@ from rarefit._errors import ModelError
 from rarefit._validation import Array, is_auto
 from rarefit.engine._plan import Pilot
 from rarefit.estimators._course import Course
-from rarefit.estimators._equilibrium import Equilibrium, LongRun, find_equilibrium
+from rarefit.estimators._equilibrium import Equilibrium, LongRun
+from rarefit.estimators._history import History
 
 _RARELY = 50  # times fewer crossings than the most crossed level has
 
@@ -59,10 +60,14 @@ class Cycles:
 
 
 def find_cycles(
-    course: Course, recurrency: Any, burn_in: int | None, guided: bool, pilot: Pilot
+    course: Course,
+    recurrency: Any,
+    equilibrium: Equilibrium,
+    history: History,
+    guided: bool,
+    pilot: Pilot,
 ) -> Cycles:
-    """If the climb may be `guided` it is cheap, and the long run's count of cycles is not."""
-    equilibrium, history = find_equilibrium(course, burn_in, pilot, splitting=True)
+    """If the climb is to be `guided` it is cheap, and the long run's count of cycles is not."""
     level, rate = _often_crossed(history.moves.reshape(2, -1), 0.85 if guided else 1 / 3)
     chosen = is_auto(recurrency)
     guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)

@@ -30,6 +30,28 @@ _GROWTH = 4.0
 def plan_splitting(
     course: Course, settings: Settings, cycles: Cycles | None, pilot: Pilot
 ) -> SplittingPlan:
+    plan = _plan(course, settings, cycles, pilot, guided_only=False)
+    assert plan is not None
+    return plan
+
+
+def plan_if_guided(
+    course: Course, settings: Settings, cycles: Cycles, pilot: Pilot
+) -> SplittingPlan | None:
+    """None if no guide is kept and there is time for another pilot."""
+    if settings.guide is None and cycles.equilibrium.lingers:
+        return None
+    return _plan(course, settings, cycles, pilot, guided_only=True)
+
+
+def _plan(
+    course: Course, settings: Settings, cycles: Cycles | None, pilot: Pilot, *, guided_only: bool
+) -> SplittingPlan | None:
+    started = pilot.elapsed
+
+    def may_give_up() -> bool:
+        return guided_only and pilot.can_spare(pilot.elapsed - started)
+
     plain_steps = plain_path_steps(course, pilot) if cycles is None else math.nan
     climber = Climber(course, cycles, settings.pass_rate, pilot)
     paths = max(200, course.pace.paths // 2)
@@ -40,8 +62,12 @@ def plan_splitting(
     levels = settings.levels
     if isinstance(levels, int):
         levels = _evenly_rare(_survey(climber, paths, discount, None)[0], levels, course)
-    climb, family = _survey(climber, paths, discount, levels)
+    # A guide cannot mend an importance that ignores a coordinate, which two climbs show.
+    doubtful = guided_only and settings.guide is None and course.space.dim > 1
+    climb, family = _survey(climber, paths, discount, levels, rounds=2 if doubtful else math.inf)
     course.space.verify(climb.visited())
+    if doubtful and (family is None or family.lineages < _ENOUGH_LINEAGES):
+        return None
     profile = Profile.of(climb, None if family is None else family.inequality, levels)
     if cycles is not None:
         variance, cost, plain_steps = _dwell(climber, climb) if climb.reached else (1, 1, math.nan)
@@ -49,8 +75,7 @@ def plan_splitting(
     designer = Designer(course, cycles, settings, discount, profile, pilot, climber.window_depth)
     caution = 1.5 if family is None else family.caution
     plan = designer.cheapest(reached=climb.reached, comparable=caution == 1)
-    least = least_flux(course, cycles, climb, pilot) if climb.reached else -math.inf
-    plan = replace(plan, plain_steps=plain_steps, caution=caution, log_least=least)
+    plan = replace(plan, plain_steps=plain_steps, caution=caution)
     top = _top(course, climb)
     # Paths that die between the user's own levels are news that the user should get.
     optional = settings.guide is None and (climb.reached or settings.levels is None)
@@ -58,6 +83,10 @@ def plan_splitting(
     optional &= cycles is None or not cycles.equilibrium.lingers
     if top is not None and (settings.guide or (optional and pilot.can_spare())):
         plan = with_guide(plan, course, profile, top, bool(settings.guide), pilot)
+    if plan.guide is None and may_give_up():
+        return None
+    if climb.reached:
+        plan = replace(plan, log_least=least_flux(course, cycles, climb, pilot))
     if family is None and plan.guide is None:
         died = climb.levels[len(climb.paths) - 1]
         pilot.warnings.append(
@@ -82,7 +111,7 @@ def _top(course: Course, climb: Climb) -> float | None:
 
 
 def _survey(
-    climber: Climber, paths: float, discount: float, levels: Array | None
+    climber: Climber, paths: float, discount: float, levels: Array | None, rounds: float = math.inf
 ) -> tuple[Climb, Genealogy | None]:
     """Climb with ever more paths, most where they do most good, until the hits have many roots."""
     pilot, pace = climber.pilot, climber.course.pace
@@ -106,8 +135,10 @@ def _survey(
         paths *= _GROWTH
         counts = np.maximum(paths * shares / np.median(shares), paths / _GROWTH)
         work = float((counts * profile.cost).sum())
+        rounds -= 1
         if (
-            spent + work > pace.pilot_steps / 2
+            not rounds
+            or spent + work > pace.pilot_steps / 2
             or counts.max() > pace.max_paths
             or counts.sum() > 4 * pace.max_paths
             or not pilot.can_spare((pilot.elapsed - started) * work / max(sum(climb.work), 1))
