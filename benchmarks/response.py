@@ -10,7 +10,9 @@ import time
 
 from rivalry import TESTS
 
-ENVIRONMENT = os.environ | {"PYTHONPATH": TESTS}
+ENVIRONMENT = os.environ | {
+    "PYTHONPATH": os.pathsep.join([TESTS, os.path.dirname(os.path.abspath(__file__))])
+}
 
 FIRST_ANSWER = """
 import resource, sys, time
@@ -30,6 +32,8 @@ print(imported - start, max(first - again, 0), again, result.rel_error, peak)
 """
 
 INTERRUPTED = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
 import rarefit as rf
 from problems import REFERENCE
 splitter = rf.CycleSplitting(*REFERENCE["ou_stationary_6"][:2], random_state=0).fit()

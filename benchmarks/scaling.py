@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import time
 
 import numpy as np
@@ -25,9 +24,9 @@ from problems import REFERENCE
 splitter = rf.CycleSplitting(*REFERENCE["ou_stationary_6"][:2], random_state=0).fit()
 for count in (300, 3000):
     with tempfile.TemporaryDirectory() as folder:
-        start, path = time.perf_counter(), folder + "/run" if sys.argv[1] == "True" else None
+        start, path = time.process_time(), folder + "/run" if sys.argv[1] == "True" else None
         splitter.estimate(n_replicates=count, checkpoint=path)
-        print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
@@ -52,8 +51,7 @@ def stepping_leads() -> np.ndarray:
 
 def stepping() -> None:
     print("MonteCarlo's steps a second over well_occupancy's   MarkovChain   SDE")
-    program = f"import sys; sys.path[0] = {sys.path[0]!r}; import scaling"
-    program += "; print(*scaling.stepping_leads())"
+    program = "import scaling; print(*scaling.stepping_leads())"
     for name in instruction_sets:
         chain, sde = numbers_from(program, RAREFIT_ISA=name)
         print(f"  {name:52}{chain:9.1f}{sde:6.1f}", flush=True)
@@ -72,7 +70,7 @@ def replicates() -> None:
         short, low, long, high = numbers_from(REPLICATES, str(saved))
         print(
             f"Ten times the replicates, {'with' if saved else 'without'} a checkpoint:"
-            f" {long / short:.1f} times the time, {high / low:.3f} times the peak memory"
+            f" {long / short:.1f} times the CPU time, {high / low:.3f} times the peak memory"
         )
 
 

@@ -127,7 +127,7 @@ CHAIN_SUMS = {
 }
 
 ESTIMATORS = [
-    rf.MonteCarlo(rf.AR1(0.5), rf.Hitting(2, before=-1), random_state=0),
+    rf.MonteCarlo(rf.AR1(0.5), rf.SumTail(40, above=9), random_state=0),
     rf.MultilevelSplitting(OU, rf.Hitting(3, before=0), random_state=0),
     rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(6), random_state=0),
     rf.ConditionedIS(stats.expon(), rf.SumTail(20, above=50), random_state=0),

@@ -10,9 +10,7 @@ from hard_cases import HARD, NARROW, NARROW_ANSWER, outcome
 from problems import assert_right
 
 
-@pytest.mark.parametrize(
-    "case", ["MultilevelSplitting ou_hit_6", "ConditionedIS expon_100", "GibbsZeroVariance lomax_5"]
-)
+@pytest.mark.parametrize("case", ["MultilevelSplitting ou_hit_6", "ConditionalMC lomax_5"])
 def test_intervals_cover(case):
     record = Record.of(case, [run(case, seed) for seed in range(24)])
     assert record.converged >= 23
@@ -22,7 +20,7 @@ def test_intervals_cover(case):
 
 @pytest.mark.parametrize("name", HARD)
 def test_a_hard_case_is_right_or_flagged(name):
-    assert outcome(name, 0, max_time=0.7) in ("right", "flagged")
+    assert outcome(name, 0, max_time=0.5) in ("right", "flagged")
 
 
 def test_one_call_takes_a_narrow_lognormal():

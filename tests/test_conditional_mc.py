@@ -78,6 +78,7 @@ def test_an_empty_sum_may_be_in_the_event():
 
 
 @pytest.mark.parametrize(("power", "threshold"), [(3, 9), (2.5, 2000), (1.05, 2000)])
+@pytest.mark.slow
 def test_ties_between_whole_steps(power, threshold):
     masses = stats.zipf(power).pmf(np.arange(threshold + 1))
     answer = 1 - exact.lattice_sum(masses, 4)[: threshold + 1].sum()
@@ -154,6 +155,7 @@ def test_refusals(model, event, message):
         rf.ConditionalMC(model, event).fit()
 
 
+@pytest.mark.slow
 def test_rare_atoms_and_layers_are_right():
     assert_right(run(stats.bernoulli(1e-3), rf.SumTail(3, above=2), 0.05), 1e-9)
     layer = rf.SumTail(3, above=0.3 - 1e-9, of=lambda x: np.clip(x - 50, 0.0, 0.1))

@@ -50,6 +50,7 @@ def test_reference_problems(name):
 
 @pytest.mark.parametrize("scheme", SCHEMES[1:])
 @pytest.mark.parametrize("name", ["expon_100", "poisson_50", "normal_two_sided"])
+@pytest.mark.slow
 def test_the_other_schemes(name, scheme):
     model, event, answer = SUMS[name]
     assert_right(fitted(model, event, scheme=scheme).estimate(0.01), answer, 0.01)
@@ -61,6 +62,7 @@ def test_a_probability_far_below_the_smallest_float(of):
     assert_right(result, rtol=0.01, log_answer=-2911.504 * math.log(10))
 
 
+@pytest.mark.slow
 def test_the_numerical_path_is_unbiased_to_a_thousandth():
     result = fitted(expon(), SumTail(20, above=60, of=itself)).estimate(6e-4)
     assert result.diagnostics["tabulated"]
@@ -204,6 +206,7 @@ def test_vector_sums(name):
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 2**32), st.integers(1, 30), st.sampled_from(SCHEMES))
+@pytest.mark.slow
 def test_random_lattice_laws(seed, n, scheme):
     rng = np.random.default_rng(seed)
     pmf = rng.dirichlet(np.ones(rng.integers(2, 7)))

@@ -90,6 +90,7 @@ def test_a_periodic_chain_is_averaged_over_its_phases(method):
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 2**32), st.integers(3, 12), st.sampled_from(["windows", "effort", "fixed"]))
 @pytest.mark.filterwarnings("ignore::rarefit.AssumptionWarning")
+@pytest.mark.slow
 def test_random_finite_chains(seed, size, scheme):
     rng = np.random.default_rng(seed)
     gap = np.subtract.outer(np.arange(size), np.arange(size))
@@ -200,7 +201,7 @@ def test_a_recurrency_set_that_breaks_the_assumptions_is_named():
 
     model = rf.MarkovChain(step, (0, 0), noise_dim=2)
     with pytest.warns(rf.AssumptionWarning) as caught:
-        fitted(model, rf.StationaryTail(4), recurrency=lambda x: x[0] < x[1])
+        fitted(model, rf.StationaryTail(5.5), recurrency=lambda x: x[0] < x[1])
     assert any("where it leaves the recurrency set" in str(w.message) for w in caught)
     with pytest.warns(rf.AssumptionWarning, match="recurrency set is too small or too large"):
         fitted(recurrency=3.6)

@@ -3,6 +3,7 @@
 import _thread
 import math
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -47,6 +48,7 @@ def test_one_seed_gives_the_same_bits_on_any_threads(method, event, target):
         rf.MarkovChain(rf.vectorized(lambda x, rng: rng.normal(0.9 * x)), 1, noise="rng"),
     ],
 )
+@pytest.mark.slow
 def test_so_do_simulators_that_draw_their_own_numbers(model):
     event = rf.Hitting(7, before=0)
     one, two = (rf.estimate(model, event, n_jobs=n, random_state=0) for n in (1, 2))
@@ -112,13 +114,22 @@ def test_the_time_limit_returns_the_result_so_far_and_the_time_needed():
     assert abs(result.value - HIT_4_ANSWER) < 5 * result.std_error < 0.2 * HIT_4_ANSWER
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background jobs ignore SIGINT, and Python then never raises KeyboardInterrupt."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_keeps_the_result_so_far_and_stops_the_threads(n_jobs):
     estimator, threads = splitter(n_jobs=n_jobs), set(threading.enumerate())
     timer = threading.Timer(1, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt) as caught:
-        estimator.estimate(1e-9, max_time=None)
+        estimator.estimate(1e-9)
     result = estimator.result_
     assert caught.value.result is result
     assert not result.converged

@@ -210,6 +210,7 @@ def test_splitting_with_generators_and_blocks(model):
     assert_right(rf.estimate(model, HIT_4, random_state=0), HIT_4_ANSWER)
 
 
+@pytest.mark.slow
 def test_the_python_fallback_is_right_and_warns_once():
     event = rf.Hitting(4.0, before=0.0, of=lambda x: {"x": x, "y": "text"}.get("x") + 0)
     with warnings.catch_warnings(record=True) as caught:

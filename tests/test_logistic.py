@@ -38,6 +38,7 @@ def test_rare_outcomes_where_the_laplace_approximation_is_off():
     assert sampler.diagnostics_["rows_read"] < 1000 * len(draws)  # so it did subsample
 
 
+@pytest.mark.slow
 def test_a_separating_column():
     X = data(40, [0, 0])[0]
     y = X[:, 0] > 0

@@ -196,6 +196,7 @@ def test_random_finite_chains(seed, size, horizon, scheme):
 
 
 @pytest.mark.parametrize("method", [rf.MultilevelSplitting, rf.MonteCarlo])
+@pytest.mark.slow
 def test_a_chain_that_never_stops_says_so(method):
     stuck = rf.MarkovChain(lambda x, z: 1 + 0.01 * z, 1)
     with pytest.raises(rf.ModelError, match="never stop"):

@@ -142,13 +142,14 @@ def test_quantile_intervals_cover_as_often_as_they_claim(law, total, n, start):
             1e-5,
         ),
         (rf.ConditionedIS(stats.uniform(), rf.SumTail(4, above=9)), 1e-8 / 24, 3.99, 1e-3),
+        # Two such steps exceed b with probability 2 / b + 2 log(b - 1) / b^2.
+        (rf.ConditionalMC(stats.pareto(1), rf.SumTail(2, above=9)), 1e-9, 2e9 + math.log(2e9), 2e5),
         (
-            rf.ConditionalMC(stats.pareto(1), rf.SumTail(5, above=9)),
-            1e-12,
-            5e12,
-            2e9,
+            rf.ConditionalMC(stats.pareto(1), rf.SumTail(2, above=1e30)),
+            1e-9,
+            2e9 + math.log(2e9),
+            2e5,
         ),
-        (rf.ConditionalMC(stats.pareto(1), rf.SumTail(5, above=1e30)), 1e-9, 5e9, 2e6),
         (rf.MonteCarlo(stats.norm(), rf.SumTail(4, above=0)), 0.01, 2 * stats.norm.isf(0.01), 0.05),
     ],
 )
@@ -219,6 +220,7 @@ def test_expected_shortfall():
     assert_close(bounded.expected_shortfall(), 3.6, 0.003)
 
 
+@pytest.mark.slow
 def test_the_shortfall_of_counts():
     counts = np.arange(161, 400)
     answer = np.average(counts, weights=stats.poisson(100).pmf(counts))

@@ -101,6 +101,7 @@ def test_a_nonlinear_chain(scheme):
     assert_right(fit(chain, rf.SumTail(60, above=160), scheme=scheme).estimate(), answer)
 
 
+@pytest.mark.slow
 def test_a_sum_of_squares():
     answer = exact.chain_sum_above(lambda x: x / 2, 1, -16, 16, 0.0, square, 100, 350, 0.095, 200)
     assert_right(
@@ -138,6 +139,7 @@ def test_two_coordinates(scheme):
 
 
 @BOTH
+@pytest.mark.slow
 def test_a_queue_regenerates_at_an_atom(scheme):
     answer = exact.finite_sum_law(QUEUE_MATRIX, [0] + [1] * 49, 0, 200)[171:].sum()
     estimator = fit(QUEUE, rf.SumTail(200, above=170, of=busy), scheme=scheme)

@@ -14,6 +14,7 @@ def fit(model, event, **options):
     return rf.RegenerativeLD(model, event, random_state=0, max_fit_time=200, **options).fit()
 
 
+@pytest.mark.slow
 def test_a_count_of_rare_steps():
     chain = rf.MarkovChain(lambda x, u: 1.0 * (u < 1e-5), 0.0, noise="uniform")
     assert_right(fit(chain, rf.SumTail(50, above=4.5)).estimate(), stats.binom.sf(4, 49, 1e-5))

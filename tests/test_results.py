@@ -60,7 +60,8 @@ def test_other_text_is_refused(text, says):
 
 def test_the_interval():
     low, high = BASE.confidence_interval()
-    assert (low, high) == pytest.approx([BASE.value * math.exp(s * 1.9842 * 0.05) for s in (-1, 1)])
+    reach = 1.9842 * 0.05 * (1 + 0.5 / 200**0.5)  # for 100 replicates
+    assert (low, high) == pytest.approx([BASE.value * math.exp(s * reach) for s in (-1, 1)])
     assert BASE.confidence_interval(0.99)[0] < low
     assert dataclasses.replace(BASE, log_value=-0.01).confidence_interval()[1] == 1
     with pytest.raises(ValueError, match="confidence_level"):

@@ -14,9 +14,15 @@ import rarefit as rf
 import exact
 from problems import ESTIMATORS, HIT_4, OU, assert_right
 
+# The checks fit about fifty times, and see only what the estimators share.
+QUICK = rf.ConditionedIS, rf.MonteCarlo
+CHECKED = [
+    e if isinstance(e, QUICK) else pytest.param(e, marks=pytest.mark.slow) for e in ESTIMATORS
+]
+
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
+@pytest.mark.parametrize("estimator", CHECKED, ids=lambda e: type(e).__name__)
 def test_check_estimator(estimator):
     assert "passed" in {check["status"] for check in check_estimator(estimator)}
 

@@ -96,6 +96,7 @@ def test_a_grid_over_levels_never_picks_one_without_a_hit():
     assert search.best_params_ == {"levels": 20}
 
 
+@pytest.mark.slow
 def test_a_random_search_repeats_and_a_hopeless_one_says_so():
     estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(10, above=30), random_state=0)
     first, second = (

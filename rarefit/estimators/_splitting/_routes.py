@@ -60,20 +60,23 @@ def _even_climb(
     pilot: Pilot,
 ) -> _core.Population:
     core = course.core()
+
+    def run(rank: int, part: _core.Population, count: float) -> _core.Population:
+        found, steps, _ = _core.run_stage(
+            core, ladder, _core.Mode.climb, rank, part, count, *pilot.stream()
+        )
+        pilot.steps += steps
+        return found
+
     for rank in stages:
         if not len(population):
             break
         arrivals = population.part([])
         for members in _cells(population.states):
+            # A cell that may die out gets more. The trial is thrown away, or it would add a bias.
             part = population.part(members)
-            for boost in (1, 6):  # a cell that all but dies out gets a second, larger try
-                found, steps, _ = _core.run_stage(
-                    core, ladder, _core.Mode.climb, rank, part, boost * paths, *pilot.stream()
-                )
-                pilot.steps += steps
-                if len(found) >= 4:
-                    break
-            arrivals.absorb(found)
+            weak = len(run(rank, part, min(paths / 2, 128))) < 2
+            arrivals.absorb(run(rank, part, min(paths * (6 if weak else 1), max(paths, 2048))))
         population = arrivals
     return population
 
