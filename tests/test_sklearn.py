@@ -52,9 +52,9 @@ def test_nested_parameters_take_effect_without_a_stale_pilot():
 
 
 def test_the_score_is_the_cost_of_a_run():
-    estimator = rf.MultilevelSplitting(OU, HIT_4).fit()
+    estimator = rf.MultilevelSplitting(OU, HIT_4, random_state=0).fit()
     assert estimator.score() == estimator.score()
-    result = estimator.estimate(0.01)
+    result = estimator.estimate(n_replicates=600)
     assert estimator.score() == pytest.approx(
         -np.log10(result.rel_error**2 * result.n_steps), abs=0.3
     )
