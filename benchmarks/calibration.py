@@ -1,7 +1,7 @@
 """The calibration suite: `python benchmarks/calibration.py`. It exits with 1 if a criterion fails.
 
 Every estimator runs each reference problem that it serves, with default settings, to rtol=0.1.
-Then each hard case runs on a fortieth as many seeds, and must be right or flagged.
+Then each hard case runs on a fortieth as many seeds, and must never be wrong.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from calibration_cases import CASES, Record, run
-from hard_cases import HARD, outcome
+from hard_cases import EXPECTED, HARD, outcome
 
 
 def main() -> bool:
@@ -46,8 +46,11 @@ def main() -> bool:
 
     seeds = range(max(options.seeds // 40, 1))
     for name in (name for name in HARD if re.search(options.only, f"hard {name}")):
-        found = Counter(Parallel(options.jobs)(delayed(outcome)(name, seed, 2.0) for seed in seeds))
-        print(f"{name:44}", ", ".join(f"{n} {kind}" for kind, n in found.items()), flush=True)
+        outcomes = Parallel(options.jobs)(delayed(outcome)(name, seed) for seed in seeds)
+        found = Counter(text if text in ("right", "WRONG") else "flagged" for text in outcomes)
+        counts = ", ".join(f"{n} {kind}" for kind, n in found.items())
+        expected = sum(bool(re.search(EXPECTED[name], text)) for text in outcomes)
+        print(f"{name:44}{counts}; {expected} as expected", flush=True)
         passed &= "WRONG" not in found
     return passed
 

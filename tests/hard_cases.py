@@ -1,12 +1,15 @@
-"""Problems built to mislead the methods, on which a result must be right or flagged."""
+"""Problems built to mislead the methods, each with the outcome that it must have."""
 
 import math
 import warnings
+from unittest import mock
 
 import numpy as np
 from scipy import integrate, stats
+from sklearn.base import clone
 
 import rarefit as rf
+from rarefit.engine._driver import Driver
 
 import exact
 from problems import CHAIN_SUMS, SUMS, jobs, tandem, well_drift
@@ -94,15 +97,38 @@ HARD = {
 }
 
 
-def outcome(name, seed, max_time):
-    """One of right, flagged and WRONG."""
+# A pattern for `outcome`. Every other case must be right.
+FLAGGED = {
+    "ignored coordinate, weakly coupled": "its error bar may both be too small",
+    "two routes": "miss a route",
+    "two routes, one rarely taken": "miss a route|A few replicates carry the sum",
+    "one well seen": "metastable: a path that was led to",
+    "one well seen, the tail in the other": "^ModelError: .*metastable.*would be caught there",
+    "one well seen by plain Monte Carlo": "metastable: a path that was led to",
+    "three times the tilt": "all but never visits a part of the event",
+    "three times the tilt, near the edge": "all but never visits a part of the event",
+    "three times the shift": "^right$|The tilt is too strong",  # by whether any path falls short
+    "narrow lognormal, by Gibbs": "reference density fits the event badly",
+}
+EXPECTED = dict.fromkeys(HARD, "^right$") | FLAGGED
+STEPS = 3e8
+
+
+def outcome(name, seed):
+    """Either "right" or "WRONG"; or, if the run has not converged within STEPS, what it says.
+
+    No clock has a say, so a seed has the same outcome on any machine.
+    """
     estimator, answer = HARD[name]
-    with warnings.catch_warnings():
+    estimator = clone(estimator).set_params(random_state=seed, max_fit_time=None)
+    met = Driver._met
+    capped = mock.patch.object(Driver, "_met", lambda d, t: met(d, t) or t.steps > STEPS)
+    with warnings.catch_warnings(), capped:
         warnings.simplefilter("ignore")
         try:
-            result = estimator.set_params(random_state=seed).fit().estimate(0.1, max_time=max_time)
-        except rf.ModelError:
-            return "flagged"
+            result = estimator.fit().estimate(0.1, max_time=None)
+        except rf.ModelError as error:
+            return f"ModelError: {error}"
     if not result.converged:
-        return "flagged"
+        return " ".join(result.warnings)
     return "right" if abs(result.log_value - math.log(answer)) < 4 * result.rel_error else "WRONG"

@@ -1,12 +1,14 @@
 """The quick part of the calibration suite, and the hard cases."""
 
+import re
+
 import pytest
 from sklearn.base import clone
 
 import rarefit as rf
 
 from calibration_cases import Record, run
-from hard_cases import HARD, NARROW, NARROW_ANSWER, outcome
+from hard_cases import EXPECTED, HARD, NARROW, NARROW_ANSWER, outcome
 from problems import assert_right
 
 
@@ -19,8 +21,8 @@ def test_intervals_cover(case):
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_a_hard_case_is_right_or_flagged(name):
-    assert outcome(name, 0, max_time=0.5) in ("right", "flagged")
+def test_a_hard_case_has_its_expected_outcome(name):
+    assert re.search(EXPECTED[name], outcome(name, 0))
 
 
 def test_one_call_takes_a_narrow_lognormal():

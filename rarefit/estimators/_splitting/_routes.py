@@ -40,15 +40,18 @@ def least_flux(course: Course, cycles: Cycles | None, climb: Climb, pilot: Pilot
             _even_climb(course, ladder, stages[:1], course.start(), many, pilot),
             stages[1:],
         )
-    while len(logs) < _CLIMBS and pilot.can_spare():
+    while len(logs) < 3 * _CLIMBS and pilot.can_spare():
         if cycles is not None:
             origins = cycles.origins(course, 4 * paths, pilot)
         logs.append(_even_climb(course, ladder, stages, origins, paths, pilot).log_total)
-        if len(logs) == 2 and max(logs) < climb.log_flux[-1] + math.log(1.2):
+        # The climbs are noisy, so an excess is confirmed by more of them before it is believed.
+        found = {2: max(logs), _CLIMBS: np.median(logs)}.get(len(logs), math.inf)
+        if found < climb.log_flux[-1] + math.log(1.2):
             break
     if len(logs) < 5:
         return -math.inf
-    return max(float(np.median(logs)) - math.log(1.5), sorted(logs)[-2] - math.log(10))
+    high = sorted(logs)[-max(2, 2 * len(logs) // _CLIMBS)]
+    return max(float(np.median(logs)) - math.log(1.5), high - math.log(10))
 
 
 def _even_climb(
