@@ -37,38 +37,38 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/model.cpp
   cpp/bindings/module.cpp
   cpp/bindings/random.cpp
-  cpp/bindings/regenerative.cpp
   cpp/bindings/samplers.cpp
+  cpp/bindings/smc.cpp
   cpp/bindings/splitting.cpp
   cpp/bindings/sums.cpp)
 # One unit, since most of their time goes on pybind11's own templates.
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 
 add_library(kernels OBJECT
-  cpp/kernels/big_jump.cpp
-  cpp/kernels/bootstrap.cpp
-  cpp/kernels/conditioned.cpp
-  cpp/kernels/cycles.cpp
-  cpp/kernels/exact_diffusion.cpp
-  cpp/kernels/gibbs.cpp
-  cpp/kernels/guide.cpp
-  cpp/kernels/logistic.cpp
-  cpp/kernels/long_run.cpp
-  cpp/kernels/outlook.cpp
-  cpp/kernels/paths.cpp
-  cpp/kernels/proposal.cpp
-  cpp/kernels/rates.cpp
-  cpp/kernels/record.cpp
-  cpp/kernels/regeneration.cpp
-  cpp/kernels/region.cpp
-  cpp/kernels/rescale.cpp
-  cpp/kernels/splitting.cpp
-  cpp/kernels/stage.cpp
-  cpp/kernels/tail_law.cpp
-  cpp/kernels/tape.cpp
-  cpp/kernels/tilted_laws.cpp
-  cpp/kernels/walker.cpp
-  cpp/kernels/watcher.cpp
+  cpp/sums/big_jump.cpp
+  cpp/smc/bootstrap.cpp
+  cpp/sums/conditioned.cpp
+  cpp/smc/cycles.cpp
+  cpp/samplers/exact_diffusion.cpp
+  cpp/sums/gibbs.cpp
+  cpp/twist/guide.cpp
+  cpp/samplers/logistic.cpp
+  cpp/splitting/long_run.cpp
+  cpp/twist/committor.cpp
+  cpp/smc/smc.cpp
+  cpp/twist/proposal.cpp
+  cpp/samplers/rates.cpp
+  cpp/smc/record.cpp
+  cpp/smc/regeneration.cpp
+  cpp/sums/region.cpp
+  cpp/samplers/rescale.cpp
+  cpp/splitting/splitting.cpp
+  cpp/splitting/stage.cpp
+  cpp/sums/tail_law.cpp
+  cpp/samplers/tape.cpp
+  cpp/sums/tilted_laws.cpp
+  cpp/model/walker.cpp
+  cpp/splitting/watcher.cpp
   cpp/model/functions.cpp
   cpp/model/lanes.cpp
   cpp/random/ziggurat.cpp

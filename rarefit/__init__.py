@@ -7,30 +7,30 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit import plot
 from rarefit._answers import Quantity, TailCurve
 from rarefit._comparison import Comparison, compare
+from rarefit._compile.vectorized import vectorized
 from rarefit._core import instruction_set
 from rarefit._errors import AssumptionWarning, CheckpointError, ModelError, PerformanceWarning
-from rarefit.estimators._choice import estimate
-from rarefit.estimators._conditional_mc import ConditionalMC
-from rarefit.estimators._conditioned import ConditionedIS
-from rarefit.estimators._cycle import CycleSplitting
-from rarefit.estimators._gibbs import GibbsZeroVariance
-from rarefit.estimators._monte_carlo import MonteCarlo
-from rarefit.estimators._multilevel import MultilevelSplitting
-from rarefit.estimators._regenerative_ld import RegenerativeLD
+from rarefit.estimators.auto import estimate
+from rarefit.estimators.heavy_tails.conditional_mc import ConditionalMC
+from rarefit.estimators.heavy_tails.gibbs import GibbsZeroVariance
+from rarefit.estimators.large_deviations.estimator import RegenerativeLD
+from rarefit.estimators.light_tails.estimator import ConditionedIS
+from rarefit.estimators.monte_carlo.estimator import MonteCarlo
+from rarefit.estimators.splitting.cycle import CycleSplitting
+from rarefit.estimators.splitting.multilevel import MultilevelSplitting
 from rarefit.events import Hitting, StationaryTail, SumTail, Survival
-from rarefit.models._chains import AR1, MarkovChain
-from rarefit.models._density import Density
-from rarefit.models._finite import FiniteChain
-from rarefit.models._franzke import Franzke
-from rarefit.models._logistic import Logistic
-from rarefit.models._queues import cramer_lundberg_ruin, mg1_waiting_time
-from rarefit.models._sde import SDE
-from rarefit.models._vectorized import vectorized
+from rarefit.models.chains import AR1, MarkovChain
+from rarefit.models.finite import FiniteChain
+from rarefit.models.franzke import Franzke
+from rarefit.models.queues import cramer_lundberg_ruin, mg1_waiting_time
+from rarefit.models.sde import SDE
 from rarefit.results import ChainMean, Estimate, Mean, WeightedPaths
-from rarefit.samplers._classifier import ReScaLEClassifier
-from rarefit.samplers._exact import ExactDiffusion
-from rarefit.samplers._quasi_stationary import QuasiStationary
-from rarefit.samplers._rescale import ReScaLE
+from rarefit.samplers.classifier import ReScaLEClassifier
+from rarefit.samplers.exact import ExactDiffusion
+from rarefit.samplers.quasi_stationary import QuasiStationary
+from rarefit.samplers.rescale import ReScaLE
+from rarefit.samplers.targets.density import Density
+from rarefit.samplers.targets.logistic import Logistic
 from rarefit.tuning import NoSplit, tune
 
 __version__ = _version("rarefit")

@@ -15,8 +15,8 @@ from typing import Any
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _display, _validation
-from rarefit.engine._estimator import Estimator
-from rarefit.estimators._questions._runs import quietly
+from rarefit.engine.estimator import Estimator
+from rarefit.estimators.curves.runs import quietly
 from rarefit.results import Estimate, student
 
 _FALSE_ALARM = 1e-3  # for all pairs together

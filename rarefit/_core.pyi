@@ -67,7 +67,7 @@ class Chain:
         /,
     ) -> None: ...
 
-class Course:
+class FirstPassage:
     def __init__(
         self,
         chain: Chain,
@@ -103,7 +103,7 @@ class Guide:
         self,
         first: float,
         per_cell: float,
-        log_chance: _Array,
+        log_h: _Array,
         noises: list[int],
         shifts: _Array,
         turning: bool,
@@ -133,7 +133,7 @@ class Mode:
     dwell: ClassVar[Mode]
 
 def run_stage(
-    course: Course,
+    problem: FirstPassage,
     ladder: Ladder,
     mode: Mode,
     rank: int,
@@ -145,7 +145,7 @@ def run_stage(
     /,
 ) -> tuple[Population, float, float]: ...
 def collect_exits(
-    course: Course, run: LongRun, capacity: int, key: _Key, index: int, token: Token, /
+    problem: FirstPassage, run: LongRun, capacity: int, key: _Key, index: int, token: Token, /
 ) -> Population: ...
 def trace(
     chain: Chain, states: _Array, gaps: ArrayLike, key: _Key, index: int, token: Token, /
@@ -168,12 +168,12 @@ class Kernel:
     def run(self, key: _Key, first: int, count: int, token: Token, /) -> tuple[_Array, _Array]: ...
 
 class OccupancyKernel(Kernel):
-    def __init__(self, course: Course, run: LongRun, thresholds: ArrayLike, /) -> None: ...
+    def __init__(self, problem: FirstPassage, run: LongRun, thresholds: ArrayLike, /) -> None: ...
 
 class SplittingKernel(Kernel):
     def __init__(
         self,
-        course: Course,
+        problem: FirstPassage,
         origin: Population | LongRun,
         ladder: Ladder,
         log_weights: ArrayLike,
@@ -262,9 +262,9 @@ class TailLaw:
     @overload
     def __init__(self, family: Family, shape: float, loc: float, scale: float, /) -> None: ...
     @overload
-    def __init__(self, knots: _Array, depths: _Array, bends: _Array, /) -> None: ...
-    def steps(self, depths: ArrayLike, /) -> _Array: ...
-    def depths(self, steps: ArrayLike, /) -> _Array: ...
+    def __init__(self, knots: _Array, hazards: _Array, bends: _Array, /) -> None: ...
+    def steps(self, hazards: ArrayLike, /) -> _Array: ...
+    def hazards(self, steps: ArrayLike, /) -> _Array: ...
 
 class Side:
     def __init__(
@@ -291,7 +291,7 @@ class GibbsTarget:
         law: TailLaw,
         threshold: float,
         least: int,
-        depths: _Array,
+        hazards: _Array,
         log_biased: _Array,
         random_scan: bool,
         /,
@@ -312,19 +312,19 @@ class GibbsKernel(Kernel):
         /,
     ) -> None: ...
 
-class Basis:
+class Splines:
     def __init__(self, weights: _Array, offsets: _Array, knots: int, /) -> None: ...
 
 class Proposal: ...
 
 class ShiftedNoise(Proposal):
     def __init__(
-        self, steps_left: ArrayLike, means: _Array, scales: _Array, basis: Basis, lines: _Array, /
+        self, steps_left: ArrayLike, means: _Array, scales: _Array, basis: Splines, lines: _Array, /
     ) -> None: ...
 
 class CellNoise(Proposal):
     def __init__(
-        self, steps_left: ArrayLike, basis: Basis, edges: _Array, masses: _Array, /
+        self, steps_left: ArrayLike, basis: Splines, edges: _Array, masses: _Array, /
     ) -> None: ...
 
 class TiltedRows(Proposal):
@@ -338,13 +338,13 @@ class TiltedRows(Proposal):
         /,
     ) -> None: ...
 
-class Outlook: ...
+class Committor: ...
 
-class TiltedOutlook(Outlook):
+class TiltedCommittor(Committor):
     def __init__(
         self,
         steps_left: ArrayLike,
-        basis: Basis,
+        basis: Splines,
         theta: float,
         log_h: _Array,
         means: _Array,
@@ -352,7 +352,7 @@ class TiltedOutlook(Outlook):
         /,
     ) -> None: ...
 
-class TableOutlook(Outlook):
+class TableCommittor(Committor):
     def __init__(
         self,
         steps_left: ArrayLike,
@@ -362,7 +362,7 @@ class TableOutlook(Outlook):
         /,
     ) -> None: ...
 
-class Task:
+class AdditiveFunctional:
     def __init__(
         self,
         chain: Chain,
@@ -377,12 +377,12 @@ class Task:
         /,
     ) -> None: ...
 
-class PathSettings:
+class SmcSettings:
     def __init__(
         self,
-        task: Task,
+        problem: AdditiveFunctional,
         proposal: Proposal,
-        outlook: Outlook | None,
+        committor: Committor | None,
         checks: ArrayLike,
         paths: int,
         /,
@@ -391,8 +391,8 @@ class PathSettings:
         self, keep: int, key: _Key, index: int, token: Token, /
     ) -> tuple[_Array, _Array, _Array, _Array]: ...
 
-class PathsKernel(Kernel):
-    def __init__(self, sides: list[PathSettings], /) -> None: ...
+class SmcKernel(Kernel):
+    def __init__(self, sides: list[SmcSettings], /) -> None: ...
 
 class Regeneration:
     def __init__(self, atom: _Array, /) -> None: ...
@@ -408,7 +408,7 @@ class NormalRegeneration(Regeneration):
 class PoolSettings:
     def __init__(
         self,
-        task: Task,
+        problem: AdditiveFunctional,
         proposal: Proposal,
         regeneration: Regeneration,
         first: int,
@@ -436,7 +436,7 @@ class RecordKernel(Kernel):
     ) -> None: ...
 
 def probe(
-    task: Task,
+    problem: AdditiveFunctional,
     states: _Array,
     noise: _Array,
     regeneration: Regeneration | None,
@@ -495,7 +495,14 @@ class Rebirth:
     exits: float
     visits: _Array
     def __init__(
-        self, task: Task, lanes: int, recency: float, n_states: int, key: _Key, index: int, /
+        self,
+        problem: AdditiveFunctional,
+        lanes: int,
+        recency: float,
+        n_states: int,
+        key: _Key,
+        index: int,
+        /,
     ) -> None: ...
     def advance(self, count: int, gap: int, token: Token, /) -> _Array: ...
 

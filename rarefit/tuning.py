@@ -13,8 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._errors import AssumptionWarning
-from rarefit.engine._runner import Runner
-from rarefit.engine._streams import derived_seed, resolve_seed
+from rarefit.engine.runner import Runner
+from rarefit.engine.streams import derived_seed, resolve_seed
 
 __all__ = ["NoSplit", "tune"]
 

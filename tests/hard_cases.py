@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from sklearn.base import clone
 
 import rarefit as rf
-from rarefit.engine._driver import Driver
+from rarefit.engine.driver import Driver
 
 import exact
 from problems import CHAIN_SUMS, SUMS, jobs, tandem, well_drift

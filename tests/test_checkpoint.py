@@ -18,7 +18,7 @@ from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
 
 import rarefit as rf
-from rarefit.engine import _checkpoint
+from rarefit.engine.checkpoints.file import _checksum
 
 import exact
 from problems import ESTIMATORS, THREE, assert_right
@@ -57,14 +57,14 @@ def test_a_finished_run_extends_to_the_same_bits(estimator, path):
 KILLER = """
 import os, sys, time
 import rarefit as rf
-from rarefit.engine import _resume
+from rarefit.engine.checkpoints import resume
 
 def build():
     queue = rf.FiniteChain([[.7, .3, 0, 0], [.7, 0, .3, 0], [0, .7, 0, .3], [0, 0, .7, .3]])
     return rf.CycleSplitting(queue, rf.StationaryTail(0, of=lambda x: x in {3, "top"}), n_jobs=2)
 
 if __name__ == "__main__":
-    _resume._PERIOD, _resume._OVERHEAD = 0, 1e9  # saves all the time
+    resume._PERIOD, resume._OVERHEAD = 0, 1e9  # saves all the time
     def saved():
         return os.path.exists(sys.argv[1]) and os.stat(sys.argv[1]).st_mtime_ns
     for pause in range(6):  # no seed is given, so each process must take the file's
@@ -220,7 +220,7 @@ def test_work_under_another_tuning_is_pooled(path):
     record = json.loads(path.read_text())
     del record["sha256"]
     record["pilot_seed"] = "1"  # as if the pilot had changed
-    path.write_text(json.dumps(record | {"sha256": _checkpoint._checksum(record)}))
+    path.write_text(json.dumps(record | {"sha256": _checksum(record)}))
     assert splitter().estimate(checkpoint=path) == first
     for count in (90, 133):
         pooled = splitter().estimate(n_replicates=count, checkpoint=path)

@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import rarefit as rf
 from rarefit import SumTail
-from rarefit.estimators._tilting._laws import Gamma, Normal
-from rarefit.estimators._tilting._policy import long_run_parameters
+from rarefit._laws.tilted import Gamma, Normal
+from rarefit.estimators.light_tails.policy import long_run_parameters
 
 from problems import SUMS, radius, square
 

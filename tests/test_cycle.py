@@ -136,7 +136,9 @@ def test_a_coordinate_that_never_settles_is_flagged(method):
 
 @pytest.mark.slow
 def test_a_well_that_the_pilot_missed_is_flagged(monkeypatch):
-    monkeypatch.setattr("rarefit.estimators._equilibrium._CONFIRM", 0)  # so that it does miss it
+    monkeypatch.setattr(
+        "rarefit.estimators.equilibrium.burn_in._CONFIRM", 0
+    )  # so that it does miss it
     wells = rf.SDE(problems.well_drift, 0.26, -1.0, dt=0.1)
     estimator = fitted(wells, rf.StationaryTail(0.0), levels=4, max_fit_time=None)
     with pytest.warns(rf.ConvergenceWarning, match="metastable"):

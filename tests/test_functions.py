@@ -16,7 +16,7 @@ from sklearn.base import clone
 
 import rarefit as rf
 from rarefit import _core
-from rarefit.models import _compiled
+from rarefit._compile import compiled
 
 import problems
 from problems import HIT_4, HIT_4_ANSWER, assert_right
@@ -232,7 +232,7 @@ def test_new_args_compile_nothing(monkeypatch):
         return rho * x + table[-1] * z
 
     paths(rf.MarkovChain(step, 1, args=(1, [1, 2])))
-    monkeypatch.setattr(_compiled, "_build", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(compiled, "_build", lambda *_: pytest.fail("compiled again"))
     got, _ = paths(rf.MarkovChain(step, 1, args=(0.5, np.array([0, 0, 3.0]))))
     np.testing.assert_allclose(got, linear_paths(np.array([[0.5]]), np.array([[3]]), [1]))
 

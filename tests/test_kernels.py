@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import rarefit as rf
-from rarefit.estimators._course import Pace
+from rarefit._problems.first_passage import Pace
 
 import exact
 from problems import HEAVY, THREE, assert_right
@@ -83,8 +83,8 @@ def small_budgets(monkeypatch):
         return replace(pace, paths=pace.paths // 4, replicate_steps=4e5, pilot_steps=1e7)
 
     monkeypatch.setattr(Pace, "of", small)
-    monkeypatch.setattr("rarefit.samplers._quasi_stationary._COUNTED", 4e5)
-    monkeypatch.setattr("rarefit.samplers._rescale._PILOT_WORK", 2e6)
+    monkeypatch.setattr("rarefit.samplers.quasi_stationary._COUNTED", 4e5)
+    monkeypatch.setattr("rarefit.samplers.rescale._PILOT_WORK", 2e6)
 
 
 @pytest.mark.parametrize("name", CASES)

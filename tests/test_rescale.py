@@ -13,9 +13,9 @@ from sympy.abc import x, y
 
 import rarefit as rf
 from rarefit import _core
-from rarefit.engine._chains import effective_size, r_hat
-from rarefit.models._formula import Formula
-from rarefit.models._symbolic import read
+from rarefit.engine.executors.chains import effective_size, r_hat
+from rarefit.samplers.targets.formula import Formula
+from rarefit.samplers.targets.symbolic import read
 
 POSITIVE = sympy.Symbol("p", positive=True)
 CAUCHY = rf.Density(

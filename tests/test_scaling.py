@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from sklearn.base import clone
 
 import rarefit as rf
-from rarefit.engine import _crew
+from rarefit.engine.executors import replicates
 
 from problems import ESTIMATORS, HIT_4, OU
 
@@ -113,7 +113,7 @@ def test_loky(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_processes_join_a_long_run_that_holds_the_gil(tmp_path, monkeypatch):
-    monkeypatch.setattr(_crew, "_PATIENCE", 0.0)
+    monkeypatch.setattr(replicates, "_PATIENCE", 0.0)
     estimator, count = witnessed(tmp_path).set_params(n_jobs=2), 50
     while len(os.listdir(tmp_path)) < 2 or count < 200:
         assert count < 10**4

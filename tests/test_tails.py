@@ -9,14 +9,14 @@ from scipy import integrate, stats
 from sklearn.base import clone
 
 import rarefit as rf
-from rarefit.models._steps import Marginal
-from rarefit.models._tail_table import tabulate
-from rarefit.models._tails import closed_tail
+from rarefit._laws.adapters import Marginal
+from rarefit._laws.tail_table import tabulate
+from rarefit._laws.tails import closed_tail
 
 import exact
 from problems import assert_right
 
-DEPTHS = np.geomspace(1e-3, 600, 1001)
+HAZARDS = np.geomspace(1e-3, 600, 1001)
 
 
 def name(law):
@@ -38,11 +38,11 @@ def name(law):
 )
 def test_closed_forms_in_lanes(law):
     core = closed_tail(Marginal("model", law)).core()
-    depths = DEPTHS[DEPTHS > 0.01]
-    steps = core.steps(depths)
-    np.testing.assert_allclose(-law.logsf(steps), depths, rtol=1e-10)
-    np.testing.assert_allclose(core.depths(steps), depths, rtol=1e-10)
-    assert core.depths([law.support()[0] - 1])[0] == 0
+    hazards = HAZARDS[HAZARDS > 0.01]
+    steps = core.steps(hazards)
+    np.testing.assert_allclose(-law.logsf(steps), hazards, rtol=1e-10)
+    np.testing.assert_allclose(core.hazards(steps), hazards, rtol=1e-10)
+    assert core.hazards([law.support()[0] - 1])[0] == 0
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -51,12 +51,12 @@ def test_closed_forms_in_lanes(law):
 )
 def test_tables_hold_far_into_either_tail(law, sign):
     core = tabulate(Marginal("model", law), None, sign, 760, lambda _: math.inf).tail.core()
-    depths = DEPTHS[DEPTHS < 150]
-    steps = core.steps(depths)
+    hazards = HAZARDS[HAZARDS < 150]
+    steps = core.steps(hazards)
     np.testing.assert_allclose(
-        -(law.logsf if sign > 0 else law.logcdf)(sign * steps), depths, atol=1e-4
+        -(law.logsf if sign > 0 else law.logcdf)(sign * steps), hazards, atol=1e-4
     )
-    np.testing.assert_allclose(core.depths(steps), depths, atol=1e-9)
+    np.testing.assert_allclose(core.hazards(steps), hazards, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", [rf.ConditionalMC, rf.ConditionedIS])

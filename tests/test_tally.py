@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import rarefit as rf
-from rarefit.engine._tally import Tally
-from rarefit.engine._trust import doubts
+from rarefit._stats.tally import Tally
+from rarefit.engine.stopping.trust import failed_diagnostics
 
 
 def tally_of(values, shift=0.0, cuts=()):
@@ -24,7 +24,7 @@ def tally_of(values, shift=0.0, cuts=()):
 
 def doubted(values):
     tally = tally_of(values)
-    return doubts(tally, tally.skewness)
+    return failed_diagnostics(tally, tally.skewness)
 
 
 @settings(deadline=None, derandomize=True, database=None)

@@ -45,6 +45,6 @@ void register_splitting(py::module_& module);
 void register_sums(py::module_& module);
 void register_heavy(py::module_& module);
 void register_samplers(py::module_& module);
-void register_regenerative(py::module_& module);
+void register_smc(py::module_& module);
 
 }  // namespace rarefit::bindings

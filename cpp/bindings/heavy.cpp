@@ -1,8 +1,8 @@
 #include <algorithm>
 
 #include "bindings/bindings.hpp"
-#include "kernels/big_jump.hpp"
-#include "kernels/gibbs.hpp"
+#include "sums/big_jump.hpp"
+#include "sums/gibbs.hpp"
 
 namespace rarefit::bindings {
 namespace {
@@ -24,11 +24,11 @@ void register_law(py::module_& module) {
       .value("lognormal", TailLaw::Family::kLognormal);
   py::class_<TailLaw>(module, "TailLaw")
       .def(py::init<TailLaw::Family, double, double, double>())
-      .def(py::init([](const Array<>& knots, const Array<>& depths, const Array<>& bends) {
-        return TailLaw(to_vector(knots), to_vector(depths), to_vector(bends));
+      .def(py::init([](const Array<>& knots, const Array<>& hazards, const Array<>& bends) {
+        return TailLaw(to_vector(knots), to_vector(hazards), to_vector(bends));
       }))
       .def("steps", converted<&TailLaw::to_steps>)
-      .def("depths", converted<&TailLaw::to_depths>);
+      .def("hazards", converted<&TailLaw::to_hazards>);
 }
 
 void register_big_jump(py::module_& module) {
@@ -59,7 +59,7 @@ void register_big_jump(py::module_& module) {
           double counts[2];
           kernel.replicate(stream, token, counts, &record);
         }
-        return py::make_tuple(to_array(record.log_terms), to_array(record.depths),
+        return py::make_tuple(to_array(record.log_terms), to_array(record.hazards),
                               to_array(record.steps), to_array(record.counts));
       });
 }
@@ -67,10 +67,10 @@ void register_big_jump(py::module_& module) {
 void register_gibbs(py::module_& module) {
   py::class_<GibbsTarget>(module, "GibbsTarget")
       .def(py::init([](const TailLaw& law, double threshold, std::size_t least,
-                       const Array<>& depths, const Array<>& log_biased, bool random_scan) {
-        require(least >= 1 && depths.size() == log_biased.size(), "each count needs both weights");
+                       const Array<>& hazards, const Array<>& log_biased, bool random_scan) {
+        require(least >= 1 && hazards.size() == log_biased.size(), "each count needs both weights");
         const Alias biased(log_biased.data(), log_biased.size(), least);
-        return GibbsTarget{law, threshold, least, to_vector(depths), biased, random_scan};
+        return GibbsTarget{law, threshold, least, to_vector(hazards), biased, random_scan};
       }))
       .def("sweep", [](const GibbsTarget& target, const Array<>& first_steps,
                        const Array<std::uint64_t>& first_counts, std::uint64_t sweeps,

@@ -1,8 +1,8 @@
 #include <exception>
 
 #include "bindings/bindings.hpp"
-#include "kernels/chain_sum.hpp"
-#include "kernels/kernel.hpp"
+#include "model/kernel.hpp"
+#include "sums/chain_sum.hpp"
 
 namespace rarefit::bindings {
 namespace {

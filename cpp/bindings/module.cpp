@@ -8,6 +8,6 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_splitting(module);
   rarefit::bindings::register_sums(module);
   rarefit::bindings::register_heavy(module);
-  rarefit::bindings::register_regenerative(module);
+  rarefit::bindings::register_smc(module);
   rarefit::bindings::register_samplers(module);
 }

@@ -1,8 +1,8 @@
 #include "bindings/bindings.hpp"
-#include "kernels/exact_diffusion.hpp"
-#include "kernels/logistic.hpp"
-#include "kernels/rebirth.hpp"
-#include "kernels/rescale.hpp"
+#include "samplers/exact_diffusion.hpp"
+#include "samplers/logistic.hpp"
+#include "samplers/rebirth.hpp"
+#include "samplers/rescale.hpp"
 
 namespace rarefit::bindings {
 namespace {
@@ -97,10 +97,11 @@ void register_chains(py::module_& module) {
             std::vector{chain.moves, chain.rate().rows_read, chain.kills, chain.branches});
       });
   py::class_<Rebirth>(module, "Rebirth")
-      .def(py::init([](const Task& task, std::size_t lanes, double recency, std::size_t n_states,
-                       const Key& key, std::uint64_t index) {
-        require(lanes > 0 && lanes <= task.chain.width, "the lanes do not fit the chain's block");
-        return Rebirth(task, lanes, recency, n_states, key, index);
+      .def(py::init([](const AdditiveFunctional& problem, std::size_t lanes, double recency,
+                       std::size_t n_states, const Key& key, std::uint64_t index) {
+        require(lanes > 0 && lanes <= problem.chain.width,
+                "the lanes do not fit the chain's block");
+        return Rebirth(problem, lanes, recency, n_states, key, index);
       }))
       .def("advance",
            [](Rebirth& chain, std::size_t count, std::size_t gap, const Token& token) {

@@ -1,4 +1,4 @@
-#include "kernels/splitting.hpp"
+#include "splitting/splitting.hpp"
 
 #include <algorithm>
 
@@ -53,24 +53,24 @@ void register_population(py::module_& module) {
 }
 
 void register_settings(py::module_& module) {
-  py::class_<Course>(module, "Course")
+  py::class_<FirstPassage>(module, "FirstPassage")
       .def(py::init<Chain, Function, double, Function, Function, double, bool, double>(), "chain"_a,
            "observable"_a, "target"_a, "importance"_a, "stopper"_a, "stop"_a, "predicate"_a,
            "horizon"_a)
-      .def_property_readonly("goal", &Course::goal);
+      .def_property_readonly("goal", &FirstPassage::goal);
   py::class_<Guide>(module, "Guide")
-      .def(py::init([](double first, double per_cell, const Array<>& log_chance,
+      .def(py::init([](double first, double per_cell, const Array<>& log_h,
                        std::vector<std::size_t> noises, const Array<>& shifts, bool turning,
                        double patience, const Array<>& rungs) {
         const auto tables = static_cast<py::ssize_t>(turning ? 1 : noises.size());
-        require(log_chance.size() > 1 && shifts.size() == tables * (log_chance.size() - 1) &&
+        require(log_h.size() > 1 && shifts.size() == tables * (log_h.size() - 1) &&
                     std::isfinite(first) && per_cell > 0 && patience >= 1,
                 "a guide needs a shift for each cell");
-        const auto cells = static_cast<std::size_t>(log_chance.size() - 1),
+        const auto cells = static_cast<std::size_t>(log_h.size() - 1),
                    chances = static_cast<std::size_t>(rungs.size());
         require(chances % cells == 0 && chances / cells <= Guide::kMaxRungs,
                 "the rungs do not fit the cells");
-        return Guide{first,   per_cell, to_vector(log_chance), std::move(noises), to_vector(shifts),
+        return Guide{first,   per_cell, to_vector(log_h), std::move(noises), to_vector(shifts),
                      turning, patience, to_vector(rungs)};
       }))
       .def_readonly_static("rung", &Guide::kRung)
@@ -107,27 +107,27 @@ void register_pilot_steps(py::module_& module) {
   using Release = py::call_guard<py::gil_scoped_release>;
   module.def(
       "run_stage",
-      [](const Course& course, const Ladder& ladder, Mode mode, std::size_t rank,
+      [](const FirstPassage& problem, const Ladder& ladder, Mode mode, std::size_t rank,
          const Population& from, double paths, const Key& key, std::uint64_t index,
          const Token& token) {
         require(rank < ladder.levels.size() + (mode == Mode::kDwell) &&
                     (ladder.ratios.empty() || rank <= ladder.ratios.size()) &&
-                    from.dim == course.chain.dim && !ladder.guide,
+                    from.dim == problem.chain.dim && !ladder.guide,
                 "the stage does not fit the ladder or the chain");
         Stream stream(key, index);
         Population to(from.dim);
         const StageTally tally =
-            Stage(course, ladder, stream, token).run(mode, rank, from, paths, to);
+            Stage(problem, ladder, stream, token).run(mode, rank, from, paths, to);
         return std::make_tuple(std::move(to), tally.steps, tally.events);
       },
       Release());
   module.def(
       "collect_exits",
-      [](const Course& course, const LongRun& run, std::size_t capacity, const Key& key,
+      [](const FirstPassage& problem, const LongRun& run, std::size_t capacity, const Key& key,
          std::uint64_t index, const Token& token) {
-        require_fits(run, course.chain);
+        require_fits(run, problem.chain);
         Stream stream(key, index);
-        return std::move(collect_exits(course, run, capacity, stream, token).front().exits);
+        return std::move(collect_exits(problem, run, capacity, stream, token).front().exits);
       },
       Release());
   module.def(
@@ -209,29 +209,29 @@ void register_splitting(py::module_& module) {
   module.def("step_with", step_with);
 
   py::class_<OccupancyKernel, Kernel>(module, "OccupancyKernel")
-      .def(py::init([](const Course& course, const LongRun& run, const Array<>& thresholds) {
-        require_fits(run, course.chain);
-        return OccupancyKernel(course, run, to_vector(thresholds));
+      .def(py::init([](const FirstPassage& problem, const LongRun& run, const Array<>& thresholds) {
+        require_fits(run, problem.chain);
+        return OccupancyKernel(problem, run, to_vector(thresholds));
       }));
-  const auto splitting = [](const Course& course, SplittingKernel::Origin origin,
+  const auto splitting = [](const FirstPassage& problem, SplittingKernel::Origin origin,
                             const Ladder& ladder, const Array<>& log_weights, const Array<>& limits,
                             const Array<>& thresholds) {
-    require_fits(ladder, course.chain);
-    return SplittingKernel(course, std::move(origin), ladder,
+    require_fits(ladder, problem.chain);
+    return SplittingKernel(problem, std::move(origin), ladder,
                            {to_vector(log_weights), to_vector(limits)}, to_vector(thresholds));
   };
   py::class_<SplittingKernel, Kernel>(module, "SplittingKernel")
-      .def(py::init([=](const Course& course, const Population& start, const Ladder& ladder,
+      .def(py::init([=](const FirstPassage& problem, const Population& start, const Ladder& ladder,
                         const Array<>& log_weights, const Array<>& limits,
                         const Array<>& thresholds) {
-        require(start.dim == course.chain.dim, "the start does not fit the chain");
-        return splitting(course, start, ladder, log_weights, limits, thresholds);
+        require(start.dim == problem.chain.dim, "the start does not fit the chain");
+        return splitting(problem, start, ladder, log_weights, limits, thresholds);
       }))
-      .def(py::init([=](const Course& course, const LongRun& run, const Ladder& ladder,
+      .def(py::init([=](const FirstPassage& problem, const LongRun& run, const Ladder& ladder,
                         const Array<>& log_weights, const Array<>& limits,
                         const Array<>& thresholds) {
-        require_fits(run, course.chain);
-        return splitting(course, run, ladder, log_weights, limits, thresholds);
+        require_fits(run, problem.chain);
+        return splitting(problem, run, ladder, log_weights, limits, thresholds);
       }))
       .def("draw_paths", draw_split_paths)
       .def("survey", survey_states);

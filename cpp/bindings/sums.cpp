@@ -1,6 +1,6 @@
 #include "bindings/bindings.hpp"
-#include "kernels/conditioned.hpp"
-#include "kernels/region.hpp"
+#include "sums/conditioned.hpp"
+#include "sums/region.hpp"
 
 namespace rarefit::bindings {
 namespace {

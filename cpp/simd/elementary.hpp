@@ -57,9 +57,9 @@ Reals exponential(Reals x) {
   return xsimd::select(x < Reals(-708.0), Reals(0.0), result);
 }
 
-// The z with P(Z > z) = exp(-depth), by Wichura's rational approximations (algorithm AS 241, 1988).
-// Good to rounding for depths up to 700.
-Reals normal_score(Reals depth) {
+// The z with P(Z > z) = exp(-hazard), by Wichura's rational approximations (algorithm AS 241,
+// 1988). Good to rounding for hazards up to 700.
+Reals normal_score(Reals hazard) {
   // Numerators and denominators, for the centre, the near tails and the far tails.
   constexpr double kTerms[3][2][8] = {
       {{2509.0809287301227, 33430.57558358813, 67265.7709270087, 45921.95393154987,
@@ -74,10 +74,10 @@ Reals normal_score(Reals depth) {
         0.29656057182850487, 1.7848265399172913, 5.463784911164114, 6.657904643501103},
        {2.0442631033899397e-15, 1.421511758316446e-07, 1.8463183175100548e-05,
         0.0007868691311456133, 0.014875361290850615, 0.1369298809227358, 0.599832206555888, 1.0}}};
-  const Reals above = exponential(-depth), q = 0.5 - above;
+  const Reals above = exponential(-hazard), q = 0.5 - above;
   const auto upper = Reals(0.0) < q, central = xsimd::abs(q) <= Reals(0.425);
   const Reals below = xsimd::max(1.0 - above, Reals(0x1p-60));
-  const Reals root = xsimd::sqrt(xsimd::select(upper, depth, -logarithm(below)));
+  const Reals root = xsimd::sqrt(xsimd::select(upper, hazard, -logarithm(below)));
   const auto near = root <= Reals(5.0);
   const Reals r =
       xsimd::select(central, 0.180625 - q * q, root - xsimd::select(near, Reals(1.6), Reals(5.0)));

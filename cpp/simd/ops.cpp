@@ -177,9 +177,9 @@ void log_affine(double* out, const double* x, double a, double b, double c, std:
   }
 }
 
-void normal_scores(double* out, const double* depths, std::size_t n) {
+void normal_scores(double* out, const double* hazards, std::size_t n) {
   for (std::size_t i = 0; i < n; i += kWidth)
-    normal_score(load(depths + i)).store_unaligned(out + i);
+    normal_score(load(hazards + i)).store_unaligned(out + i);
 }
 
 void shift_normal(double* z, double* log_weights, const double* means, double mean, double scale,

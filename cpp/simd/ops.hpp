@@ -43,8 +43,8 @@ struct Ops {
   // -infinity. Here and below `out` may be the input.
   void (*exp_affine)(double* out, const double* x, double a, double b, double c, std::size_t n);
   void (*log_affine)(double* out, const double* x, double a, double b, double c, std::size_t n);
-  // The z with P(Z > z) = exp(-depth), for a standard normal Z and depths from 0 to 700.
-  void (*normal_scores)(double* out, const double* depths, std::size_t n);
+  // The z with P(Z > z) = exp(-hazard), for a standard normal Z and hazards from 0 to 700.
+  void (*normal_scores)(double* out, const double* hazards, std::size_t n);
   // Turns standard normal z into mean + means + scale z, and adds the log-likelihood ratio of that
   // change to the weights. `means` may be null.
   void (*shift_normal)(double* z, double* log_weights, const double* means, double mean,

@@ -1,1 +1,1 @@
-"""Private: the driver that every estimator shares."""
+"""Private: all that runs a method: its pilot, its replicates, stopping and checkpoints."""

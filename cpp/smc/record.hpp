@@ -1,0 +1,39 @@
+// The cycle bootstrap and the renewal equation, on the cycles of a recorded series.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "model/kernel.hpp"
+
+namespace rarefit {
+
+// The cycles of a record lie end to end in `terms`, which for survival are 1 inside and 0 outside.
+// With `resample`, each replicate first draws as many cycles from them, with replacement.
+class RecordKernel final : public Kernel {
+ public:
+  struct Side {
+    double sign, threshold, theta, psi;
+  };
+  // No side stands for survival. Time runs from 0 to `last`.
+  RecordKernel(std::vector<double> terms, std::vector<std::uint64_t> lengths, std::size_t last,
+               std::vector<Side> sides, std::size_t paths, bool resample);
+  std::size_t n_logs() const override { return 1; }
+  std::size_t n_counts() const override { return 1; }
+  std::size_t bundle() const override { return 1; }
+  void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
+
+ private:
+  double log_tail(const Side& side, const std::vector<double>& shares, Stream& stream,
+                  const Token& token) const;
+  double log_survival(const std::vector<double>& shares, const Token& token) const;
+
+  std::vector<double> terms_;
+  std::vector<std::uint64_t> lengths_;
+  std::size_t last_;
+  std::vector<Side> sides_;
+  std::size_t paths_;
+  bool resample_;
+};
+
+}  // namespace rarefit

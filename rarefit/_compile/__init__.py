@@ -1,0 +1,1 @@
+"""Users' functions, made ready for the kernels."""

@@ -1,0 +1,177 @@
+"""Users' functions compiled by Numba, with a cache keyed on all that they read."""
+
+from __future__ import annotations
+
+import re
+import threading
+import types as pytypes
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.registry import cpu_target
+from numba.extending import overload
+from numpy.typing import NDArray
+
+from rarefit._compile.arguments import Starred, Supplied, normalised, spelled_out, words
+from rarefit._compile.fingerprint import fingerprint
+from rarefit._compile.helpers import copy_with, is_users_function
+from rarefit._compile.loop import block_loop, supplied_type
+from rarefit._compile.pipeline import Pipeline
+from rarefit._compile.signature import Signature
+
+_CACHE_SIZE = 256
+_cache: OrderedDict[tuple[Any, ...], Any] = OrderedDict()  # a cfunc, or why there is none
+_lock = threading.Lock()
+
+
+@overload(np.clip)
+def _clip_number(a, a_min, a_max):  # type: ignore[no-untyped-def]  # Numba compares signatures
+    """Numba's own takes only arrays."""
+
+    def clip(a, a_min, a_max):  # type: ignore[no-untyped-def]
+        return np.minimum(np.maximum(a, a_min), a_max)
+
+    numbers = all(isinstance(kind, types.Number) for kind in (a, a_min, a_max))
+    return clip if numbers else None
+
+
+class CannotCompile(Exception):
+    """Its text is the cause, in a line."""
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """Machine code, and its arguments. Whoever holds their addresses must hold this too."""
+
+    cfunc: Any
+    arguments: NDArray[np.int64]
+    values: tuple[Any, ...]
+
+
+def compile_block(
+    fn: Callable[..., Any], args: tuple[Any, ...], signature: Signature, *, floats: bool
+) -> Compiled:
+    """A loop of `fn` over a block. With `floats`, whole-number arguments are passed as floats."""
+
+    def prepared(value: Any) -> Any:
+        if isinstance(value, Starred):
+            return tuple(map(prepared, value))
+        return normalised(value, floats=floats)
+
+    try:
+        fn, given = spelled_out(fn, 1 if signature.noise is None else 2, args)
+        values = tuple(map(prepared, given))
+        form = _form(values)
+        arguments = np.array([*words(values), 0], dtype=np.int64)
+    except (TypeError, OverflowError) as error:
+        raise CannotCompile(str(error)) from None
+
+    key = fingerprint((fn, form), identity=True), signature
+    with _lock:
+        if key not in _cache:
+            # The function is kept so that no id in its fingerprint passes to another object.
+            _cache[key] = _build(fn, values, signature), fn
+            if len(_cache) > _CACHE_SIZE:
+                _cache.popitem(last=False)
+        _cache.move_to_end(key)
+        cfunc = _cache[key][0]
+    if isinstance(cfunc, str):
+        raise CannotCompile(cfunc)
+    return Compiled(cfunc, arguments, values)
+
+
+def _form(value: Any) -> Any:
+    """The part of an argument that the machine code depends on."""
+    if isinstance(value, Supplied):
+        return "supplied", value.position
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", None), tuple(map(_form, value))
+    if isinstance(value, np.ndarray) and value.dtype.kind in "bif":
+        return "array", value.dtype.kind, value.ndim
+    if isinstance(value, int | float):
+        return "number", type(value).__name__
+    if value is None or isinstance(value, str | pytypes.FunctionType) or hasattr(value, "py_func"):
+        return "constant", value
+    raise TypeError(f"it is given an argument of type {type(value).__name__}")
+
+
+def _build(fn: Callable[..., Any], values: tuple[Any, ...], signature: Signature) -> Any:
+    causes = []
+    for use_overloads in (False, True):
+        builder = _Builder(use_overloads)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                cpu_target.target_context.refresh()
+                dispatcher = builder.jit(fn)
+                parameters = tuple(builder.numba_type(value, signature) for value in values)
+                dispatcher.compile(parameters)
+                return block_loop(dispatcher.overloads[parameters], values, signature)
+        except Exception as error:  # Numba fails in many ways; Python can still run the function
+            causes.append(_cause(error))
+        if not builder.met_overload:
+            break
+    return causes[0]
+
+
+class _Builder:
+    """Compiles a function against a snapshot of its globals, and its helpers likewise.
+
+    A helper that the user has registered with Numba keeps the globals that it first saw, so that
+    version is taken only with `use_overloads`, after the helper's own code failed to compile.
+    """
+
+    def __init__(self, use_overloads: bool) -> None:
+        self.use_overloads, self.met_overload = use_overloads, False
+        self._copies: dict[Any, Any] = {}
+
+    def jit(self, fn: Any) -> Any:
+        decorate = numba.njit(
+            boundscheck=True,
+            error_model="numpy",
+            forceinline=True,
+            no_cpython_wrapper=True,
+            no_cfunc_wrapper=True,
+            pipeline_class=Pipeline,
+        )
+        return copy_with(fn, self._frozen, decorate, self._copies)
+
+    def numba_type(self, value: Any, signature: Signature) -> Any:
+        if isinstance(value, Supplied):
+            return supplied_type(value.position, signature)
+        if isinstance(value, tuple):
+            items = [self.numba_type(item, signature) for item in value]
+            return types.BaseTuple.from_types(items, type(value))
+        if isinstance(value, np.ndarray):
+            return types.Array(numba.from_dtype(value.dtype), value.ndim, "C", readonly=True)
+        if isinstance(value, int) and not isinstance(value, bool):
+            return types.int64
+        return numba.typeof(self._frozen(value))
+
+    def _frozen(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value.copy()
+        if isinstance(value, list):
+            return normalised(value)
+        if not is_users_function(value):
+            return value
+        try:
+            cpu_target.typing_context.resolve_value_type(value)
+        except ValueError:  # Numba has no version of its own
+            return self.jit(value)
+        self.met_overload = True
+        return value if self.use_overloads else self.jit(value)
+
+
+def _cause(error: Exception) -> str:
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
+    telling = [line.strip() for line in lines if line.strip() and "Failed in " not in line]
+    if len(telling) > 1 and telling[0].endswith(":"):
+        telling[0] += " " + telling[1]
+    return (telling[0] if telling else type(error).__name__)[:300].rstrip(".")

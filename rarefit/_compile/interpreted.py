@@ -1,0 +1,201 @@
+"""Users' functions run through Python: the fallback, `vectorized`, and the replay of a failure."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit import _core
+from rarefit._compile.signature import Shape, Signature
+from rarefit._errors import ModelError
+from rarefit._validation import Array, shown
+
+_thread = threading.local()
+
+
+def generator_at(words: NDArray[np.uint64]) -> np.random.Generator:
+    """This thread's Generator, set to the state that a kernel holds as six words."""
+    if not hasattr(_thread, "generator"):
+        _thread.generator = np.random.Generator(np.random.SFC64(0))
+    generator: np.random.Generator = _thread.generator
+    generator.bit_generator.state = {
+        "bit_generator": "SFC64",
+        "state": {"state": words[:4]},
+        "has_uint32": int(words[4]),
+        "uinteger": int(words[5]),
+    }
+    return generator
+
+
+def _save(generator: np.random.Generator, words: NDArray[np.uint64]) -> None:
+    state = generator.bit_generator.state
+    words[:4], words[4], words[5] = state["state"]["state"], state["has_uint32"], state["uinteger"]
+
+
+def as_real(result: Any) -> Array:
+    if result is None:
+        raise TypeError("it returned None; is a `return` missing?")
+    array = np.asarray(result)
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"it returned {shown(result)}, which is not made of real numbers")
+    return array.astype(np.float64, copy=False)
+
+
+@dataclass(frozen=True)
+class Interpreted:
+    """A block function that calls `fn` on one state at a time, and checks every result."""
+
+    name: str
+    fn: Callable[..., Any]
+    args: tuple[Any, ...]
+    signature: Signature
+    finite: bool  # whether an infinite result is an error, as NaN always is
+
+    def __call__(self, x: Array, z: NDArray[Any], token: _core.Token) -> Array:
+        if self.signature.noise == "rng":
+            generator = generator_at(z)
+            out = self._evaluate(x, generator, token)
+            _save(generator, z)
+        else:
+            out = self._evaluate(x, z, token)
+        bad = ~np.isfinite(out) if self.finite else np.isnan(out)
+        if bad.any():
+            lane = int(bad.any(axis=0).argmax())
+            result = out[:, lane].reshape(self.signature.result)
+            cause = (
+                "Check it at that state, or keep the chain away from there."
+                if np.isnan(result).any()
+                else "The chain diverges, and has no stationary law; for an SDE, try a smaller dt."
+            )
+            word = "NaN" if np.isnan(result).any() else "an infinite value"
+            detail = f" ({shown(result)})" if result.ndim else ""
+            raise ModelError(
+                f"{self.name} returned {word}{detail} at {self._where(x, z, lane)}. {cause}"
+            )
+        return out
+
+    def result_shape(self, x: Array, z: NDArray[Any]) -> Shape:
+        """The shape of the result for one state, whatever the signature says."""
+        try:
+            return as_real(self.fn(*next(iter(self._inputs(x, z))), *self.args)).shape
+        except Exception as error:
+            raise self._raised(error, x, z, 0) from error
+
+    def _evaluate(self, x: Array, z: Any, token: _core.Token) -> Array:
+        fn, args, shape = self.fn, self.args, self.signature.result
+        out = np.zeros((x.shape[1], *shape))
+        for lane, inputs in enumerate(self._inputs(x, z)):
+            if token.cancelled:
+                break
+            try:
+                result = fn(*inputs, *args)
+                if shape or type(result) is not float:
+                    result = as_real(result)
+            except Exception as error:
+                raise self._raised(error, x, z, lane) from error
+            if type(result) is not float and result.shape != shape:
+                if not result.size == math.prod(shape) == 1:
+                    raise self._misshapen(result.shape, shape, self._where(x, z, lane))
+                result = result.reshape(shape)
+            out[lane] = result
+        return out.reshape(len(out), -1).T
+
+    def _inputs(self, x: Array, z: Any) -> Iterable[tuple[Any, ...]]:
+        states = x.T.copy() if self.signature.state else x[0].tolist()
+        if self.signature.noise is None:
+            return zip(states)
+        if self.signature.noise == "rng":
+            return zip(states, itertools.repeat(z))
+        return zip(states, z.T.copy() if self.signature.noise_shape else z[0].tolist(), strict=True)
+
+    def _where(self, x: Array, z: Any, lane: int) -> str:
+        place = f"x = {shown(x[:, lane].reshape(self.signature.state))}"
+        if self.signature.noise_dim:
+            place += f", z = {shown(z[:, lane].reshape(self.signature.noise_shape))}"
+        return place
+
+    def _raised(self, error: Exception, x: Array, z: Any, lane: int) -> ModelError:
+        message = (
+            f"{self.name} raised {type(error).__name__}: {error} at {self._where(x, z, lane)}."
+        )
+        if isinstance(error, IndexError | TypeError):
+            state = self.signature.state
+            message += f" x has {state[0]} coordinates, as x0 has" if state else " x is a float"
+            if noise_dim := self.signature.noise_dim:
+                kind = f"has {noise_dim}" if noise_dim > 1 else "is a float"
+                message += f"; z {kind}, as noise_dim={noise_dim}"
+            message += "."
+        return ModelError(message)
+
+    def _misshapen(self, got: Shape, wanted: Shape, where: str) -> ModelError:
+        def words(shape: Shape) -> str:
+            if len(shape) > 1:
+                return f"an array of shape {shape}"
+            return f"{shape[0]} coordinates" if shape else "one number"
+
+        like = ", as x0 has" if wanted and wanted == self.signature.state else ""
+        return ModelError(
+            f"{self.name} returned {words(got)} at {where}; it must return {words(wanted)}{like}."
+        )
+
+
+class InterpretedBlock(Interpreted):
+    """A block function that hands `fn` the whole block."""
+
+    def result_shape(self, x: Array, z: NDArray[Any]) -> Shape:
+        shape = self._call(x, z).shape
+        return shape[:-1] if shape[-1:] == x.shape[1:] else shape
+
+    def _evaluate(self, x: Array, z: Any, token: _core.Token) -> Array:
+        result, lanes = self._call(x, z), x.shape[1]
+        shape, rows = self.signature.result, self.signature.rows
+        if result.shape == shape:  # the same for every state
+            result = np.broadcast_to(result[..., None], (*shape, lanes))
+        if result.shape != (*shape, lanes) and not (rows == 1 and result.size == lanes):
+            raise ModelError(
+                f"{self.name} is vectorized, and for a block of {lanes} states it must return shape"
+                f" {(*shape, lanes)}, coordinates first; it returned shape {result.shape}."
+            )
+        return result.reshape(rows, lanes)
+
+    def _call(self, x: Array, z: Any) -> Array:
+        try:
+            return self._apply(x, z)
+        except Exception as error:
+            for lane in range(x.shape[1]):  # seek a state that fails by itself
+                one = slice(lane, lane + 1)
+                try:
+                    self._apply(x[:, one], z[:, one] if self.signature.noise_dim else z)
+                except Exception:
+                    raise self._raised(error, x, z, lane) from error
+            raise ModelError(
+                f"{self.name} raised {type(error).__name__}: {error} on the block of states"
+                f" x = {shown(x.T if self.signature.state else x[0])}. As it is vectorized, it must"
+                " accept arrays of any length."
+            ) from error
+
+    def _apply(self, x: Array, z: Any) -> Array:
+        inputs = [x.copy() if self.signature.state else x[0].copy()]
+        if self.signature.noise == "rng":
+            inputs.append(z)
+        elif self.signature.noise:
+            inputs.append(z.copy() if self.signature.noise_shape else z[0].copy())
+        return as_real(_stacked(self.fn(*inputs, *self.args)))
+
+
+def _stacked(result: Any) -> Any:
+    """Rows given as a tuple or a list, of which some may be constants, as one array."""
+    if not isinstance(result, tuple | list) or not result:
+        return result
+    parts = [np.asarray(_stacked(part)) for part in result]
+    depth = max(part.ndim for part in parts)
+    # A constant lacks the last axis, that of the block.
+    parts = [part.reshape(part.shape + (1,) * (depth - part.ndim)) for part in parts]
+    return np.stack(np.broadcast_arrays(*parts))

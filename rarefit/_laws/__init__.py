@@ -1,0 +1,1 @@
+"""SciPy's distributions, and tables of their tails and tilts."""

@@ -1,0 +1,1 @@
+"""A model bound to an event: all that a method may ask of the two."""

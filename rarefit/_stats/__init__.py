@@ -1,0 +1,1 @@
+"""Statistics of replicates and of chains."""

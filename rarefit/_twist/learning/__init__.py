@@ -1,0 +1,1 @@
+"""Where h is learned, and with it the proposal."""

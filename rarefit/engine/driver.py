@@ -1,0 +1,164 @@
+"""The one driver: from a plan and a seed to an Estimate."""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from rarefit import _display
+from rarefit._errors import PerformanceWarning
+from rarefit._stats.tally import Tally
+from rarefit.engine.executors.replicates import Executor
+from rarefit.engine.plan import Plan
+from rarefit.engine.progress import Progress
+from rarefit.engine.run import Run, State
+from rarefit.engine.stopping import trust
+from rarefit.engine.stopping.rule import Verdict
+from rarefit.engine.streams import Key
+from rarefit.results import Estimate
+
+
+@dataclass(frozen=True)
+class Target:
+    rtol: float
+    n_replicates: int | None
+    max_time: float
+
+
+@dataclass(frozen=True)
+class Start:
+    """The work that a run begins with. `earlier` was done under another tuning."""
+
+    state: State | None = None
+    earlier: Tally | None = None
+    failures: list[str] = field(default_factory=list)  # that its plans had
+
+
+class Driver:
+    def __init__(
+        self,
+        plan: Plan[Any],
+        executor: Executor,
+        key: Key,
+        target: Target,
+        start: Start | None = None,
+    ) -> None:
+        self.plan, self.start = plan, start or Start()
+        self._executor, self._target = executor, target
+        kernel, earlier = executor.kernel, self.start.earlier
+        state = self.start.state or State(Tally(kernel.n_logs, kernel.n_counts, plan.n_points()))
+        limit = (target.n_replicates or math.inf) - (earlier.n if earlier else 0)
+        self._run = Run(executor, key, state, limit, self._met)
+        self._inherited = self._weakest(state.tally()).tally.n
+        self._cut_short: list[str] = []
+
+    @property
+    def state(self) -> State:
+        return self._run.state
+
+    def run(self, progress: Progress, on_poll: Callable[[], None] = lambda: None) -> None:
+        """Whatever this raises, `result` then gives the estimate so far."""
+        start = time.monotonic()
+
+        def report(elapsed: float) -> None:
+            on_poll()
+            if progress.due(elapsed):
+                self._show(progress, elapsed)
+
+        self._cut_short = ["The run had not finished."]
+        with progress:
+            try:
+                self._run.execute(self._target.max_time, report)
+            except BaseException as error:
+                cause = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else type(error).__name__
+                self._cut_short = [f"The run was interrupted by {cause}."]
+                raise
+            self._cut_short = [] if self._run.complete else [self._out_of_time()]
+            report(time.monotonic() - start)
+
+    def warn_if_not_spread(self) -> None:
+        if trouble := self._executor.trouble:
+            message = f"The replicates ran in this process alone, since {trouble}."
+            warnings.warn(message, PerformanceWarning, stacklevel=3)
+
+    def verdict(self, state: State | None = None) -> Verdict:
+        return self._verdicts((state or self.state).tally())[0]
+
+    def alarms(self) -> list[str]:
+        verdict = self.verdict()
+        return verdict.alarms(self._failures(verdict))
+
+    def result(
+        self, notes: tuple[str, ...], context: dict[str, Any], state: State | None = None
+    ) -> Estimate:
+        verdict = self.verdict(state)
+        details = context | self.plan.diagnostics(verdict.own)
+        return verdict.result(self._failures(verdict), notes, details)
+
+    def points(self, notes: tuple[str, ...], context: dict[str, Any]) -> list[Estimate]:
+        """The plan's further estimates. Each has converged or not on its own."""
+        verdicts = self._verdicts(self.state.tally())[1:]
+        return [v.result([] if v.met else self._cut_short, notes, context) for v in verdicts]
+
+    def _failures(self, verdict: Verdict) -> list[str]:
+        """Those that the tally itself does not show."""
+        failures, earlier, own = (
+            self._cut_short + self.start.failures,
+            self.start.earlier,
+            verdict.own,
+        )
+        if earlier and min(earlier.hits, own.hits) >= 8:
+            noise = math.hypot(earlier.rel_error, own.rel_error, self.plan.floor())
+            if abs(earlier.log_means[0] - own.log_means[0]) > 5 * self.plan.error_inflation * noise:
+                failures.append(
+                    "The checkpoint's replicates disagree with the new ones, so the model may have"
+                    " changed. Start a new checkpoint."
+                )
+        return failures
+
+    def _verdicts(self, own: Tally) -> list[Verdict]:
+        whole = self.start.earlier.followed_by(own) if self.start.earlier else own
+        return [Verdict(self.plan, self._target.rtol, t, own) for t in (whole, *own.points)]
+
+    def _wanted(self, own: Tally) -> list[Verdict]:
+        first, *points = self._verdicts(own)
+        return points or [first]
+
+    def _met(self, own: Tally) -> bool:
+        return all(verdict.met for verdict in reversed(self._wanted(own)))
+
+    def _weakest(self, own: Tally) -> Verdict:
+        return max(self._wanted(own), key=lambda verdict: verdict.error)
+
+    def _share_done(self, verdict: Verdict) -> float:
+        if self._target.n_replicates:
+            return verdict.tally.n / self._target.n_replicates
+        return min(self._target.rtol / verdict.error, 1) ** 2
+
+    def _out_of_time(self) -> str:
+        verdict, target = self._weakest(self.state.tally()), self._target
+        count, n = target.n_replicates, verdict.tally.n
+        wanted = f"{count:,} replicates" if count else f"rtol={target.rtol:g}"
+        message = f"The time limit (max_time={target.max_time:g} s) came before {wanted}"
+        share = min(self._share_done(verdict), 1 if count else n / trust.MIN_REPLICATES)
+        if 0 < share < 1 and n > self._inherited:
+            seconds = target.max_time * (n / share - self._inherited) / (n - self._inherited)
+            return f"{message}, which would need about {_duration(seconds)}."
+        return f"{message} was reached with a trusted error bar; raise max_time."
+
+    def _show(self, progress: Progress, elapsed: float) -> None:
+        verdict, status = self._weakest(self.state.tally()), "no hit yet"
+        if math.isfinite(verdict.error):
+            status = f"{_display.from_log(verdict.log_value)} +- {verdict.error:.1%}"
+        progress.show(max(self._share_done(verdict), elapsed / self._target.max_time), status)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600)):
+        if seconds >= 2 * length:
+            return f"{seconds:.2g} s ({seconds / length:.3g} {unit})"
+    return f"{float(f'{seconds:.2g}'):g} s"

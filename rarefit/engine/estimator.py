@@ -1,0 +1,231 @@
+"""`fit`, `estimate` and `score`, once for every method."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from os import PathLike
+from typing import Any, ClassVar, Generic, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit import _validation
+from rarefit._compile.fingerprint import changed_parameters, lasting_fingerprint
+from rarefit._errors import AssumptionWarning
+from rarefit._laws.adapters import with_parameters
+from rarefit.engine.checkpoints import resume
+from rarefit.engine.checkpoints.file import CheckpointFile, Saved
+from rarefit.engine.driver import Driver, Start, Target
+from rarefit.engine.executors.remote import Job
+from rarefit.engine.executors.replicates import Executor, executor_for
+from rarefit.engine.plan import Exact, Pilot, Plan, Problem, run_pilot
+from rarefit.engine.runner import RUNNING, Runner, warn_if_slow
+from rarefit.engine.streams import Purpose, key_for, resolve_seed
+from rarefit.results import Estimate
+
+WORST_SCORE = -100.0
+_UNTRUSTED_PENALTY = 20.0
+_POOLED = (
+    "The checkpoint's replicates were made under another tuning, and are pooled with the new ones."
+    " That adds no bias, but the seed will not repeat this result."
+)
+_SCORE_TARGET = Target(rtol=math.inf, n_replicates=128, max_time=60.0)
+
+
+class Estimator(Runner, Generic[Problem]):
+    """A method supplies `_bind` and `_pilot`, and the Plan that its pilot returns."""
+
+    model: Any
+    event: Any
+    max_fit_time: float | None
+
+    # The fitted attributes, as they stand when there is nothing to learn.
+    _unlearned: ClassVar[dict[str, Any]] = {}
+
+    def _bind(self) -> tuple[Problem | Exact, dict[str, str]]:
+        """Check the parameters and make the pointers. Also says what would not compile, and why."""
+        raise NotImplementedError
+
+    def _pilot(self, problem: Problem, pilot: Pilot) -> Plan[Problem] | Exact:
+        raise NotImplementedError
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Compile the model, and run the pilot that learns the tuning. `X` and `y` are ignored."""
+        return self._fit(resolve_seed(self.random_state))
+
+    def _fit(self, seed: int) -> Self:
+        max_time = _validation.seconds("max_fit_time", self.max_fit_time)
+        progress = self._progress("fit")
+        self._n_threads()
+        problem, uncompiled = self._bind()
+        warn_if_slow(uncompiled)
+
+        plan: Plan[Problem] | Exact
+        if isinstance(problem, Exact):
+            plan, fitted, said, notes, steps = problem, {}, [], [], 0.0
+        else:
+            bound, key = problem, key_for(seed, Purpose.PILOT)
+            plan, pilot = run_pilot(lambda p: self._pilot(bound, p), key, max_time, progress)
+            fitted = {} if isinstance(plan, Exact) else plan.fitted()
+            said, notes, steps = pilot.warnings, pilot.notes, pilot.steps
+
+        self.__dict__.pop("result_", None)
+        self.__dict__.update(self._unlearned | fitted)
+        self.n_pilot_steps_ = int(steps)
+        self._plan, self._notes, self._seed = plan, (*said, *notes), seed
+        self._fitted_to = self._fingerprint()
+        for message in said:
+            warnings.warn(message, AssumptionWarning, stacklevel=3)
+        return self
+
+    def estimate(
+        self,
+        rtol: float = 0.05,
+        *,
+        n_replicates: int | None = None,
+        max_time: float | None = 60,
+        checkpoint: str | PathLike[str] | None = None,
+    ) -> Estimate:
+        """Run replicates that are independent of the pilot, and return the estimate.
+
+        If the model, the event or the tuning has changed since `fit`, this fits again first. The
+        result is also kept as `result_`; after Ctrl-C or an error, that holds the estimate so far.
+
+        Parameters
+        ----------
+        rtol : float
+            Stop once the relative standard error is at most this, and can be trusted.
+        n_replicates : int, optional
+            Run exactly so many instead. `rtol` then only decides `converged`.
+        max_time : float or None
+            Seconds after which the result so far is returned, with a ConvergenceWarning.
+        checkpoint : path, optional
+            A file in which the run is saved as it goes. If it exists, the run goes on from it.
+        """
+        target = Target(
+            _validation.real("rtol", rtol, positive=True),
+            None if n_replicates is None else _validation.whole("n_replicates", n_replicates, 1),
+            _validation.seconds("max_time", max_time),
+        )
+        file = None if checkpoint is None else CheckpointFile(checkpoint)
+        self._refresh()
+        seed = resolve_seed(self.random_state)
+        saved = self._opened(file, seed, target) if file else None
+        seed = saved.seed if saved else seed
+        if isinstance(self._plan, Exact):
+            self.result_ = self._plan.result(self._context(seed))
+            return self.result_
+
+        executor, keeper = self._executor(self._plan, target), None
+        notes, context = self._notes, self._context(seed)
+        if file and saved:
+            same = resume.continues(saved, executor.kernel, target.max_time)
+            if same is None or (not same and resume.answers(saved, target)):
+                self.result_ = resume.stored_result(saved, target)
+                return self.result_
+            saved = saved if same else resume.retuned(saved)
+            notes += (_POOLED,) * bool(saved.tunings)
+            driver = Driver(self._plan, executor, resume.key_of(saved), target, saved.start)
+            keeper = resume.Keeper(file, saved, driver, lambda s: driver.result(notes, context, s))
+        else:
+            driver = Driver(self._plan, executor, key_for(seed, Purpose.ESTIMATE), target)
+        try:
+            driver.run(self._progress("estimate"), keeper.poll if keeper else lambda: None)
+        except BaseException as error:
+            self.result_ = vars(error)["result"] = driver.result(notes, context)
+            error.add_note(
+                "The estimate so far is this error's `result`, and the estimator's `result_`."
+            )
+            raise
+        else:
+            self.result_ = driver.result(notes, context)
+        finally:
+            if keeper:
+                keeper.finish()
+        driver.warn_if_not_spread()
+        if alarms := driver.alarms():
+            warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=2)
+        return self.result_
+
+    def score(self, X: Any = None, y: Any = None) -> float:
+        """-log10(relative variance x model steps) of a short fresh run; higher is better.
+
+        A fitted estimator always gives the same score. A run without a hit scores -100, one whose
+        error bar is not trusted loses 20, and an exact answer scores 0. `X` and `y` are ignored.
+        """
+        self._refresh()
+        if isinstance(self._plan, Exact):
+            return 0.0
+        executor = self._executor(self._plan, _SCORE_TARGET)
+        driver = Driver(self._plan, executor, key_for(self._seed, Purpose.SCORE), _SCORE_TARGET)
+        driver.run(self._progress("score"))
+        verdict = driver.verdict()
+        if math.isinf(verdict.error):
+            return WORST_SCORE
+        # A tuning that misses part of the event can look the most precise of all.
+        doubted = verdict.general_failures() or self._plan.failed_diagnostics(verdict.own)
+        cost = verdict.error**2 * max(verdict.tally.steps, 1)
+        return -math.log10(cost) - _UNTRUSTED_PENALTY * bool(doubted)
+
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn. `model__scale` and the like also serve a SciPy distribution."""
+        model = params.get("model", self.model)
+        nested = {name: params[name] for name in params if name.startswith("model__")}
+        if nested and not hasattr(model, "set_params"):
+            params = {name: params[name] for name in params if name not in nested}
+            values = {name.removeprefix("model__"): value for name, value in nested.items()}
+            params["model"] = with_parameters(model, values)
+        return super().set_params(**params)  # type: ignore[no-any-return]
+
+    def _estimate_points(self, plan: Plan[Problem], rtol: float, max_time: float) -> list[Estimate]:
+        """Those of a plan that was derived from the fitted one."""
+        target, seed = Target(rtol, None, max_time), resolve_seed(self.random_state)
+        driver = Driver(plan, self._executor(plan, target), key_for(seed, Purpose.ESTIMATE), target)
+        try:
+            driver.run(self._progress("estimate"))
+        except BaseException as error:
+            vars(error)["result"] = driver.points(self._notes, self._context(seed))
+            raise
+        driver.warn_if_not_spread()
+        return driver.points(self._notes, self._context(seed))
+
+    def _context(self, seed: int) -> dict[str, Any]:
+        context = {"estimator": type(self).__name__, "seed": seed}
+        return context | {"pilot_steps": self.n_pilot_steps_}
+
+    def _problem(self) -> Problem:
+        problem, _ = self._bind()
+        if isinstance(problem, Exact):
+            raise RuntimeError("The model has changed since fit; call fit again.")
+        return problem
+
+    def _executor(self, plan: Plan[Problem], target: Target) -> Executor:
+        problem = self._problem()
+        kernel, n_jobs = plan.kernel(problem), self._n_threads()
+        return executor_for(Job(self, plan), kernel, problem.needs_gil, n_jobs, target.max_time)
+
+    def _data(self) -> Any:
+        """What `fit` was given, if the estimate depends on it."""
+        return None
+
+    def _identity(self) -> dict[str, str]:
+        """Digests of all that the answer and the method depend on."""
+        elsewhere = *RUNNING, "model", "event"
+        tuning = tuple(item for item in changed_parameters(self) if item[0] not in elsewhere)
+        parts = {"model": self.model, "event": self.event, "tuning": tuning, "data": self._data()}
+        digests = {name: lasting_fingerprint(part) for name, part in parts.items()}
+        return {"estimator": type(self).__name__} | digests
+
+    def _opened(self, file: CheckpointFile, seed: int, target: Target) -> Saved:
+        """What the file holds, with this estimator fitted as it was then. A new file is made."""
+        exact = isinstance(self._plan, Exact) and self._plan.result(self._context(seed))
+        new = Saved(
+            self._identity(), self._seed, seed, 0, Start(), [], exact or Estimate._unknown()
+        )
+        pinned = isinstance(self.random_state, numbers.Integral | np.random.SeedSequence)
+        saved = resume.opened(file, new, pinned, target)
+        if saved.pilot_seed != self._seed:
+            self._fit(saved.pilot_seed)
+        return saved

@@ -1,0 +1,138 @@
+"""Long independent chains, shared out among threads; and how well they agree."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import fft, special, stats
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.engine.executors.threads import supervise
+from rarefit.engine.progress import Progress
+
+MAX_R_HAT = 1.05
+_CHUNK_SECONDS = 0.05
+
+
+class Chain(Protocol):
+    def advance(self, count: int, gap: int, token: _core.Token, /) -> Array:
+        """The state, `count` times, after `gap` steps each time."""
+
+
+class Chains:
+    """A chain's path depends on neither the threads nor the chunks in which it is taken."""
+
+    def __init__(
+        self, chains: Sequence[Chain], n_threads: int, max_time: float, progress: Progress
+    ) -> None:
+        self.chains, self.progress = chains, progress
+        self.out_of_time = False
+        self._n_threads, self._max_time = min(n_threads, len(chains)), max_time
+        self._start = time.monotonic()
+        self._parts: list[list[Array]] = []
+
+    def advance(self, count: int, gap: int, status: str = "") -> Array:
+        """Shape (chains, count, ...); fewer than `count` if time runs out."""
+        self._parts = [[] for _ in self.chains]
+        done, token, threads = (
+            np.zeros(len(self.chains), dtype=int),
+            _core.Token(),
+            itertools.count(),
+        )
+
+        def work() -> None:
+            own, size = range(next(threads), len(self.chains), self._n_threads), 1
+            while (size := min(size, count - int(done[own[0]]))) > 0:
+                started = time.perf_counter()
+                for i in own:
+                    self._parts[i].append(self.chains[i].advance(size, gap, token))
+                    done[i] += size
+                size *= 4 if time.perf_counter() - started < _CHUNK_SECONDS else 1
+
+        def report(_: float) -> None:
+            if self.progress.due(self.elapsed):
+                self.progress.show(float(done.mean()) / count, status)
+
+        if not self.out_of_time:
+            supervise(work, self._n_threads, token, self._max_time - self.elapsed, report)
+        self.out_of_time |= bool(done.min() < count)
+        return self.so_far()
+
+    def so_far(self) -> Array:
+        """What every chain has given in the last `advance`, even an interrupted one."""
+        if not self._parts or not all(self._parts):
+            return np.empty((len(self.chains), 0))
+        paths = [np.concatenate(list(parts)) for parts in self._parts]
+        shortest = min(map(len, paths))
+        return np.stack([path[:shortest] for path in paths])
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+
+def run_tasks(
+    task: Callable[[int, _core.Token], None], count: int, n_threads: int, progress: Progress
+) -> None:
+    """Each of task(0) .. task(count - 1) once, until Ctrl-C."""
+    token, numbers, done = _core.Token(), itertools.count(), [0]
+
+    def work() -> None:
+        while (number := next(numbers)) < count:
+            task(number, token)
+            done[0] = number
+
+    def report(elapsed: float) -> None:
+        if progress.due(elapsed):
+            progress.show(done[0] / count, "")
+
+    with progress:
+        supervise(work, min(n_threads, count), token, math.inf, report)
+
+
+def _scored_halves(values: Array) -> Array:
+    half = values.shape[1] // 2
+    halves = np.concatenate([values[:, :half], values[:, -half:]])
+    ranks = stats.rankdata(halves).reshape(halves.shape)
+    return np.asarray(special.ndtri((ranks - 0.375) / (halves.size + 0.25)))
+
+
+def r_hat(values: Array) -> float:
+    """For shape (chains, draws): split, on ranks, for location and spread (Vehtari et al.)."""
+    if values.shape[1] < 4:
+        return math.inf
+    worst = 1.0
+    for view in (values, np.abs(values - np.median(values))):
+        halves = _scored_halves(view)
+        within, between = halves.var(axis=1, ddof=1).mean(), halves.mean(axis=1).var(ddof=1)
+        if between > 1e-20:
+            worst = max(worst, math.sqrt(1 - 1 / halves.shape[1] + between / max(within, 1e-20)))
+    return worst
+
+
+def effective_size(values: Array) -> float:
+    """On ranks, with the chains' disagreement counted, by Geyer's initial monotone sequence."""
+    if values.shape[1] < 8:
+        return float(len(values))
+    halves = _scored_halves(values)
+    length, means = halves.shape[1], halves.mean(axis=1, keepdims=True)
+    power = np.abs(fft.rfft(halves - means, 2 * length)) ** 2
+    covariances = fft.irfft(power.mean(axis=0))[:length] / length
+    total = covariances[0] + means.var(ddof=1)
+    if not total > 1e-20:
+        return float(halves.size)
+    correlations = 1 - (covariances[0] - covariances) / total
+    pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    return float(halves.size / max(2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1, 1))
+
+
+def drifts(earlier: Array, later: Array) -> bool:
+    """Whether the chains' means moved together from one stretch to the next."""
+    change = later - earlier
+    return bool(abs(change.mean()) > 3.5 * change.std(ddof=1) / math.sqrt(len(change)))

@@ -1,0 +1,131 @@
+"""Replicates in other processes: what is sent, what a worker does with it, and the two pools."""
+
+from __future__ import annotations
+
+import functools
+import multiprocessing
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import nullcontext, suppress
+from importlib.metadata import version
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import cloudpickle
+import numpy as np
+from joblib.externals import loky
+
+from rarefit import _core
+from rarefit._validation import Array
+from rarefit.engine.executors.threads import supervise
+from rarefit.engine.plan import Kernel, Plan
+from rarefit.engine.streams import Key
+
+_IDLE_SECONDS = 300
+
+
+class Source(Protocol):
+    def _problem(self) -> Any:
+        """The bound problem, with pointers for this process."""
+
+    def _identity(self) -> dict[str, str]: ...
+
+
+class Job(NamedTuple):
+    source: Source
+    plan: Plan[Any]
+
+
+def pack(job: Job) -> bytes:
+    return bytes(cloudpickle.dumps((version("rarefit"), job.source._identity(), job)))
+
+
+def in_worker() -> bool:
+    """Of a pool or a cluster, whose cores are already spoken for."""
+    if multiprocessing.current_process().daemon:
+        return True
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):
+            return distributed.get_worker() is not None
+    return False
+
+
+_unpacking = threading.Lock()
+
+
+@functools.lru_cache(maxsize=2)
+def _unpacked(parcel: bytes) -> tuple[Kernel, Any] | str:
+    """The kernel and the lock to hold while it runs; or why this worker cannot have it."""
+    try:
+        release, identity, job = cloudpickle.loads(parcel)
+        if release != version("rarefit"):
+            return f"a worker has rarefit {version('rarefit')}, not {release}"
+        # A module's functions travel by name, and the worker reads that module's globals anew.
+        if job.source._identity() != identity:
+            return (
+                "a worker's copy of the model differs from this one: its module, or a global in"
+                " it, has changed since import. Pass such values as `args`"
+            )
+        problem = job.source._problem()
+        return job.plan.kernel(problem), threading.Lock() if problem.needs_gil else nullcontext()
+    except Exception as error:
+        return f"a worker cannot load the model ({type(error).__name__}: {error})"
+
+
+def work(
+    parcel: bytes, key: Key, first: int, count: int, seconds: float
+) -> tuple[Array, Array] | str:
+    """Runs on a worker. The rows end early at a replicate that fails, or when time is up."""
+    with _unpacking:
+        found = _unpacked(parcel)
+    if isinstance(found, str):
+        return found
+    (kernel, lock), token = found, _core.Token()
+    parts = [(np.empty((0, kernel.n_logs)), np.empty((0, kernel.n_counts)))]
+
+    def run() -> None:
+        done = 0
+        with lock, suppress(Exception):
+            while done < count and not token.cancelled:
+                parts.append(kernel.run(key, first + done, count - done, token))
+                done += len(parts[-1][0]) // kernel.bundle
+
+    supervise(run, 1, token, seconds)
+    logs, counts = zip(*list(parts), strict=True)
+    return np.concatenate(logs), np.concatenate(counts)
+
+
+class Pool(Protocol):
+    def submit(self, fn: Callable[..., Any], /, *args: Any) -> Future[Any]: ...
+
+
+class Cluster:
+    """Dask's own executor, as joblib's backend waits for ever on a task that kills its workers."""
+
+    def __init__(self, client: Any) -> None:
+        self._executor = client.get_executor(pure=False)
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any) -> Future[Any]:
+        return self._executor.submit(fn, *args)  # type: ignore[no-any-return]
+
+
+class Processes:
+    """Loky workers on this machine. They outlive a run, since starting them takes seconds."""
+
+    _lock = threading.Lock()
+    _kept: ClassVar[dict[tuple[int, int], Any]] = {}  # at most one, by owner and size
+
+    def __init__(self, size: int) -> None:
+        self._key = os.getpid(), size
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any) -> Future[Any]:
+        with self._lock:
+            if self._key in self._kept:
+                with suppress(loky.BrokenProcessPool):
+                    return self._kept[self._key].submit(fn, *args)  # type: ignore[no-any-return]
+            self._kept.clear()  # an executor that nobody holds finishes its tasks, and ends
+            executor = loky.ProcessPoolExecutor(self._key[1], timeout=_IDLE_SECONDS)
+            self._kept[self._key] = executor
+            return executor.submit(fn, *args)  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""When a run may stop, and whether its result has converged."""

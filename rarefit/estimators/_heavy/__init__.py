@@ -1,1 +1,0 @@
-"""What the estimators for heavy-tailed sums share."""

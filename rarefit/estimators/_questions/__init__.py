@@ -1,1 +1,0 @@
-"""What follows from the probabilities at several thresholds."""

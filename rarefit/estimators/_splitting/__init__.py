@@ -1,1 +1,0 @@
-"""What the splitting estimators share: the pilot, the schemes and the report."""

@@ -1,0 +1,1 @@
+"""Curves, quantiles and shortfalls: what follows from runs at several thresholds."""

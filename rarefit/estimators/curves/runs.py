@@ -1,0 +1,108 @@
+"""Independent runs of one estimator at other thresholds, within one time limit."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit import _validation
+from rarefit._answers import TailCurve
+from rarefit._errors import AssumptionWarning
+from rarefit.engine.estimator import Estimator
+from rarefit.engine.streams import derived_seed, resolve_seed
+from rarefit.estimators.curves.axis import Axis, Ground
+from rarefit.results import Estimate
+
+_TIED = "levels", "splits", "tilt"  # tuning that suits one threshold only
+_LEAST_TIME = 0.05
+
+
+class Runs:
+    def __init__(self, estimator: Estimator[Any], rtol: float, max_time: float | None) -> None:
+        self.rtol = _validation.real("rtol", rtol, positive=True)
+        self.max_time = _validation.seconds("max_time", max_time)
+        self._deadline = time.monotonic() + self.max_time
+        estimator._bind()
+        self.estimator, self.axis = estimator, Axis.of(estimator.event)
+        seed = resolve_seed(estimator.random_state)
+        self._seeds = (derived_seed(seed, number) for number in itertools.count())
+        self._made: list[tuple[float, Estimate]] = []
+        self.errors: list[ValueError] = []
+
+    @property
+    def time_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def fitted_at(self, position: float, **params: Any) -> Estimator[Any]:
+        other = copy.copy(self.estimator)
+        if position != self.axis.start:
+            params |= {name: "auto" for name in _TIED if hasattr(other, name)}
+        other.set_params(
+            event=self.axis.event_at(position), random_state=next(self._seeds), **params
+        )
+        with quietly():
+            return other.fit()
+
+    def at(self, position: float, share: float) -> Estimate:
+        """With at most this share of the time that is left. A failure gives an unknown value."""
+        if self.time_left <= 0:
+            result = Estimate._unknown(self.out_of_time)
+        else:
+            try:
+                fitted = self.fitted_at(position)
+                with quietly():
+                    seconds = max(self.time_left * share, _LEAST_TIME)
+                    result = fitted.estimate(self.rtol, max_time=seconds)
+            except ValueError as error:
+                self.errors.append(error)
+                result = Estimate._unknown(str(error))
+        self._made.append((position, result))
+        return result
+
+    def lattice_holds(self, ground: Ground, point: float) -> bool:
+        """Whether the probability stays level from a lattice point to the next, as it must.
+
+        The lattice was read off usual values, and the tail may have others.
+        """
+        if not ground.nudge:
+            return True
+        first, last = (self.at(point + share * ground.span, 1 / 6) for share in (0.01, 0.99))
+        noise = math.hypot(first.rel_error, last.rel_error)
+        return not first.log_value - last.log_value > 4 * noise + 1e-9
+
+    @property
+    def out_of_time(self) -> str:
+        return f"The time limit (max_time={self.max_time:g} s) came first; raise max_time."
+
+    def raise_if_all_failed(self) -> None:
+        if self.errors and not any(math.isfinite(run.rel_error) for _, run in self._made):
+            raise self.errors[0]
+
+    def curve(self) -> TailCurve:
+        made = sorted(self._made, key=lambda run: self.axis.sign * run[0])
+        thresholds = np.array([self.axis.sign * position for position, _ in made])
+        return TailCurve(thresholds, tuple(result for _, result in made))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For runs whose warnings reach the user through their results."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", AssumptionWarning)
+        yield
+
+
+def remarks(runs: list[Estimate]) -> tuple[list[str], list[str]]:
+    """What the runs that did not converge say, and what the others do."""
+    failures = [warning for run in runs if not run.converged for warning in run.warnings]
+    return failures, [warning for run in runs if run.converged for warning in run.warnings]

@@ -1,0 +1,1 @@
+"""The pilot's long run, for every method that needs a stationary law."""

@@ -1,0 +1,154 @@
+"""The pilot's long run: whether a chain settles, how soon it forgets, and where it then lives."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarefit import _core, _validation
+from rarefit._errors import ModelError
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._validation import Array
+from rarefit.engine.plan import Pilot
+from rarefit.estimators.equilibrium.snapshots import SETTLED, SETTLED_ON_BUDGET, History
+from rarefit.estimators.equilibrium.wells import find_well
+from rarefit.models.finite import FiniteSpace
+
+_MAX_LENGTH = 2**25
+_MAX_BUNDLE = 16
+_CONFIRM = 0.03  # the share of the pilot's steps that even a quick chain is watched for
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """Each of `bundle` replicates watches `chains` of its own for `length` steps."""
+
+    bundle: int
+    chains: int
+    length: int
+
+    @classmethod
+    def sized(cls, problem: FirstPassage, watched: float, least_length: float) -> LongRun:
+        """A run in which a replicate watches at least so many steps, in well-filled lanes."""
+        fewest, width = math.ceil(problem.pace.chains / _MAX_BUNDLE), problem.space.width
+        chains = 2 ** int(math.log2(np.clip(watched / max(least_length, 1), fewest, width)))
+        bundle = min(_MAX_BUNDLE, 2 ** int(math.log2(width / chains)))
+        if problem.space.uncompiled:  # lanes are worth little, and early results much
+            bundle = min(bundle, 4)
+        return cls(bundle, chains, math.ceil(max(least_length, watched / chains, 1)))
+
+    @property
+    def watched(self) -> int:
+        return self.chains * self.length
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """States drawn from the stationary law, and the steps that it takes to forget one."""
+
+    starts: Array
+    burn_in: int
+    trusted: bool
+    lingers: bool = False  # whether there is a shallow well on the way to the tail
+
+    def failed_diagnostics(self) -> list[str]:
+        return [] if self.trusted else ["The pilot found no equilibrium that can be trusted."]
+
+    def core(self, run: LongRun) -> _core.LongRun:
+        return _core.LongRun(self.starts, run.bundle, run.chains, self.burn_in, run.length)
+
+
+def check_burn_in(burn_in: Any) -> int | None:
+    return None if _validation.is_auto(burn_in) else _validation.whole("burn_in", burn_in, 0)
+
+
+def find_equilibrium(
+    problem: FirstPassage, burn_in: int | None, pilot: Pilot, *, splitting: bool = False
+) -> tuple[Equilibrium, History]:
+    """A given `burn_in` is checked like one that is found, but may be longer."""
+    pilot.activity = "running the burn-in"
+    history = History(problem, pilot)
+    limit = max(_MAX_LENGTH, 30 * (burn_in or 0))
+    autocorrelation_time, lingering, budget = 0.0, math.inf, problem.pace.pilot_steps
+
+    def watched_enough() -> bool:
+        patience = budget * _CONFIRM * (10 if history.constant() else 1)
+        return pilot.steps > patience and history.steps >= 5 * (burn_in or 0)
+
+    while True:
+        on_budget = pilot.steps > budget
+        unsettled = next(history.unsettled(SETTLED_ON_BUDGET if on_budget else SETTLED), None)
+        # A coordinate that never settles, such as a clock, may leave the observable alone.
+        aside = unsettled is not None and unsettled.startswith("coordinate")
+        lingering = min(lingering, history.steps) if aside else math.inf
+        endless = aside and (history.steps > 500 * lingering or history.steps >= limit)
+        if (unsettled is None or endless) and not history.frozen():
+            # Go on while that is cheap, as a slower motion may yet show: most of all in a
+            # coordinate that has not moved. Snapshots far apart miss a quick decay.
+            autocorrelation_time = max(
+                autocorrelation_time,
+                history.autocorrelation_time(resolved_only=autocorrelation_time > 0),
+            )
+            if watched_enough():
+                break
+            while not watched_enough():
+                history.extend()
+            continue
+        fault = f"{unsettled} had not settled" if unsettled else "the state no longer changed"
+        finding = (
+            f"after {history.steps:,} steps {fault}. The chain may have no stationary law, or be"
+            " absorbed, metastable or very slow to mix"
+        )
+        if history.steps >= limit:
+            raise ModelError(
+                f"No equilibrium was found: {finding}. If it is only slow, give burn_in."
+            )
+        pilot.activity = f"waiting for the chain to reach equilibrium: {finding}"
+        history.extend()
+
+    starts, failures = history.starts(), []
+    problem.space.verify(starts[:256])
+    if unsettled and burn_in is None:
+        failures.append(
+            f"After {history.steps:,} steps {unsettled} of the state had not settled, so the chain"
+            " may have no stationary law. If it is a clock or a counter, wrap it or leave it out;"
+            " if it is slow, give burn_in."
+        )
+    if burn_in is not None and burn_in < 2 * autocorrelation_time:
+        failures.append(
+            f"burn_in={burn_in:,} is too short for a correlation time of about"
+            f" {autocorrelation_time:,.0f} steps, so the replicates are not independent. Raise it,"
+            " or leave it 'auto'."
+        )
+    if isinstance(problem.space, FiniteSpace) and problem.space.strays_from_equilibrium(starts):
+        failures.append(
+            "The chain is metastable: its long run missed states that hold much of the stationary"
+            " law. Give a burn_in long enough to visit them all."
+        )
+    well = None if failures else find_well(problem, starts, autocorrelation_time, pilot)
+    if well is not None and not (well.left and well.on_the_way):
+        failures.append(
+            f"The chain is metastable: a path that was led to x = {_validation.shown(well.state)}"
+            f" stayed away for over {well.steps:,} steps, and the long run never went there. The"
+            " result holds only for the well of x0. Give a burn_in long enough to visit them all."
+        )
+    barred = well is not None and well.on_the_way and not well.left
+    if (
+        splitting
+        and well
+        and barred
+        and problem.observed(well.state[None], pilot.token) < problem.target
+    ):
+        raise ModelError(f"{failures[-1]} Paths on their way to the tail would be caught there.")
+    pilot.warnings += failures
+    pilot.notes += [
+        f"Coordinate {j} of the state did not change in the pilot's long run. If it is a regime"
+        " that switches rarely, the result holds only for the regime of x0."
+        for j in history.constant()[:1]
+    ]
+    if burn_in is None:
+        burn_in = math.ceil((3 if on_budget else 5) * autocorrelation_time)
+    return Equilibrium(starts, burn_in, trusted=not failures, lingers=well is not None), history

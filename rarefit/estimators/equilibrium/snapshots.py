@@ -1,0 +1,133 @@
+"""Snapshots of parallel chains, and what they show of how far the chains have mixed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._validation import Array
+from rarefit.engine.plan import Pilot
+
+_MAX_COORDINATES = 64  # that are watched
+# The variance between chains over that in all: runs of 50 correlation times, or of 10 once the
+# pilot has spent its steps.
+SETTLED, SETTLED_ON_BUDGET = 0.04, 0.2
+
+
+class History:
+    """Evenly spaced snapshots of parallel chains from x0. The first fifth is never looked at."""
+
+    _FEWEST, _BATCH = 160, 80  # snapshots; at twice the fewest every other one is dropped
+
+    def __init__(self, problem: FirstPassage, pilot: Pilot) -> None:
+        self._course, self._pilot, self._spacing = problem, pilot, 2
+        space = problem.space
+        chains = min(16 if space.uncompiled else 64, space.width, max(16, 2**14 // space.dim))
+        self._current = np.repeat(space.x0[None], chains, axis=0)
+        self._states = np.empty((0, chains, space.dim))
+        self._scores = np.empty((0, 2, chains))  # of the state before each snapshot, and of its own
+        self.steps = 0
+        while len(self._states) < self._FEWEST:
+            self.extend()
+
+    def extend(self) -> None:
+        if len(self._states) == 2 * self._FEWEST:
+            self._states, self._scores = self._states[1::2], self._scores[1::2]
+            self._spacing *= 2
+        # Uneven gaps, so that a periodic chain is seen in all its phases.
+        offsets = np.random.default_rng(self.steps).integers(self._spacing, size=self._BATCH + 1)
+        gaps = np.ones((self._BATCH, 2), dtype=np.uint64)
+        gaps[:, 0] = self._spacing - 1 + np.diff(offsets)
+        problem, pilot = self._course, self._pilot
+        pairs = _core.trace(problem.chain, self._current, gaps.reshape(-1), *pilot.stream())
+        scores = problem.importances(pairs.reshape(-1, problem.space.dim), pilot.token)
+        self._current = pairs[-1]
+        self._states = np.concatenate([self._states, pairs[1::2]])
+        self._scores = np.concatenate([self._scores, scores.reshape(self._BATCH, 2, -1)])
+        self.steps += int(gaps.sum())
+        pilot.steps += len(self._current) * float(gaps.sum())
+
+    @property
+    def states(self) -> Array:
+        """Shape (snapshots, chains, dim)."""
+        return self._states[len(self._states) // 5 :]
+
+    @property
+    def moves(self) -> Array:
+        """The importance before and after single steps; shape (2, snapshots, chains)."""
+        return self._scores[len(self._scores) // 5 :].swapaxes(0, 1)
+
+    def starts(self) -> Array:
+        pool = self.states.reshape(-1, self.states.shape[2])
+        size = min(len(pool), 4096, 2**20 // pool.shape[1])
+        return pool[np.random.default_rng(0).choice(len(pool), size, replace=False)]
+
+    def frozen(self) -> bool:
+        """Whether most chains stood still."""
+        return bool(np.ptp(self.states, axis=0).any(axis=1).mean() < 0.5)
+
+    def constant(self) -> list[int]:
+        """The coordinates that never left their value in x0."""
+        moved = (self._states != self._course.space.x0).any(axis=(0, 1))
+        return [int(j) for j in np.flatnonzero(~moved)]
+
+    def unsettled(self, tolerance: float) -> Iterator[str]:
+        return (name for name, view in self._views() if not _settled(view, tolerance))
+
+    def autocorrelation_time(self, *, resolved_only: bool) -> float:
+        """The longest correlation time, in steps, of all that has settled."""
+        views = (view for _, view in self._views() if _settled(view, SETTLED_ON_BUDGET))
+        snapshots = max(map(_autocorrelation_time, views), default=0.5)
+        return 0.0 if resolved_only and snapshots < 1 else self._spacing * snapshots
+
+    def noise(self, values: Array, burn_in: int) -> float:
+        """For values at the snapshots, the relative variance of their average times its steps."""
+        means = values.mean(axis=0)
+        stands_for = min(
+            self._spacing, burn_in / 5
+        )  # no snapshot does for longer than the autocorrelation time
+        return float(means.var() / max(means.mean(), 1e-9) ** 2 * len(values) * stands_for)
+
+    def _views(self) -> Iterator[tuple[str, Array]]:
+        """Ranks, which no heavy tail upsets, for the location and the spread; standardised."""
+        for name, values in self._series():
+            _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+            ranks = (np.cumsum(counts) - counts / 2)[which].reshape(values.shape) / values.size
+            for view in (ranks, np.abs(ranks - 0.5)):
+                if view.std() > 1e-9:
+                    yield name, (view - view.mean()) / view.std()
+
+    def _series(self) -> Iterator[tuple[str, Array]]:
+        problem, states = self._course, self.states
+        dim = problem.space.dim
+        if problem.importance is None:
+            yield "the observable", self.moves[1]
+        else:
+            yield "the importance", self.moves[1]
+            observed = problem.observed(states.reshape(-1, dim), self._pilot.token)
+            yield "the observable", observed.reshape(states.shape[:2])
+        for j in np.unique(np.linspace(0, dim - 1, _MAX_COORDINATES).astype(int)):
+            if j or problem.observable is not None:
+                yield f"coordinate {j}", states[:, :, j]
+
+
+def _settled(view: Array, tolerance: float) -> bool:
+    """The chains agree with each other, and the first half with the second."""
+    drift = view[: len(view) // 2].mean(axis=0) - view[len(view) // 2 :].mean(axis=0)
+    noise = drift.std() / math.sqrt(len(drift))
+    return bool(view.mean(axis=0).var() < tolerance and abs(drift.mean()) < 3 * noise + 0.05)
+
+
+def _autocorrelation_time(view: Array) -> float:
+    """The correlation time in snapshots, by its integral or by its slowest part that shows."""
+    area, lag = 0.5, 1
+    while lag < len(view) // 2:
+        rho = abs(float(np.mean(view[lag:] * view[:-lag])))
+        if rho < 0.03 + 2 * math.sqrt(area / view.size):
+            break
+        area, lag = area + rho, lag + 1
+    return max(area, lag / 2.5)

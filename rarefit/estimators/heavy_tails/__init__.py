@@ -1,0 +1,1 @@
+"""ConditionalMC and GibbsZeroVariance, for sums of heavy-tailed steps."""

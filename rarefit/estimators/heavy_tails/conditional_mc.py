@@ -1,0 +1,62 @@
+"""Conditional Monte Carlo for sums of heavy-tailed steps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rarefit._problems.sums import Sum, known_sum
+from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.estimators.curves.base import TailEstimator
+from rarefit.estimators.heavy_tails.jumps import plan_jumps
+from rarefit.estimators.heavy_tails.sides import bind_plain
+
+
+class ConditionalMC(TailEstimator[Sum]):
+    """The probability of a `SumTail` of heavy-tailed steps, by Asmussen and Kroese's estimator.
+
+    The largest step is never drawn: each path scores the chance that it is large enough. Paths are
+    stratified by the count and by the second largest step.
+
+    Parameters
+    ----------
+    model : SciPy distribution
+        The law of a step: continuous or discrete, frozen or new-style, of either sign.
+    event : SumTail
+        Upper, lower or two-sided, with a fixed or a random `n`, and without `outer`.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _bind(self) -> tuple[Sum | Exact, dict[str, str]]:
+        problem = bind_plain("ConditionalMC", self.model, self.event)
+        return known_sum(problem) or problem, problem.uncompiled
+
+    def _pilot(self, problem: Sum, pilot: Pilot) -> Plan[Sum] | Exact:
+        return plan_jumps(problem, pilot)

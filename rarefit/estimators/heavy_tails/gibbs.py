@@ -1,0 +1,156 @@
+"""Gibbs sampling of heavy-tailed steps given their sum's tail, and its probability from them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rarefit import _validation
+from rarefit._errors import ModelError
+from rarefit._problems.sums import Sum, known_sum
+from rarefit._validation import Array, is_auto
+from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.estimators.curves.base import TailEstimator
+from rarefit.estimators.heavy_tails.chains import MAX_BURN_IN, plan_chains
+from rarefit.estimators.heavy_tails.draws import draw_paths
+from rarefit.estimators.heavy_tails.jumps import plan_jumps
+from rarefit.estimators.heavy_tails.sides import bind_plain
+
+_SAMPLE_SWEEPS = 4
+
+
+class GibbsZeroVariance(TailEstimator[Sum]):
+    """A `SumTail` of heavy-tailed steps, by Gudmundsson and Hult's Markov chain Monte Carlo.
+
+    Independent chains sample the steps given the event, and their average of a reference density
+    over the steps' own estimates 1 / p. ``reference="max", scan="random"`` is the authors' method.
+
+    Parameters
+    ----------
+    model : SciPy distribution
+        The law of a step: continuous or discrete, frozen or new-style.
+    event : SumTail
+        With one threshold, a fixed or a random `n`, and no `outer`.
+    reference : {"auto", "threshold", "max"}
+        "threshold", the default, is the law in which one step is drawn given that it takes the sum
+        over the threshold. "max" is that of the steps given that the largest alone is over it.
+    scan : {"auto", "ordered", "random"}
+        Whether a sweep updates each step in turn, the default, or as many chosen at random.
+    burn_in : int or "auto"
+        Sweeps that each chain discards. "auto" is about 8 autocorrelation times.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    reference_, scan_ : str
+    burn_in_ : int
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    _unlearned: ClassVar[dict[str, Any]] = {"reference_": None, "scan_": None, "burn_in_": None}
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        reference: str = "auto",
+        scan: str = "auto",
+        burn_in: int | str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.reference = reference
+        self.scan = scan
+        self.burn_in = burn_in
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def sample(self, n_paths: int) -> Array | list[Array]:
+        """Draw the steps of equally weighted paths, given the event. This needs no `fit`.
+
+        Returns an array of shape (n_paths, n), or for a random `n` a list with an array for each
+        path. Each path is the end of a chain of its own.
+        """
+        count = _validation.whole("n_paths", n_paths, 1)
+        problem = bind_plain("GibbsZeroVariance", self.model, self.event)
+        _, random_scan, burn_in = self._settings()
+        _check_event(problem)
+
+        def draw(pilot: Pilot) -> list[Array]:
+            jumps = _impossible(problem) or plan_jumps(problem, pilot, settle=False)
+            if isinstance(jumps, Exact):
+                raise ValueError("The event cannot occur, so no path can be drawn given it.")
+            sweeps = _SAMPLE_SWEEPS if burn_in is None else burn_in
+            return draw_paths(problem, jumps, count, sweeps, random_scan, pilot)
+
+        paths = self._aside(draw)
+        return np.array(paths) if isinstance(problem.count, int) else paths
+
+    def _settings(self) -> tuple[bool, bool, int | None]:
+        reference = _validation.option("reference", self.reference, ("auto", "threshold", "max"))
+        scan = _validation.option("scan", self.scan, ("auto", "ordered", "random"))
+        burn_in = None
+        if not is_auto(self.burn_in):
+            burn_in = _validation.whole("burn_in", self.burn_in, 0, 64 * MAX_BURN_IN)
+        return reference == "max", scan == "random", burn_in
+
+    def _bind(self) -> tuple[Sum | Exact, dict[str, str]]:
+        problem = bind_plain("GibbsZeroVariance", self.model, self.event)
+        self._settings()
+        if not (known := known_sum(problem)):
+            _check_event(problem)
+        return known or problem, problem.uncompiled
+
+    def _pilot(self, problem: Sum, pilot: Pilot) -> Plan[Sum] | Exact:
+        by_maximum, random_scan, burn_in = self._settings()
+        jumps = plan_jumps(problem, pilot)
+        if isinstance(jumps, Exact):
+            return jumps
+        side = jumps.sides[0]
+        least, most = side.ends()
+        if by_maximum and least < 0:
+            raise ModelError(
+                "reference='max' is not valid for terms that can be negative, or for a lower tail:"
+                " one large step does not ensure the event. Leave reference 'auto'."
+            )
+        if most < math.inf and most <= side.threshold - min(least, 0) * (jumps.counts.last - 1):
+            raise ModelError(
+                "The terms are bounded on the side of the event, so one step cannot always bring"
+                " it about and no reference density is valid. Use ConditionalMC."
+            )
+        return plan_chains(problem, jumps, by_maximum, random_scan, burn_in, pilot)
+
+
+def _impossible(problem: Sum) -> Exact | None:
+    known = known_sum(problem)
+    return known if known and known.log_value < 0 else None
+
+
+def _check_event(problem: Sum) -> None:
+    if math.isfinite(problem.above) == math.isfinite(problem.below):
+        raise ValueError(
+            "GibbsZeroVariance needs exactly one finite threshold, as its chains cannot cross from"
+            " one tail to the other. Take `above` and `below` in turn, or use ConditionalMC."
+        )
+    count = problem.count
+    if not isinstance(count, int) and count.lo == 0 and (problem.above < 0 or problem.below > 0):
+        raise ValueError(
+            "n can be 0 and the empty sum is in the event, which GibbsZeroVariance cannot sample."
+            " Use ConditionalMC."
+        )

@@ -1,0 +1,86 @@
+"""Each side of a SumTail as an upper tail: a lower one is that of the negated terms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._errors import ModelError
+from rarefit._laws.integrated import IntegratedTail
+from rarefit._laws.tail_table import Table, tabulate
+from rarefit._laws.tails import Tail, closed_tail
+from rarefit._problems.sums import MAX_COUNT, Sum, bind_sum
+from rarefit._validation import Array
+from rarefit.estimators.dispatch import check_pair
+
+_MAX_MAPPED = 1e60  # of a threshold, since `of` is kept finite
+
+
+@dataclass(frozen=True)
+class Side:
+    """The sum of terms with this tail exceeds the threshold."""
+
+    tail: Tail
+    threshold: float
+    table: Table | None
+
+    def ends(self) -> tuple[float, float]:
+        """The least and greatest terms; infinite where a table stops and the law does not."""
+        if self.table:
+            return self.table.ends()
+        least, most = self.tail.core().steps([0.0, math.inf])
+        family, shape = self.tail.arguments[:2]
+        whole = self.tail.log_left_out == -math.inf
+        bounded = whole if self.tail.is_table else family == "pareto" and shape < 0
+        return float(least), float(most) if bounded else math.inf
+
+
+def is_plain(problem: Sum) -> bool:
+    """Whether each step and each term is one number, and the sum itself is compared."""
+    return problem.outer is None and not problem.shape and not problem.steps.shape
+
+
+def bind_plain(estimator: str, model: Any, event: Any) -> Sum:
+    check_pair(estimator, model, event)
+    problem = bind_sum(model, event)
+    if not is_plain(problem):
+        raise ValueError(
+            f"{estimator} needs a model of one variable, an `of` that returns one number, and no"
+            " `outer`. Move `outer` into the thresholds, or use ConditionedIS or MonteCarlo."
+        )
+    return problem
+
+
+def sides_of(problem: Sum, hazard: float, token: _core.Token) -> list[Side]:
+    """Tables reach to `hazard`."""
+    pairs = (1, problem.above), (-1, -problem.below)
+    return [_side(problem, sign, b, hazard, token) for sign, b in pairs if math.isfinite(b)]
+
+
+def _side(problem: Sum, sign: int, threshold: float, hazard: float, token: _core.Token) -> Side:
+    marginal, count = problem.steps.marginals[0], problem.count
+    if problem.of is None and sign > 0:
+        law = marginal.law
+        if tail := law.tail if isinstance(law, IntegratedTail) else closed_tail(marginal):
+            return Side(tail, threshold, None)
+    if problem.of is not None and abs(threshold) > _MAX_MAPPED:
+        raise ModelError(f"With an `of`, thresholds must be within {_MAX_MAPPED:g}; rescale it.")
+
+    def of(x: Array) -> Array:
+        return problem.observed(x.reshape(-1, 1), token).reshape(x.shape)
+
+    most = count if isinstance(count, int) else min(1e3 * problem.mean_count, MAX_COUNT)
+    with np.errstate(under="ignore"):
+        table = tabulate(
+            marginal,
+            of if problem.of else None,
+            sign,
+            hazard,
+            lambda y: abs(threshold) + most * y,
+            0 if problem.uncompiled else 128,
+        )
+    return Side(table.tail, threshold, table)

@@ -1,0 +1,1 @@
+"""RegenerativeLD, for sums along a chain and survival."""

@@ -1,0 +1,214 @@
+"""Large deviations and exit times of Markov chains, from cycles or from tilted paths."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit import _validation
+from rarefit._problems.additive import AdditiveFunctional, bind_additive, known_additive
+from rarefit._twist.learning.search import Aim
+from rarefit._validation import is_auto
+from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.estimators.curves.base import TailEstimator
+from rarefit.estimators.dispatch import check_pair
+from rarefit.estimators.large_deviations.cycles import MAX_CYCLES, MAX_HORIZON
+from rarefit.estimators.large_deviations.pilot import Settings, plan_chain, point_at, pooled_point
+from rarefit.estimators.large_deviations.pool import Point
+from rarefit.estimators.large_deviations.record import LEAST_INDEX, Record, as_series, plan_record
+from rarefit.estimators.large_deviations.regeneration import checked_atom
+from rarefit.events import SumTail, Survival
+from rarefit.models.chains import AR1
+from rarefit.models.finite import FiniteChain
+from rarefit.models.sde import SDE
+from rarefit.results import Mean
+
+_MAX_SHIFT, _MAX_POINTS = 30, 1000
+
+
+class RegenerativeLD(TailEstimator[Any]):
+    """A `SumTail` along a Markov chain, or its `Survival`; from a model or a recorded series.
+
+    Parameters
+    ----------
+    model : a chain, or None
+        With None, `fit` takes a recorded series, and sums start at a regeneration.
+    event : SumTail or Survival
+        With a fixed `n`, and without `outer`.
+    regeneration : state, callable or "auto"
+        A state to which the chain returns exactly. Or, for a minorisation P(x, dy) >= s(x) nu(dy),
+        a function ``regeneration(x, y)`` that returns s(x) nu(y) / p(x, y). A value selects cycles.
+    tilt : float, vector or "auto"
+        A constant shift of the noise, in standard deviations; uniform noise is shifted on the
+        normal scale. For a FiniteChain, the exponent by which rows are tilted. 0 selects plain
+        cycles, the algorithm of Blanchet, Glynn and Zhang. "auto" learns a shift for each state.
+    n_cycles : int or "auto"
+        The cycles in a replicate's pool, rounded up to a multiple of the steps. Selects cycles.
+    scheme : {"auto", "paths", "cycles", "eigen"}
+        Whole tilted paths; pools of cycles; or for a FiniteChain, its Perron eigenvector.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    scheme_ : str
+    tilt_ : float or ndarray
+        The mean shift of the noise, or a FiniteChain's exponent.
+    theta_, rate_ : Mean or None
+        For a sum: theta*, at which psi has the slope threshold / n, and the rate function there.
+        Each is a float with a `std_error`, or None if no exponential tilt describes the event.
+    decay_rate_ : Mean or None
+        For survival: the limit of -log P / n.
+    regeneration_, n_cycles_
+        For cycles: the atom or "minorisation", and the size of a pool.
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    _unlearned: ClassVar[dict[str, Any]] = dict.fromkeys(
+        ("scheme_", "tilt_", "theta_", "rate_", "decay_rate_", "regeneration_", "n_cycles_")
+    )
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        regeneration: ArrayLike | Callable[..., Any] | str = "auto",
+        tilt: ArrayLike | str = "auto",
+        n_cycles: int | str = "auto",
+        scheme: str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.regeneration = regeneration
+        self.tilt = tilt
+        self.n_cycles = n_cycles
+        self.scheme = scheme
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Learn the tilt. With ``model=None``, `X` is the series: an array or a pandas Series."""
+        if self.model is None and (X is not None or not hasattr(self, "_series")):
+            self._series = as_series(X)
+            self._fitted_to = ""  # whatever was fitted was fitted to other data
+        return super().fit()
+
+    def psi(self, theta: ArrayLike) -> Mean | list[Mean]:
+        """The limit of log E exp(theta S_n) / n: a float with a `std_error`, or a list of them."""
+        points = self._points("theta", theta, lambda value: Aim(theta=value))
+        return points[0].psi if np.ndim(theta) == 0 else [point.psi for point in points]
+
+    def rate_function(self, level: ArrayLike) -> Mean | list[Mean]:
+        """The limit of -log P(S_n / n is near `level`) / n, in the same form as `psi`."""
+        points = self._points("level", level, lambda value: Aim(level=value))
+        return points[0].rate if np.ndim(level) == 0 else [point.rate for point in points]
+
+    def _points(self, name: str, given: ArrayLike, aim: Callable[[float], Aim]) -> list[Point]:
+        values = _validation.floats(name, given)
+        if values.ndim > 1 or values.size > _MAX_POINTS:
+            raise ValueError(f"{name} must be a number, or a list of up to {_MAX_POINTS:,}.")
+        self._refresh()
+        problem = self._goal()
+        if problem.survival:
+            raise ValueError("psi and the rate function need a SumTail. Survival has decay_rate_.")
+
+        def point(value: float, pilot: Pilot) -> Point:
+            if isinstance(problem, Record):
+                return pooled_point(problem.pool(), aim(value), 0.0, LEAST_INDEX)
+            return point_at(problem, self._settings(problem), aim(value), pilot)
+
+        points = self._aside(lambda pilot: [point(float(value), pilot) for value in values.flat])
+        for value, found in zip(values.flat, points, strict=True):
+            if found.failure:
+                warnings.warn(
+                    f"At {name}={value:g}: {found.failure}", ConvergenceWarning, stacklevel=3
+                )
+        return points
+
+    def _goal(self) -> AdditiveFunctional | Record:
+        if isinstance(self.regeneration, str):
+            _validation.option("regeneration, as a string,", self.regeneration, ("auto",))
+        _validation.option("scheme", self.scheme, ("auto", "paths", "cycles", "eigen"))
+        if self.model is not None:
+            check_pair("RegenerativeLD", self.model, self.event)
+            function = self.regeneration if callable(self.regeneration) else None
+            if function and isinstance(self.model, FiniteChain):
+                raise TypeError("For a FiniteChain, regeneration must be a state.")
+            return bind_additive(self.model, self.event, function)
+        if not isinstance(self.event, SumTail | Survival) or getattr(self.event, "outer", None):
+            raise TypeError(
+                "For a recorded series, event must be a Survival, or a SumTail without `outer`."
+            )
+        untilted = is_auto(self.tilt) or not _validation.floats("tilt", self.tilt).any()
+        if self.scheme not in ("auto", "cycles") or not untilted or not is_auto(self.n_cycles):
+            raise ValueError(
+                "A recorded series has only its own cycles: leave scheme, tilt and n_cycles 'auto'."
+            )
+        if not hasattr(self, "_series"):
+            as_series(None)
+        return Record.cut(self._series, self.regeneration, self.event)
+
+    def _settings(self, problem: AdditiveFunctional) -> Settings:
+        scheme, finite = self.scheme, isinstance(self.model, FiniteChain)
+        atom = n_cycles = tilt = None
+        if not is_auto(self.regeneration) and not callable(self.regeneration):
+            atom = checked_atom(self.regeneration, problem.space)
+        if not is_auto(self.n_cycles):
+            n_cycles = _validation.whole("n_cycles", self.n_cycles, 1, MAX_CYCLES)
+        if not is_auto(self.tilt):
+            tilt = self._shift(problem, finite)
+        asked = not (is_auto(self.regeneration) and is_auto(self.n_cycles))
+        optional = scheme == "auto" and not asked
+        if scheme == "auto" and (asked or (tilt is not None and not tilt.any())):
+            scheme = "cycles"
+        if scheme == "eigen" and not finite:
+            raise ValueError("scheme='eigen' needs a FiniteChain. Use 'paths' or 'cycles'.")
+        if scheme == "cycles" and problem.steps > MAX_HORIZON:
+            raise ValueError(f"Cycles serve n up to {MAX_HORIZON:,}. Use scheme='paths'.")
+        return Settings(scheme, tilt, atom, n_cycles, isinstance(self.model, AR1 | SDE), optional)
+
+    def _shift(self, problem: AdditiveFunctional, finite: bool) -> _validation.Array:
+        tilt, size = _validation.floats("tilt", self.tilt), problem.space.noise_dim
+        if not size and tilt.any():
+            raise ValueError(
+                "tilt needs noise to shift, and this model takes none as z. Leave it 'auto'."
+            )
+        if tilt.shape not in ((), (size,)):
+            raise ValueError(f"tilt must be a number, or one for each of {size} noises.")
+        if not finite and np.abs(tilt).max(initial=0) > _MAX_SHIFT:
+            raise ValueError(
+                f"tilt is in standard deviations of the noise, and at most {_MAX_SHIFT}."
+            )
+        return np.full(size, tilt)
+
+    def _bind(self) -> tuple[AdditiveFunctional | Record | Exact, dict[str, str]]:
+        problem = self._goal()
+        if isinstance(problem, AdditiveFunctional):
+            self._settings(problem)
+        return known_additive(problem) or problem, problem.space.uncompiled
+
+    def _data(self) -> Any:
+        return self._series if self.model is None else None
+
+    def _pilot(self, problem: AdditiveFunctional | Record, pilot: Pilot) -> Plan[Any]:
+        if isinstance(problem, Record):
+            return plan_record(problem, pilot)
+        return plan_chain(problem, self._settings(problem), pilot)

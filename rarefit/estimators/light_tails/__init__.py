@@ -1,0 +1,1 @@
+"""ConditionedIS, for sums of light-tailed steps."""

@@ -1,0 +1,221 @@
+"""Importance sampling for sums of light-tailed steps, and paths conditioned on their sum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+
+from rarefit import _validation
+from rarefit._compile.vectorized import Vectorized
+from rarefit._problems.sums import Sum, bind_sum, known_sum
+from rarefit._validation import Array, is_auto
+from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.estimators.curves.base import TailEstimator
+from rarefit.estimators.dispatch import check_pair
+from rarefit.estimators.light_tails.accuracy import MAX_LONG_RUN, relative_errors
+from rarefit.estimators.light_tails.paths import given_event, given_total
+from rarefit.estimators.light_tails.pieces import pieces_of, sides_of, tabulate
+from rarefit.estimators.light_tails.plans import plan_scalar
+from rarefit.estimators.light_tails.region import plan_region
+from rarefit.results import Mean, WeightedPaths
+
+_MAX_SAMPLED = 10**8  # numbers returned
+
+
+class ConditionedIS(TailEstimator[Sum]):
+    """The probability of a `SumTail` of independent light-tailed steps, by importance sampling.
+
+    Parameters
+    ----------
+    model : SciPy distribution, multivariate_normal, or a list of independent distributions
+        The law of a step: continuous or discrete, frozen or new-style.
+    event : SumTail
+    scheme : {"auto", "retilt", "tilt", "long_run"}
+        Re-tilting as the path unfolds, classical tilting, or the long-run density of Broniatowski
+        and Caron. "auto" is "retilt" for a scalar sum of a fixed number of steps without `outer`,
+        and "tilt" otherwise.
+    tilt : float, vector or "auto"
+        The exponent theta; negative for a lower tail. A value selects classical tilting. "auto"
+        mixes over all the event's dominating points.
+    k : int or "auto"
+        The steps drawn from the long-run density. A value selects that scheme. "auto" is the
+        longest run whose `relative_error_curve` stays within 5%.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    scheme_ : str
+    tilt_ : float or ndarray
+        The tilt that dominates the event, or the one given.
+    k_ : int or None
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    _unlearned: ClassVar[dict[str, Any]] = {"scheme_": None, "tilt_": None, "k_": None}
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        scheme: str = "auto",
+        tilt: ArrayLike | str = "auto",
+        k: int | str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.scheme = scheme
+        self.tilt = tilt
+        self.k = k
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def sample(self, n_paths: int, *, total: ArrayLike | None = None) -> WeightedPaths:
+        """Draw the steps of paths given the event, or given that their sum is `total`.
+
+        Returns `paths`, of shape (n_paths, n) or (n_paths, n, dim), and `log_weights`, whose
+        exponentials sum to 1. Weighted averages converge to the exact conditional ones. This needs
+        no `fit`, and with `total` it uses only the event's `n` and `of`.
+        """
+        count = _validation.whole("n_paths", n_paths, 1)
+        problem, n = self._fixed_count("sample", thresholds=total is None)
+        if count * n * problem.space.dim > _MAX_SAMPLED:
+            raise ValueError(
+                f"n_paths={count:,} paths of {n:,} steps are more than {_MAX_SAMPLED:,} numbers."
+                " Draw them in batches, with different seeds."
+            )
+        if total is None:
+            if (known := known_sum(problem)) and known.log_value < 0:
+                raise ValueError("The event cannot occur, so no path can be drawn given it.")
+            scalar = _is_scalar(problem) and problem.below <= problem.above
+            paths, logs = self._aside(lambda p: given_event(problem, n, count, scalar, p))
+        else:
+            goal = _validation.floats("total", total)
+            if goal.shape != problem.shape:
+                raise ValueError(
+                    f"total must have the sum's shape, {problem.shape}; got {goal.shape}."
+                )
+            paths, logs = self._aside(lambda p: given_total(problem, n, count, goal, p))
+        return WeightedPaths(paths, logs - logsumexp(logs))._checked()
+
+    def conditional_mean(
+        self, statistic: Callable[[Array], Any], total: ArrayLike, *, n_paths: int = 4000
+    ) -> Mean:
+        """E[statistic(steps) | their sum of `of` is `total`]: the Rao-Blackwell step.
+
+        If that sum is sufficient for the law's parameter, any value of the parameter gives the same
+        result. `statistic` takes one path's steps and returns a number; wrapped in `vectorized`, it
+        takes them all, with paths on the last axis. The result is a float with a `std_error`.
+        """
+        statistic = _validation.function("statistic", statistic)
+        _validation.floats("total", total)
+        paths, log_weights = self.sample(_validation.whole("n_paths", n_paths, 2), total=total)
+        if isinstance(statistic, Vectorized):
+            results = statistic(np.moveaxis(paths, 0, -1))
+        else:
+            results = [statistic(path) for path in paths]
+        values, weights = _validation.floats("statistic's result", results), np.exp(log_weights)
+        if values.shape != weights.shape:
+            raise ValueError(f"statistic must return one number a path; got shape {values.shape}.")
+        mean = float(weights @ values)
+        return Mean(mean, float(np.linalg.norm(weights * (values - mean))))
+
+    def relative_error_curve(self) -> Array:
+        """RE(k) for k = 0 .. n - 1: how far k steps of the long-run density are from exact.
+
+        It is the mean relative error of that density against the law of the first k steps, given
+        that the sum is at the event's dominating point. This needs no `fit`.
+        """
+        problem, n = self._fixed_count("relative_error_curve", thresholds=True)
+        _check_long_run(problem)
+        if known_sum(problem):
+            raise ValueError("The event is certain or impossible, so it has no dominating point.")
+
+        def curve(pilot: Pilot) -> Array:
+            law = tabulate(problem, n, sides_of(problem), pilot.token)
+            mean = law.cumulants(pieces_of(law, n, sides_of(problem))[0].theta).mean
+            rng = np.random.default_rng(pilot.key)
+            return relative_errors(law, n, n * float(mean), rng, pilot.token)
+
+        return self._aside(curve)
+
+    def _fixed_count(self, method: str, *, thresholds: bool) -> tuple[Sum, int]:
+        check_pair("ConditionedIS", self.model, self.event)
+        problem = bind_sum(self.model, self.event, thresholds=thresholds)
+        if not isinstance(problem.count, int):
+            raise ValueError(f"{method} needs a fixed number of steps; give SumTail a whole n.")
+        return problem, problem.count
+
+    def _settings(self, problem: Sum) -> tuple[str, Array | None, int | None]:
+        scheme = _validation.option("scheme", self.scheme, ("auto", "retilt", "tilt", "long_run"))
+        for name, implied in (("tilt", "tilt"), ("k", "long_run")):
+            if not is_auto(getattr(self, name)):
+                if scheme not in ("auto", implied):
+                    raise ValueError(
+                        f"A value for {name} selects scheme={implied!r}, not {scheme!r}; leave one"
+                        " of them 'auto'."
+                    )
+                scheme = implied
+        if scheme == "auto":
+            scheme = "retilt" if _is_scalar(problem) else "tilt"
+        if scheme == "long_run":
+            _check_long_run(problem)
+        elif scheme == "retilt":
+            _check_scalar(problem, "scheme='retilt'")
+        tilt = None if is_auto(self.tilt) else _validation.floats("tilt", self.tilt)
+        if tilt is not None and tilt.size != math.prod(problem.shape):
+            raise ValueError(f"tilt must have the sum's shape, {problem.shape}; got {tilt.shape}.")
+        most = int(problem.mean_count) - 1
+        return scheme, tilt, None if is_auto(self.k) else _validation.whole("k", self.k, 0, most)
+
+    def _bind(self) -> tuple[Sum | Exact, dict[str, str]]:
+        check_pair("ConditionedIS", self.model, self.event)
+        problem = bind_sum(self.model, self.event)
+        self._settings(problem)
+        return known_sum(problem) or problem, problem.uncompiled
+
+    def _pilot(self, problem: Sum, pilot: Pilot) -> Plan[Sum] | Exact:
+        scheme, tilt, k = self._settings(problem)
+        if not _is_scalar(problem):
+            return plan_region(problem, tilt, pilot)
+        theta = None if tilt is None else float(tilt.item())
+        return plan_scalar(problem, int(problem.mean_count), scheme, theta, k, pilot)
+
+
+def _is_scalar(problem: Sum) -> bool:
+    plain = problem.outer is None and isinstance(problem.count, int)
+    return plain and not problem.shape and not problem.steps.shape
+
+
+def _check_scalar(problem: Sum, what: str) -> None:
+    if not _is_scalar(problem):
+        raise ValueError(
+            f"{what} needs scalar steps, a scalar `of`, a fixed n and no `outer`. Leave scheme and"
+            " k 'auto'."
+        )
+
+
+def _check_long_run(problem: Sum) -> None:
+    _check_scalar(problem, "The long-run density")
+    if problem.mean_count > MAX_LONG_RUN:
+        raise ValueError(
+            f"The long-run density serves n up to {MAX_LONG_RUN:,}. Leave scheme and k 'auto'."
+        )

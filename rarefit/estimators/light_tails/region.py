@@ -1,0 +1,190 @@
+"""The pilot and the plan for vector sums, `outer`, and a random number of steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from rarefit import _core
+from rarefit._laws.adapters import Marginal
+from rarefit._laws.cells import HAZARDS, TABLE_ERROR, Cells, is_heavy
+from rarefit._laws.tilted import FRONTIER_MASS, refuse_far, refuse_heavy
+from rarefit._problems.sums import Sum
+from rarefit._validation import Array
+from rarefit.engine.plan import Pilot
+from rarefit.estimators.light_tails.factors import Factor, Terms
+from rarefit.estimators.light_tails.pieces import log_shares
+from rarefit.estimators.light_tails.plans import (
+    TiltingPlan,
+    coverage_of,
+    paths_for,
+    refuse_tilt,
+)
+from rarefit.estimators.light_tails.search import Search
+
+
+@dataclass(frozen=True)
+class _Compound:
+    """The law of the sum. The count is a factor too, which psi of one term tilts."""
+
+    factors: list[Factor]
+    count: Factor
+
+    def term_psi(self, thetas: Array) -> tuple[Array, Array]:
+        psi, means = zip(*(factor.cumulants(thetas) for factor in self.factors), strict=True)
+        return np.sum(psi, axis=0)[:, None], np.sum(means, axis=0)
+
+    def cumulants(self, thetas: Array) -> tuple[Array, Array]:
+        psi, mean = self.term_psi(thetas)
+        total_psi, count = self.count.cumulants(psi)
+        return total_psi, count * mean
+
+    def resolves(self, thetas: Array) -> bool:
+        psi = self.term_psi(thetas)[0]
+        n = self.count.cumulants(psi)[1][:, 0]
+        masses = [self.count.frontier_mass(psi)]
+        for factor in self.factors:
+            # A joint factor's outermost groups hold the whole tail; they are only tilted coarsely.
+            masses.append(n * factor.frontier_mass(thetas) * (1e-3 if factor.starts else 1))
+        return bool(np.max(masses) < FRONTIER_MASS)
+
+    def whitening(self) -> Array:
+        zero = np.zeros((1, self.factors[0].features.shape[1]))
+        mean, count = self.term_psi(zero)[1], self.count.cumulants(zero[:, :1])[1]
+        covariance = count * sum(factor.covariance() for factor in self.factors)
+        covariance += self.count.covariance() * mean.T @ mean
+        scale = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.inf))
+        variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+        kept = variances > 1e-10
+        return np.asarray(axes[:, kept] / np.sqrt(variances[kept]) / scale[:, None])
+
+
+@dataclass(frozen=True)
+class RegionPlan(TiltingPlan):
+    tables: list[Cells]
+    law: _Compound
+
+    def kernel(self, problem: Sum) -> _core.RegionKernel:
+        steps, law = problem.steps, self.law
+        thetas = self.thetas.reshape(len(self.shares), -1)
+        bounds: dict[int, list[int]] = {}
+        for factor in law.factors:
+            for j, starts in zip(factor.coordinates, factor.starts, strict=False):
+                bounds[j] = [*starts.tolist(), len(self.tables[j].lo)]
+        coordinates = [
+            _coordinate(cells, marginal, bounds.get(j, []))
+            for j, (cells, marginal) in enumerate(zip(self.tables, steps.marginals, strict=True))
+        ]
+        factors = [_core.Factor(f.coordinates, f.features, f.tilted(thetas)) for f in law.factors]
+
+        counts = law.count.features[:, 0].astype(int)
+        tilted = np.full((len(thetas), np.ptp(counts) + 1), -np.inf)
+        tilted[:, counts - counts[0]] = law.count.tilted(law.term_psi(thetas)[0])
+        log_norms = logsumexp(tilted, axis=1)
+        return _core.RegionKernel(
+            coordinates,
+            factors,
+            steps.shift,
+            np.empty(0) if steps.mixing is None else steps.mixing,
+            _core.Mixture(thetas, np.log(self.shares), log_norms, tilted, int(counts[0])),
+            problem.space.applied(problem.of),
+            problem.sum_space.applied(problem.outer),
+            problem.above,
+            problem.below,
+            self.paths,
+        )
+
+
+def _coordinate(cells: Cells, marginal: Marginal, bounds: list[int]) -> _core.Coordinate:
+    centres, widths = cells.summary(cells.nodes)
+    room = np.minimum(centres - marginal.lo, marginal.hi - centres)  # `of` may fail outside
+    table = np.column_stack([centres, np.minimum(widths, 2 * room * (1 - 1e-9))])
+    return _core.Coordinate(table, cells.log_masses, bounds)
+
+
+def plan_region(problem: Sum, tilt: Array | None, pilot: Pilot) -> RegionPlan:
+    terms = Terms(problem, pilot.token)
+    for hazard in HAZARDS:
+        pilot.activity = "tabulating the law of a step"
+        made = {m: Cells.of(m, hazard) for m in dict.fromkeys(problem.steps.marginals)}
+        tables = [made[marginal] for marginal in problem.steps.marginals]
+        law = _Compound([terms.factor(g, tables) for g in terms.groups], _count(problem, hazard))
+
+        pilot.activity = "searching for the likeliest ways into the event"
+        thetas, rates = _search(problem, law, tables, pilot)
+        if law.resolves(thetas) and (tilt is None or law.resolves(tilt.reshape(1, -1))):
+            break
+    else:
+        if law.resolves(thetas):
+            raise refuse_tilt(tilt)
+        refuse_far()
+
+    shares, coverage = np.exp(log_shares(-rates)), None
+    if tilt is not None:
+        (psi, means), given = law.cumulants(thetas), tilt.reshape(1, -1)
+        divergences = ((thetas - given) * means).sum(axis=1) - psi + law.cumulants(given)[0]
+        thetas, shares, coverage = given, np.ones(1), coverage_of(-rates, divergences)
+
+    pilot.activity = "refining the tables"
+    probes = thetas[np.unique(np.linspace(0, len(thetas) - 1, 12).astype(int))]
+    n = float(law.count.cumulants(law.term_psi(probes)[0])[1].max())
+    for group in (group for group in terms.groups if len(group) == 1):
+
+        def exponents(x: Array, group: list[int] = group) -> Array:
+            return np.reshape(probes @ terms.part(group, x.reshape(-1, 1)).T, (-1, *x.shape))
+
+        tables[group[0]] = tables[group[0]].refined(problem.steps.marginals[group[0]], exponents, n)
+    law = replace(law, factors=[terms.factor(group, tables) for group in terms.groups])
+
+    floor = 0.0 if all(m.discrete for m in problem.steps.marginals) else TABLE_ERROR
+    paths = paths_for(problem, 2 * len(tables) * max(1.0, n / problem.mean_count))
+    thetas = thetas.reshape(-1, *problem.shape)
+    return RegionPlan("tilt", paths, thetas, shares, floor, coverage, tables, law)
+
+
+def _count(problem: Sum, hazard: float) -> Factor:
+    if isinstance(problem.count, int):
+        return Factor([], [], np.zeros(1), np.array([[float(problem.count)]]), np.zeros(1, bool))
+    cells = Cells.of(problem.count, hazard)
+    return Factor([], [], cells.log_shares, cells.lo[:, None], cells.frontier())
+
+
+def _search(problem: Sum, law: _Compound, tables: list[Cells], pilot: Pilot) -> tuple[Array, Array]:
+    whitening, law_in_full = law.whitening(), law
+    if whitening.shape[1] > 1:  # many rays, so on coarser tables
+        coarse = [
+            f if f.starts else f.merged(tables[f.coordinates[0]].groups(0.25, np.inf))
+            for f in law.factors
+        ]
+        law = replace(law, factors=coarse)
+    thetas, rates = Search(
+        law.cumulants, lambda s: problem.margin(s, pilot.token), whitening
+    ).tilts()
+    _check_light(problem, law_in_full, thetas, float(rates.min(initial=np.inf)), pilot)
+    if len(thetas):
+        return thetas, rates
+    pilot.warnings.append(
+        "No tilt was found that leads into the event, so steps are drawn without one. The event may"
+        " be impossible, or a very thin set; if it is possible, pass a `tilt`."
+    )
+    return np.zeros((1, len(whitening))), np.zeros(1)
+
+
+def _check_light(problem: Sum, law: _Compound, thetas: Array, rate: float, pilot: Pilot) -> None:
+    """Refuse a heavy tail that a tilt leans on, or by which one big step could rival the tilts."""
+    size = law.factors[0].features.shape[1]
+    mean, axes = law.cumulants(np.zeros((1, size)))[1], np.vstack([np.eye(size), -np.eye(size)])
+    for factor in (factor for factor in law.factors if factor.frontier.any()):
+        values, logs = factor.features, factor.log_masses
+        if any(is_heavy(values @ theta, logs) for theta in thetas[:: max(1, len(thetas) // 16)]):
+            refuse_heavy()
+        for axis in (axis for axis in axes if rate > 0 and is_heavy(values @ axis, logs)):
+            jumps = values[(logs > -rate - 20) & (values @ axis > values[logs.argmax()] @ axis)]
+            if (problem.margin(mean + jumps, pilot.token) > 0).any():
+                refuse_heavy()
+    count = law.count
+    more_steps = len(thetas) and count.frontier.any() and law.term_psi(thetas)[0].max() > 0
+    if more_steps and is_heavy(count.features[:, 0], count.log_masses):
+        refuse_heavy("The number of steps is")

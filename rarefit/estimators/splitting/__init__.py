@@ -1,0 +1,1 @@
+"""MultilevelSplitting and CycleSplitting. The loop that splits is in cpp/splitting/."""

@@ -1,0 +1,152 @@
+"""Recurrent multilevel splitting, for the tail of a stationary law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rarefit import _validation
+from rarefit._answers import Quantity, Reciprocal, TailCurve
+from rarefit._problems.first_passage import FirstPassage, bind_stationary, known_answer
+from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.estimators.curves.base import announced
+from rarefit.estimators.curves.runs import remarks
+from rarefit.estimators.dispatch import check_pair
+from rarefit.estimators.equilibrium.burn_in import check_burn_in, find_equilibrium
+from rarefit.estimators.splitting.base import Splitter
+from rarefit.estimators.splitting.pilot import plan_if_guided, plan_splitting
+from rarefit.estimators.splitting.plan import SplittingPlan
+from rarefit.estimators.splitting.recurrency import find_cycles
+from rarefit.estimators.splitting.sample import overlaps
+
+
+class CycleSplitting(Splitter):
+    """The probability of a `StationaryTail`, by splitting the chain's cycles.
+
+    The method of Bisewski, Crommelin and Mandjes (2019). Cycles run from one entry into the
+    recurrency set to the next, and the answer is the time that a cycle spends in the tail over its
+    length.
+
+    Parameters
+    ----------
+    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    event : StationaryTail
+    levels : int, sequence of floats or "auto"
+        The number of levels between the recurrency set and the tail, or their values of
+        `importance`.
+    splits : float, sequence of floats or "auto"
+        The copies made of a path at every level, or at each. One more entry sets the copies made on
+        entering the tail.
+    importance : callable or "auto"
+        A function of the state that rises with the chance of success. "auto" is the event's `of`.
+    scheme : {"auto", "windows", "effort", "fixed"}
+        Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
+    guide : bool or "auto"
+        Whether to shift normal noise towards the target, and weigh the paths to make up for it.
+        "auto" learns a shift, and keeps it only if it lowers the cost.
+    recurrency : float, callable or "auto"
+        The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
+        "auto" takes a level that the chain crosses often.
+    burn_in : int or "auto"
+        The steps that each replicate discards before it looks for cycles.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    levels_, splits_ : ndarray
+        The levels, and the factor by which a path's weight falls at each and on entering the tail.
+    scheme_ : str
+    guide_ : bool
+    recurrency_ : float or callable
+    burn_in_ : int
+    n_pilot_steps_ : int
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    _unlearned = Splitter._unlearned | {"recurrency_": None, "burn_in_": None}
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        levels: int | ArrayLike | str = "auto",
+        splits: float | ArrayLike | str = "auto",
+        importance: Callable[..., Any] | ArrayLike | str = "auto",
+        scheme: str = "auto",
+        guide: bool | str | None = "auto",
+        recurrency: float | Callable[..., Any] | ArrayLike | str = "auto",
+        burn_in: int | str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.levels = levels
+        self.splits = splits
+        self.importance = importance
+        self.scheme = scheme
+        self.guide = guide
+        self.recurrency = recurrency
+        self.burn_in = burn_in
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def mean_time_between_excursions(
+        self, rtol: float = 0.05, *, max_time: float | None = 60
+    ) -> Quantity:
+        """The return period of the tail, in steps; for an SDE, multiply it by `dt`.
+
+        An excursion is a cycle that reaches the tail, so crossings of the level count as one until
+        the chain is back in the recurrency set.
+        """
+        rtol = _validation.real("rtol", rtol, positive=True)
+        seconds = _validation.seconds("max_time", max_time)
+        self._refresh()
+        if isinstance(plan := self._plan, Exact):
+            raise ValueError(f"The chain makes no excursions into the tail. {plan.reason}")
+        assert isinstance(plan, SplittingPlan)
+        if overlaps(plan, self._problem()):
+            raise ValueError(
+                "The tail reaches into the recurrency set, so its excursions have no ends. Give a"
+                " `recurrency` below the event's level."
+            )
+        (rate,) = self._estimate_points(replace(plan, counts_entries=True), rtol, seconds)
+        curve = TailCurve(np.array([self.event.level], dtype=float), (rate,))
+        return announced(Quantity._of(Reciprocal(rate), *remarks([rate]), curve))
+
+    def _bind(self) -> tuple[FirstPassage | Exact, dict[str, str]]:
+        check_pair("CycleSplitting", self.model, self.event)
+        check_burn_in(self.burn_in)
+        problem = bind_stationary(self.model, self.event, self.importance, self.recurrency)
+        self._settings(problem)
+        return known_answer(problem, stationary=True) or problem, problem.space.uncompiled
+
+    def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage]:
+        settings, burn_in = self._settings(problem), check_burn_in(self.burn_in)
+        found = find_equilibrium(problem, burn_in, pilot, splitting=True)
+        if settings.guide is not False and _validation.is_auto(self.recurrency):
+            # A low recurrency set suits guided paths alone, so without a guide start again.
+            cycles, said = find_cycles(problem, "auto", *found, True, pilot), len(pilot.warnings)
+            if plan := plan_if_guided(cycles.cut(problem), settings, cycles, pilot):
+                return plan
+            if settings.guide is None:
+                del pilot.warnings[said:]
+            settings = replace(settings, guide=False)
+        cycles = find_cycles(problem, self.recurrency, *found, False, pilot)
+        return plan_splitting(cycles.cut(problem), settings, cycles, pilot)

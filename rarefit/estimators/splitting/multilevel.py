@@ -1,0 +1,90 @@
+"""Multilevel splitting, for the chance of reaching a level."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rarefit._problems.first_passage import FirstPassage, bind_hitting, known_answer
+from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.estimators.dispatch import check_pair
+from rarefit.estimators.splitting.base import Splitter
+from rarefit.estimators.splitting.pilot import plan_splitting
+
+
+class MultilevelSplitting(Splitter):
+    """The probability of a `Hitting` event, by copying the paths that make progress towards it.
+
+    The estimate is unbiased for any tuning; the tuning only decides its cost.
+
+    Parameters
+    ----------
+    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    event : Hitting
+    levels : int, sequence of floats or "auto"
+        The number of levels between the start and the target, or their values of `importance`.
+    splits : float, sequence of floats or "auto"
+        The copies made of a path at every level, or at each.
+    importance : callable or "auto"
+        A function of the state that rises with the chance of success. "auto" is the event's `of`.
+    scheme : {"auto", "windows", "effort", "fixed"}
+        Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
+    guide : bool or "auto"
+        Whether to shift normal noise towards the target, and weigh the paths to make up for it.
+        "auto" learns a shift, and keeps it only if it lowers the cost.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    levels_, splits_ : ndarray
+        The levels, and the factor by which a path's weight falls at each.
+    scheme_ : str
+    guide_ : bool
+    n_pilot_steps_ : int
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        levels: int | ArrayLike | str = "auto",
+        splits: float | ArrayLike | str = "auto",
+        importance: Callable[..., Any] | ArrayLike | str = "auto",
+        scheme: str = "auto",
+        guide: bool | str | None = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.event = event
+        self.levels = levels
+        self.splits = splits
+        self.importance = importance
+        self.scheme = scheme
+        self.guide = guide
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _bind(self) -> tuple[FirstPassage | Exact, dict[str, str]]:
+        check_pair("MultilevelSplitting", self.model, self.event)
+        problem = bind_hitting(self.model, self.event, self.importance)
+        self._settings(problem)
+        return known_answer(problem, stationary=False) or problem, problem.space.uncompiled
+
+    def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage]:
+        return plan_splitting(problem, self._settings(problem), None, pilot)

@@ -1,0 +1,184 @@
+"""The pilot of both splitting estimators."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._validation import Array
+from rarefit.engine.plan import Pilot
+from rarefit.estimators.splitting.climb import Climb, Climber, plain_path_steps
+from rarefit.estimators.splitting.discount import find_discount
+from rarefit.estimators.splitting.genealogy import Genealogy
+from rarefit.estimators.splitting.guided import with_guide
+from rarefit.estimators.splitting.plan import SplittingPlan
+from rarefit.estimators.splitting.profile import Profile
+from rarefit.estimators.splitting.recurrency import Cycles
+from rarefit.estimators.splitting.routes import least_flux
+from rarefit.estimators.splitting.schemes import Designer
+from rarefit.estimators.splitting.settings import Settings
+
+_ENOUGH_LINEAGES = 12
+_GROWTH = 4.0
+
+
+def plan_splitting(
+    problem: FirstPassage, settings: Settings, cycles: Cycles | None, pilot: Pilot
+) -> SplittingPlan:
+    plan = _plan(problem, settings, cycles, pilot, guided_only=False)
+    assert plan is not None
+    return plan
+
+
+def plan_if_guided(
+    problem: FirstPassage, settings: Settings, cycles: Cycles, pilot: Pilot
+) -> SplittingPlan | None:
+    """None if no guide is kept and there is time for another pilot."""
+    if settings.guide is None and cycles.equilibrium.lingers:
+        return None
+    return _plan(problem, settings, cycles, pilot, guided_only=True)
+
+
+def _plan(
+    problem: FirstPassage,
+    settings: Settings,
+    cycles: Cycles | None,
+    pilot: Pilot,
+    *,
+    guided_only: bool,
+) -> SplittingPlan | None:
+    started = pilot.elapsed
+
+    def may_give_up() -> bool:
+        return guided_only and pilot.can_spare(pilot.elapsed - started)
+
+    plain_steps = plain_path_steps(problem, pilot) if cycles is None else math.nan
+    climber = Climber(problem, cycles, settings.pass_rate, pilot)
+    paths = max(200, problem.pace.paths // 2)
+    if cycles is None:  # fewer where each is long
+        paths = int(np.clip(problem.pace.pilot_steps / 8 / plain_steps, 100, paths))
+    discount = find_discount(climber, paths)
+
+    levels = settings.levels
+    if isinstance(levels, int):
+        levels = _evenly_rare(_survey(climber, paths, discount, None)[0], levels, problem)
+    # A guide cannot mend an importance that ignores a coordinate, which two climbs show.
+    doubtful = guided_only and settings.guide is None and problem.space.dim > 1
+    climb, family = _survey(climber, paths, discount, levels, rounds=2 if doubtful else math.inf)
+    problem.space.verify(climb.visited())
+    if doubtful and (family is None or family.lineages < _ENOUGH_LINEAGES):
+        return None
+    profile = Profile.of(climb, None if family is None else family.inequality, levels)
+    if cycles is not None:
+        variance, cost, plain_steps = _dwell(climber, climb) if climb.reached else (1, 1, math.nan)
+        profile = profile.with_dwell(variance, cost)
+    designer = Designer(problem, cycles, settings, discount, profile, pilot, climber.window_depth)
+    error_inflation = 1.5 if family is None else family.error_inflation
+    plan = designer.cheapest(reached=climb.reached, comparable=error_inflation == 1)
+    plan = replace(plan, plain_steps=plain_steps, error_inflation=error_inflation)
+    top = _top(problem, climb)
+    # Paths that die between the user's own levels are news that the user should get.
+    optional = settings.guide is None and (climb.reached or settings.levels is None)
+    # Only unguided paths can show that a well on the way holds much of the stationary law.
+    optional &= cycles is None or not cycles.equilibrium.lingers
+    if top is not None and (settings.guide or (optional and pilot.can_spare())):
+        plan = with_guide(plan, problem, profile, top, bool(settings.guide), pilot)
+    if plan.guide is None and may_give_up():
+        return None
+    if climb.reached:
+        plan = replace(plan, log_least=least_flux(problem, cycles, climb, pilot))
+    if family is None and plan.guide is None:
+        died = climb.levels[len(climb.paths) - 1]
+        pilot.warnings.append(
+            f"No pilot path reached the target: they died after level {died:.6g}. The levels may"
+            " be too far apart, the importance may not lead there, or the target may be out of"
+            " reach."
+        )
+    elif plan.guide is not None and problem.space.dim == 1:
+        plan = replace(plan, error_inflation=1.0)  # the guide allows for all that the state holds
+    elif family is not None:
+        pilot.warnings += family.broken_assumptions(climb)
+    return plan
+
+
+def _top(problem: FirstPassage, climb: Climb) -> float | None:
+    """The importance at which a guide's work is done."""
+    if problem.importance is None:
+        return problem.target
+    if not climb.reached:
+        return None
+    return float(np.median(problem.importances(climb.populations[-1].states, _core.Token())))
+
+
+def _survey(
+    climber: Climber, paths: float, discount: float, levels: Array | None, rounds: float = math.inf
+) -> tuple[Climb, Genealogy | None]:
+    """Climb with ever more paths, most where they do most good, until the hits have many roots."""
+    pilot, pace = climber.pilot, climber.problem.pace
+    effort: Callable[[float], float] = lambda _: paths  # noqa: E731
+    best: tuple[Climb, Genealogy | None] | None = None
+    spent = 0.0
+    while True:
+        started = pilot.elapsed
+        climb = climber.climb(effort, discount, levels, boost=512)
+        spent += sum(climb.work)
+        family = None
+        if climb.reached:
+            family = Genealogy.of(climb, random_origins=climber.cycles is not None)
+            if family.lineages >= _ENOUGH_LINEAGES:
+                return climb, family
+        if best is None or family is not None or best[1] is None:
+            best = climb, family
+
+        profile = Profile.of(climb, None if family is None else family.inequality, None)
+        shares = profile.best_shares()
+        paths *= _GROWTH
+        counts = np.maximum(paths * shares / np.median(shares), paths / _GROWTH)
+        work = float((counts * profile.cost).sum())
+        rounds -= 1
+        if (
+            not rounds
+            or spent + work > pace.pilot_steps / 2
+            or counts.max() > pace.max_paths
+            or counts.sum() > 4 * pace.max_paths
+            or not pilot.can_spare((pilot.elapsed - started) * work / max(sum(climb.work), 1))
+        ):
+            return best
+        effort = _interpolated(profile.levels, counts)
+
+
+def _interpolated(levels: Array, counts: Array) -> Callable[[float], float]:
+    return lambda level: float(np.interp(level, levels, counts))
+
+
+def _evenly_rare(climb: Climb, count: int, problem: FirstPassage) -> Array:
+    """`count` levels, each as likely to be passed as the next."""
+    profile = Profile.of(climb, None, None)
+    depth = np.maximum.accumulate(profile.log_flux[0] - profile.log_flux)
+    top = problem.target if problem.importance is None else profile.levels[-1]
+    depth += 1e-9 * np.arange(len(depth))
+    wanted = np.linspace(0, depth[-1], count + 2)[1:-1]
+    return np.asarray(np.interp(wanted, depth, np.append(profile.levels, top)))
+
+
+def _dwell(climber: Climber, climb: Climb) -> tuple[float, float, float]:
+    """Of the time R+ that a cycle spends in the target, given that it gets there.
+
+    Returns its relative variance, the work of a path, and E[R+^2] / E[R+]: the steps that plain
+    Monte Carlo spends in the target for each independent observation.
+    """
+    hits, count = climb.populations[-1], max(64, climber.problem.pace.paths // 8)
+    picks = np.searchsorted(
+        np.cumsum(hits.weights), (np.arange(count) + 0.5) / count * hits.weights.sum()
+    )
+    entered = replace(climb, populations=[_core.Population(hits.states[picks], hits.scores[0])])
+    climber.pilot.activity = "following paths from the tail back to the recurrency set"
+    _, work = climber.stage(_core.Mode.dwell, entered, climb.ladder(), count)
+    no_windows = _core.Ladder(climb.levels)
+    times = climber.stage(_core.Mode.dwell, entered, no_windows, count)[0].weights
+    return times.var() / times.mean() ** 2, work / count, float(np.mean(times**2) / times.mean())

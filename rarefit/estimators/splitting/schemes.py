@@ -1,0 +1,178 @@
+"""The three schemes, each sized from the pilot's profile, and the trial that picks one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._stats.tally import Tally
+from rarefit._validation import Array
+from rarefit.engine.plan import Pilot
+from rarefit.estimators.splitting.climb import EVENT_STEPS, window_ratios
+from rarefit.estimators.splitting.plan import EVENTS, STAGES, STEPS, SplittingPlan
+from rarefit.estimators.splitting.profile import Profile
+from rarefit.estimators.splitting.recurrency import Cycles
+from rarefit.estimators.splitting.settings import Settings
+
+_REPLICATE_VARIANCE = 0.25  # relative; small enough for a mean of few replicates to be near normal
+_ROOM = 32  # how far a population may outgrow its plan before it is thinned
+_TRIALS = 12
+_TRIAL_NOISE = 4.0  # the factor by which two such trials' variances may differ by chance
+_ROULETTE_VARIANCE = 1.3  # the factor that roulette typically adds
+_MARGIN = 1.1  # by which a later scheme must win
+
+
+@dataclass(frozen=True)
+class _Trial:
+    ideal_cost: float  # measured work x the variance under the method's assumptions
+    inflation: float  # measured variance over that; at least 1
+    believable: bool  # whether the replicates were even enough
+
+
+@dataclass
+class Designer:
+    problem: FirstPassage
+    cycles: Cycles | None
+    settings: Settings
+    discount: float
+    profile: Profile
+    pilot: Pilot
+    depth: int
+
+    def cheapest(self, *, reached: bool, comparable: bool) -> SplittingPlan:
+        """Try the schemes in turn; only the first if replicates are too wild to be `comparable`."""
+        first, *others = self.settings.schemes
+        if not reached:
+            return self._final(first, {})
+        self.pilot.activity = "comparing the schemes"
+        trial = self._trial(first)
+        costs, best = {first: trial.ideal_cost * trial.inflation}, first
+        if others and comparable and trial.believable and self.pilot.can_spare():
+            # A short trial measures work well and variance badly. Roulette seldom adds much
+            # variance, so a scheme without it is credited with more only beyond the noise.
+            likely = trial.inflation / _ROULETTE_VARIANCE
+            bound = self._bound_without_windows() * float(np.clip(likely, 1, _TRIAL_NOISE))
+            for scheme in others:
+                if bound < costs[best] / _MARGIN and self.pilot.can_spare():
+                    trial = self._trial(scheme)
+                    inflation = np.clip(likely, trial.inflation, _TRIAL_NOISE * trial.inflation)
+                    costs[scheme] = trial.ideal_cost * float(inflation)
+                    if trial.believable and costs[scheme] < costs[best] / _MARGIN:
+                        best = scheme
+        return self._final(best, costs)
+
+    def _final(self, scheme: str, costs: dict[str, float]) -> SplittingPlan:
+        plan = self.design(scheme)
+        if (
+            scheme != "effort"
+            and self.settings.splits is not None
+            and (plan.paths >= plan.limits).any()
+        ):
+            self.pilot.warnings.append(
+                "With these splits the population of paths would run away. It is thinned without"
+                " bias wherever it outgrows its limit, which wastes work: use fewer splits, or"
+                " 'auto'."
+            )
+        return replace(plan, trial_costs=costs)
+
+    def design(self, scheme: str, *, trial: bool = False) -> SplittingPlan:
+        profile = self.profile
+        cycles = self.cycles.without_burn_in() if self.cycles and trial else self.cycles
+        shares = profile.best_shares() if scheme == "windows" else profile.even_shares()
+        planned, origins = self._sized(shares)
+        limits = np.minimum(np.ceil(_ROOM * np.maximum(planned, 8)), self.problem.pace.max_paths)
+
+        entering = profile.log_flux[:-1]
+        log_weights = entering - np.log(planned)
+        log_splits = -np.diff(log_weights)
+        if scheme == "fixed":
+            log_weights[0] = entering[0] - math.log(math.ceil(planned[0]))
+            log_splits = _whole(log_splits)
+        if (given := self.settings.splits) is not None:
+            log_splits[: given.size if given.ndim else len(profile.levels) - 1] = np.log(given)
+        log_weights = log_weights[0] - np.append(0, np.cumsum(log_splits))
+        return SplittingPlan(
+            scheme=scheme,
+            levels=profile.levels,
+            target=self.problem.target if self.problem.importance is None else math.nan,
+            ratios=window_ratios(profile.log_flux) if scheme == "windows" else np.empty(0),
+            discount=self.discount,
+            log_weights=log_weights,
+            paths=np.exp(np.minimum(entering - log_weights, np.log(limits) + 1e-9)).clip(1, limits),
+            limits=limits,
+            cycles=cycles,
+            run=None if cycles is None else cycles.run(self.problem, origins),
+            depth=self.depth,
+        )
+
+    def _sized(self, shares: Array) -> tuple[Array, float]:
+        """Paths in each stage, and cycle origins, for one replicate."""
+        profile, pace = self.profile, self.problem.pace
+        variance, work = (profile.variance / shares).sum(), (profile.cost * shares).sum()
+        origins = least = 0.0
+        if self.cycles is not None:
+            price = profile.cost[0] / self.cycles.length
+            origin_variance = self.cycles.noise + profile.origin_inequality - 1
+            balance = math.sqrt(origin_variance / profile.variance[0] * price)
+            origins = shares[0] * max(balance, min(price, 0.5))
+            variance += origin_variance / origins
+            work += self.cycles.length * origins
+            least = self.cycles.run(self.problem, 0).watched / self.cycles.length / origins
+        typical = float(np.exp(np.average(np.log(shares), weights=shares * profile.cost)))
+        scale = max(variance / _REPLICATE_VARIANCE, pace.paths / typical)
+        scale = max(
+            min(scale, pace.replicate_steps / work), max(4, pace.paths / 32) / typical, least
+        )
+        scale = min(scale, pace.max_paths / 2 / shares.max())
+        return scale * shares, scale * origins
+
+    def _trial(self, scheme: str) -> _Trial:
+        plan = self.design(scheme, trial=True)
+        kernel = plan.kernel(self.problem)
+        expected = float((plan.paths * self.profile.cost).sum()) + (
+            plan.run.watched if plan.run else 0
+        )
+        count = int(np.clip(self.problem.pace.pilot_steps / 2 / expected, 1, _TRIALS))
+        tally = self.pilot.replicates(kernel, count)
+        if tally.effective_size >= 4 and scheme == "windows":
+            measured = tally.log_means[1 : 2 + len(plan.levels)]
+            if np.isfinite(measured).all():
+                extra = len(self.profile.log_flux) - len(measured)
+                self.profile = replace(self.profile, log_flux=np.pad(measured, (0, extra), "edge"))
+        ideal = self._ideal_variance(plan.paths) / tally.n
+        believable = tally.n >= 4 and tally.effective_size >= tally.n / 2
+        inflation = max(1.0, tally.rel_error**2 / ideal) if tally.n > 1 and tally.hits else 1.0
+        return _Trial(ideal * _work(tally), inflation, believable)
+
+    def _ideal_variance(self, paths: Array) -> float:
+        stages = len(self.profile.levels)
+        odds = np.exp(-np.diff(self.profile.log_flux))[:stages] - 1
+        return float((odds.clip(min=1e-3) / paths[:stages]).sum())
+
+    def _bound_without_windows(self) -> float:
+        """The least that a scheme can cost if paths run to their end; a small run prices them."""
+        plan = self.design("effort", trial=True)
+        small = replace(plan, paths=np.minimum(plan.paths, min(64, self.problem.pace.paths)))
+        if plan.cycles is not None:
+            small = replace(small, run=plan.cycles.run(self.problem, small.paths[0]))
+        launched, _, steps = (
+            self.pilot.replicates(small.kernel(self.problem), 1).sums[STAGES:].reshape(-1, 3).T
+        )
+        cost = np.where(launched > 0, steps / np.maximum(launched, 1), self.profile.cost)
+        return self._ideal_variance(plan.paths) * float((cost * plan.paths).sum())
+
+
+def _work(tally: Tally) -> float:
+    return float(tally.sums[STEPS] + EVENT_STEPS * tally.sums[EVENTS])
+
+
+def _whole(log_splits: Array) -> Array:
+    """Whole factors whose running product follows the given one, so the population holds steady."""
+    rounded, owed = np.empty_like(log_splits), 0.0
+    for k, wanted in enumerate(log_splits):
+        rounded[k] = math.log(max(1, round(math.exp(wanted + owed))))
+        owed += wanted - rounded[k]
+    return rounded

@@ -1,0 +1,111 @@
+"""The user's choices for splitting, checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarefit import _validation
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._twist.learning.one_variable import MAX_NOISES, can_guide
+from rarefit._validation import Array, is_auto, shown
+
+MAX_LEVELS = 10_000
+SCHEMES = ("windows", "effort", "fixed")
+
+# c solves exp(1 / c) = 2c / (2c - 1). Splitting is cheapest with c |log p| levels, each passed with
+# this probability (Bisewski, Crommelin and Mandjes 2019).
+_C = 0.6275
+BEST_PASS = (2 * _C - 1) / (2 * _C)
+
+
+@dataclass(frozen=True)
+class Settings:
+    levels: Array | int | None  # None: auto, as below
+    splits: Array | None  # one number for all levels, or one for each
+    schemes: tuple[str, ...]
+    guide: bool | None
+
+    @classmethod
+    def checked(
+        cls,
+        levels: Any,
+        splits: Any,
+        scheme: Any,
+        guide: Any,
+        problem: FirstPassage,
+        *,
+        dwells: bool,
+    ) -> Settings:
+        scheme = _validation.option("scheme", scheme, ("auto", *SCHEMES))
+        levels = _levels(levels, problem)
+        splits = _splits(splits, levels, dwells)
+        schemes = SCHEMES if scheme == "auto" else (scheme,)
+        return cls(
+            levels, splits, schemes, _guide(guide, splits is None and "windows" in schemes, problem)
+        )
+
+    @property
+    def pass_rate(self) -> float:
+        """The one at which levels are placed: it keeps the population steady."""
+        if self.splits is not None and self.splits.ndim == 0 and self.splits > 1:
+            return float(np.clip(1 / self.splits, 0.02, 0.5))
+        return BEST_PASS
+
+
+def _guide(guide: Any, free: bool, problem: FirstPassage) -> bool | None:
+    """`free`: whether the user has left the number of copies to the pilot."""
+    if is_auto(guide):
+        return None if free and can_guide(problem) else False
+    if guide is not None and not isinstance(guide, bool | np.bool_):
+        raise ValueError(f"guide must be 'auto', True or False; got {shown(guide)}.")
+    if guide and not can_guide(problem):
+        raise ValueError(
+            f"guide=True needs a model with 1 to {MAX_NOISES} normal noises to shift. Leave it"
+            " 'auto'."
+        )
+    if guide and not free:
+        raise ValueError("guide=True chooses its own copies: leave splits and scheme 'auto'.")
+    return bool(guide)
+
+
+def _levels(levels: Any, problem: FirstPassage) -> Array | int | None:
+    if is_auto(levels):
+        return None
+    if isinstance(levels, str) or levels is None:
+        raise ValueError(f"levels must be 'auto', a count or a sequence; got {shown(levels)}.")
+    values = _validation.floats("levels", levels)
+    if values.ndim == 0:
+        return _validation.whole("levels, as a count,", levels, 0, MAX_LEVELS)
+    if values.ndim > 1 or len(values) > MAX_LEVELS or (np.diff(values) <= 0).any():
+        raise ValueError(
+            f"levels must be a flat, strictly increasing sequence of at most {MAX_LEVELS:,}"
+            f" numbers; got {shown(values)}."
+        )
+    if problem.importance is None and (values > problem.target).any():
+        raise ValueError(
+            f"levels must not exceed the event's level ({problem.target:g}); got {values[-1]:g}."
+        )
+    return values
+
+
+def _splits(splits: Any, levels: Array | int | None, dwells: bool) -> Array | None:
+    if is_auto(splits):
+        return None
+    values = _validation.floats("splits", splits)
+    if values.ndim > 1 or (values < 1).any():
+        raise ValueError(
+            f"splits must be 'auto', or one or several numbers of at least 1; got {shown(values)}."
+        )
+    if values.ndim == 1:
+        if levels is None:
+            raise ValueError("splits may be a sequence only when levels is given too.")
+        count = levels if isinstance(levels, int) else len(levels)
+        if len(values) not in (count, count + dwells):
+            extra = ", and may have one more for the tail itself" if dwells else ""
+            raise ValueError(
+                f"splits needs one entry for each of the {count} levels{extra}; got {len(values)}."
+            )
+    return values

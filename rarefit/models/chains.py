@@ -1,0 +1,85 @@
+"""Markov chains given by a step function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from rarefit import _core, _validation
+from rarefit._compile.arguments import check_args
+from rarefit._compile.space import MAX_DIM, Space
+
+
+class Chain(BaseEstimator):
+    """Any model that steps from one state to the next."""
+
+    def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
+        """Check the parameters and build the step. `functions` will be bound to the space later."""
+        raise NotImplementedError
+
+
+class MarkovChain(Chain):
+    """The chain ``X[n + 1] = step(X[n], Z[n], *args)``.
+
+    Parameters
+    ----------
+    step : callable
+        Written for one state. ``x`` is a float when `x0` is, and otherwise an array, for which it
+        returns a tuple (the fastest), a list or an array. Numba compiles it where it can; see also
+        `vectorized`.
+    x0 : float or sequence of floats
+        The start.
+    noise : {"normal", "uniform", "rng"}
+        ``z`` is standard normal, uniform on (0, 1), or a NumPy Generator to draw from.
+    noise_dim : int
+        Independent draws in a step. ``z`` is a float for 1, and otherwise an array.
+    args : tuple
+        Passed on to `step`. New values of numbers and arrays need no new compiling.
+    """
+
+    def __init__(
+        self,
+        step: Callable[..., Any],
+        x0: ArrayLike,
+        *,
+        noise: str = "normal",
+        noise_dim: int = 1,
+        args: tuple[Any, ...] = (),
+    ) -> None:
+        self.step = step
+        self.x0 = x0
+        self.noise = noise
+        self.noise_dim = noise_dim
+        self.args = args
+
+    def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
+        noise = _validation.option("noise", self.noise, ("normal", "uniform", "rng"))
+        noise_dim = _validation.whole("noise_dim", self.noise_dim, 1, MAX_DIM)
+        rows = 0 if noise == "rng" else noise_dim
+        space = Space(self.x0, (self.step, *functions))
+        args = check_args(self.args)
+        step = space.bind("step", self.step, args, result=space.shape, noise=noise, noise_dim=rows)
+        return space, space.chain(step.block, noise, rows)
+
+
+def _ar1_step(x: float, z: float, rho: float, sigma: float) -> float:
+    return rho * x + sigma * z
+
+
+class AR1(Chain):
+    """The chain ``X[n + 1] = rho X[n] + sigma Z[n]``, with standard normal Z, from `x0`."""
+
+    def __init__(self, rho: float, sigma: float = 1.0, x0: float = 0.0) -> None:
+        self.rho = rho
+        self.sigma = sigma
+        self.x0 = x0
+
+    def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
+        args = (
+            _validation.real("rho", self.rho),
+            _validation.real("sigma", self.sigma, positive=True),
+        )
+        return MarkovChain(_ar1_step, _validation.real("x0", self.x0), args=args)._bind(functions)

@@ -1,0 +1,80 @@
+"""Stochastic differential equations, as their Euler-Maruyama chains."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rarefit import _core, _validation
+from rarefit._compile.arguments import check_args
+from rarefit._compile.space import MAX_DIM, Space
+from rarefit.models.chains import Chain
+
+
+class SDE(Chain):
+    """The Euler-Maruyama chain of ``dX = drift(X) dt + diffusion(X) dW``.
+
+    Results are exact for this chain, not for the limit of small `dt`, and horizons count steps.
+
+    Parameters
+    ----------
+    drift : callable
+        ``drift(x, *args)``, written for one state like the step of a `MarkovChain`.
+    diffusion : float, vector, matrix or callable
+        A number or a vector scales an independent noise for each coordinate. A matrix of shape
+        (dim, k) mixes k noises. A function ``diffusion(x, *args)`` returns any of the three.
+    x0 : float or sequence of floats
+        The start.
+    dt : float
+        The time step.
+    args : tuple
+        Passed on to `drift`, and to `diffusion` if it is a function.
+    """
+
+    def __init__(
+        self,
+        drift: Callable[..., Any],
+        diffusion: ArrayLike | Callable[..., Any],
+        x0: ArrayLike,
+        *,
+        dt: float,
+        args: tuple[Any, ...] = (),
+    ) -> None:
+        self.drift = drift
+        self.diffusion = diffusion
+        self.x0 = x0
+        self.dt = dt
+        self.args = args
+
+    def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
+        dt = _validation.real("dt", self.dt, positive=True)
+        args = check_args(self.args)
+        space = Space(self.x0, (self.drift, self.diffusion, *functions))
+        drift = space.bind("drift", self.drift, args, result=space.shape)
+        if callable(self.diffusion):
+            bound = space.bind("diffusion", self.diffusion, args, result=None)
+            diffusion, factors = bound.block, np.ones(bound.shape)
+        else:
+            diffusion, factors = None, _validation.floats("diffusion", self.diffusion)
+
+        dim, shape = space.dim, factors.shape
+        if shape in ((), (dim,)):
+            rows = np.flatnonzero(np.broadcast_to(factors, dim))
+            entries = rows if shape else np.zeros_like(rows)
+            noises = np.arange(len(rows))  # coordinates without noise draw none
+        elif len(shape) == 2 and shape[0] == dim and 1 <= shape[1] <= MAX_DIM:
+            entries = np.flatnonzero(factors)
+            rows, columns = np.divmod(entries, shape[1])
+            noises = np.unique(columns, return_inverse=True)[1]
+        else:
+            raise ValueError(
+                f"diffusion must be, or return, a number, a vector of length {dim} or a matrix with"
+                f" {dim} rows, as x0 has {dim} coordinates; got shape {shape}."
+            )
+        coefficients = math.sqrt(dt) * factors.reshape(-1)[entries]
+        step = _core.euler_step(drift.block, dt, diffusion, rows, noises, entries, coefficients)
+        return space, space.chain(step, "normal", int(noises.max(initial=-1)) + 1)

@@ -1,0 +1,318 @@
+"""The law of a chain that has stayed inside a set for a long time."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit import _core, _validation
+from rarefit._errors import AssumptionWarning, ModelError
+from rarefit._problems.additive import (
+    AdditiveFunctional,
+    bind_additive,
+    known_additive,
+    state_values,
+)
+from rarefit._validation import Array, shown
+from rarefit.engine.executors.chains import Chains, drifts, effective_size
+from rarefit.engine.plan import Pilot, run_pilot
+from rarefit.engine.runner import Runner, warn_if_slow
+from rarefit.engine.streams import Key, Purpose, key_for, resolve_seed
+from rarefit.events import Survival
+from rarefit.models.chains import Chain
+from rarefit.models.finite import FiniteSpace
+from rarefit.results import Estimate
+from rarefit.samplers.rounds import Rounds, checked_recency
+
+_SYSTEMS = 16
+_MAX_SAMPLED = 10**8
+_COUNTED = 4e7  # steps behind `distribution_`
+
+
+class QuasiStationary(Runner):
+    """The limit of the law of X[n], given that the chain has stayed inside up to n.
+
+    A path that leaves is reborn from the past of its own group of paths.
+
+    Parameters
+    ----------
+    model : a chain
+        Its `x0` must be inside. An `SDE` is its Euler-Maruyama chain, which leaves only at a step.
+    inside : (lo, hi) or callable
+        As for `Survival`.
+    recency : float or "auto"
+        A path is reborn at a share t of the past with weight t ** recency. "auto" is 4.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    burn_in_ : int
+        The steps after which independent groups of paths agreed, and no longer drifted.
+    distribution_, distribution_error_ : ndarray or None
+        For a FiniteChain, each state's simulated probability and its standard error.
+    result_ : Estimate
+        From the last call of `estimate`, even an interrupted one.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        *,
+        inside: ArrayLike | Callable[..., Any],
+        recency: float | str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.model = model
+        self.inside = inside
+        self.recency = recency
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Run until the law has settled. `X` and `y` are ignored."""
+        max_time, problem = _validation.seconds("max_fit_time", self.max_fit_time), self._bind()
+        key, progress = (
+            key_for(resolve_seed(self.random_state), Purpose.PILOT),
+            self._progress("fit"),
+        )
+        self._n_threads()
+        warn_if_slow(problem.space.uncompiled)
+        fitted, pilot = run_pilot(lambda p: self._settle(problem, p), key, max_time, progress)
+        self.burn_in_, self._gap, self.distribution_, self.distribution_error_ = fitted
+        self._failures, self._fitted_to = tuple(pilot.warnings), self._fingerprint()
+        for message in pilot.warnings:
+            warnings.warn(message, AssumptionWarning, stacklevel=2)
+        return self
+
+    def sample(self, n: int) -> np.ndarray:
+        """Nearly independent states, in shape (n,) or (n, dim); whole numbers for a FiniteChain."""
+        count = _validation.whole("n", n, 1)
+        self._refresh()
+        problem = self._bind()
+        if count * problem.space.dim > _MAX_SAMPLED:
+            raise ValueError(f"n={count:,} states are more than {_MAX_SAMPLED:,} numbers.")
+        each = math.ceil(count / _SYSTEMS / _lanes(problem))
+        with self._progress("sample") as progress:
+            systems = self._systems(
+                problem, key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
+            )
+            chains = Chains(systems, self._threads(problem), math.inf, progress)
+            chains.advance(
+                16, math.ceil(max(self.burn_in_, each * self._gap / 4) / 16), "burning in"
+            )
+            states = (
+                chains.advance(each, self._gap)
+                .transpose(1, 2, 0, 3)
+                .reshape(-1, *problem.space.shape)
+            )
+        return states[:count].astype(np.intp if isinstance(problem.space, FiniteSpace) else float)
+
+    def estimate(self, rtol: float = 0.05, *, max_time: float | None = 60) -> Estimate:
+        """The probability of surviving one more step, from the quasi-stationary law.
+
+        `rtol` is relative to that probability or to its complement, whichever is smaller.
+        """
+        rtol, seconds = (
+            _validation.real("rtol", rtol, positive=True),
+            _validation.seconds("max_time", max_time),
+        )
+        self._refresh()
+        problem, seed = self._bind(), resolve_seed(self.random_state)
+        context: dict[str, Any] = {"estimator": type(self).__name__, "seed": seed}
+        if known := _known(problem):
+            self.result_ = Estimate(
+                log_value=0.0,
+                rel_error=0.0,
+                n_replicates=0,
+                n_steps=0,
+                converged=True,
+                diagnostics=context | {"exact": known},
+            )
+            return self.result_
+        systems = [
+            _Exits(system, _lanes(problem))
+            for system in self._systems(problem, key_for(seed, Purpose.ESTIMATE))
+        ]
+        with self._progress("estimate") as progress:
+            rounds = Rounds(
+                Chains(systems, self._threads(problem), seconds, progress),
+                math.ceil(self.burn_in_ / 64),
+                32,
+            )
+            try:
+                while rounds.extend(lambda shares: shares):
+                    exits, error = rounds.mean()
+                    if error <= rtol * min(exits, 1 - exits) and not rounds.failed_diagnostics():
+                        break
+            finally:
+                self.result_ = self._result(rounds, rtol, sum(s.steps for s in systems), context)
+        if not self.result_.converged:
+            warnings.warn(" ".join(self.result_.warnings), ConvergenceWarning, stacklevel=2)
+        return self.result_
+
+    def _result(self, rounds: Rounds, rtol: float, steps: int, context: dict[str, Any]) -> Estimate:
+        exits, error = rounds.mean()
+        reasons, known = [*self._failures, *rounds.failed_diagnostics()], 0 < exits < 1
+        if not known or error > rtol * min(exits, 1 - exits):
+            reasons.append(
+                f"The time limit came before rtol={rtol:g}. Raise max_time; if paths leave very"
+                " seldom, estimate that by splitting."
+            )
+        return Estimate(
+            log_value=math.log1p(-exits) if exits < 1 else -math.inf,
+            rel_error=error / (1 - exits) if known else math.inf,
+            n_replicates=_SYSTEMS,
+            n_steps=steps,
+            converged=not reasons,
+            warnings=tuple(reasons),
+            diagnostics=context
+            | {"exit_probability": exits if known else 0.0, "burn_in": self.burn_in_},
+        )
+
+    def _bind(self) -> AdditiveFunctional:
+        if not isinstance(self.model, Chain):
+            raise TypeError(
+                f"model must be a MarkovChain, SDE, FiniteChain or AR1; got {shown(self.model)}."
+            )
+        checked_recency(self.recency)
+        problem = bind_additive(self.model, Survival(1, inside=self.inside))
+        if not problem.observed(problem.space.x0[None], _core.Token())[0]:
+            raise ValueError(
+                f"The model's x0, {shown(problem.space.x0.reshape(problem.space.shape))}, must be inside."
+            )
+        return problem
+
+    def _threads(self, problem: AdditiveFunctional) -> int:
+        return 1 if problem.needs_gil else self._n_threads()
+
+    def _systems(self, problem: AdditiveFunctional, key: Key) -> list[_core.Rebirth]:
+        size = problem.space.size if isinstance(problem.space, FiniteSpace) else 0
+        settings = (
+            problem.core(problem.sides[0]),
+            _lanes(problem),
+            checked_recency(self.recency),
+            size,
+        )
+        return [_core.Rebirth(*settings, key, i) for i in range(_SYSTEMS)]
+
+    def _settle(
+        self, problem: AdditiveFunctional, pilot: Pilot
+    ) -> tuple[int, int, Array | None, Array | None]:
+        """The burn-in, the steps to an independent state, and a finite chain's law and error."""
+        if (known := known_additive(_lasting(problem))) and known.log_value < 0:
+            raise ModelError(
+                "No path can stay inside for ever, so there is no quasi-stationary law."
+            )
+        pilot.activity = "waiting for the law to settle. The chain may have no quasi-stationary law"
+        systems, gap, before = self._systems(problem, pilot.key), 1, None
+        lanes, watched = (
+            _lanes(problem),
+            np.unique(np.linspace(0, problem.space.dim - 1, 8).astype(int)),
+        )
+        while True:
+            states = np.stack([system.advance(64, gap, pilot.token) for system in systems])
+            if before is None:
+                problem.space.verify(states[:, -1, 0])
+            views = np.moveaxis(states[..., watched], 3, 0)
+            views = np.concatenate(
+                [views, np.abs(views - np.median(views, axis=(1, 2, 3), keepdims=True))]
+            )
+            now, spreads = views.mean(axis=(2, 3)), views.std(axis=(1, 2, 3))
+            autocorrelation_time = max(
+                view[:, :, 0].size / effective_size(view[:, :, 0]) for view in views
+            )
+            if before is not None and autocorrelation_time < 4:
+                moved = np.abs((now - before).mean(axis=1)) > 0.005 * spreads
+                if not any(
+                    far and drifts(*pair) for far, *pair in zip(moved, before, now, strict=True)
+                ):
+                    break
+            if 64 * gap * lanes * _SYSTEMS > problem.pace.pilot_steps or not pilot.can_spare(
+                pilot.elapsed
+            ):
+                pilot.warnings.append(
+                    f"The law had not settled after {128 * gap:,} steps. The chain may mix very"
+                    " slowly, or have no quasi-stationary law, as when it can drift away."
+                )
+                break
+            before, gap = now, 2 * gap
+        burn_in, spacing = 128 * gap, math.ceil(2 * gap * autocorrelation_time)
+        if not isinstance(problem.space, FiniteSpace):
+            return burn_in, spacing, None, None
+        steps, laws = math.ceil(_COUNTED / _SYSTEMS / lanes), []
+        for system in systems:
+            system.advance(1, steps // 4, pilot.token)
+            visits = system.visits
+            system.advance(1, steps, pilot.token)
+            laws.append((system.visits - visits) / (steps * lanes))
+        law, error = np.mean(laws, axis=0), np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS)
+        if np.abs(_pushed_on(problem, law) - law).sum() > 4 * error.sum() + 0.01:
+            pilot.warnings.append(
+                "The law had not settled: the transition matrix takes it far from where the paths"
+                " were. A part of the set that is seldom entered keeps them longer; start there."
+            )
+        return burn_in, spacing, law, error
+
+
+class _Exits:
+    """A system of paths, seen as a chain of the shares of steps that left."""
+
+    def __init__(self, system: _core.Rebirth, lanes: int) -> None:
+        self._system, self._lanes, self.steps = system, lanes, 0
+
+    def advance(self, count: int, gap: int, token: _core.Token, /) -> Array:
+        exits = [self._system.exits]
+        for _ in range(count):
+            self._system.advance(1, gap, token)
+            exits.append(self._system.exits)
+        self.steps += count * gap * self._lanes
+        return np.diff(exits) / (gap * self._lanes)
+
+
+def _pushed_on(problem: AdditiveFunctional, law: Array) -> Array:
+    """Where many exact steps take a finite chain's law; they are damped, as it may be periodic."""
+    assert isinstance(problem.space, FiniteSpace)
+    moves, inside = problem.space.matrix.T, state_values(problem)
+    for _ in range(int(np.clip(5e7 / moves.nnz, 10, 5000))):
+        stepped = inside * (moves @ law)
+        law = (law + stepped / max(stepped.sum(), 1e-300)) / 2 + 1e-200 * (stepped > 0)
+    return law
+
+
+def _lanes(problem: AdditiveFunctional) -> int:
+    return (
+        2
+        if problem.space.uncompiled
+        else min(problem.space.width, 512 if problem.space.vectorized else 64)
+    )
+
+
+def _lasting(problem: AdditiveFunctional) -> AdditiveFunctional:
+    """With so many steps that a finite chain must repeat a state."""
+    return (
+        replace(problem, steps=problem.space.size + 1)
+        if isinstance(problem.space, FiniteSpace)
+        else problem
+    )
+
+
+def _known(problem: AdditiveFunctional) -> str:
+    return "No path of the chain can leave." if known_additive(_lasting(problem)) else ""

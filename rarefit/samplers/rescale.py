@@ -1,0 +1,301 @@
+"""ReScaLE: a target as the quasi-stationary law of killed Brownian motion."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit import _core, _validation
+from rarefit._compile.space import Space
+from rarefit._errors import AssumptionWarning, ModelError
+from rarefit._validation import Array, shown
+from rarefit.engine.executors.chains import MAX_R_HAT, Chains, effective_size, r_hat
+from rarefit.engine.plan import Pilot, run_pilot
+from rarefit.engine.runner import Runner, warn_if_slow
+from rarefit.engine.streams import Key, Purpose, key_for, resolve_seed
+from rarefit.results import ChainMean
+from rarefit.samplers.rounds import Rounds, checked_recency
+from rarefit.samplers.targets.bound import FunctionTarget, SymbolicTarget, Target
+from rarefit.samplers.targets.density import Density, SymbolicDensity
+from rarefit.samplers.targets.frame import Frame
+from rarefit.samplers.targets.logistic import Logistic
+from rarefit.samplers.targets.regression import Regression, checked_data
+
+_MAX_SAMPLED, _MAX_CHAINS = 10**8, 256
+_CHAINS = 16  # for an estimate, and the pilot
+_BURN_IN = 1500  # ticks at least, in which the start fades from the past
+_MAX_GAP = 1024  # ticks between draws
+_PILOT_WORK = 2e7  # moves; reading four rows counts as one
+
+
+class ReScaLE(Runner):
+    """Draws from a density or a logistic posterior, with no time step and no Metropolis test.
+
+    Parameters
+    ----------
+    target : Density or Logistic
+    stretch : {"auto", "sinh", "none"}
+        "auto" stretches by sinh the axes whose tails are heavier than exponential.
+    recency : float or "auto"
+        A path is reborn at a share t of its past with weight t ** recency. "auto" is 4; the
+        published algorithm has 0, which is too slow from three coordinates.
+    max_fit_time : float or None
+        Seconds after which `fit` gives up and says why.
+    n_jobs : int, optional
+        Threads, which share out the chains; -1 for one a core. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+    verbose : bool or "auto"
+        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+
+    Attributes
+    ----------
+    mode_ : ndarray of shape (dim,)
+    scale_ : ndarray of shape (dim, dim)
+        The preconditioner: the chains move z, and a draw is ``mode_ + scale_ @ z``.
+    stretched_ : ndarray of bool
+        The axes on which sinh z takes the place of z.
+    draws_ : ndarray of shape (chains, draws, dim)
+        From the last call of `sample`, even an interrupted one.
+    r_hat_, effective_size_ : ndarray of shape (dim,)
+    diagnostics_ : dict
+        The work of the last call: `moves`, `rows_read`, `kills` and `branches`.
+    """
+
+    def __init__(
+        self,
+        target: Any,
+        *,
+        stretch: str = "auto",
+        recency: float | str = "auto",
+        max_fit_time: float | None = 60.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.target = target
+        self.stretch = stretch
+        self.recency = recency
+        self.max_fit_time = max_fit_time
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Find the mode, the preconditioner and the mixing time. `X` and `y` serve `Logistic`."""
+        max_time = _validation.seconds("max_fit_time", self.max_fit_time)
+        stretch = _validation.option("stretch", self.stretch, ("auto", "sinh", "none"))
+        seed, progress = resolve_seed(self.random_state), self._progress("fit")
+        checked_recency(self.recency)
+        self._n_threads()
+        if isinstance(self.target, Logistic) and (X is not None or not hasattr(self, "_data")):
+            self._data, self._fitted_to = checked_data(X, y), ""
+        target = self._bind()
+        warn_if_slow(target.uncompiled)
+
+        def learn(pilot: Pilot) -> tuple[Frame, int]:
+            frame = target.frame(stretch, pilot)
+            with _faults(target, frame):
+                return frame, self._spacing(target, frame, pilot)
+
+        (frame, self._gap), pilot = run_pilot(
+            learn, key_for(seed, Purpose.PILOT), max_time, progress
+        )
+        self._frame, self._seed, self._failures = frame, seed, tuple(pilot.warnings)
+        self.mode_, self.scale_ = frame.at(np.zeros(len(frame.centre))), frame.factor
+        self.stretched_ = frame.stretched
+        for name in ("draws_", "r_hat_", "effective_size_", "diagnostics_"):
+            self.__dict__.pop(name, None)
+        self._fitted_to = self._fingerprint()
+        for message in pilot.warnings:
+            warnings.warn(message, AssumptionWarning, stacklevel=2)
+        if len(frame.starts):
+            warnings.warn(
+                f"The target has several modes, such as {shown(self.mode_)} and"
+                f" {shown(frame.at(frame.starts[0]))}. Chains start at each; if they lie far apart"
+                " their weights will be wrong, and R-hat should show it.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def sample(self, n_draws: int, n_chains: int = 4, *, max_time: float | None = 300) -> Array:
+        """Draws of shape (n_chains, n_draws, dim), spaced so as to be nearly independent.
+
+        A ConvergenceWarning says if R-hat or the effective size is poor, or if `max_time` seconds
+        allowed only fewer draws.
+        """
+        count = _validation.whole("n_draws", n_draws, 1)
+        n_chains = _validation.whole("n_chains", n_chains, 1, _MAX_CHAINS)
+        self._refresh()
+        if count * n_chains * len(self.mode_) > _MAX_SAMPLED:
+            raise ValueError(
+                f"n_draws={count:,} would be more than {_MAX_SAMPLED:,} numbers in all."
+            )
+        with self._running(n_chains, Purpose.SAMPLE, max_time) as chains:
+            chains.advance(max(count // 4, 50, _BURN_IN // self._gap), self._gap, "burning in")
+            try:
+                chains.advance(count, self._gap)
+            finally:
+                if (points := chains.so_far()).size:
+                    self.draws_ = self._frame.at(points)
+        if not points.size:
+            raise ModelError(
+                f"No draw was made in max_time={max_time:g} s. Raise it, or ask for fewer draws."
+                " ReScaLE is slow for many coordinates, and for targets far from a normal law."
+            )
+        columns = np.moveaxis(self.draws_, 2, 0)
+        self.r_hat_ = np.array([r_hat(column) for column in columns])
+        self.effective_size_ = np.array([effective_size(column) for column in columns])
+        alarms = (
+            [f"max_time={max_time:g} s allowed only {points.shape[1]:,} draws a chain."]
+            if chains.out_of_time
+            else []
+        )
+        apart, size = self.r_hat_.max(), self.effective_size_.min()
+        if apart > MAX_R_HAT or size < min(100, count * n_chains / 4):
+            alarms.append(
+                f"The chains have not mixed: R-hat is {apart:.3g}, and the effective size"
+                f" {size:.0f}. Draw more."
+            )
+        if alarms:
+            warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=2)
+        return self.draws_
+
+    def estimate(
+        self,
+        rtol: float = 0.05,
+        *,
+        of: Callable[..., Any] | None = None,
+        atol: float = 0.0,
+        max_time: float | None = 60,
+    ) -> ChainMean:
+        """The mean of `of`, a function of one draw; by default of its first coordinate.
+
+        Sixteen independent chains run until the standard error is at most `atol`, or `rtol` times
+        the mean. Give `atol` for a mean near 0. The result is also kept as `result_`.
+        """
+        rtol, atol = _validation.real("rtol", rtol), _validation.real("atol", atol)
+        if min(rtol, atol) < 0 or not max(rtol, atol):
+            raise ValueError("rtol and atol must not be negative, and one must be above 0.")
+        self._refresh()
+        space = Space(self.mode_.reshape(self._bind().shape), (of,))
+        applied = space.applied(None if of is None else space.observable("of", of))
+        warn_if_slow(space.uncompiled)
+
+        def observed(points: Array) -> Array:
+            values = applied(self._frame.at(points).reshape(-1, space.dim), _core.Token())[:, 0]
+            if not np.isfinite(values).all():
+                raise ModelError("of must be finite at every draw, but is not.")
+            return values.reshape(points.shape[:2])
+
+        with self._running(_CHAINS, Purpose.ESTIMATE, max_time) as chains:
+            rounds = Rounds(chains, max(self._gap // 4, 1), 256)
+            try:
+                while rounds.extend(observed):
+                    mean, error = rounds.mean()
+                    if error <= max(atol, rtol * abs(mean)) and not rounds.failed_diagnostics():
+                        break
+            finally:
+                self.result_ = rounds.result(rtol, atol, self._failures)
+        if not self.result_.converged:
+            warnings.warn(" ".join(self.result_.warnings), ConvergenceWarning, stacklevel=2)
+        return self.result_
+
+    def score(self, X: Any = None, y: Any = None) -> float:
+        """log10 of the effective samples for each move or row read, in a short fresh run.
+
+        The effective size comes from the spread between chains. `X` and `y` are ignored.
+        """
+        self._refresh()
+        with self._running(2 * _CHAINS, Purpose.SCORE, None) as chains:
+            chains.advance(1, _BURN_IN)
+            points = chains.advance(100, self._gap)
+        spread = (points.mean(axis=1).var(axis=0, ddof=1) / points.var(axis=(0, 1))).mean()
+        work = self.diagnostics_["moves"] + self.diagnostics_["rows_read"]
+        return math.log10(len(points) / spread / work)
+
+    def to_arviz(self) -> Any:
+        """The last `sample`, as ArviZ's data with the posterior variable "x"."""
+        if not hasattr(self, "draws_"):
+            raise ValueError("to_arviz needs draws: call sample first.")
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError("to_arviz needs ArviZ: pip install 'rarefit[arviz]'.") from None
+        posterior = {"x": self.draws_}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=posterior)
+        return arviz.from_dict({"posterior": posterior})
+
+    def _bind(self) -> Target:
+        if isinstance(self.target, Logistic):
+            return Regression(self.target, *self._data)
+        if isinstance(self.target, SymbolicDensity):
+            return SymbolicTarget(self.target)
+        if isinstance(self.target, Density):
+            return FunctionTarget(self.target)
+        raise TypeError(f"target must be a Density or a Logistic; got {shown(self.target)}.")
+
+    def _started(self, target: Target, frame: Frame, count: int, key: Key) -> list[_core.Rescale]:
+        """Chains take turns at the modes."""
+        dim = len(frame.centre)
+        starts = np.vstack([np.zeros(dim), frame.starts.reshape(-1, dim)])
+        rate, shift, recency = (
+            target.rate(frame),
+            target.shift(frame),
+            checked_recency(self.recency),
+        )
+        return [
+            _core.Rescale(rate, starts[i % len(starts)], shift, recency, key, i)
+            for i in range(count)
+        ]
+
+    @contextmanager
+    def _running(self, count: int, purpose: Purpose, max_time: float | None) -> Iterator[Chains]:
+        seconds, target = _validation.seconds("max_time", max_time), self._bind()
+        seed = self._seed if purpose == Purpose.SCORE else resolve_seed(self.random_state)
+        started = self._started(target, self._frame, count, key_for(seed, purpose))
+        n_threads = 1 if target.needs_gil else self._n_threads()
+        with self._progress(purpose.name.lower()) as progress, _faults(target, self._frame):
+            yield Chains(started, n_threads, seconds, progress)
+        work = map(int, np.sum([chain.work for chain in started], axis=0))
+        self.diagnostics_ = dict(
+            zip(("moves", "rows_read", "kills", "branches"), work, strict=True)
+        )
+
+    def _spacing(self, target: Target, frame: Frame, pilot: Pilot) -> int:
+        """The ticks to an independent draw, from chains that run until that is a small part."""
+        if not isinstance(target, Regression):
+            pilot.activity = "running trial chains. The bounds on the rate may be very loose"
+        one_mode = replace(frame, starts=frame.starts[:0])
+        chains, gap = self._started(target, one_mode, _CHAINS // 2, pilot.key), 1
+        budget = _PILOT_WORK / (2000 if target.needs_gil else 1)
+        for chain in chains:
+            chain.advance(1, _BURN_IN // 3, pilot.token)
+        while True:
+            points = np.stack([chain.advance(256, gap, pilot.token) for chain in chains])
+            size = float(np.mean([effective_size(x) for x in np.moveaxis(points, 2, 0)]))
+            work = sum(chain.work[:2] @ [1, 0.25] for chain in chains)
+            if (
+                size > 200
+                or 3 * work > budget
+                or gap >= _MAX_GAP / 4
+                or not pilot.can_spare(2 * pilot.elapsed)
+            ):
+                return min(math.ceil(1.5 * gap * points[..., 0].size / size), _MAX_GAP)
+            gap *= 2
+
+
+@contextmanager
+def _faults(target: Target, frame: Frame) -> Iterator[None]:
+    try:
+        yield
+    except _core.RateFault as fault:
+        raise target.fault(frame, *fault.args) from None

@@ -1,0 +1,1 @@
+"""The densities that ReScaLE draws from."""
