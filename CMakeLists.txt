@@ -40,39 +40,39 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/samplers.cpp
   cpp/bindings/smc.cpp
   cpp/bindings/splitting.cpp
-  cpp/bindings/sums.cpp)
+  cpp/bindings/sums.cpp
+  cpp/bindings/twist.cpp)
 # One unit, since most of their time goes on pybind11's own templates.
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 
 add_library(kernels OBJECT
-  cpp/sums/big_jump.cpp
-  cpp/smc/bootstrap.cpp
-  cpp/sums/conditioned.cpp
-  cpp/smc/cycles.cpp
+  cpp/model/functions.cpp
+  cpp/model/particles.cpp
+  cpp/random/ziggurat.cpp
   cpp/samplers/exact_diffusion.cpp
-  cpp/sums/gibbs.cpp
-  cpp/twist/guide.cpp
   cpp/samplers/logistic.cpp
-  cpp/splitting/long_run.cpp
-  cpp/twist/committor.cpp
-  cpp/smc/smc.cpp
-  cpp/twist/proposal.cpp
   cpp/samplers/rates.cpp
+  cpp/samplers/rescale.cpp
+  cpp/samplers/tape.cpp
+  cpp/simd/dispatch.cpp
+  cpp/smc/bootstrap.cpp
+  cpp/smc/cycles.cpp
   cpp/smc/record.cpp
   cpp/smc/regeneration.cpp
-  cpp/sums/region.cpp
-  cpp/samplers/rescale.cpp
+  cpp/smc/smc.cpp
+  cpp/splitting/long_run.cpp
   cpp/splitting/splitting.cpp
   cpp/splitting/stage.cpp
-  cpp/sums/tail_law.cpp
-  cpp/samplers/tape.cpp
-  cpp/sums/tilted_laws.cpp
-  cpp/model/walker.cpp
   cpp/splitting/watcher.cpp
-  cpp/model/functions.cpp
-  cpp/model/lanes.cpp
-  cpp/random/ziggurat.cpp
-  cpp/simd/dispatch.cpp)
+  cpp/sums/big_jump.cpp
+  cpp/sums/conditioned.cpp
+  cpp/sums/gibbs.cpp
+  cpp/sums/region.cpp
+  cpp/sums/tail_law.cpp
+  cpp/sums/tilted_laws.cpp
+  cpp/twist/committors.cpp
+  cpp/twist/one_variable.cpp
+  cpp/twist/proposals.cpp)
 set_target_properties(kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_link_libraries(kernels PRIVATE xsimd)
 target_link_libraries(_core PRIVATE kernels)

@@ -96,22 +96,6 @@ class Population:
     def absorb(self, other: Population, /) -> None: ...
     def __len__(self) -> int: ...
 
-class Guide:
-    rung: ClassVar[float]
-    max_rungs: ClassVar[int]
-    def __init__(
-        self,
-        first: float,
-        per_cell: float,
-        log_h: _Array,
-        noises: list[int],
-        shifts: _Array,
-        turning: bool,
-        patience: float,
-        rungs: _Array,
-        /,
-    ) -> None: ...
-
 class Ladder:
     def __init__(
         self,
@@ -119,7 +103,8 @@ class Ladder:
         ratios: ArrayLike = ...,
         discount: float = 0.0,
         depth: int = 1,
-        guide: Guide | None = None,
+        twist: Twist | None = None,
+        patience: float = ...,
     ) -> None: ...
 
 class LongRun:
@@ -183,8 +168,6 @@ class SplittingKernel(Kernel):
     ) -> None: ...
     def draw_paths(self, key: _Key, index: int, token: Token, /) -> list[tuple[_Array, float]]: ...
     def survey(self, count: int, key: _Key, index: int, token: Token, /) -> _Array: ...
-
-def step_with(chain: Chain, states: _Array, noise: _Array, token: Token, /) -> _Array: ...
 
 class NormalLaw:
     def __init__(self, mean: float, sd: float, thetas: _Array, /) -> None: ...
@@ -338,7 +321,20 @@ class TiltedRows(Proposal):
         /,
     ) -> None: ...
 
+class ScoreCells:
+    def __init__(self, first: float, per_cell: float, size: int, /) -> None: ...
+
+class ScoreShift(Proposal):
+    rung: ClassVar[float]
+    max_rungs: ClassVar[int]
+    def __init__(
+        self, cells: ScoreCells, noises: list[int], shifts: _Array, turning: bool, rungs: _Array, /
+    ) -> None: ...
+
 class Committor: ...
+
+class ScoreCommittor(Committor):
+    def __init__(self, cells: ScoreCells, log_h: _Array, /) -> None: ...
 
 class TiltedCommittor(Committor):
     def __init__(
@@ -362,6 +358,9 @@ class TableCommittor(Committor):
         /,
     ) -> None: ...
 
+class Twist:
+    def __init__(self, proposal: Proposal, log_h: Committor | None, /) -> None: ...
+
 class AdditiveFunctional:
     def __init__(
         self,
@@ -381,8 +380,7 @@ class SmcSettings:
     def __init__(
         self,
         problem: AdditiveFunctional,
-        proposal: Proposal,
-        committor: Committor | None,
+        twist: Twist,
         checks: ArrayLike,
         paths: int,
         /,
@@ -398,7 +396,7 @@ class Regeneration:
     def __init__(self, atom: _Array, /) -> None: ...
 
 class GivenRegeneration(Regeneration):
-    def __init__(self, source: _Array, chance: BlockFunction, /) -> None: ...
+    def __init__(self, source: _Array, probability: BlockFunction, /) -> None: ...
 
 class NormalRegeneration(Regeneration):
     def __init__(
@@ -435,8 +433,8 @@ class RecordKernel(Kernel):
         /,
     ) -> None: ...
 
-def probe(
-    problem: AdditiveFunctional,
+def step_from(
+    chain: Chain,
     states: _Array,
     noise: _Array,
     regeneration: Regeneration | None,
@@ -444,7 +442,7 @@ def probe(
     index: int,
     token: Token,
     /,
-) -> tuple[_Array, _Array, _Array]: ...
+) -> tuple[_Array, _Array]: ...
 
 class Tape:
     def __init__(self, rows: _Array, dim: int, /) -> None: ...

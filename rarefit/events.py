@@ -8,10 +8,32 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from rarefit import _validation
+from rarefit._laws.adapters import is_law
+
 __all__ = ["Hitting", "StationaryTail", "SumTail", "Survival"]
 
 
-class Hitting(BaseEstimator):
+class _Event(BaseEstimator):
+    def _kind(self) -> str:
+        """With the kind of model, this picks a row of the dispatch table."""
+        raise NotImplementedError
+
+    def _threshold(self) -> tuple[str, int]:
+        """The parameter that a curve varies; and 1 if the probability falls with it, else -1."""
+        return "level", 1
+
+    def _check_threshold(self, value: float) -> None:
+        """For one that is to take that parameter's place."""
+
+    def _check_shortfall(self) -> None:
+        raise TypeError(
+            f"expected_shortfall needs a SumTail; the event is a {type(self).__name__}. Its"
+            " tail_curve and quantile are available."
+        )
+
+
+class Hitting(_Event):
     """The event that a chain reaches a level before it stops.
 
     That is, ``of(X[n]) >= level`` at some step n >= 0, strictly before the first step n >= 1 at
@@ -41,8 +63,11 @@ class Hitting(BaseEstimator):
         self.horizon = horizon
         self.of = of
 
+    def _kind(self) -> str:
+        return "hitting"
 
-class StationaryTail(BaseEstimator):
+
+class StationaryTail(_Event):
     """The event ``of(X) > level`` under a chain's stationary law: the share of time spent there.
 
     Parameters
@@ -56,8 +81,11 @@ class StationaryTail(BaseEstimator):
         self.level = level
         self.of = of
 
+    def _kind(self) -> str:
+        return "stationary"
 
-class SumTail(BaseEstimator):
+
+class SumTail(_Event):
     """The event ``S > above or S < below``, for S the sum of `of` over n steps.
 
     For a chain the steps are X[0] .. X[n - 1]. At least one threshold must be given.
@@ -89,8 +117,22 @@ class SumTail(BaseEstimator):
         self.of = of
         self.outer = outer
 
+    def _kind(self) -> str:
+        return "sum" if self.outer is None and not is_law(self.n) else "general sum"
 
-class Survival(BaseEstimator):
+    def _threshold(self) -> tuple[str, int]:
+        if (self.above is None) == (self.below is None):
+            raise ValueError(
+                "The event must have exactly one of `above` and `below`, which is then the"
+                " threshold that varies. Take the two tails in turn."
+            )
+        return ("below", -1) if self.above is None else ("above", 1)
+
+    def _check_shortfall(self) -> None:
+        pass
+
+
+class Survival(_Event):
     """The event that X[1] .. X[n] are all inside a set. X[0] need not be.
 
     Parameters
@@ -104,3 +146,12 @@ class Survival(BaseEstimator):
     def __init__(self, n: int, *, inside: ArrayLike | Callable[..., Any]) -> None:
         self.n = n
         self.inside = inside
+
+    def _kind(self) -> str:
+        return "survival"
+
+    def _threshold(self) -> tuple[str, int]:
+        return "n", 1
+
+    def _check_threshold(self, value: float) -> None:
+        _validation.whole("Each of the thresholds, as a Survival's n,", value, 1)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import rarefit as rf
-from rarefit._problems.first_passage import Pace
+from rarefit.engine.pilot.budget import Budget
 
 import exact
 from problems import HEAVY, THREE, assert_right
@@ -76,13 +76,13 @@ CASES = {
 @pytest.fixture(autouse=True)
 def small_budgets(monkeypatch):
     """The sanitizers slow the kernels about thirtyfold."""
-    usual = Pace.of
+    usual = Budget.of
 
-    def small(space):
-        pace = usual(space)
-        return replace(pace, paths=pace.paths // 4, replicate_steps=4e5, pilot_steps=1e7)
+    def small(problem):
+        budget = usual(problem)
+        return replace(budget, paths=budget.paths // 4, replicate_steps=4e5, pilot_steps=1e7)
 
-    monkeypatch.setattr(Pace, "of", small)
+    monkeypatch.setattr(Budget, "of", small)
     monkeypatch.setattr("rarefit.samplers.quasi_stationary._COUNTED", 4e5)
     monkeypatch.setattr("rarefit.samplers.rescale._PILOT_WORK", 2e6)
 

@@ -15,6 +15,9 @@ using namespace pybind11::literals;
 template <class T = double>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 
+template <class Derived, class Base>
+using Shared = py::class_<Derived, Base, std::shared_ptr<Derived>>;
+
 template <class T>
 std::vector<T> to_vector(const Array<T>& array) {
   return {array.data(), array.data() + array.size()};
@@ -41,6 +44,7 @@ std::vector<Row> to_rows(const Array<>& array) {
 void register_random(py::module_& module);
 void register_model(py::module_& module);
 void register_kernels(py::module_& module);
+void register_twist(py::module_& module);
 void register_splitting(py::module_& module);
 void register_sums(py::module_& module);
 void register_heavy(py::module_& module);

@@ -5,6 +5,7 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_random(module);
   rarefit::bindings::register_model(module);
   rarefit::bindings::register_kernels(module);
+  rarefit::bindings::register_twist(module);
   rarefit::bindings::register_splitting(module);
   rarefit::bindings::register_sums(module);
   rarefit::bindings::register_heavy(module);

@@ -6,87 +6,40 @@
 namespace rarefit::bindings {
 namespace {
 
-template <class Derived, class Base>
-using Shared = py::class_<Derived, Base, std::shared_ptr<Derived>>;
-
 // One step from each state: by the given noise, or by plain noise if there is none. Returns the
-// states reached, what the problem observes of them, and the steps' chances to regenerate.
-py::tuple probe(const AdditiveFunctional& problem, const Array<>& states, const Array<>& noise,
-                const Regeneration* regeneration, const Key& key, std::uint64_t index,
-                const Token& token) {
-  const std::size_t dim = problem.chain.dim, noise_dim = problem.chain.noise_dim;
+// states reached, and the probabilities that the steps regenerate.
+py::tuple step_from(const Chain& chain, const Array<>& states, const Array<>& noise,
+                    const Regeneration* regeneration, const Key& key, std::uint64_t index,
+                    const Token& token) {
+  const std::size_t dim = chain.dim, noise_dim = chain.noise_dim;
   const std::size_t count = static_cast<std::size_t>(states.size()) / dim;
   const bool given = noise.size() > 0;
   require(!given || static_cast<std::size_t>(noise.size()) == count * noise_dim, "wrong noise");
-  Array<> reached({count, dim}), values(static_cast<py::ssize_t>(count));
-  std::vector<double> chances(regeneration ? simd::padded(count) : 0);
-  double *to = reached.mutable_data(), *observed = values.mutable_data();
+  Array<> reached({count, dim});
+  std::vector<double> probabilities(regeneration ? count : 0);
+  double* to = reached.mutable_data();
   {
     py::gil_scoped_release release;
     Stream stream(key, index);
-    Walker walker(problem, stream, token, regeneration ? regeneration->spare_rows() : 0);
-    for (std::size_t first = 0; first < count; first += problem.chain.width) {
-      walker.size = std::min(problem.chain.width, count - first);
-      if (!given) walker.draw_plain();
-      for (std::size_t i = 0; i < walker.size; ++i) {
-        walker.load(i, states.data() + (first + i) * dim);
+    Particles particles(chain, stream, token);
+    Rows values(1, chain.stride);
+    for (std::size_t first = 0; first < count; first += chain.width) {
+      particles.size = std::min(chain.width, count - first);
+      if (!given) particles.draw();
+      for (std::size_t i = 0; i < particles.size; ++i) {
+        particles.load(i, states.data() + (first + i) * dim);
         for (std::size_t j = 0; given && j < noise_dim; ++j) {
-          walker.z[j * walker.stride + i] = noise.data()[(first + i) * noise_dim + j];
+          particles.noise(j)[i] = noise.data()[(first + i) * noise_dim + j];
         }
       }
-      walker.step();
-      std::copy_n(walker.observe(), walker.size, observed + first);
-      if (regeneration) regeneration->chances(walker, &chances[first]);
-      for (std::size_t i = 0; i < walker.size; ++i) {
-        for (std::size_t j = 0; j < dim; ++j) *to++ = walker.x[j * walker.stride + i];
-      }
+      particles.step();
+      for (std::size_t i = 0; i < particles.size; ++i) particles.store(i, to + (first + i) * dim);
+      if (!regeneration) continue;
+      regeneration->probabilities(particles, values.data());
+      std::copy_n(values.data(), particles.size, &probabilities[first]);
     }
   }
-  chances.resize(regeneration ? count : 0);
-  return py::make_tuple(reached, values, to_array(chances));
-}
-
-void register_tilts(py::module_& module) {
-  py::class_<Splines>(module, "Splines")
-      .def(py::init([](const Array<>& weights, const Array<>& offsets, std::size_t knots) {
-        require(weights.ndim() == 2 && weights.shape(0) == offsets.size() && knots >= 2,
-                "a basis needs an offset for each direction, and two knots");
-        const auto dim = static_cast<std::size_t>(weights.shape(1));
-        return Splines{dim, knots, to_vector(weights), to_vector(offsets)};
-      }));
-  py::class_<Proposal, std::shared_ptr<Proposal>>(module, "Proposal").def(py::init<>());
-  Shared<ShiftedNoise, Proposal>(module, "ShiftedNoise")
-      .def(py::init([](const Array<>& left, const Array<>& means, const Array<>& scales,
-                       const Splines& basis, const Array<>& lines) {
-        return ShiftedNoise(to_vector(left), to_vector(means), to_vector(scales), basis,
-                            to_vector(lines));
-      }));
-  Shared<CellNoise, Proposal>(module, "CellNoise")
-      .def(py::init([](const Array<>& left, const Splines& basis, const Array<>& edges,
-                       const Array<>& masses) {
-        return CellNoise(to_vector(left), basis, to_vector(edges), to_vector(masses));
-      }));
-  Shared<TiltedRows, Proposal>(module, "TiltedRows")
-      .def(py::init([](const Array<>& left, const Array<std::int64_t>& starts,
-                       const Array<>& columns, const Array<>& plain, const Array<>& log_ratios) {
-        return TiltedRows(to_vector(left), to_vector(starts), to_vector(columns), to_vector(plain),
-                          to_vector(log_ratios));
-      }));
-  py::class_<Committor, std::shared_ptr<Committor>>(module, "Committor");
-  Shared<TiltedCommittor, Committor>(module, "TiltedCommittor")
-      .def(py::init([](const Array<>& left, const Splines& basis, double theta,
-                       const Array<>& log_h, const Array<>& means, const Array<>& variances) {
-        return TiltedCommittor(to_vector(left), basis, theta, to_vector(log_h), to_vector(means),
-                               to_vector(variances));
-      }));
-  using Span = std::pair<double, double>;
-  Shared<TableCommittor, Committor>(module, "TableCommittor")
-      .def(py::init([](const Array<>& left, Span states, Span needs, const Array<float>& logs) {
-        require(logs.ndim() == 3, "a table needs three axes");
-        const auto size = [&](int axis) { return static_cast<std::size_t>(logs.shape(axis)); };
-        return TableCommittor(to_vector(left), {states.first, states.second, size(1)},
-                              {needs.first, needs.second, size(2)}, to_vector(logs));
-      }));
+  return py::make_tuple(reached, to_array(probabilities));
 }
 
 void register_paths(py::module_& module) {
@@ -98,10 +51,10 @@ void register_paths(py::module_& module) {
                                   hi,    sign,          threshold, steps};
       }));
   py::class_<SmcSettings>(module, "SmcSettings")
-      .def(py::init([](const AdditiveFunctional& problem, std::shared_ptr<Proposal> proposal,
-                       std::shared_ptr<Committor> committor, const Array<std::size_t>& checks,
-                       std::size_t paths) {
-        return SmcSettings{problem, proposal, committor, to_vector(checks), paths};
+      .def(py::init([](const AdditiveFunctional& problem, const Twist& twist,
+                       const Array<std::size_t>& checks, std::size_t paths) {
+        require(twist.proposal->fits(problem.chain), "the twist does not fit the chain's noise");
+        return SmcSettings{problem, twist, to_vector(checks), paths};
       }))
       .def("record", [](const SmcSettings& settings, std::size_t keep, const Key& key,
                         std::uint64_t index, const Token& token) {
@@ -154,10 +107,9 @@ void register_cycles(py::module_& module) {
 }  // namespace
 
 void register_smc(py::module_& module) {
-  register_tilts(module);
   register_paths(module);
   register_cycles(module);
-  module.def("probe", probe);
+  module.def("step_from", step_from);
 }
 
 }  // namespace rarefit::bindings

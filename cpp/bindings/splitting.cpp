@@ -58,32 +58,17 @@ void register_settings(py::module_& module) {
            "observable"_a, "target"_a, "importance"_a, "stopper"_a, "stop"_a, "predicate"_a,
            "horizon"_a)
       .def_property_readonly("goal", &FirstPassage::goal);
-  py::class_<Guide>(module, "Guide")
-      .def(py::init([](double first, double per_cell, const Array<>& log_h,
-                       std::vector<std::size_t> noises, const Array<>& shifts, bool turning,
-                       double patience, const Array<>& rungs) {
-        const auto tables = static_cast<py::ssize_t>(turning ? 1 : noises.size());
-        require(log_h.size() > 1 && shifts.size() == tables * (log_h.size() - 1) &&
-                    std::isfinite(first) && per_cell > 0 && patience >= 1,
-                "a guide needs a shift for each cell");
-        const auto cells = static_cast<std::size_t>(log_h.size() - 1),
-                   chances = static_cast<std::size_t>(rungs.size());
-        require(chances % cells == 0 && chances / cells <= Guide::kMaxRungs,
-                "the rungs do not fit the cells");
-        return Guide{first,   per_cell, to_vector(log_h), std::move(noises), to_vector(shifts),
-                     turning, patience, to_vector(rungs)};
-      }))
-      .def_readonly_static("rung", &Guide::kRung)
-      .def_readonly_static("max_rungs", &Guide::kMaxRungs);
   py::class_<Ladder>(module, "Ladder")
       .def(py::init([](const Array<>& levels, const Array<>& ratios, double discount,
-                       std::size_t depth, std::optional<Guide> guide) {
-             require(levels.size() > 0 && depth > 0,
-                     "a ladder needs the start's score, and a depth");
-             return Ladder{to_vector(levels), to_vector(ratios), discount, depth, std::move(guide)};
+                       std::size_t depth, std::optional<Twist> twist, double patience) {
+             require(levels.size() > 0 && depth > 0 && patience >= 1,
+                     "a ladder needs the start's score, a depth and some patience");
+             return Ladder{to_vector(levels),       to_vector(ratios), discount, depth,
+                           twist.value_or(Twist{}), patience};
            }),
            "levels"_a, "ratios"_a = Array<>(0), "discount"_a = 0.0, "depth"_a = 1,
-           "guide"_a = py::none());
+           "twist"_a = py::none(), "patience"_a = kInf);
+
   py::class_<LongRun>(module, "LongRun")
       .def(py::init([](const Array<>& starts, std::size_t bundle, std::size_t chains,
                        std::uint64_t burn_in, std::uint64_t length) {
@@ -112,7 +97,7 @@ void register_pilot_steps(py::module_& module) {
          const Token& token) {
         require(rank < ladder.levels.size() + (mode == Mode::kDwell) &&
                     (ladder.ratios.empty() || rank <= ladder.ratios.size()) &&
-                    from.dim == problem.chain.dim && !ladder.guide,
+                    from.dim == problem.chain.dim && !ladder.twist.log_h,
                 "the stage does not fit the ladder or the chain");
         Stream stream(key, index);
         Population to(from.dim);
@@ -146,14 +131,6 @@ void register_pilot_steps(py::module_& module) {
       });
 }
 
-void require_fits(const Ladder& ladder, const Chain& chain) {
-  if (!ladder.guide) return;
-  for (const std::size_t noise : ladder.guide->noises) {
-    require(chain.noise == Noise::kNormal && noise < chain.noise_dim,
-            "the guide does not fit the chain's noise");
-  }
-}
-
 Array<> as_states(const std::vector<double>& states, std::size_t dim) {
   return Array<>({states.size() / dim, dim}, states.data());
 }
@@ -185,28 +162,12 @@ Array<> survey_states(const SplittingKernel& kernel, std::size_t count, const Ke
   return as_states(states, kernel.dim());
 }
 
-// One step from each state, all with the same noise.
-Array<> step_with(const Chain& chain, const Array<>& states, const Array<>& noise,
-                  const Token& token) {
-  require(states.ndim() == 2 && static_cast<std::size_t>(states.shape(1)) == chain.dim &&
-              static_cast<std::size_t>(noise.size()) == chain.noise_dim,
-          "the states or the noise do not fit the chain");
-  std::vector<double> moved = to_vector(states);
-  const std::vector<double> z = to_vector(noise);
-  {
-    py::gil_scoped_release release;
-    step_all(chain, z, token, moved);
-  }
-  return as_states(moved, chain.dim);
-}
-
 }  // namespace
 
 void register_splitting(py::module_& module) {
   register_population(module);
   register_settings(module);
   register_pilot_steps(module);
-  module.def("step_with", step_with);
 
   py::class_<OccupancyKernel, Kernel>(module, "OccupancyKernel")
       .def(py::init([](const FirstPassage& problem, const LongRun& run, const Array<>& thresholds) {
@@ -216,7 +177,8 @@ void register_splitting(py::module_& module) {
   const auto splitting = [](const FirstPassage& problem, SplittingKernel::Origin origin,
                             const Ladder& ladder, const Array<>& log_weights, const Array<>& limits,
                             const Array<>& thresholds) {
-    require_fits(ladder, problem.chain);
+    require(!ladder.twist.proposal || ladder.twist.proposal->fits(problem.chain),
+            "the twist does not fit the chain's noise");
     return SplittingKernel(problem, std::move(origin), ladder,
                            {to_vector(log_weights), to_vector(limits)}, to_vector(thresholds));
   };

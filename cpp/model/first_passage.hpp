@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "model/lanes.hpp"
+#include "model/particles.hpp"
 
 namespace rarefit {
 
@@ -22,6 +22,7 @@ struct FirstPassage {
   // the path ends. With a single function that is true of the function itself
   // (unless it could return -inf, which is no reason to stop).
   bool single() const { return !importance && !stopper && (!observable || stop > -kInf); }
+  const Function& climbed() const { return importance ? importance : observable; }
   double goal() const { return single() ? target : kCode; }
   double floor() const { return single() ? stop : -kCode; }
 
@@ -41,20 +42,20 @@ class Scorer {
 
   const double* observed = nullptr;  // the observable, as of the last call
 
-  const double* operator()(Lanes& lanes) {
-    const double* value = observed = lanes.observe(problem_.observable, observed_);
+  const double* operator()(Particles& particles) {
+    const double* value = observed = particles.observe(problem_.observable, observed_.data());
     if (problem_.single()) return value;
     const double* importance =
-        problem_.importance ? lanes.observe(problem_.importance, importance_) : value;
+        problem_.importance ? particles.observe(problem_.importance, importance_.data()) : value;
     const double* stopper = importance;
     if (!problem_.stopper || problem_.stopper != problem_.importance) {
-      stopper = problem_.stopper ? lanes.observe(problem_.stopper, stopper_) : value;
+      stopper = problem_.stopper ? particles.observe(problem_.stopper, stopper_.data()) : value;
     }
     const double target = problem_.target;
     const double stop = problem_.stop > -kInf ? problem_.stop : std::nan("");  // never met
     const bool predicate = problem_.predicate;
     double* score = score_.data();
-    for (std::size_t i = 0, n = lanes.size; i < n; ++i) {
+    for (std::size_t i = 0, n = particles.size; i < n; ++i) {
       const double free = std::min(std::max(importance[i], -FirstPassage::kLargestImportance),
                                    FirstPassage::kLargestImportance);
       const double alive = value[i] >= target ? FirstPassage::kCode : free;

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "model/walker.hpp"
+#include "model/additive.hpp"
 #include "samplers/history.hpp"
 
 namespace rarefit {
@@ -32,35 +32,34 @@ class Rebirth {
 
   // Writes every lane's state, `count` times, after `gap` steps each time.
   void advance(std::size_t count, std::size_t gap, const Token& token, double* out) {
-    Walker walker(problem_, stream_, token);
-    walker.size = lanes_;
-    for (std::size_t i = 0; i < lanes_; ++i) walker.load(i, &states_[i * dim()]);
+    Particles particles(problem_.chain, stream_, token);
+    Accumulator accumulator(problem_);
+    particles.size = lanes_;
+    for (std::size_t i = 0; i < lanes_; ++i) particles.load(i, &states_[i * dim()]);
     for (std::size_t k = 0; k < count; ++k) {
-      for (std::size_t t = 0; t < gap; ++t) step(walker);
-      for (std::size_t i = 0; i < states_.size(); ++i) {
-        *out++ = states_[i] = walker.x[i % dim() * walker.stride + i / dim()];
-      }
+      for (std::size_t t = 0; t < gap; ++t) step(particles, accumulator);
+      for (std::size_t i = 0; i < lanes_; ++i) particles.store(i, &states_[i * dim()]);
+      out = std::copy(states_.begin(), states_.end(), out);
     }
   }
 
  private:
-  void step(Walker& walker) {
-    walker.draw_plain();
-    walker.step();
-    const double* inside = walker.observe();
+  void step(Particles& particles, Accumulator& accumulator) {
+    particles.advance();
+    const double* inside = accumulator.observe(particles);
     // Only survivors join the past. Copies of it would add nothing, and under heavy killing they
     // would swamp all that is new.
     const bool wanted = history_.wants(stream_.scalar);
     for (std::size_t i = 0; i < lanes_; ++i) {
       if (inside[i] != 0) {
-        if (wanted) history_.add(&walker.x[i], walker.stride);
+        if (wanted) history_.add(&particles.x[i], particles.stride);
         continue;
       }
       ++exits;
-      walker.load(i, history_.draw(stream_.scalar));
+      particles.load(i, history_.draw(stream_.scalar));
     }
     for (std::size_t i = 0; !visits.empty() && i < lanes_; ++i) {
-      ++visits[static_cast<std::uint32_t>(walker.x[i])];
+      ++visits[static_cast<std::uint32_t>(particles.x[i])];
     }
   }
 

@@ -14,37 +14,37 @@ class Fresh {
  public:
   Fresh(const PoolSettings& settings, Stream& stream, const Token& token)
       : regeneration_(*settings.regeneration),
-        walker_(settings.problem, stream, token, regeneration_.spare_rows()),
-        chances_(1, walker_.stride) {}
+        particles_(settings.problem.chain, stream, token),
+        accumulator_(settings.problem),
+        probabilities_(1, particles_.stride) {}
 
-  double steps() const { return walker_.steps; }
+  std::uint64_t steps() const { return particles_.steps; }
 
   // Puts a state in the lane, and returns what `observe` gives for it.
-  double take(Walker& walker, std::size_t lane) {
+  double take(Particles& particles, std::size_t lane) {
     while (left_ == 0 ||
-           !(regeneration_.atom || uniform(walker_.stream.scalar) < chances_[--left_])) {
+           !(regeneration_.atom || uniform(particles_.stream.scalar) < probabilities_[--left_])) {
       if (left_ == 0) refill();
     }
-    for (std::size_t j = 0; j < regeneration_.source.size(); ++j) {
-      walker.x[j * walker.stride + lane] = walker_.x[j * walker.stride + left_ % walker_.size];
-    }
-    return values_[left_ % walker_.size];
+    particles.take(lane, particles_, left_ % particles_.size);
+    return values_[left_ % particles_.size];
   }
 
  private:
   void refill() {
-    left_ = walker_.size = regeneration_.atom ? 1 : walker_.problem.chain.width;
-    for (std::size_t i = 0; i < left_; ++i) walker_.load(i, regeneration_.source.data());
+    left_ = particles_.size = regeneration_.atom ? 1 : particles_.chain.width;
+    for (std::size_t i = 0; i < left_; ++i) particles_.load(i, regeneration_.source.data());
     if (!regeneration_.atom) {
-      Proposal().move(walker_, 0);
-      regeneration_.chances(walker_, chances_.data());
+      particles_.advance();
+      regeneration_.probabilities(particles_, probabilities_.data());
     }
-    values_ = walker_.observe();
+    values_ = accumulator_.observe(particles_);
   }
 
   const Regeneration& regeneration_;
-  Walker walker_;
-  Rows chances_;
+  Particles particles_;
+  Accumulator accumulator_;
+  Rows probabilities_;
   const double* values_ = nullptr;
   std::size_t left_ = 0;
 };
@@ -56,28 +56,30 @@ class Pool {
       : cycles(settings.first + times * settings.each),
         settings_(settings),
         problem_(settings.problem),
-        walker_(problem_, stream, token, settings.regeneration->spare_rows()),
+        particles_(problem_.chain, stream, token),
+        accumulator_(problem_),
         fresh_(settings, stream, token),
-        chances_(1, walker_.stride),
+        probabilities_(1, particles_.stride),
         lanes_(problem_.chain.width) {}
 
   std::vector<Cycle> cycles;
 
   double fill() {
-    while (walker_.size < lanes_.size() && start(walker_.size)) ++walker_.size;
-    while (walker_.size > 0) {
-      settings_.proposal->move(walker_, kInf);
-      settings_.regeneration->chances(walker_, chances_.data());
-      const double* values = walker_.observe();
-      for (std::size_t i = walker_.size; i-- > 0;) {
-        const double chance = chances_[i];
-        const bool complete = chance > 0 && uniform(walker_.stream.scalar) < chance;
+    while (particles_.size < lanes_.size() && start(particles_.size)) ++particles_.size;
+    while (particles_.size > 0) {
+      settings_.proposal->move(particles_,
+                               {accumulator_.sums.data(), problem_.threshold, kInf, problem_.of});
+      settings_.regeneration->probabilities(particles_, probabilities_.data());
+      const double* values = accumulator_.observe(particles_);
+      for (std::size_t i = particles_.size; i-- > 0;) {
+        const double p = probabilities_[i];
+        const bool complete = p > 0 && uniform(particles_.stream.scalar) < p;
         if (!complete && visit(i, values[i])) continue;
         finish(i, complete);
         if (!start(i)) close(i);
       }
     }
-    return walker_.steps + fresh_.steps();
+    return static_cast<double>(particles_.steps + fresh_.steps());
   }
 
  private:
@@ -89,18 +91,18 @@ class Pool {
   // Adds a state to the lane's cycle. False if that ends it.
   bool visit(std::size_t i, double value) {
     if (!problem_.survival) {
-      walker_.sums[i] += problem_.sign * value;
+      accumulator_.sums[i] += problem_.sign * value;
     } else if (value == 0) {
-      walker_.log_weights[i] = -kInf;
+      particles_.log_weights[i] = -kInf;
     }
-    return ++lanes_[i].length < lanes_[i].room && walker_.log_weights[i] > -kInf;
+    return ++lanes_[i].length < lanes_[i].room && particles_.log_weights[i] > -kInf;
   }
 
   void finish(std::size_t i, bool complete) {
-    if (!std::isfinite(walker_.sums[i])) {
+    if (!std::isfinite(accumulator_.sums[i])) {
       throw ModelFault("A sum of `of` is not finite. Check that the chain is stable.");
     }
-    cycles[lanes_[i].cycle] = {lanes_[i].length, walker_.sums[i], walker_.log_weights[i],
+    cycles[lanes_[i].cycle] = {lanes_[i].length, accumulator_.sums[i], particles_.log_weights[i],
                                1. * complete};
   }
 
@@ -110,29 +112,26 @@ class Pool {
       const bool first = started_ < settings_.first;
       const std::size_t time = first ? 0 : (started_ - settings_.first) / settings_.each + 1;
       lanes_[i] = {started_++, 0, static_cast<double>(problem_.steps + 1 - time)};
-      walker_.sums[i] = walker_.log_weights[i] = 0;
-      if (first) walker_.load(i, problem_.x0.data());
-      if (visit(i, first ? problem_.survival : fresh_.take(walker_, i))) return true;
+      accumulator_.sums[i] = particles_.log_weights[i] = 0;
+      if (first) particles_.load(i, problem_.x0.data());
+      if (visit(i, first ? problem_.survival : fresh_.take(particles_, i))) return true;
       finish(i, false);
     }
     return false;
   }
 
   void close(std::size_t i) {
-    const std::size_t last = --walker_.size;
-    for (std::size_t j = 0; j < problem_.chain.dim; ++j) {
-      walker_.x[j * walker_.stride + i] = walker_.x[j * walker_.stride + last];
-    }
-    walker_.sums[i] = walker_.sums[last];
-    walker_.log_weights[i] = walker_.log_weights[last];
+    const std::size_t last = particles_.close(i);
+    accumulator_.sums[i] = accumulator_.sums[last];
     lanes_[i] = lanes_[last];
   }
 
   const PoolSettings& settings_;
   const AdditiveFunctional& problem_;
-  Walker walker_;
+  Particles particles_;
+  Accumulator accumulator_;
   Fresh fresh_;
-  Rows chances_;
+  Rows probabilities_;
   std::vector<Lane> lanes_;
   std::size_t started_ = 0;
 };

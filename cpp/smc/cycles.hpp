@@ -4,10 +4,11 @@
 #include <memory>
 #include <vector>
 
+#include "model/additive.hpp"
 #include "model/kernel.hpp"
 #include "smc/bootstrap.hpp"
 #include "smc/regeneration.hpp"
-#include "twist/proposal.hpp"
+#include "twist/twist.hpp"
 
 namespace rarefit {
 

@@ -8,22 +8,23 @@
 
 namespace rarefit {
 
-void Regeneration::chances(Walker& walker, double* out) const {
-  std::fill_n(out, walker.size, 1.0);
+void Regeneration::probabilities(Particles& particles, double* out) const {
+  std::fill_n(out, particles.size, 1.0);
   for (std::size_t j = 0; j < source.size(); ++j) {
-    const double* row = walker.x.data() + j * walker.stride;
-    for (std::size_t i = 0; i < walker.size; ++i) out[i] = row[i] == source[j] ? out[i] : 0;
+    const double* row = particles.x.data() + j * particles.stride;
+    for (std::size_t i = 0; i < particles.size; ++i) out[i] = row[i] == source[j] ? out[i] : 0;
   }
 }
 
-void GivenRegeneration::chances(Walker& walker, double* out) const {
-  walker.call(*chance_, walker.previous.data(), walker.x.data(), out);
-  for (std::size_t i = 0; i < walker.size; ++i) {
+void GivenRegeneration::probabilities(Particles& particles, double* out) const {
+  particles.call(*probability_, particles.previous.data(), particles.x.data(), out);
+  for (std::size_t i = 0; i < particles.size; ++i) {
     if (out[i] >= 0 && out[i] <= 1 + 1e-9) continue;
     throw ModelFault("regeneration must return a probability, but gave " + std::to_string(out[i]) +
                      " for the step from " +
-                     describe_state(walker.previous.data(), source.size(), walker.stride, i) +
-                     " to " + describe_state(walker.x.data(), source.size(), walker.stride, i) +
+                     describe_state(particles.previous.data(), source.size(), particles.stride, i) +
+                     " to " +
+                     describe_state(particles.x.data(), source.size(), particles.stride, i) +
                      ". Check that s(x) nu(y) is never above p(x, y).");
   }
 }
@@ -79,23 +80,24 @@ double NormalRegeneration::log_bound(const double* probes, std::size_t stride) c
   return (radius_ * radius_ - farthest * farthest) / 2;
 }
 
-void NormalRegeneration::chances(Walker& walker, double* out) const {
-  const std::size_t dim = source.size(), stride = walker.stride;
-  double *units = walker.spare.data(), *probes = units + dim * stride;
+void NormalRegeneration::probabilities(Particles& particles, double* out) const {
+  const std::size_t dim = source.size(), stride = particles.stride;
+  double *units = particles.workspace(dim * (dim + 2)), *probes = units + dim * stride;
+  std::fill_n(units, dim * stride, 0.0);
   for (std::size_t j = 0; j <= dim; ++j) {
     if (j > 0) std::fill_n(units + (j - 1) * stride, stride, 1.0);
-    walker.evaluate(walker.previous.data(), units, probes + j * dim * stride);
+    particles.evaluate(particles.previous.data(), units, probes + j * dim * stride);
     if (j > 0) std::fill_n(units + (j - 1) * stride, stride, 0.0);
   }
-  for (std::size_t i = 0; i < walker.size; ++i) {
+  for (std::size_t i = 0; i < particles.size; ++i) {
     double from_source = 0, own = 0;
     for (std::size_t j = 0; j < dim; ++j) {
       double u = 0;
       for (std::size_t k = 0; k < dim; ++k) {
-        u += inverse_[j * dim + k] * (walker.x[k * stride + i] - centre_[k]);
+        u += inverse_[j * dim + k] * (particles.x[k * stride + i] - centre_[k]);
       }
       from_source += u * u;
-      own += walker.z[j * stride + i] * walker.z[j * stride + i];
+      own += particles.z[j * stride + i] * particles.z[j * stride + i];
     }
     const bool near = from_source <= radius_ * radius_;
     out[i] = near ? std::exp((own - from_source) / 2 + log_bound(probes + i, stride)) : 0;

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "model/walker.hpp"
+#include "model/particles.hpp"
 
 namespace rarefit {
 
@@ -17,20 +17,19 @@ class Regeneration {
   const std::vector<double> source;
   const bool atom;
 
-  virtual std::size_t spare_rows() const { return 0; }
   // For the step that each lane has just taken.
-  virtual void chances(Walker& walker, double* out) const;
+  virtual void probabilities(Particles& particles, double* out) const;
 };
 
 // The user's own function of x and y.
 class GivenRegeneration final : public Regeneration {
  public:
-  GivenRegeneration(std::vector<double> source, Function chance)
-      : Regeneration(std::move(source), false), chance_(std::move(chance)) {}
-  void chances(Walker& walker, double* out) const override;
+  GivenRegeneration(std::vector<double> source, Function probability)
+      : Regeneration(std::move(source), false), probability_(std::move(probability)) {}
+  void probabilities(Particles& particles, double* out) const override;
 
  private:
-  Function chance_;
+  Function probability_;
 };
 
 // For a step m(x) + A(x) z, with normal z and an invertible A. Here nu is the step from `source`
@@ -41,8 +40,7 @@ class NormalRegeneration final : public Regeneration {
   static constexpr std::size_t kMaxDim = 6;
   NormalRegeneration(std::vector<double> source, std::vector<double> centre,
                      std::vector<double> factor, std::vector<double> inverse, double radius);
-  std::size_t spare_rows() const override { return source.size() * (source.size() + 2); }
-  void chances(Walker& walker, double* out) const override;
+  void probabilities(Particles& particles, double* out) const override;
 
  private:
   double log_bound(const double* probes, std::size_t stride) const;

@@ -19,52 +19,51 @@ class TwistedSmc {
         size_(settings.paths),
         stride_(simd::padded(size_)),
         dim_(problem_.chain.dim),
-        walker_(problem_, stream, token),
+        particles_(problem_.chain, stream, token),
+        accumulator_(problem_),
         rows_(dim_ + 2, stride_),
         copies_(dim_ + 2, stride_),
-        committors_(1, stride_),
+        log_h_(1, stride_),
         weights_(1, stride_) {
     for (std::size_t j = 0; j < dim_; ++j) std::fill_n(row(j), size_, problem_.x0[j]);
   }
 
-  double steps() const { return walker_.steps; }
+  double steps() const { return static_cast<double>(particles_.steps); }
 
   // Each block takes all its steps in turn, and so stays in the cache.
   void advance(std::size_t from, std::size_t to) {
     for (std::size_t first = 0; first < size_; first += problem_.chain.width) {
-      walker_.size = std::min(problem_.chain.width, size_ - first);
+      particles_.size = std::min(problem_.chain.width, size_ - first);
       exchange(first, true);
       for (std::size_t left = from; left > to; --left) {
-        settings_.proposal->move(walker_, static_cast<double>(left));
-        if (walker_.score() > 0 && left % 16 == 0 && all_lost()) break;
+        settings_.twist.proposal->move(particles_, progress(accumulator_.sums.data(), left));
+        if (accumulator_.add(particles_) > 0 && left % 16 == 0 && all_lost()) break;
       }
       exchange(first, false);
     }
   }
 
   void look(std::size_t left) {
-    double needs[Committor::kRun];
-    for (std::size_t first = 0; settings_.committor && first < size_; first += Committor::kRun) {
+    const Committor* log_h = settings_.twist.log_h.get();
+    for (std::size_t first = 0; log_h && first < size_; first += Committor::kRun) {
       const std::size_t n = std::min(Committor::kRun, size_ - first);
-      for (std::size_t i = 0; i < n; ++i) needs[i] = problem_.threshold - sums()[first + i];
-      settings_.committor->evaluate(row(0) + first, stride_, needs, n, static_cast<double>(left),
-                                    &committors_[first]);
+      log_h->evaluate(row(0) + first, stride_, progress(sums() + first, left), n, &log_h_[first]);
     }
   }
 
   void look_at_end() {
     for (std::size_t i = 0; i < size_; ++i) {
-      committors_[i] = problem_.survival || sums()[i] > problem_.threshold ? 0 : -kInf;
+      log_h_[i] = problem_.survival || sums()[i] > problem_.threshold ? 0 : -kInf;
     }
   }
 
-  // Sets the two below, from the weights times the committors.
+  // Sets the two below, from the weights times h.
   double log_mean = 0, effective = 0;
   void weigh() {
     double largest = -kInf;
     bool valid = true;
     for (std::size_t i = 0; i < size_; ++i) {
-      largest = std::max(largest, weights_[i] = log_weights()[i] + committors_[i]);
+      largest = std::max(largest, weights_[i] = log_weights()[i] + log_h_[i]);
       valid &= weights_[i] < kInf && std::abs(sums()[i]) < kInf;
     }
     if (!valid) throw ModelFault("A sum of `of` is not finite. Check that the chain is stable.");
@@ -89,7 +88,7 @@ class TwistedSmc {
       for (std::size_t i = 0; i < size_; ++i) copy[i] = row(j)[chosen_[i]];
     }
     std::swap(rows_, copies_);
-    for (std::size_t i = 0; i < size_; ++i) log_weights()[i] = log_mean - committors_[chosen_[i]];
+    for (std::size_t i = 0; i < size_; ++i) log_weights()[i] = log_mean - log_h_[chosen_[i]];
   }
 
   void note(SmcRecord& record) {
@@ -108,18 +107,22 @@ class TwistedSmc {
   double* sums() { return row(dim_); }
   double* log_weights() { return row(dim_ + 1); }
 
+  Progress progress(const double* sums, std::size_t left) const {
+    return {sums, problem_.threshold, static_cast<double>(left), problem_.of};
+  }
+
   bool all_lost() {
-    const double* logs = walker_.log_weights.data();
-    return *std::max_element(logs, logs + walker_.size) == -kInf;
+    const double* logs = particles_.log_weights.data();
+    return *std::max_element(logs, logs + particles_.size) == -kInf;
   }
 
   void exchange(std::size_t first, bool load) {
     for (std::size_t j = 0; j < dim_ + 2; ++j) {
-      double* own = j < dim_    ? walker_.x.data() + j * walker_.stride
-                    : j == dim_ ? walker_.sums.data()
-                                : walker_.log_weights.data();
-      load ? std::copy_n(row(j) + first, walker_.size, own)
-           : std::copy_n(own, walker_.size, row(j) + first);
+      double* own = j < dim_    ? particles_.x.data() + j * particles_.stride
+                    : j == dim_ ? accumulator_.sums.data()
+                                : particles_.log_weights.data();
+      load ? std::copy_n(row(j) + first, particles_.size, own)
+           : std::copy_n(own, particles_.size, row(j) + first);
     }
   }
 
@@ -127,7 +130,7 @@ class TwistedSmc {
   void choose(std::size_t count) {
     chosen_.assign(count + 1, 0);
     const double scale = static_cast<double>(count) / total_;
-    double passed = uniform(walker_.stream.scalar);
+    double passed = uniform(particles_.stream.scalar);
     for (std::uint32_t i = 0; i < size_; ++i) {
       const auto place = std::min<std::size_t>(static_cast<std::uint32_t>(passed), count);
       if (weights_[i] > 0) chosen_[place] = i;
@@ -139,9 +142,10 @@ class TwistedSmc {
   const SmcSettings& settings_;
   const AdditiveFunctional& problem_;
   const std::size_t size_, stride_, dim_;
-  Walker walker_;
+  Particles particles_;
+  Accumulator accumulator_;
   Rows rows_, copies_;  // the coordinates, the sums and the log-weights
-  Rows committors_, weights_;
+  Rows log_h_, weights_;
   double total_ = 0;
   std::vector<std::uint32_t> chosen_;
 };

@@ -1,24 +1,22 @@
-// Whole paths under a tilt, resampled whenever their weights times their committors grow uneven.
+// Twisted sequential Monte Carlo: whole paths, resampled whenever weight x h grows uneven.
 #pragma once
 
-#include <memory>
 #include <vector>
 
+#include "model/additive.hpp"
 #include "model/kernel.hpp"
-#include "twist/committor.hpp"
-#include "twist/proposal.hpp"
+#include "twist/twist.hpp"
 
 namespace rarefit {
 
 struct SmcSettings {
   AdditiveFunctional problem;
-  std::shared_ptr<Proposal> proposal;
-  std::shared_ptr<Committor> committor;  // null for none
-  std::vector<std::size_t> checks;       // the steps left when weights are looked at, descending
+  Twist twist;
+  std::vector<std::size_t> checks;  // the steps left when weights are looked at, descending
   std::size_t paths;
 };
 
-// What a pilot sees at each check: under the committor's weights, the log of their mean, the mean
+// What a pilot sees at each check: under the weights times h, the log of their mean, the mean
 // sum, and `keep` of the states.
 struct SmcRecord {
   std::size_t keep;

@@ -11,11 +11,12 @@ std::size_t draw_below(std::size_t n, Stream& stream) {
   return static_cast<std::size_t>(uniform(stream.scalar) * static_cast<double>(n));
 }
 
-void burn_in(const LongRun& run, std::size_t dim, Stream& stream, Lanes& lanes) {
-  for (lanes.size = 0; lanes.size < run.bundle * run.chains; ++lanes.size) {
-    lanes.load(lanes.size, run.starts.data() + draw_below(run.starts.size() / dim, stream) * dim);
+void burn_in(const LongRun& run, std::size_t dim, Stream& stream, Particles& particles) {
+  for (particles.size = 0; particles.size < run.bundle * run.chains; ++particles.size) {
+    particles.load(particles.size,
+                   run.starts.data() + draw_below(run.starts.size() / dim, stream) * dim);
   }
-  for (std::uint64_t n = 0; n < run.burn_in; ++n) lanes.advance();
+  for (std::uint64_t n = 0; n < run.burn_in; ++n) particles.advance();
 }
 
 // The share of a replicate's watched time that a count in each of its lanes makes up.
@@ -32,9 +33,9 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
   const simd::Ops& ops = simd::ops();
   const std::size_t stride = problem.chain.stride;
   const double floor = problem.floor(), above_floor = std::nextafter(floor, kInf);
-  Lanes lanes(problem.chain, stream, token);
+  Particles particles(problem.chain, stream, token);
   Scorer scorer(problem);
-  burn_in(run, problem.chain.dim, stream, lanes);
+  burn_in(run, problem.chain.dim, stream, particles);
 
   // Each lane's window is the side of the set's boundary that it is on. Its time outside counts
   // all the steps left as it leaves, and gives back those left as it returns.
@@ -45,8 +46,8 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
     lo[lane] = out ? floor : -kInf;
     hi[lane] = out ? kInf : above_floor;
   };
-  const double* score = scorer(lanes);
-  for (std::size_t i = 0; i < lanes.size; ++i) {
+  const double* score = scorer(particles);
+  for (std::size_t i = 0; i < particles.size; ++i) {
     take_side(i, score[i] > floor, run.length);
     never[i] = kInf;
   }
@@ -55,16 +56,17 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
   std::vector<std::uint64_t> seen(run.bundle);
   const bool overlap = !problem.single() || problem.target <= floor;
   for (std::uint64_t left = run.length; left > 0; --left) {
-    lanes.advance();
-    score = scorer(lanes);
+    particles.advance();
+    score = scorer(particles);
     if (overlap) {
-      ops.count_where(in_target.data(), scorer.observed, problem.target, score, floor, lanes.size);
+      ops.count_where(in_target.data(), scorer.observed, problem.target, score, floor,
+                      particles.size);
     }
-    for (std::size_t i = 0; gauges && i < lanes.size; ++i) {
+    for (std::size_t i = 0; gauges && i < particles.size; ++i) {
       if (hi[i] < kInf || score[i] <= floor) gauges[i / run.chains].add(scorer.observed[i], 1);
     }
-    const std::size_t count =
-        ops.find_outside(score, lo.data(), hi.data(), never.data(), 0, lanes.size, found.data());
+    const std::size_t count = ops.find_outside(score, lo.data(), hi.data(), never.data(), 0,
+                                               particles.size, found.data());
     for (std::size_t k = 0; k < count; ++k) {
       const std::uint32_t lane = found[k],
                           replicate = lane / static_cast<std::uint32_t>(run.chains);
@@ -74,10 +76,10 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
       Population& exits = result[replicate].exits;
       const Population::Member exit{std::min(score[lane], problem.goal()), 1, 0, 0, false};
       if (++seen[replicate] <= capacity) {
-        lanes.store(lane, exits.add(exit));
+        particles.store(lane, exits.add(exit));
       } else if (const std::size_t slot = draw_below(seen[replicate], stream); slot < capacity) {
         exits.members[slot] = exit;
-        lanes.store(lane, exits.state(slot));
+        particles.store(lane, exits.state(slot));
       }
     }
   }
@@ -94,39 +96,26 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
 void trace(const Chain& chain, const std::vector<double>& states,
            const std::vector<std::uint64_t>& gaps, Stream& stream, const Token& token,
            double* out) {
-  Lanes lanes(chain, stream, token);
-  lanes.size = states.size() / chain.dim;
-  for (std::size_t i = 0; i < lanes.size; ++i) lanes.load(i, states.data() + i * chain.dim);
+  Particles particles(chain, stream, token);
+  particles.size = states.size() / chain.dim;
+  for (std::size_t i = 0; i < particles.size; ++i) particles.load(i, states.data() + i * chain.dim);
   for (const std::uint64_t gap : gaps) {
-    for (std::uint64_t n = 0; n < gap; ++n) lanes.advance();
-    for (std::size_t i = 0; i < lanes.size; ++i, out += chain.dim) lanes.store(i, out);
-  }
-}
-
-void step_all(const Chain& chain, const std::vector<double>& noise, const Token& token,
-              std::vector<double>& states) {
-  Stream unused({}, 0);
-  Lanes lanes(chain, unused, token);
-  for (std::size_t j = 0; j < noise.size(); ++j) std::fill_n(lanes.noise(j), chain.width, noise[j]);
-  for (std::size_t at = 0; at < states.size(); at += chain.width * chain.dim) {
-    lanes.size = std::min(chain.width, (states.size() - at) / chain.dim);
-    for (std::size_t i = 0; i < lanes.size; ++i) lanes.load(i, &states[at + i * chain.dim]);
-    lanes.step();
-    for (std::size_t i = 0; i < lanes.size; ++i) lanes.store(i, &states[at + i * chain.dim]);
+    for (std::uint64_t n = 0; n < gap; ++n) particles.advance();
+    for (std::size_t i = 0; i < particles.size; ++i, out += chain.dim) particles.store(i, out);
   }
 }
 
 void OccupancyKernel::run_bundle(Stream& stream, const Token& token, double* logs,
                                  double* counts) const {
   const auto count_where = simd::ops().count_where;
-  Lanes lanes(problem_.chain, stream, token);
+  Particles particles(problem_.chain, stream, token);
   Rows values(1, problem_.chain.stride), in_target(1, problem_.chain.stride);
   std::vector<Gauge> gauges(thresholds_.empty() ? 0 : run_.bundle, Gauge(thresholds_, false));
-  burn_in(run_, problem_.chain.dim, stream, lanes);
+  burn_in(run_, problem_.chain.dim, stream, particles);
   for (std::uint64_t n = 0; n < run_.length; ++n) {
-    lanes.advance();
-    const double* value = lanes.observe(problem_.observable, values);
-    count_where(in_target.data(), value, problem_.target, value, kInf, lanes.size);
+    particles.advance();
+    const double* value = particles.observe(problem_.observable, values.data());
+    count_where(in_target.data(), value, problem_.target, value, kInf, particles.size);
     for (std::size_t r = 0; r < gauges.size(); ++r) {
       for (std::size_t i = 0; i < run_.chains; ++i) gauges[r].add(value[r * run_.chains + i], 1);
     }

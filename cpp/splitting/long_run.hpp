@@ -39,10 +39,6 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
 void trace(const Chain& chain, const std::vector<double>& states,
            const std::vector<std::uint64_t>& gaps, Stream& stream, const Token& token, double* out);
 
-// Moves every state by one step, all with the same noise.
-void step_all(const Chain& chain, const std::vector<double>& noise, const Token& token,
-              std::vector<double>& states);
-
 // Plain Monte Carlo for the share of time that a chain spends in the problem's target, and then
 // at or above each threshold.
 class OccupancyKernel final : public Kernel {

@@ -32,7 +32,7 @@ Stage::Stage(const FirstPassage& problem, const Ladder& ladder, Stream& stream, 
       last_age_(problem.horizon < kInf ? problem.horizon : kMaxPathSteps),
       patience_(patience(ladder)),
       windows_(!ladder.ratios.empty()),
-      lanes_(problem.chain, stream, token),
+      particles_(problem.chain, stream, token),
       scorer_(problem),
       paths_(problem.chain.width),
       settled_peaks_(problem.chain.width),
@@ -42,9 +42,7 @@ Stage::Stage(const FirstPassage& problem, const Ladder& ladder, Stream& stream, 
       peak_(1, problem.chain.stride),
       found_(problem.chain.stride),
       scores_(1, problem.chain.stride),
-      log_ratios_(1, problem.chain.stride),
       edge_(ladder.levels) {
-  if (ladder.guide) steerer_.emplace(*ladder.guide, problem, stream);
   edge_.insert(edge_.end(), 2, goal_);
   below_.assign(edge_.size(), floor_);
   lower_ = below_;
@@ -57,7 +55,7 @@ Stage::Stage(const FirstPassage& problem, const Ladder& ladder, Stream& stream, 
 StageTally Stage::run(Mode mode, std::size_t rank, const Population& from, double paths,
                       Population& to) {
   to.members.clear();
-  if (mode == Mode::kClimb && steerer_) mode = Mode::kGuided;
+  if (mode == Mode::kClimb && ladder_.twist.log_h) mode = Mode::kGuided;
   mode_ = mode;
   rank_ = static_cast<std::uint32_t>(rank);
   const double total = weigh_parents(from);
@@ -76,28 +74,36 @@ StageTally Stage::run(Mode mode, std::size_t rank, const Population& from, doubl
   }
   if (windows_) prepare_windows();
 
-  const std::uint64_t steps_before = lanes_.steps;
+  const std::uint64_t steps_before = particles_.steps;
   if (mode == Mode::kClimb) run_paths<Mode::kClimb>();
   if (mode == Mode::kScout) run_paths<Mode::kScout>();
   if (mode == Mode::kDwell) run_paths<Mode::kDwell>();
   if (mode == Mode::kGuided) run_paths<Mode::kGuided>();
-  tally_.steps = static_cast<double>(lanes_.steps - steps_before);
+  tally_.steps = static_cast<double>(particles_.steps - steps_before);
   if (watcher) watcher->end_stage(to);
   return tally_;
 }
 
+double Stage::log_h(const double* x, std::size_t stride, double score, double age) const {
+  double value;
+  const Progress progress{&score, goal_, problem_.horizon - age, problem_.climbed()};
+  ladder_.twist.log_h->evaluate(x, stride, progress, 1, &value);
+  return value;
+}
+
 // Copies go by weight. A guided path that overshot its level is lighter for it, and no less
-// promising, so there they go by weight x chance.
+// promising, so there they go by weight x h.
 double Stage::weigh_parents(const Population& from) {
-  chances_.assign(from.members.size(), 1.0);
+  parent_h_.assign(from.members.size(), 1.0);
   if (mode_ != Mode::kGuided) return from.total();
-  const Guide& guide = *ladder_.guide;
-  log_h_ = guide.log_h_at(edge_[rank_]);
+  if (from.members.empty()) return 0;
+  log_h_ = log_h(from.state(0), 1, edge_[rank_], from.members[0].age);
   double total = 0;
-  for (std::size_t i = 0; i < chances_.size(); ++i) {
-    const double gain = guide.log_h_at(from.members[i].score) - log_h_;
-    chances_[i] = std::exp(std::clamp(gain, -300.0, 300.0));
-    total += from.members[i].weight * chances_[i];
+  for (std::size_t i = 0; i < parent_h_.size(); ++i) {
+    const Population::Member& member = from.members[i];
+    const double gain = log_h(from.state(i), 1, member.score, member.age) - log_h_;
+    parent_h_[i] = std::exp(std::clamp(gain, -300.0, 300.0));
+    total += member.weight * parent_h_[i];
   }
   return total;
 }
@@ -106,24 +112,28 @@ template <Mode mode>
 void Stage::run_paths() {
   const auto find_outside = simd::ops().find_outside;
   for (;;) {
-    while (lanes_.size < problem_.chain.width && launch<mode>(lanes_.size)) ++lanes_.size;
-    if (lanes_.size == 0) return;
+    while (particles_.size < problem_.chain.width && launch<mode>(particles_.size))
+      ++particles_.size;
+    if (particles_.size == 0) return;
     constexpr bool guided = mode == Mode::kGuided;
-    guided ? steerer_->advance(lanes_, scores_.data(), log_ratios_.data()) : lanes_.advance();
+    if constexpr (guided) {
+      ladder_.twist.proposal->move(particles_, {scores_.data(), goal_, kInf, problem_.climbed()});
+    } else {
+      particles_.advance();
+    }
     ++clock_;
-    const double* score = scorer_(lanes_);
-    if constexpr (guided) std::copy_n(score, lanes_.size, scores_.data());
+    const double* score = scorer_(particles_);
+    if constexpr (guided) std::copy_n(score, particles_.size, scores_.data());
     if (watcher) {
-      const double* owed = guided ? log_ratios_.data() : nullptr;
-      watcher->see({lanes_, paths_.data(), scorer_.observed, score, owed, floor_});
+      watcher->see({particles_, paths_.data(), scorer_.observed, score, guided, floor_});
     }
     if constexpr (mode == Mode::kScout) {  // a peak at the horizon is no place to start from
-      for (std::size_t i = 0; i < lanes_.size; ++i) {
+      for (std::size_t i = 0; i < particles_.size; ++i) {
         peak_[i] = std::max(peak_[i], clock_ < due_[i] ? score[i] : -kInf);
       }
     }
     std::size_t count = find_outside(score, lo_.data(), hi_.data(), due_.data(), clock_,
-                                     lanes_.size, found_.data());
+                                     particles_.size, found_.data());
     tally_.events += static_cast<double>(count);
     // From the top, so that the lane moved into a gap has been settled already.
     while (count-- > 0) {
@@ -148,8 +158,8 @@ void Stage::prepare_windows() {
   while (next_parent_ < from_->members.size()) {
     const auto parent = static_cast<std::uint32_t>(next_parent_++);
     const Population::Member& member = from_->members[parent];
-    const double share = member.weight * chances_[parent] * per_weight_;
-    const double weight = 1 / chances_[parent];
+    const double share = member.weight * parent_h_[parent] * per_weight_;
+    const double weight = 1 / parent_h_[parent];
     const bool past = mode_ != Mode::kDwell && member.score >= edge_[rank_ + 1];
     double copies = share;
     if (!past || share < 1) {
@@ -179,7 +189,7 @@ template <Mode mode>
 bool Stage::launch(std::size_t lane) {
   if (waiting_.empty() && !draw_parent()) return false;
   Waiting& top = waiting_.back();
-  lanes_.load(lane, waiting_states_.data() + (waiting_.size() - 1) * from_->dim);
+  particles_.load(lane, waiting_states_.data() + (waiting_.size() - 1) * from_->dim);
   paths_[lane] = top.path;
   if constexpr (mode == Mode::kGuided) scores_[lane] = top.score;
   if constexpr (mode == Mode::kScout)
@@ -200,8 +210,8 @@ void Stage::place(std::size_t lane) {
   if constexpr (mode == Mode::kScout) peak_[lane] = settled_peaks_[lane].score;
   if constexpr (mode == Mode::kGuided) {
     lo_[lane] = floor_;
-    due_[lane] = clock_ + std::min(last_age_ - path.age, ladder_.guide->patience);
-    log_ratios_[lane] = 0;
+    due_[lane] = clock_ + std::min(last_age_ - path.age, ladder_.patience);
+    particles_.log_weights[lane] = 0;
   }
 }
 
@@ -227,7 +237,7 @@ bool Stage::settle(std::size_t lane, double score) {
     if (score < goal_) return false;
   }
   if constexpr (mode == Mode::kGuided) {
-    path.weight *= std::exp(log_ratios_[lane] - ladder_.discount * elapsed);
+    path.weight *= std::exp(particles_.log_weights[lane] - ladder_.discount * elapsed);
   } else if (ladder_.discount != 0) {
     path.weight *= std::exp(-ladder_.discount * elapsed);
   }
@@ -235,13 +245,13 @@ bool Stage::settle(std::size_t lane, double score) {
     path.inside = score >= goal_;
   } else if (score >= edge_[rank_ + 1]) {
     if constexpr (mode != Mode::kScout) {
-      lanes_.store(lane, to_->add({std::min(score, goal_), path.weight, path.age, path.parent,
-                                   false, path.mark}));
+      particles_.store(lane, to_->add({std::min(score, goal_), path.weight, path.age, path.parent,
+                                       false, path.mark}));
     }
     return false;
   }
   if constexpr (mode == Mode::kGuided) {
-    if (!enforce_guide(lane, score)) return false;
+    if (!enforce_twist(lane, score)) return false;
   } else if (windows_ && !enforce_window(lane, score)) {
     return false;
   }
@@ -261,15 +271,16 @@ bool Stage::enforce_window(std::size_t lane, double score) {
   return resample(lane, score, per_target_[rank], target_weight_[rank]);
 }
 
-// Under a perfect guide, weight x chance stays as it was. This window holds it near that.
-bool Stage::enforce_guide(std::size_t lane, double score) {
-  const double gain = ladder_.guide->log_h_at(score) - log_h_;
-  const double chance = std::exp(std::clamp(gain, -300.0, 300.0));
-  const double promise = paths_[lane].weight * chance;
+// Under a perfect twist, weight x h stays as it was. This window holds it near that.
+bool Stage::enforce_twist(std::size_t lane, double score) {
+  const double gain =
+      log_h(&particles_.x[lane], particles_.stride, score, paths_[lane].age) - log_h_;
+  const double h = std::exp(std::clamp(gain, -300.0, 300.0));
+  const double promise = paths_[lane].weight * h;
   if (promise < kLeastPromise) {
-    return resample(lane, score, chance / (2 * kLeastPromise), 2 * kLeastPromise / chance);
+    return resample(lane, score, h / (2 * kLeastPromise), 2 * kLeastPromise / h);
   }
-  return promise < kMostPromise || resample(lane, score, chance, 1 / chance);
+  return promise < kMostPromise || resample(lane, score, h, 1 / h);
 }
 
 // Russian roulette or splitting, into copies of this weight. False if none is left.
@@ -290,7 +301,7 @@ bool Stage::resample(std::size_t lane, double score, double per_weight, double w
     const std::size_t at = waiting_.size() * from_->dim;
     waiting_.push_back({path, static_cast<std::int64_t>(copies) - 1, score});
     if (waiting_states_.size() < at + from_->dim) waiting_states_.resize(2 * (at + from_->dim));
-    lanes_.store(lane, waiting_states_.data() + at);
+    particles_.store(lane, waiting_states_.data() + at);
   }
   return true;
 }
@@ -300,19 +311,15 @@ template <Mode mode>
 void Stage::retire(std::size_t lane) {
   if constexpr (mode == Mode::kScout) {
     const Peak& peak = settled_peaks_[lane];
-    lanes_.store(lane, to_->add({peak.score, peak.weight, 0, paths_[lane].parent, false}));
+    particles_.store(lane, to_->add({peak.score, peak.weight, 0, paths_[lane].parent, false}));
   }
   if (launch<mode>(lane)) return;
-  const std::size_t last = --lanes_.size;
-  lanes_.move(last, lane);
+  const std::size_t last = particles_.close(lane);
   paths_[lane] = paths_[last];
   lo_[lane] = lo_[last];
   hi_[lane] = hi_[last];
   due_[lane] = due_[last];
-  if constexpr (mode == Mode::kGuided) {
-    scores_[lane] = scores_[last];
-    log_ratios_[lane] = log_ratios_[last];
-  }
+  if constexpr (mode == Mode::kGuided) scores_[lane] = scores_[last];
   if constexpr (mode == Mode::kScout) {
     peak_[lane] = peak_[last];
     settled_peaks_[lane] = settled_peaks_[last];
@@ -320,12 +327,13 @@ void Stage::retire(std::size_t lane) {
 }
 
 [[gnu::noinline]] void Stage::never_stops(std::size_t lane) const {
-  throw ModelFault("A path ran for " + std::to_string(std::lround(kMaxPathSteps / 1e6)) +
-                   " million steps and did not stop; it was then at x = " + lanes_.describe(lane) +
-                   ". The chain may never stop: it is trapped, or drifts away. For Hitting, give "
-                   "a horizon, or a `before` that the chain does reach. For StationaryTail, it "
-                   "does not return to the recurrency set, so it has no stationary law or is "
-                   "metastable.");
+  throw ModelFault(
+      "A path ran for " + std::to_string(std::lround(kMaxPathSteps / 1e6)) +
+      " million steps and did not stop; it was then at x = " + particles_.describe(lane) +
+      ". The chain may never stop: it is trapped, or drifts away. For Hitting, give "
+      "a horizon, or a `before` that the chain does reach. For StationaryTail, it "
+      "does not return to the recurrency set, so it has no stationary law or is "
+      "metastable.");
 }
 
 }  // namespace rarefit

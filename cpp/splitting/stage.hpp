@@ -5,13 +5,12 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 #include <vector>
 
 #include "model/first_passage.hpp"
 #include "splitting/population.hpp"
 #include "splitting/watcher.hpp"
-#include "twist/guide.hpp"
+#include "twist/twist.hpp"
 
 namespace rarefit {
 
@@ -27,15 +26,16 @@ struct Ladder {
   double discount = 0;
   // Levels that a path falls before it plays roulette.
   std::size_t depth = 1;
-  // Paths that climb follow it, and its chances take the place of the windows.
-  std::optional<Guide> guide = std::nullopt;
+  // If it has a log h, paths that climb follow it, and h takes the place of the windows.
+  Twist twist = {};
+  double patience = kInf;  // steps between looks at such a path's weight
 };
 
 enum class Mode {
   kClimb,   // to the next level; returns the arrivals
   kScout,   // with no level above; returns each path's highest score, to place one
   kDwell,   // on from the target; returns the time that each parent's copies spend in it
-  kGuided,  // as kClimb, with the ladder's guide
+  kGuided,  // as kClimb, under the ladder's twist
 };
 
 struct StageTally {
@@ -66,6 +66,7 @@ class Stage {
   };
 
   void prepare_windows();
+  double log_h(const double* x, std::size_t stride, double score, double age) const;
   double weigh_parents(const Population& from);
   bool draw_parent();
   bool resample(std::size_t lane, double score, double per_weight, double weight);
@@ -81,7 +82,7 @@ class Stage {
   template <Mode mode>
   bool settle(std::size_t lane, double score);
   bool enforce_window(std::size_t lane, double score);
-  bool enforce_guide(std::size_t lane, double score);
+  bool enforce_twist(std::size_t lane, double score);
   template <Mode mode>
   void retire(std::size_t lane);
 
@@ -91,16 +92,14 @@ class Stage {
   const double goal_, floor_, inside_floor_, last_age_, patience_;
   const bool windows_;
 
-  Lanes lanes_;
+  Particles particles_;
   Scorer scorer_;
   std::vector<Path> paths_;
   std::vector<Peak> settled_peaks_;
   Rows lo_, hi_, due_, peak_;  // a lane needs no attention while lo < score < hi and clock < due
   std::vector<std::uint32_t> found_;
-  std::optional<Steerer> steerer_;
-  Rows scores_, log_ratios_;     // of guided paths; the ratios are since their weights were set
-  std::vector<double> chances_;  // of each parent, over that at its level; 1 without a guide
-
+  Rows scores_;  // of guided paths, whose log-weights are since their weights were set
+  std::vector<double> parent_h_;  // over h at their level; 1 without a twist
   std::vector<double> edge_, below_, lower_, target_weight_, per_target_;  // by rank
   std::vector<Waiting> waiting_;  // a stack of copies not yet in a lane
   std::vector<double> waiting_states_;

@@ -10,7 +10,7 @@ namespace rarefit {
 constexpr std::size_t kMaxRecorded = std::size_t{1} << 26;  // numbers
 
 void Gauge::see(const Sight& sight) {
-  for (std::size_t i = 0; i < sight.lanes.size; ++i) {
+  for (std::size_t i = 0; i < sight.particles.size; ++i) {
     if (sight.score[i] <= sight.floor) continue;
     if (!passages_) {
       add(sight.observed[i], sight.weight(i));
@@ -59,7 +59,8 @@ double* Recorder::add(std::uint32_t& mark) {
 }
 
 void Recorder::see(const Sight& sight) {
-  for (std::size_t i = 0; i < sight.lanes.size; ++i) sight.lanes.store(i, add(sight.paths[i].mark));
+  for (std::size_t i = 0; i < sight.particles.size; ++i)
+    sight.particles.store(i, add(sight.paths[i].mark));
 }
 
 void Recorder::end_stage(Population& paths) {
@@ -92,10 +93,10 @@ std::vector<double> Recorder::path_to(std::uint32_t last) const {
 }
 
 void Survey::see(const Sight& sight) {
-  for (; next_ < sight.lanes.size; next_ += gap_) {
+  for (; next_ < sight.particles.size; next_ += gap_) {
     if (sight.score[next_] <= sight.floor) continue;
     states.resize(states.size() + dim_);
-    sight.lanes.store(next_, states.data() + states.size() - dim_);
+    sight.particles.store(next_, states.data() + states.size() - dim_);
     if (states.size() < 2 * count_ * dim_) continue;
     for (std::size_t i = 1; i < count_; ++i) {
       std::copy_n(states.data() + 2 * i * dim_, dim_, states.data() + i * dim_);
@@ -103,7 +104,7 @@ void Survey::see(const Sight& sight) {
     states.resize(count_ * dim_);
     gap_ = 2 * gap_ + 1;  // odd, so as not to fall on the same lanes at every step
   }
-  next_ -= sight.lanes.size;
+  next_ -= sight.particles.size;
 }
 
 }  // namespace rarefit

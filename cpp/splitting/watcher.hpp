@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "model/lanes.hpp"
+#include "model/particles.hpp"
 #include "simd/log_sum.hpp"
 #include "splitting/population.hpp"
 
@@ -23,14 +23,14 @@ struct Path {
 
 // The lanes just after a step. A path with a score of at most `floor` has stopped.
 struct Sight {
-  Lanes& lanes;
+  Particles& particles;
   Path* paths;
   const double *observed, *score;
-  const double* log_ratios;  // still owed to the weights; null without a guide
+  bool twisted;  // if so, the log-weights of the particles are still owed to the paths
   double floor;
 
   double weight(std::size_t lane) const {
-    return paths[lane].weight * (log_ratios ? std::exp(log_ratios[lane]) : 1);
+    return paths[lane].weight * (twisted ? std::exp(particles.log_weights[lane]) : 1);
   }
 };
 

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "model/functions.hpp"
-#include "model/lanes.hpp"
+#include "model/particles.hpp"
 
 namespace rarefit {
 
@@ -14,19 +14,19 @@ inline void sum_along(const Chain& chain, const std::vector<double>& x0, const F
                       const std::vector<std::uint64_t>& counts, Stream& stream, const Token& token,
                       double* sums) {
   const std::size_t size = of ? of->rows() : 1;
-  Lanes lanes(chain, stream, token);
+  Particles particles(chain, stream, token);
   Rows values(size, chain.stride);
   std::fill_n(sums, counts.size() * size, 0.0);
   for (std::size_t first = 0; first < counts.size(); first += chain.width) {
-    lanes.size = std::min(chain.width, counts.size() - first);
-    for (std::size_t i = 0; i < lanes.size; ++i) lanes.load(i, x0.data());
+    particles.size = std::min(chain.width, counts.size() - first);
+    for (std::size_t i = 0; i < particles.size; ++i) particles.load(i, x0.data());
     for (std::uint64_t n = 0;; ++n) {
-      while (lanes.size > 0 && counts[first + lanes.size - 1] <= n) --lanes.size;
-      if (lanes.size == 0) break;
-      if (n > 0) lanes.advance();
-      const double* value = lanes.observe(of, values);
+      while (particles.size > 0 && counts[first + particles.size - 1] <= n) --particles.size;
+      if (particles.size == 0) break;
+      if (n > 0) particles.advance();
+      const double* value = particles.observe(of, values.data());
       for (std::size_t j = 0; j < size; ++j) {
-        for (std::size_t i = 0; i < lanes.size; ++i) {
+        for (std::size_t i = 0; i < particles.size; ++i) {
           sums[(first + i) * size + j] += value[j * chain.stride + i];
         }
       }

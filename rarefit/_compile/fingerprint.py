@@ -42,6 +42,13 @@ def lasting_fingerprint(value: object) -> str:
     return _LastingWalk(identity=False).digest(value)
 
 
+def holds_own_code(value: object) -> bool:
+    """Whether the lasting digest meets a class or a function of rarefit's, which it only names."""
+    walk = _LastingWalk(identity=False)
+    walk.digest(value)
+    return walk.met_own_code
+
+
 def names_used(code: types.CodeType) -> frozenset[str]:
     """The globals and attributes that code names, in its nested functions too."""
     nested = (names_used(c) for c in code.co_consts if isinstance(c, types.CodeType))
@@ -149,14 +156,19 @@ class _Walk:
             return (value.__func__,)
         if isinstance(value, property):
             return (value.fget,)
+        return which, *self.opaque(value, _code_within(value))
+
+    def opaque(self, value: Any, code: tuple[Any, ...]) -> tuple[Any, ...]:
         try:
             state = joblib.hash(value)
         except Exception:  # it does not pickle
             state = getattr(value, "__dict__", None)
-        return which, state, type(value), _code_within(value)
+        return state, type(value), code
 
 
 class _LastingWalk(_Walk):
+    met_own_code = False
+
     def parts(self, value: Any, names: frozenset[str]) -> Iterator[str]:
         whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
         if isinstance(value, np.floating) or (whole and abs(int(value)) < 2**53):
@@ -175,6 +187,9 @@ class _LastingWalk(_Walk):
             yield from super().parts(value, names)
 
     def contents(self, value: Any, names: frozenset[str]) -> tuple[Any, ...]:
+        if _is_own_code(value):
+            self.met_own_code = True
+            return (value.__qualname__,)
         if isinstance(value, BaseEstimator):
             return *changed_parameters(value), *_learned(value)
         if isinstance(value, set | frozenset):
@@ -186,6 +201,22 @@ class _LastingWalk(_Walk):
         if hasattr(value, "to_numpy") and hasattr(value, "axes"):  # pandas
             return value.to_numpy().tolist(), *(list(map(str, axis)) for axis in value.axes)
         return super().contents(value, names)
+
+    def opaque(self, value: Any, code: tuple[Any, ...]) -> tuple[Any, ...]:
+        """A pickle would name rarefit's modules, so an object that holds its is taken apart."""
+        if not any(map(_is_own_code, code)):
+            return super().opaque(value, code)
+        self.met_own_code = True
+        try:
+            pieces = value.__reduce_ex__(4)
+        except Exception:
+            pieces = (getattr(value, "__dict__", None),)
+        return type(value), *(tuple(p) if isinstance(p, Iterator) else p for p in pieces)
+
+
+def _is_own_code(value: Any) -> bool:
+    code = isinstance(value, type | types.FunctionType)
+    return code and (value.__module__ or "").startswith("rarefit.")
 
 
 def _learned(estimator: BaseEstimator) -> tuple[tuple[str, Any], ...]:

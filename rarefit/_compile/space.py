@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +17,7 @@ from rarefit._compile.interpreted import Interpreted, InterpretedBlock
 from rarefit._compile.signature import Shape, Signature
 from rarefit._compile.vectorized import Vectorized
 from rarefit._errors import ModelError
-from rarefit._validation import Array
+from rarefit._validation import Array, shown
 
 MAX_DIM = 4096
 _VERIFY_LANES = 16
@@ -34,6 +35,9 @@ class Bound:
 
 class Space:
     """Real states, of the shape of `x0`. `functions` are all that will be bound."""
+
+    size = 0  # the number of states, where they can be listed
+    dtype: type = float  # of a state that a user receives
 
     def __init__(self, x0: Any, functions: Iterable[object]) -> None:
         start = _validation.floats("x0", x0)
@@ -67,6 +71,61 @@ class Space:
                 " `lambda x: x[0] <= 0`; this one returns other numbers."
             )
         return bound
+
+    def level_or_set(self, name: str, given: Any) -> float | Bound:
+        if callable(given):
+            return self.predicate(name, given)
+        try:
+            return _validation.real(name, given)
+        except TypeError:
+            raise TypeError(f"{name} must be a level or a predicate; got {shown(given)}.") from None
+
+    def interval_or_set(self, name: str, given: Any) -> tuple[float, float] | Bound:
+        if callable(given):
+            return self.predicate(name, given)
+        ends = _validation.floats(name, given, finite=False)
+        if np.asarray(given).dtype == bool or ends.shape != (2,) or not ends[0] < ends[1]:
+            raise ValueError(
+                f"{name} must be an interval (lo, hi) with lo < hi, or a predicate such as"
+                f" `lambda x: x[0] > 0`; got {shown(given)}."
+            )
+        return float(ends[0]), float(ends[1])
+
+    def state_or_function(self, name: str, given: Any) -> Array | Bound:
+        """A state, or a function of a step's two states."""
+        if callable(given):  # the landing state takes the place of the noise
+            return self.bind(name, given, (), result=(), noise="uniform", noise_dim=self.dim)
+        state = _validation.floats(name, given)
+        if state.size != self.dim or state.ndim > 1:
+            raise ValueError(
+                f"{name} must be a state, with {self.dim} coordinates, or a function of two"
+                f" states; got {shown(given)}."
+            )
+        return state.reshape(-1)
+
+    def as_state(self, state: Array) -> Any:
+        """As the user would write it."""
+        return state.copy() if self.shape else state.astype(self.dtype).item()
+
+    def listed_states(self) -> Array:
+        """All, if they can be listed, or else none. The next three take a value for each."""
+        return np.arange(self.size, dtype=np.float64).repeat(self.dim).reshape(-1, self.dim)
+
+    def recurrent(self, values: Array) -> Array:
+        """Those of the states that the stationary law holds."""
+        return values
+
+    def fewest_steps(self, target: NDArray[np.bool_], stopped: NDArray[np.bool_]) -> float:
+        """A lower bound, from x0 to a target state by way of no stopped state."""
+        return 0.0
+
+    def greatest_sum(self, values: Array, steps: int) -> float:
+        """An upper bound on the sum of the values that a path from x0 lands on."""
+        return math.inf if steps else 0.0
+
+    def strays_from_equilibrium(self, sample: Array) -> bool:
+        """Whether sampled states are known to be far from the stationary law."""
+        return False
 
     def bind(
         self,
@@ -121,7 +180,7 @@ class Space:
                 if differing > 1:  # rounding may tip one comparison
                     raise ModelError(
                         f"Compiled, {python.name} gives other results than in Python, near x ="
-                        f" {_validation.shown(x[:, 0])}. Whole numbers may overflow 64 bits in it:"
+                        f" {shown(x[:, 0])}. Whole numbers may overflow 64 bits in it:"
                         " use floats, or wrap it in rarefit.vectorized."
                     )
 

@@ -13,20 +13,11 @@ from scipy import optimize
 from rarefit import _core
 from rarefit._laws.adapters import Marginal
 from rarefit._laws.cells import HEAVY_ADVICE, Cells, OutOfReach
+from rarefit._laws.cumulants import Cumulants, tilted
 from rarefit._laws.mixture import mixture_tail
 from rarefit._validation import Array
 
 FRONTIER_MASS = 1e-4  # no more of the tilted paths may step to where a table runs out
-
-
-class Cumulants(NamedTuple):
-    """Under a tilt theta. psi is log E exp(theta Y), and the others are its derivatives."""
-
-    psi: Array
-    mean: Array
-    variance: Array
-    third: Array
-    fourth: Array
 
 
 class Calm(NamedTuple):
@@ -129,20 +120,10 @@ class Tabulated(Law):
 
     def tilted(self, theta: Array | float) -> tuple[Array, Array]:
         """psi, and the cells' masses along a last axis."""
-        logs = self.log_masses + np.multiply.outer(theta, self.means)
-        top = logs.max(axis=-1, keepdims=True)
-        masses = np.exp(np.maximum(logs - top, -700))
-        total = masses.sum(axis=-1, keepdims=True)
-        return (top + np.log(total))[..., 0], masses / total
+        return tilted(self.log_masses + np.multiply.outer(theta, self.means))
 
     def cumulants(self, theta: Array | float) -> Cumulants:
-        psi, masses = self.tilted(theta)
-        mean = masses @ self.means
-        gaps = self.means - mean[..., None]
-        squares = masses * gaps * gaps
-        variance, third = squares.sum(axis=-1), (squares * gaps).sum(axis=-1)
-        fourth = (squares * gaps * gaps).sum(axis=-1) - 3 * variance**2
-        return Cumulants(psi, mean, np.maximum(variance, 1e-150), third, fourth)
+        return Cumulants.of(*self.tilted(theta), self.means)
 
     def tilt_for(self, mean: float) -> float:
         """For a mean beyond the table's, a tilt that puts nearly all the mass at its end."""

@@ -1,108 +1,146 @@
-"""A chain and an event, checked and bound into the problem that the kernels run."""
+"""A chain with a Hitting or a StationaryTail, checked and bound."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rarefit import _core, _validation
-from rarefit._compile.space import Bound, Space
-from rarefit._errors import ModelError
-from rarefit._validation import Array, is_auto, shown
-from rarefit.engine.plan import Exact
+from rarefit._compile.space import Bound
+from rarefit._problems.base import ChainProblem, Exact, Outline, Streams, block_of
+from rarefit._validation import Array, is_auto
 from rarefit.events import Hitting, StationaryTail
 from rarefit.models.chains import Chain
-from rarefit.models.finite import FiniteSpace
 
 _LARGEST_SCORE = 1e300
 
 
-@dataclass(frozen=True)
-class Pace:
-    """Sizes that suit what a step costs. They never depend on the clock, so that seeds repeat."""
-
-    paths: int  # in a stage, enough to keep the lanes full
-    chains: int  # likewise in a long run
-    replicate_steps: float  # a replicate should take no more
-    pilot_steps: float  # beyond these a pilot stops refining
-    max_paths: int  # in a stage; bounds the memory
-
-    @classmethod
-    def of(cls, space: Space) -> Pace:
-        heavy = max(1.0, space.dim / 2)
-        max_paths = min(2**20, 2**26 // (8 * space.dim + 32))
-        if space.uncompiled:
-            return cls(32, 16, 5e4, 1e6, min(max_paths, 2**14))
-        if space.vectorized:
-            return cls(space.width, space.width // 4, 5e6 / heavy, 5e7 / heavy, max_paths)
-        return cls(8 * space.width, min(64, space.width), 2e7 / heavy, 3e8 / heavy, max_paths)
+_STARTS_THERE = Exact(0.0, "The chain starts in the target.")
 
 
 @dataclass(frozen=True)
-class FirstPassage:
+class FirstPassage(ChainProblem):
     """Paths seek `observable >= target`, and end in the `stop` set or at the horizon."""
 
-    space: Space
-    chain: _core.Chain
     observable: Bound | None  # None: the first coordinate
     target: float
     importance: Bound | None  # None: the observable
-    stop: float | Bound = -math.inf  # a level, or a predicate
-    stop_on_importance: bool = False  # whether that level is of the importance, or the observable
+    stop: float = -math.inf  # a level of the observable
+    stop_set: Bound | None = None  # or else a predicate
     horizon: float = math.inf
 
-    @property
-    def pace(self) -> Pace:
-        return Pace.of(self.space)
-
-    @property
-    def needs_gil(self) -> bool:
-        return self.space.needs_gil
+    stationary: ClassVar[bool] = False
 
     def core(self) -> _core.FirstPassage:
-        level = -math.inf if isinstance(self.stop, Bound) else self.stop
-        stopper = self.stop if isinstance(self.stop, Bound) else None
         return _core.FirstPassage(
             self.chain,
-            _block(self.observable),
+            block_of(self.observable),
             self.target,
-            _block(self.importance),
-            _block(stopper or (self.importance if self.stop_on_importance else None)),
-            level,
-            stopper is not None,
+            block_of(self.importance),
+            block_of(self.stop_set or (self.importance if self.stationary else None)),
+            self.stop,
+            self.stop_set is not None,
             self.horizon,
         )
 
     def start(self) -> _core.Population:
-        score = _at_start(self.importance or self.observable, self.space)
-        return _core.Population(self.space.x0[None], float(clipped(score)))
-
-    @property
-    def at_start(self) -> float:
-        """The observable at x0."""
-        return _at_start(self.observable, self.space)
+        score = self._at_start(self.importance or self.observable)
+        return _core.Population(self.space.x0[None], float(_clipped(score)))
 
     def as_targets(self, thresholds: Array) -> Array:
         """Levels of the event, as values that the observable must reach."""
-        return np.nextafter(thresholds, np.inf) if self.stop_on_importance else thresholds
-
-    def in_recurrency_set(self, states: Array, token: _core.Token) -> NDArray[np.bool_]:
-        if isinstance(self.stop, Bound):
-            return np.asarray(self.space.applied(self.stop)(states, token)[:, 0] != 0)
-        return self.importances(states, token) <= self.stop
+        return thresholds
 
     def observed(self, states: Array, token: _core.Token) -> Array:
         return self.space.applied(self.observable)(states, token)[:, 0]
 
     def importances(self, states: Array, token: _core.Token) -> Array:
-        return clipped(self.space.applied(self.importance or self.observable)(states, token)[:, 0])
+        return _clipped(self.space.applied(self.importance or self.observable)(states, token)[:, 0])
+
+    def stopped(self, states: Array, token: _core.Token) -> NDArray[np.bool_]:
+        if self.stop_set:
+            return np.asarray(self.space.applied(self.stop_set)(states, token)[:, 0] != 0)
+        return (self.importances if self.stationary else self.observed)(states, token) <= self.stop
+
+    def known(self) -> Exact | None:
+        if known := self.known_at(self.target):
+            return known
+        if self.horizon == 0:
+            return Exact(-math.inf, "The horizon allows no step.")
+        states, token = self.space.listed_states(), _core.Token()
+        in_target = self.observed(states, token) >= self.target
+        steps = self.space.fewest_steps(in_target, self.stopped(states, token))
+        if math.isinf(steps) or steps > self.horizon:
+            return Exact(-math.inf, "No path of the chain leads to the target.")
+        return None
+
+    def known_at(self, threshold: float) -> Exact | None:
+        return _STARTS_THERE if self._at_start(self.observable) >= threshold else None
+
+    def outline(self) -> Outline:
+        return self.outline_of(self.observable)._replace(from_start=not self.stationary)
+
+    @property
+    def why_slow(self) -> str:
+        if self.horizon < math.inf:
+            return "Paths may run to the horizon, which is long"
+        return (
+            "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the"
+            " chain reaches"
+        )
+
+    def path_steps(self, paths: int, streams: Streams) -> float:
+        """The mean length of so many plain paths from the start."""
+        streams.activity = f"waiting for the first paths to end. {self.why_slow}"
+        start = self.start()
+        no_levels = _core.Ladder(start.scores)
+        _, steps, _ = _core.run_stage(
+            self.core(), no_levels, _core.Mode.climb, 0, start, paths, *streams.stream()
+        )
+        streams.steps += steps
+        return steps / paths
+
+    def _at_start(self, bound: Bound | None) -> float:
+        return float(self.space.x0[0] if bound is None else bound.at_start[0])
+
+    def _stopping(self, name: str, given: Any) -> Self:
+        stop = self.space.level_or_set(name, given)
+        return replace(self, stop_set=stop) if isinstance(stop, Bound) else replace(self, stop=stop)
+
+    @classmethod
+    def _of(cls, model: Chain, of: Any, target: float, importance: Any, stop: Any) -> Self:
+        space, chain = model._bind((of, importance, stop))
+        observable = None if of is None else space.observable("of", of)
+        own = not (importance is None or is_auto(importance) or importance is of)
+        bound = space.observable("importance", importance) if own else None
+        return cls(space, chain, observable, target, bound)
 
 
-def clipped(scores: Any) -> Array:
+class Stationary(FirstPassage):
+    """The share of time in the target. Paths are cycles; `stop` is a level of the importance."""
+
+    stationary = True
+
+    def as_targets(self, thresholds: Array) -> Array:
+        return np.nextafter(thresholds, np.inf)
+
+    def known(self) -> Exact | None:
+        values = self.observed(self.space.listed_states(), _core.Token())
+        tail = self.space.recurrent(values) >= self.target
+        if not len(tail) or (tail.any() and not tail.all()):
+            return None
+        reason = f"{'All' if tail[0] else 'None'} of the recurrent states are in the tail."
+        return Exact(0.0 if tail[0] else -math.inf, reason)
+
+    def known_at(self, threshold: float) -> None:
+        return None
+
+
+def _clipped(scores: Any) -> Array:
     return np.asarray(np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE))
 
 
@@ -113,78 +151,22 @@ def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> Firs
             "Hitting needs `before` or `horizon`, or else paths never stop: for example"
             " Hitting(level, before=0.0) or Hitting(level, horizon=1000)."
         )
-    problem = _course(model, event.of, level, importance, event.before)
+    problem = FirstPassage._of(model, event.of, level, importance, event.before)
     if event.horizon is not None:
         problem = replace(problem, horizon=_validation.whole("horizon", event.horizon, 0))
-    if event.before is None:
-        return problem
-    stop = _set(problem.space, "before", event.before)
-    if not isinstance(stop, Bound) and stop >= level:
+    if event.before is not None:
+        problem = problem._stopping("before", event.before)
+    if problem.stop >= level:
         raise ValueError(
-            f"before ({stop:g}) must be below level ({level:g}). For a fall to a low level, negate"
-            " the observable: of=lambda x: -x."
+            f"before ({problem.stop:g}) must be below level ({level:g}). For a fall to a low level,"
+            " negate the observable: of=lambda x: -x."
         )
-    return replace(problem, stop=stop)
+    return problem
 
 
 def bind_stationary(
     model: Chain, event: StationaryTail, importance: Any = "auto", recurrency: Any = "auto"
-) -> FirstPassage:
+) -> Stationary:
     above = math.nextafter(_validation.real("level", event.level), math.inf)
-    problem = _course(model, event.of, above, importance, recurrency)
-    if isinstance(problem.space, FiniteSpace) and len(ends := problem.space.closed_classes()) > 1:
-        raise ModelError(
-            f"The chain has no single stationary law: from x0 it can be caught for ever with state"
-            f" {ends[0][0]}, or with state {ends[1][0]}. Start it in the one you mean."
-        )
-    stop = -math.inf if is_auto(recurrency) else _set(problem.space, "recurrency", recurrency)
-    return replace(problem, stop=stop, stop_on_importance=True)
-
-
-def known_answer(problem: FirstPassage, *, stationary: bool) -> Exact | None:
-    space, observable = problem.space, problem.observable
-    if not stationary and problem.at_start >= problem.target:
-        return Exact(0.0, "The chain starts in the target.")
-    if problem.horizon == 0:
-        return Exact(-math.inf, "The horizon allows no step.")
-    if isinstance(space, FiniteSpace):
-        values = np.arange(space.size) if observable is None else np.asarray(observable.table)
-        if stationary:
-            tail = values[space.closed_classes()[0]] >= problem.target
-            if tail.all() or not tail.any():
-                reason = f"{'All' if tail[0] else 'None'} of the recurrent states are in the tail."
-                return Exact(0.0 if tail[0] else -math.inf, reason)
-            return None
-        if isinstance(problem.stop, Bound):
-            stopped = np.asarray(problem.stop.table, dtype=bool)
-        else:
-            stopped = values <= problem.stop
-        steps = space.steps_to(values >= problem.target, stopped)
-        if math.isinf(steps) or steps > problem.horizon:
-            return Exact(-math.inf, "No path of the chain leads to the target.")
-    return None
-
-
-def _course(model: Chain, of: Any, target: float, importance: Any, stop: Any) -> FirstPassage:
-    space, chain = model._bind((of, importance, stop))
-    observable = None if of is None else space.observable("of", of)
-    guide = None if importance is None or is_auto(importance) else importance
-    bound = None if guide is None or guide is of else space.observable("importance", guide)
-    return FirstPassage(space, chain, observable, target, bound)
-
-
-def _set(space: Space, name: str, given: Any) -> float | Bound:
-    if callable(given) or (isinstance(space, FiniteSpace) and np.ndim(given) > 0):
-        return space.predicate(name, given)
-    try:
-        return _validation.real(name, given)
-    except TypeError:
-        raise TypeError(f"{name} must be a level or a predicate; got {shown(given)}.") from None
-
-
-def _block(bound: Bound | None) -> _core.BlockFunction | None:
-    return None if bound is None else bound.block
-
-
-def _at_start(bound: Bound | None, space: Space) -> float:
-    return float(space.x0[0] if bound is None else bound.at_start[0])
+    problem = Stationary._of(model, event.of, above, importance, recurrency)
+    return problem if is_auto(recurrency) else problem._stopping("recurrency", recurrency)

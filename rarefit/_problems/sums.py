@@ -4,29 +4,35 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rarefit import _core, _validation
+from rarefit._compile.signature import Shape
 from rarefit._compile.space import Bound, Space
+from rarefit._errors import ModelError
 from rarefit._laws.adapters import Marginal, Steps, is_law
+from rarefit._problems.base import ChainProblem, Exact, Key, Outline, Problem, block_of
 from rarefit._validation import Array
-from rarefit.engine.plan import Exact
 from rarefit.events import SumTail
 from rarefit.models.chains import Chain
 
 MAX_COUNT = 10**6
 _MAX_SIZE = 32  # of a vector observable
 TIES = 1e-12
+_CHUNK = 2**15  # steps drawn at once
+_MAX_DRAWN_COUNT = 1e12
+_NO_EVENT = None, math.inf, -math.inf
+
+_Stream = tuple[Key, int, _core.Token]
 
 
 @dataclass(frozen=True)
-class Sum:
+class Sum(Problem):
     """The event outer(S) > above or outer(S) < below, for S the sum of `of` over `count` steps."""
 
-    source: Steps | _core.Chain
-    space: Space
     of: Bound | None  # None: the step itself, or a chain's first coordinate
     shape: tuple[int, ...]  # of S
     count: int | Marginal
@@ -34,6 +40,8 @@ class Sum:
     outer: Bound | None
     above: float
     below: float
+
+    fewest_paths: ClassVar[int] = 1  # that are worth drawing at once
 
     @property
     def needs_gil(self) -> bool:
@@ -44,9 +52,8 @@ class Sum:
         return self.space.uncompiled | self.sum_space.uncompiled
 
     @property
-    def steps(self) -> Steps:
-        assert isinstance(self.source, Steps)
-        return self.source
+    def fixed(self) -> bool:
+        return isinstance(self.count, int)
 
     @property
     def mean_count(self) -> float:
@@ -66,49 +73,159 @@ class Sum:
 
     def margin(self, sums: Array, token: _core.Token) -> Array:
         """For each row, above 0 exactly where the event holds."""
-        values = self.compared(sums, token)
+        return self.excess(self.compared(sums, token))
+
+    def excess(self, values: Array) -> Array:
         return np.asarray(np.maximum(values - self.above, self.below - values))
 
+    def known(self) -> Exact | None:
+        return self._settled(-math.inf, math.inf)
 
-def bind_sum(model: Any, event: SumTail, *, thresholds: bool = True) -> Sum:
-    """Without `thresholds`, only the event's `n` and `of` are looked at."""
-    count = _count(event.n)
-    source: Steps | _core.Chain
-    if isinstance(model, Chain):
-        space, source = model._bind((event.of,))
-        shape: tuple[int, ...] = ()
-    else:
-        steps = Steps.of(model)
-        assert steps is not None
-        source, shape = steps, steps.shape
-        space = Space(steps.at(steps.quantiles([0.5])).reshape(shape), (event.of,))
+    def draw(self, paths: int, key: Key, index: int, token: _core.Token) -> tuple[Array, float]:
+        """Plain sums, a row each; and the steps that they took."""
+        rng, n = np.random.default_rng([*key, index]), self.count
+        drawn = np.full(paths, n) if isinstance(n, int) else n.draw(paths, rng)
+        counts = np.sort(np.minimum(drawn, _MAX_DRAWN_COUNT).astype(np.int64))[::-1]
+        sums = self._sums(counts, rng, (key, index, token))
+        if np.isnan(sums).any():
+            raise ModelError("A sum is NaN: the model drew NaN, or `of` gave both infinities.")
+        return sums, float(counts.sum())
+
+    def _sums(self, counts: NDArray[np.int64], rng: np.random.Generator, stream: _Stream) -> Array:
+        raise NotImplementedError
+
+    def _rounding(self) -> tuple[float, float]:
+        """The last two arguments of `thresholds_of`."""
+        return 0.0, math.inf
+
+    def _settled(self, least: float, most: float) -> Exact | None:
+        above, below = self.above, self.below
+        if below > above or least > above or most < below or math.inf in (-above, below):
+            return Exact(0.0, "Every possible sum is in the event.")
+        if most <= above and least >= below:
+            return Exact(-math.inf, "No possible sum is in the event.")
+        return None
+
+    def with_event(self, event: SumTail) -> Self:
+        """With its `outer` and its thresholds."""
+        size = math.prod(self.shape)
+        if event.outer is None and size > 1:
+            raise ValueError(
+                "The sum is a vector, so SumTail needs `outer` to turn it into a number, such as"
+                " outer=lambda s: math.hypot(s[0], s[1]); or give an `of` that returns one."
+            )
+        typical = self.space.x0[:size] if self.of is None else np.nan_to_num(self.of.at_start)
+        sum_space = Space((self.mean_count * typical).reshape(self.shape), (event.outer,))
+        outer = None if event.outer is None else sum_space.observable("outer", event.outer)
+        problem = replace(self, sum_space=sum_space, outer=outer)
+        above, below = thresholds_of(event, *problem._rounding())
+        return replace(problem, above=above, below=below)
+
+
+@dataclass(frozen=True)
+class ChainSum(Sum, ChainProblem):
+    fewest_paths: ClassVar[int] = 32
+
+    def outline(self) -> Outline:
+        along = self.outline_of(self.of)
+        return along._replace(terms=self.mean_count, fixed=self.fixed, mapped=bool(self.outer))
+
+    def _sums(self, counts: NDArray[np.int64], rng: np.random.Generator, stream: _Stream) -> Array:
+        return _core.sum_along(self.chain, self.space.x0, block_of(self.of), counts, *stream)
+
+
+@dataclass(frozen=True)
+class IndependentSum(Sum):
+    steps: Steps
+
+    @property
+    def plain(self) -> bool:
+        """Whether each step and each term is one number, and the sum itself is compared."""
+        return self.outer is None and not self.shape and not self.steps.shape
+
+    @property
+    def scalar(self) -> bool:
+        return self.plain and self.fixed
+
+    @property
+    def count_range(self) -> tuple[float, float]:
+        count = self.count
+        return (count, count) if isinstance(count, int) else (count.lo, count.hi)
+
+    def known(self, ends: tuple[float, float] | None = None) -> Exact | None:
+        """The answer, if the least and greatest values of one term, `ends`, settle it."""
+        if self.outer is not None or self.steps.mixing is not None:
+            return super().known()
+        marginal, (least, most) = self.steps.marginals[0], (-math.inf, math.inf)
+        ends = (marginal.lo, marginal.hi) if ends is None and self.of is None else ends
+        if ends is not None:
+            sums = [n * end if n and end else 0.0 for n in self.count_range for end in ends]
+            least, most = min(sums), max(sums)
+        if self.of is None and not marginal.discrete and self.count_range[0] > 0:
+            # There is no mass at the ends.
+            least, most = math.nextafter(least, math.inf), math.nextafter(most, -math.inf)
+        return self._settled(least, most)
+
+    def outline(self) -> Outline:
+        steps, marginal = self.steps, self.steps.marginals[0]
+        if self.outer:
+            discrete = all(marginal.discrete for marginal in steps.marginals)
+            return Outline(np.empty(0), np.empty(0), mapped=True, discrete=discrete)
+        draws, token = steps.draw(2000, np.random.default_rng(0)), _core.Token()
+        usual = possible = self.observed(draws, token)[:, 0]
+        if not steps.shape:
+            far = marginal.listed_points() if marginal.discrete else marginal.outposts()
+            if marginal.discrete and not len(far):
+                far = np.clip(draws[0] + np.arange(-40, 41), marginal.lo, marginal.hi)
+            possible = np.append(usual, self.observed(far[:, None], token))
+        return Outline(usual, possible, self.mean_count, self.fixed)
+
+    def _sums(self, counts: NDArray[np.int64], rng: np.random.Generator, stream: _Stream) -> Array:
+        """By SciPy's own samplers, which share nothing with the tables of the other methods."""
+        ends, of = np.cumsum(counts), self.space.applied(self.of)
+        sums = np.zeros((len(counts), math.prod(self.shape)))
+        for start in range(0, int(ends[-1]), _CHUNK):
+            numbers = np.arange(start, min(start + _CHUNK, ends[-1]))
+            values = of(self.steps.draw(len(numbers), rng), stream[2])
+            owners = np.searchsorted(ends, numbers, side="right")
+            for column, terms in zip(sums.T, values.T, strict=True):
+                column += np.bincount(owners, terms, len(counts))
+        return sums
+
+    def _rounding(self) -> tuple[float, float]:
+        spread = self.observed(self.steps.at(self.steps.quantiles([0.01, 0.99])), _core.Token())
+        discrete = any(marginal.discrete for marginal in self.steps.marginals)
+        size = float(np.abs(spread).max()) if discrete and self.outer is None else 0.0
+        return size, (1e-7 * float(np.ptp(spread)) or math.inf) if discrete or self.of else 0.0
+
+
+def bind_chain_sum(model: Chain, event: SumTail) -> ChainSum:
+    count, (space, chain) = _count(event.n), model._bind((event.of,))
+    of, shape = _term(space, event, ())
+    return ChainSum(space, chain, of, shape, count, space, *_NO_EVENT).with_event(event)
+
+
+def bind_steps(model: Any, event: SumTail) -> IndependentSum:
+    """Only the event's `n` and `of` are looked at."""
+    count, steps = _count(event.n), Steps.of(model)
+    assert steps is not None
+    space = Space(steps.at(steps.quantiles([0.5])).reshape(steps.shape), (event.of,))
+    of, shape = _term(space, event, steps.shape)
+    return IndependentSum(space, of, shape, count, space, *_NO_EVENT, steps)
+
+
+def bind_independent(model: Any, event: SumTail) -> IndependentSum:
+    return bind_steps(model, event).with_event(event)
+
+
+def _term(space: Space, event: SumTail, default: Shape) -> tuple[Bound | None, Shape]:
     of = None if event.of is None else space.observable("of", event.of, shape=None)
-    shape = shape if of is None else of.shape
+    shape = default if of is None else of.shape
     if len(shape) > 1 or not 1 <= math.prod(shape) <= _MAX_SIZE:
         raise ValueError(
             f"of must return a number, or up to {_MAX_SIZE} in a row; got shape {shape}."
         )
-
-    problem = Sum(source, space, of, shape, count, space, None, math.inf, -math.inf)
-    if not thresholds:
-        return problem
-    if event.outer is None and math.prod(shape) > 1:
-        raise ValueError(
-            "The sum is a vector, so SumTail needs `outer` to turn it into a number, such as"
-            " outer=lambda s: math.hypot(s[0], s[1]); or give an `of` that returns one."
-        )
-    typical = space.x0[: math.prod(shape)] if of is None else np.nan_to_num(of.at_start)
-    sum_space = Space((problem.mean_count * typical).reshape(shape), (event.outer,))
-    outer = None if event.outer is None else sum_space.observable("outer", event.outer)
-
-    size, most = 0.0, math.inf
-    if isinstance(source, Steps):
-        spread = problem.observed(source.at(source.quantiles([0.01, 0.99])), _core.Token())
-        discrete = any(marginal.discrete for marginal in source.marginals)
-        size = float(np.abs(spread).max()) if discrete and outer is None else 0.0
-        most = (1e-7 * float(np.ptp(spread)) or math.inf) if discrete or of is not None else 0.0
-    above, below = thresholds_of(event, size, most)
-    return replace(problem, sum_space=sum_space, outer=outer, above=above, below=below)
+    return of, shape
 
 
 def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> tuple[float, float]:
@@ -129,27 +246,6 @@ def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> 
         )
 
     return threshold("above", 1), threshold("below", -1)
-
-
-def known_sum(problem: Sum, ends: tuple[float, float] | None = None) -> Exact | None:
-    """The answer, if the least and greatest values of one term, `ends`, settle it."""
-    above, below, source = problem.above, problem.below, problem.source
-    least, most = -math.inf, math.inf
-    if isinstance(source, Steps) and problem.outer is None and source.mixing is None:
-        marginal = source.marginals[0]
-        ends = (marginal.lo, marginal.hi) if ends is None and problem.of is None else ends
-        count = problem.count
-        counts = (count, count) if isinstance(count, int) else (count.lo, count.hi)
-        if ends is not None:
-            sums = [n * end if n and end else 0.0 for n in counts for end in ends]
-            least, most = min(sums), max(sums)
-        if problem.of is None and not marginal.discrete and counts[0] > 0:  # no mass at the ends
-            least, most = math.nextafter(least, math.inf), math.nextafter(most, -math.inf)
-    if below > above or least > above or most < below or math.inf in (-above, below):
-        return Exact(0.0, "Every possible sum is in the event.")
-    if most <= above and least >= below:
-        return Exact(-math.inf, "No possible sum is in the event.")
-    return None
 
 
 def _count(n: Any) -> int | Marginal:

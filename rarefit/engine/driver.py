@@ -11,6 +11,7 @@ from typing import Any
 
 from rarefit import _display
 from rarefit._errors import PerformanceWarning
+from rarefit._problems.base import Key
 from rarefit._stats.tally import Tally
 from rarefit.engine.executors.replicates import Executor
 from rarefit.engine.plan import Plan
@@ -18,7 +19,6 @@ from rarefit.engine.progress import Progress
 from rarefit.engine.run import Run, State
 from rarefit.engine.stopping import trust
 from rarefit.engine.stopping.rule import Verdict
-from rarefit.engine.streams import Key
 from rarefit.results import Estimate
 
 
@@ -83,7 +83,7 @@ class Driver:
     def warn_if_not_spread(self) -> None:
         if trouble := self._executor.trouble:
             message = f"The replicates ran in this process alone, since {trouble}."
-            warnings.warn(message, PerformanceWarning, stacklevel=3)
+            warnings.warn(message, PerformanceWarning, stacklevel=4)
 
     def verdict(self, state: State | None = None) -> Verdict:
         return self._verdicts((state or self.state).tally())[0]

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, ClassVar, Generic, Self
 
@@ -12,29 +15,27 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
-from rarefit._compile.fingerprint import changed_parameters, lasting_fingerprint
+from rarefit._compile.fingerprint import changed_parameters, holds_own_code, lasting_fingerprint
 from rarefit._errors import AssumptionWarning
 from rarefit._laws.adapters import with_parameters
+from rarefit._problems.base import Exact
 from rarefit.engine.checkpoints import resume
 from rarefit.engine.checkpoints.file import CheckpointFile, Saved
 from rarefit.engine.driver import Driver, Start, Target
 from rarefit.engine.executors.remote import Job
 from rarefit.engine.executors.replicates import Executor, executor_for
-from rarefit.engine.plan import Exact, Pilot, Plan, Problem, run_pilot
+from rarefit.engine.pilot.pilot import Pilot, run_pilot
+from rarefit.engine.plan import Plan, ProblemT
 from rarefit.engine.runner import RUNNING, Runner, warn_if_slow
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.results import Estimate
 
-WORST_SCORE = -100.0
+_WORST_SCORE = -100.0
 _UNTRUSTED_PENALTY = 20.0
-_POOLED = (
-    "The checkpoint's replicates were made under another tuning, and are pooled with the new ones."
-    " That adds no bias, but the seed will not repeat this result."
-)
-_SCORE_TARGET = Target(rtol=math.inf, n_replicates=128, max_time=60.0)
+_SHORT = Target(rtol=math.inf, n_replicates=128, max_time=60.0)
 
 
-class Estimator(Runner, Generic[Problem]):
+class Estimator(Runner, Generic[ProblemT]):
     """A method supplies `_bind` and `_pilot`, and the Plan that its pilot returns."""
 
     model: Any
@@ -44,11 +45,11 @@ class Estimator(Runner, Generic[Problem]):
     # The fitted attributes, as they stand when there is nothing to learn.
     _unlearned: ClassVar[dict[str, Any]] = {}
 
-    def _bind(self) -> tuple[Problem | Exact, dict[str, str]]:
-        """Check the parameters and make the pointers. Also says what would not compile, and why."""
+    def _bind(self) -> ProblemT:
+        """Check the parameters and make the pointers."""
         raise NotImplementedError
 
-    def _pilot(self, problem: Problem, pilot: Pilot) -> Plan[Problem] | Exact:
+    def _pilot(self, problem: ProblemT, pilot: Pilot) -> Plan[ProblemT] | Exact:
         raise NotImplementedError
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
@@ -59,24 +60,19 @@ class Estimator(Runner, Generic[Problem]):
         max_time = _validation.seconds("max_fit_time", self.max_fit_time)
         progress = self._progress("fit")
         self._n_threads()
-        problem, uncompiled = self._bind()
-        warn_if_slow(uncompiled)
-
-        plan: Plan[Problem] | Exact
-        if isinstance(problem, Exact):
-            plan, fitted, said, notes, steps = problem, {}, [], [], 0.0
-        else:
-            bound, key = problem, key_for(seed, Purpose.PILOT)
-            plan, pilot = run_pilot(lambda p: self._pilot(bound, p), key, max_time, progress)
-            fitted = {} if isinstance(plan, Exact) else plan.fitted()
-            said, notes, steps = pilot.warnings, pilot.notes, pilot.steps
+        problem = self._bind()
+        plan: Plan[ProblemT] | Exact | None = problem.known()
+        warn_if_slow(problem.uncompiled)
+        pilot = Pilot(key := key_for(seed, Purpose.PILOT))
+        if plan is None:
+            plan, pilot = run_pilot(lambda p: self._pilot(problem, p), key, max_time, progress)
 
         self.__dict__.pop("result_", None)
-        self.__dict__.update(self._unlearned | fitted)
-        self.n_pilot_steps_ = int(steps)
-        self._plan, self._notes, self._seed = plan, (*said, *notes), seed
+        self.__dict__.update(self._unlearned | ({} if isinstance(plan, Exact) else plan.fitted()))
+        self.n_pilot_steps_ = int(pilot.steps)
+        self._plan, self._notes, self._seed = plan, (*pilot.warnings, *pilot.notes), seed
         self._fitted_to = self._fingerprint()
-        for message in said:
+        for message in pilot.warnings:
             warnings.warn(message, AssumptionWarning, stacklevel=3)
         return self
 
@@ -118,33 +114,28 @@ class Estimator(Runner, Generic[Problem]):
             self.result_ = self._plan.result(self._context(seed))
             return self.result_
 
-        executor, keeper = self._executor(self._plan, target), None
-        notes, context = self._notes, self._context(seed)
+        executor = self._executor(self._plan, self._bind(), target)
+        report, keeper = (
+            partial(Driver.result, notes=self._notes, context=self._context(seed)),
+            None,
+        )
         if file and saved:
             same = resume.continues(saved, executor.kernel, target.max_time)
             if same is None or (not same and resume.answers(saved, target)):
                 self.result_ = resume.stored_result(saved, target)
                 return self.result_
-            saved = saved if same else resume.retuned(saved)
-            notes += (_POOLED,) * bool(saved.tunings)
+            saved = replace(saved, unchecked=()) if same else resume.retuned(saved)
+            report = partial(report, notes=self._notes + saved.notes)
             driver = Driver(self._plan, executor, resume.key_of(saved), target, saved.start)
-            keeper = resume.Keeper(file, saved, driver, lambda s: driver.result(notes, context, s))
+            keeper = resume.Keeper(file, saved, driver, lambda state: report(driver, state=state))
         else:
             driver = Driver(self._plan, executor, key_for(seed, Purpose.ESTIMATE), target)
         try:
-            driver.run(self._progress("estimate"), keeper.poll if keeper else lambda: None)
-        except BaseException as error:
-            self.result_ = vars(error)["result"] = driver.result(notes, context)
-            error.add_note(
-                "The estimate so far is this error's `result`, and the estimator's `result_`."
-            )
-            raise
-        else:
-            self.result_ = driver.result(notes, context)
+            self._drive(driver, report, keeper.poll if keeper else lambda: None)
+            self.result_ = report(driver)
         finally:
             if keeper:
                 keeper.finish()
-        driver.warn_if_not_spread()
         if alarms := driver.alarms():
             warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=2)
         return self.result_
@@ -158,12 +149,9 @@ class Estimator(Runner, Generic[Problem]):
         self._refresh()
         if isinstance(self._plan, Exact):
             return 0.0
-        executor = self._executor(self._plan, _SCORE_TARGET)
-        driver = Driver(self._plan, executor, key_for(self._seed, Purpose.SCORE), _SCORE_TARGET)
-        driver.run(self._progress("score"))
-        verdict = driver.verdict()
+        verdict = self._short_run(self._plan, "score").verdict()
         if math.isinf(verdict.error):
-            return WORST_SCORE
+            return _WORST_SCORE
         # A tuning that misses part of the event can look the most precise of all.
         doubted = verdict.general_failures() or self._plan.failed_diagnostics(verdict.own)
         cost = verdict.error**2 * max(verdict.tally.steps, 1)
@@ -179,43 +167,64 @@ class Estimator(Runner, Generic[Problem]):
             params["model"] = with_parameters(model, values)
         return super().set_params(**params)  # type: ignore[no-any-return]
 
-    def _estimate_points(self, plan: Plan[Problem], rtol: float, max_time: float) -> list[Estimate]:
-        """Those of a plan that was derived from the fitted one."""
-        target, seed = Target(rtol, None, max_time), resolve_seed(self.random_state)
-        driver = Driver(plan, self._executor(plan, target), key_for(seed, Purpose.ESTIMATE), target)
+    def _estimate_points(
+        self, plan: Plan[ProblemT], problem: ProblemT, target: Target, found: list[Estimate]
+    ) -> None:
+        """Adds to `found` those of a plan derived from the fitted one, even after Ctrl-C."""
+        seed = resolve_seed(self.random_state)
+        executor, context = self._executor(plan, problem, target), self._context(seed)
+        driver = Driver(plan, executor, key_for(seed, Purpose.ESTIMATE), target)
         try:
-            driver.run(self._progress("estimate"))
+            self._drive(driver, partial(Driver.result, notes=self._notes, context=context))
+        finally:
+            found += driver.points(self._notes, context)
+
+    def _drive(
+        self,
+        driver: Driver,
+        report: Callable[[Driver], Estimate],
+        on_poll: Callable[[], None] = lambda: None,
+    ) -> None:
+        try:
+            driver.run(self._progress("estimate"), on_poll)
         except BaseException as error:
-            vars(error)["result"] = driver.points(self._notes, self._context(seed))
+            self.result_ = vars(error)["result"] = report(driver)
+            error.add_note(
+                "The estimate so far is this error's `result`, and the estimator's `result_`."
+            )
             raise
         driver.warn_if_not_spread()
-        return driver.points(self._notes, self._context(seed))
+
+    def _short_run(self, plan: Plan[ProblemT], action: str) -> Driver:
+        executor = self._executor(plan, self._bind(), _SHORT)
+        driver = Driver(plan, executor, key_for(self._seed, Purpose.SCORE), _SHORT)
+        driver.run(self._progress(action))
+        return driver
 
     def _context(self, seed: int) -> dict[str, Any]:
         context = {"estimator": type(self).__name__, "seed": seed}
         return context | {"pilot_steps": self.n_pilot_steps_}
 
-    def _problem(self) -> Problem:
-        problem, _ = self._bind()
-        if isinstance(problem, Exact):
-            raise RuntimeError("The model has changed since fit; call fit again.")
-        return problem
-
-    def _executor(self, plan: Plan[Problem], target: Target) -> Executor:
-        problem = self._problem()
+    def _executor(self, plan: Plan[ProblemT], problem: ProblemT, target: Target) -> Executor:
         kernel, n_jobs = plan.kernel(problem), self._n_threads()
         return executor_for(Job(self, plan), kernel, problem.needs_gil, n_jobs, target.max_time)
+
+    def _why_this_tuning(self) -> str:
+        """Ends the reason that `rarefit.estimate` gives."""
+        return ""
 
     def _data(self) -> Any:
         """What `fit` was given, if the estimate depends on it."""
         return None
 
-    def _identity(self) -> dict[str, str]:
-        """Digests of all that the answer and the method depend on."""
+    def _parts(self) -> dict[str, Any]:
+        """All that the answer and the method depend on."""
         elsewhere = *RUNNING, "model", "event"
         tuning = tuple(item for item in changed_parameters(self) if item[0] not in elsewhere)
-        parts = {"model": self.model, "event": self.event, "tuning": tuning, "data": self._data()}
-        digests = {name: lasting_fingerprint(part) for name, part in parts.items()}
+        return {"model": self.model, "event": self.event, "tuning": tuning, "data": self._data()}
+
+    def _identity(self) -> dict[str, str]:
+        digests = {name: lasting_fingerprint(part) for name, part in self._parts().items()}
         return {"estimator": type(self).__name__} | digests
 
     def _opened(self, file: CheckpointFile, seed: int, target: Target) -> Saved:
@@ -225,7 +234,10 @@ class Estimator(Runner, Generic[Problem]):
             self._identity(), self._seed, seed, 0, Start(), [], exact or Estimate._unknown()
         )
         pinned = isinstance(self.random_state, numbers.Integral | np.random.SeedSequence)
-        saved = resume.opened(file, new, pinned, target)
+        own = {name for name, part in self._parts().items() if holds_own_code(part)}
+        saved = resume.opened(file, new, own, pinned, target)
         if saved.pilot_seed != self._seed:
             self._fit(saved.pilot_seed)
+        if saved.unchecked and not isinstance(self._plan, Exact):
+            resume.check_by_value(file, saved, self._short_run(self._plan, "estimate").verdict())
         return saved

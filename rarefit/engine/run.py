@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarefit import _core
+from rarefit._problems.base import Key
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.executors.replicates import Executor
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.stopping.trust import MIN_REPLICATES
-from rarefit.engine.streams import Key
 
 _MAX_GROUP = 256
 

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from rarefit import _validation
 from rarefit._compile.fingerprint import fingerprint
 from rarefit._errors import AssumptionWarning, PerformanceWarning
-from rarefit.engine.plan import Pilot, Result, run_pilot
+from rarefit.engine.pilot.pilot import Pilot, Result, run_pilot
 from rarefit.engine.progress import Progress, progress_delay
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from rarefit._problems.base import Key
 from rarefit._validation import shown
-
-Key = tuple[int, int, int]
 
 
 class Purpose(enum.IntEnum):

@@ -1,51 +1,100 @@
-"""Which estimator serves which model and event."""
+"""Which estimators serve which model and event."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from rarefit._laws.adapters import Steps, is_law
+from rarefit._laws.adapters import Steps
+from rarefit._problems.additive import bind_additive
+from rarefit._problems.base import Problem
+from rarefit._problems.first_passage import bind_hitting, bind_stationary
+from rarefit._problems.sums import bind_chain_sum, bind_independent
 from rarefit._validation import shown
-from rarefit.events import Hitting, StationaryTail, SumTail, Survival
+from rarefit.events import _Event
 from rarefit.models.chains import Chain
 
-_ALTERNATIVES = {"ConditionedIS": ("ConditionalMC", "GibbsZeroVariance")}
+
+@dataclass(frozen=True)
+class Row:
+    """MonteCarlo serves every row, and takes its problem from `bind`."""
+
+    bind: Callable[[Any, Any], Problem]
+    choices: dict[str, str]  # in the order that `estimate` tries them, each with the reason
+    others: tuple[str, ...] = ()  # that serve too, when asked for by name
+
+    @property
+    def better(self) -> str:
+        """Than plain Monte Carlo, if any is."""
+        return " or ".join(name for name in self.choices if name != "MonteCarlo")
 
 
-def best_for(model: Any, event: Any) -> str:
-    """The name of the estimator for the pair. MonteCarlo serves every pair that has one."""
-    chain = isinstance(model, Chain)
-    if not chain and Steps.of(model) is None:
-        hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""
-        raise TypeError(
-            "model must be a MarkovChain, SDE, FiniteChain, AR1, Franzke, a SciPy distribution of"
-            f" one variable, a list of them, or a multivariate_normal; got {shown(model)}.{hint}"
-        )
-    if isinstance(event, SumTail):
-        if not chain:
-            return "ConditionedIS"
-        return "MonteCarlo" if event.outer is not None or is_law(event.n) else "RegenerativeLD"
-    if not isinstance(event, Hitting | StationaryTail | Survival):
+_WHOLE_PATH = {"RegenerativeLD": "The event concerns a chain's whole path, which can be tilted."}
+_INDEPENDENT = Row(
+    bind_independent,
+    {
+        "ConditionedIS": "The steps are independent, with a light tail that can be tilted.",
+        "ConditionalMC": "The steps are independent, with a tail too heavy to tilt.",
+    },
+    ("GibbsZeroVariance",),
+)
+
+# By the kind of model and the kind of event.
+TABLE = {
+    ("a chain", "hitting"): Row(
+        bind_hitting,
+        {
+            "MultilevelSplitting": "A chain is to reach a level, so paths that near it can be"
+            " copied."
+        },
+    ),
+    ("a chain", "stationary"): Row(
+        bind_stationary,
+        {
+            "CycleSplitting": "A stationary tail is a share of the chain's cycles, which can be"
+            " split."
+        },
+    ),
+    ("a chain", "survival"): Row(bind_additive, _WHOLE_PATH),
+    ("a chain", "sum"): Row(bind_chain_sum, _WHOLE_PATH),
+    ("a chain", "general sum"): Row(
+        bind_chain_sum,
+        {"MonteCarlo": "No other method serves a sum along a chain with `outer` or a random n."},
+    ),
+    ("independent steps", "sum"): _INDEPENDENT,
+    ("independent steps", "general sum"): _INDEPENDENT,
+}
+
+
+def row_for(model: Any, event: Any, estimator: str = "MonteCarlo") -> Row:
+    """Raises TypeError unless the estimator of that name serves the pair."""
+    kind = _kind_of(model)
+    if not isinstance(event, _Event):
         raise TypeError(
             f"event must be a Hitting, StationaryTail, SumTail or Survival; got {shown(event)}."
         )
-    if not chain:
+    if (row := TABLE.get((kind, event._kind()))) is None:
         raise TypeError(
             f"model must be a chain for a {type(event).__name__}. A distribution gives independent"
             " steps, which ConditionedIS sums for a SumTail; for their walk, write a MarkovChain."
         )
-    if isinstance(event, Survival):
-        return "RegenerativeLD"
-    return "MultilevelSplitting" if isinstance(event, Hitting) else "CycleSplitting"
-
-
-def check_pair(estimator: str, model: Any, event: Any) -> None:
-    best = best_for(model, event)
-    if estimator not in (best, "MonteCarlo", *_ALTERNATIVES.get(best, ())):
-        kind = "a chain" if isinstance(model, Chain) else "independent steps"
-        if isinstance(event, SumTail) and best == "MonteCarlo":
-            kind += ", with `outer` or a random n"
+    if estimator not in ("MonteCarlo", *row.choices, *row.others):
+        detail = "" if row.better else ", with `outer` or a random n"
         raise TypeError(
-            f"{estimator} does not serve this model and event: a {type(event).__name__} of {kind}."
-            f" Use {best}."
+            f"{estimator} does not serve this model and event: a {type(event).__name__} of"
+            f" {kind}{detail}. Use {next(iter(row.choices))}."
         )
+    return row
+
+
+def _kind_of(model: Any) -> str:
+    if isinstance(model, Chain):
+        return "a chain"
+    if Steps.of(model) is not None:
+        return "independent steps"
+    hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""
+    raise TypeError(
+        "model must be a MarkovChain, SDE, FiniteChain, AR1, Franzke, a SciPy distribution of one"
+        f" variable, a list of them, or a multivariate_normal; got {shown(model)}.{hint}"
+    )

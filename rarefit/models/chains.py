@@ -16,6 +16,8 @@ from rarefit._compile.space import MAX_DIM, Space
 class Chain(BaseEstimator):
     """Any model that steps from one state to the next."""
 
+    _normal_steps = False  # whether a step is known to be m(x) + A(x) z, for normal z
+
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
         """Check the parameters and build the step. `functions` will be bound to the space later."""
         raise NotImplementedError
@@ -71,6 +73,8 @@ def _ar1_step(x: float, z: float, rho: float, sigma: float) -> float:
 
 class AR1(Chain):
     """The chain ``X[n + 1] = rho X[n] + sigma Z[n]``, with standard normal Z, from `x0`."""
+
+    _normal_steps = True
 
     def __init__(self, rho: float, sigma: float = 1.0, x0: float = 0.0) -> None:
         self.rho = rho

@@ -35,6 +35,8 @@ class SDE(Chain):
         Passed on to `drift`, and to `diffusion` if it is a function.
     """
 
+    _normal_steps = True
+
     def __init__(
         self,
         drift: Callable[..., Any],

@@ -6,28 +6,28 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core, _validation
+from rarefit._compile.finite import FiniteSpace
 from rarefit._errors import AssumptionWarning, ModelError
 from rarefit._problems.additive import (
     AdditiveFunctional,
     bind_additive,
-    known_additive,
-    state_values,
 )
+from rarefit._problems.base import Exact, Key
 from rarefit._validation import Array, shown
 from rarefit.engine.executors.chains import Chains, drifts, effective_size
-from rarefit.engine.plan import Pilot, run_pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot, run_pilot
 from rarefit.engine.runner import Runner, warn_if_slow
-from rarefit.engine.streams import Key, Purpose, key_for, resolve_seed
+from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.events import Survival
 from rarefit.models.chains import Chain
-from rarefit.models.finite import FiniteSpace
 from rarefit.results import Estimate
 from rarefit.samplers.rounds import Rounds, checked_recency
 
@@ -94,7 +94,7 @@ class QuasiStationary(Runner):
             self._progress("fit"),
         )
         self._n_threads()
-        warn_if_slow(problem.space.uncompiled)
+        warn_if_slow(problem.uncompiled)
         fitted, pilot = run_pilot(lambda p: self._settle(problem, p), key, max_time, progress)
         self.burn_in_, self._gap, self.distribution_, self.distribution_error_ = fitted
         self._failures, self._fitted_to = tuple(pilot.warnings), self._fingerprint()
@@ -123,7 +123,7 @@ class QuasiStationary(Runner):
                 .transpose(1, 2, 0, 3)
                 .reshape(-1, *problem.space.shape)
             )
-        return states[:count].astype(np.intp if isinstance(problem.space, FiniteSpace) else float)
+        return states[:count].astype(problem.space.dtype)
 
     def estimate(self, rtol: float = 0.05, *, max_time: float | None = 60) -> Estimate:
         """The probability of surviving one more step, from the quasi-stationary law.
@@ -137,15 +137,8 @@ class QuasiStationary(Runner):
         self._refresh()
         problem, seed = self._bind(), resolve_seed(self.random_state)
         context: dict[str, Any] = {"estimator": type(self).__name__, "seed": seed}
-        if known := _known(problem):
-            self.result_ = Estimate(
-                log_value=0.0,
-                rel_error=0.0,
-                n_replicates=0,
-                n_steps=0,
-                converged=True,
-                diagnostics=context | {"exact": known},
-            )
+        if _lasting(problem).known():
+            self.result_ = Exact(0.0, "No path of the chain can leave.").result(context)
             return self.result_
         systems = [
             _Exits(system, _lanes(problem))
@@ -195,21 +188,19 @@ class QuasiStationary(Runner):
         checked_recency(self.recency)
         problem = bind_additive(self.model, Survival(1, inside=self.inside))
         if not problem.observed(problem.space.x0[None], _core.Token())[0]:
-            raise ValueError(
-                f"The model's x0, {shown(problem.space.x0.reshape(problem.space.shape))}, must be inside."
-            )
+            start = problem.space.as_state(problem.space.x0)
+            raise ValueError(f"The model's x0, {shown(start)}, must be inside.")
         return problem
 
     def _threads(self, problem: AdditiveFunctional) -> int:
         return 1 if problem.needs_gil else self._n_threads()
 
     def _systems(self, problem: AdditiveFunctional, key: Key) -> list[_core.Rebirth]:
-        size = problem.space.size if isinstance(problem.space, FiniteSpace) else 0
         settings = (
             problem.core(problem.sides[0]),
             _lanes(problem),
             checked_recency(self.recency),
-            size,
+            problem.space.size,
         )
         return [_core.Rebirth(*settings, key, i) for i in range(_SYSTEMS)]
 
@@ -217,7 +208,7 @@ class QuasiStationary(Runner):
         self, problem: AdditiveFunctional, pilot: Pilot
     ) -> tuple[int, int, Array | None, Array | None]:
         """The burn-in, the steps to an independent state, and a finite chain's law and error."""
-        if (known := known_additive(_lasting(problem))) and known.log_value < 0:
+        if (known := _lasting(problem).known()) and known.log_value < 0:
             raise ModelError(
                 "No path can stay inside for ever, so there is no quasi-stationary law."
             )
@@ -245,7 +236,7 @@ class QuasiStationary(Runner):
                     far and drifts(*pair) for far, *pair in zip(moved, before, now, strict=True)
                 ):
                     break
-            if 64 * gap * lanes * _SYSTEMS > problem.pace.pilot_steps or not pilot.can_spare(
+            if 64 * gap * lanes * _SYSTEMS > Budget.of(problem).pilot_steps or not pilot.can_spare(
                 pilot.elapsed
             ):
                 pilot.warnings.append(
@@ -255,7 +246,7 @@ class QuasiStationary(Runner):
                 break
             before, gap = now, 2 * gap
         burn_in, spacing = 128 * gap, math.ceil(2 * gap * autocorrelation_time)
-        if not isinstance(problem.space, FiniteSpace):
+        if not problem.space.size:
             return burn_in, spacing, None, None
         steps, laws = math.ceil(_COUNTED / _SYSTEMS / lanes), []
         for system in systems:
@@ -289,8 +280,7 @@ class _Exits:
 
 def _pushed_on(problem: AdditiveFunctional, law: Array) -> Array:
     """Where many exact steps take a finite chain's law; they are damped, as it may be periodic."""
-    assert isinstance(problem.space, FiniteSpace)
-    moves, inside = problem.space.matrix.T, state_values(problem)
+    moves, inside = cast(FiniteSpace, problem.space).matrix.T, problem.listed_values()
     for _ in range(int(np.clip(5e7 / moves.nnz, 10, 5000))):
         stepped = inside * (moves @ law)
         law = (law + stepped / max(stepped.sum(), 1e-300)) / 2 + 1e-200 * (stepped > 0)
@@ -298,21 +288,10 @@ def _pushed_on(problem: AdditiveFunctional, law: Array) -> Array:
 
 
 def _lanes(problem: AdditiveFunctional) -> int:
-    return (
-        2
-        if problem.space.uncompiled
-        else min(problem.space.width, 512 if problem.space.vectorized else 64)
-    )
+    budget = Budget.of(problem)
+    return budget.count(min(budget.chains, 512), 2)
 
 
 def _lasting(problem: AdditiveFunctional) -> AdditiveFunctional:
     """With so many steps that a finite chain must repeat a state."""
-    return (
-        replace(problem, steps=problem.space.size + 1)
-        if isinstance(problem.space, FiniteSpace)
-        else problem
-    )
-
-
-def _known(problem: AdditiveFunctional) -> str:
-    return "No path of the chain can leave." if known_additive(_lasting(problem)) else ""
+    return replace(problem, steps=problem.space.size + 1) if problem.space.size else problem

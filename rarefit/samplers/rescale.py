@@ -15,18 +15,19 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit import _core, _validation
 from rarefit._compile.space import Space
 from rarefit._errors import AssumptionWarning, ModelError
+from rarefit._problems.base import Key
 from rarefit._validation import Array, shown
 from rarefit.engine.executors.chains import MAX_R_HAT, Chains, effective_size, r_hat
-from rarefit.engine.plan import Pilot, run_pilot
+from rarefit.engine.pilot.pilot import Pilot, run_pilot
 from rarefit.engine.runner import Runner, warn_if_slow
-from rarefit.engine.streams import Key, Purpose, key_for, resolve_seed
+from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.results import ChainMean
 from rarefit.samplers.rounds import Rounds, checked_recency
-from rarefit.samplers.targets.bound import FunctionTarget, SymbolicTarget, Target
+from rarefit.samplers.targets.bound import Target
 from rarefit.samplers.targets.density import Density, SymbolicDensity
 from rarefit.samplers.targets.frame import Frame
 from rarefit.samplers.targets.logistic import Logistic
-from rarefit.samplers.targets.regression import Regression, checked_data
+from rarefit.samplers.targets.regression import checked_data
 
 _MAX_SAMPLED, _MAX_CHAINS = 10**8, 256
 _CHAINS = 16  # for an estimate, and the pilot
@@ -235,12 +236,8 @@ class ReScaLE(Runner):
         return arviz.from_dict({"posterior": posterior})
 
     def _bind(self) -> Target:
-        if isinstance(self.target, Logistic):
-            return Regression(self.target, *self._data)
-        if isinstance(self.target, SymbolicDensity):
-            return SymbolicTarget(self.target)
-        if isinstance(self.target, Density):
-            return FunctionTarget(self.target)
+        if isinstance(self.target, Density | SymbolicDensity | Logistic):
+            return self.target._bind(getattr(self, "_data", None))
         raise TypeError(f"target must be a Density or a Logistic; got {shown(self.target)}.")
 
     def _started(self, target: Target, frame: Frame, count: int, key: Key) -> list[_core.Rescale]:
@@ -272,8 +269,7 @@ class ReScaLE(Runner):
 
     def _spacing(self, target: Target, frame: Frame, pilot: Pilot) -> int:
         """The ticks to an independent draw, from chains that run until that is a small part."""
-        if not isinstance(target, Regression):
-            pilot.activity = "running trial chains. The bounds on the rate may be very loose"
+        pilot.activity = f"running trial chains. {target.why_slow}"
         one_mode = replace(frame, starts=frame.starts[:0])
         chains, gap = self._started(target, one_mode, _CHAINS // 2, pilot.key), 1
         budget = _PILOT_WORK / (2000 if target.needs_gil else 1)

@@ -15,11 +15,12 @@ import numpy as np
 from scipy import sparse, special
 from scipy.stats import qmc
 
+from rarefit._laws.cumulants import tilted
 from rarefit._problems.additive import AdditiveFunctional
+from rarefit._twist.learning.forecast import Forecast
 from rarefit._twist.splines import REACH, Splines
-from rarefit._twist.twist import Forecast
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.pilot import Pilot
 
 _EXIT = -15.0  # stands for the log of 0, so that a state with no way on still has a value
 
@@ -62,11 +63,10 @@ class Fan:
         count, dim = len(states), problem.space.noise_dim
         scores, logs = np.empty((count, draws, 0)), np.zeros((count, draws))
         if dim:
-            key, index, _ = pilot.stream()
-            points = normal_points(count, draws, dim, np.random.default_rng([*key, index]))
+            points = normal_points(count, draws, dim, pilot.generator())
             scores = centres[:, None] + (1 + widen / dim) * points
             logs = (points**2 - scores**2).sum(axis=2) / 2
-        reached, values, _ = problem.probe(
+        reached, values = problem.probe(
             np.repeat(states, draws, axis=0), pilot, as_noise(problem, scores)
         )
         # Off-centre draws do not show the weights' sum, so it is taken from their known scale.
@@ -121,7 +121,7 @@ class Backward:
             weighed = self._ahead.data.reshape(shares.size, -1) * shares.reshape(-1, 1)
             rows = weighed.ravel(), self._ahead.indices, self._ahead.indptr[:: shares.shape[1]]
             moves = self.design.T @ (sparse.csr_array(rows, (count, size)).toarray() - self.design)
-            # Smoothing keeps pace with the chain's own mixing, whatever its time step.
+            # Smoothing keeps budget with the chain's own mixing, whatever its time step.
             smooth = self._rough * abs(np.trace(moves)) / size / self._scale
             system = self._gram + 0.6 * (span - 1) * (smooth - moves)
             both += np.linalg.solve(system, span * (self.design.T @ gains - smooth @ both))
@@ -153,7 +153,4 @@ class Backward:
         fan = self.fan
         logs = _EXIT * (fan.values == 0) if self._survival else theta * self.terms
         logs = logs + fan.log_weights + (self._ahead @ log_h).reshape(logs.shape)
-        top = logs.max(axis=1, keepdims=True)
-        shares = np.exp(np.maximum(logs - top, -100))
-        totals = shares.sum(axis=1, keepdims=True)
-        return (top + np.log(totals))[:, 0], shares / totals
+        return tilted(logs, floor=-100)  # products of shares must not underflow either

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +12,21 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
+from rarefit._compile.finite import FiniteSpace, reachable
 from rarefit._errors import ModelError
-from rarefit._problems.additive import AdditiveFunctional, reachable, state_values
-from rarefit._twist.learning.search import Aim, search
+from rarefit._problems.additive import AdditiveFunctional
+from rarefit._twist.learning.aim import Aim, search
+from rarefit._twist.learning.forecast import Forecast, Tilt, ladder
+from rarefit._twist.learning.solver import Growth, Solver
 from rarefit._twist.splines import Splines
-from rarefit._twist.twist import Forecast, Recipe, Tilt, ladder
+from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
-from rarefit.models.finite import FiniteSpace
+from rarefit.engine.pilot.pilot import Pilot
 
-STEP = 3e-5  # in theta, times the terms' range, for the derivatives of psi
+_STEP = 3e-5  # in theta, times the terms' range, for the derivatives of psi
 _MAX_WORK = 1e7  # transitions looked at in one pass backward; later steps are extrapolated
 _MAX_STORED = 4e6  # ratios in a proposal
-_MAX_FACTORED = 200_000
+_MAX_FACTORED, _MAX_TABULATED = 200_000, 512  # states
 _DOOMED = 40.0  # how far below the rest, in logs, a state is put that has no way on
 
 
@@ -79,54 +81,90 @@ class NoEigenvector(ModelError):
     pass
 
 
+def _space(problem: AdditiveFunctional) -> FiniteSpace:
+    return cast(FiniteSpace, problem.space)
+
+
 def rows_of(problem: AdditiveFunctional) -> Rows:
-    assert isinstance(problem.space, FiniteSpace)
-    return Rows(problem.space.matrix)
+    return Rows(_space(problem).matrix)
 
 
 def exponents(problem: AdditiveFunctional, theta: float) -> Array:
     """The log of the factor for landing on each state."""
-    values = state_values(problem)
+    values = problem.listed_values()
     return np.where(values == 0, -1e9, 0.0) if problem.survival else theta * values
 
 
-def finite_tilt(problem: AdditiveFunctional, aim: Aim, pilot: Pilot) -> Tilt:
-    """Raises NoEigenvector if the aim is the long run, and the chain has none."""
-    rows, terms = rows_of(problem), aim.sign * state_values(problem) * (not problem.survival)
-    perron = Perron(problem, aim.sign, pilot) if aim.lasting else None
-    forecast_at = perron.forecast if perron else partial(_forecast, problem, rows, aim.sign, pilot)
-    forecast, settled = forecast_at(aim.theta), True
-    if aim.level is not None and (size := float(np.ptp(terms))):
-        spread = math.sqrt(aim.moments(forecast)[1] / problem.steps)
-        tolerance = 1e-10 * size if perron else min(0.05 * spread, 0.2 * size / problem.steps)
-        forecast = search(
-            forecast_at, aim, forecast, aim.level, tolerance, 1 / size, 60 if perron else 30
+class FiniteSolver(Solver):
+    exact = True
+
+    def learn(self, aim: Aim, start: Tilt | None = None, stages: int = 24) -> Tilt:
+        """Raises NoEigenvector if the aim is the long run, and the chain has none."""
+        problem, pilot = self.problem, self.pilot
+        pilot.activity = "solving for the tilt"
+        rows, terms = rows_of(problem), aim.sign * problem.listed_values() * (not problem.survival)
+        perron = Perron(problem, aim.sign, pilot) if aim.lasting else None
+        forecast_at = (
+            perron.forecast if perron else partial(_forecast, problem, rows, aim.sign, pilot)
         )
-        settled = abs(aim.moments(forecast)[0] - aim.level) <= 10 * tolerance
-    elif perron and aim.level is not None:
-        settled = aim.level == forecast.drift
-    log_h = (
-        forecast.log_h
-        if perron
-        else np.vstack([np.zeros(rows.size), forecast.log_h[:-1, : rows.size]])
-    )
-    values = exponents(problem, aim.sign * forecast.theta) + log_h[:, : rows.size]
-    states = perron.usual(forecast.theta) if perron else np.empty((0, 1))
-    return Tilt(
-        forecast,
-        rows.proposal(forecast.steps_left, values),
-        aim.sign * forecast.theta,
-        states,
-        settled,
-    )
+        forecast, settled = forecast_at(aim.theta), True
+        if aim.level is not None and (size := float(np.ptp(terms))):
+            spread = math.sqrt(aim.moments(forecast)[1] / problem.steps)
+            tolerance = 1e-10 * size if perron else min(0.05 * spread, 0.2 * size / problem.steps)
+            forecast = search(
+                forecast_at, aim, forecast, aim.level, tolerance, 1 / size, 60 if perron else 30
+            )
+            settled = abs(aim.moments(forecast)[0] - aim.level) <= 10 * tolerance
+        elif perron and aim.level is not None:
+            settled = aim.level == forecast.drift
+        log_h = (
+            forecast.log_h
+            if perron
+            else np.vstack([np.zeros(rows.size), forecast.log_h[:-1, : rows.size]])
+        )
+        values = exponents(problem, aim.sign * forecast.theta) + log_h[:, : rows.size]
+        states = perron.usual(forecast.theta) if perron else np.empty((0, 1))
+        return Tilt(
+            forecast,
+            rows.proposal(forecast.steps_left, values),
+            aim.sign * forecast.theta,
+            states,
+            settled,
+        )
+
+    def given(self, shift: Array) -> tuple[Recipe, float]:
+        """Each row weighed by exp(theta x the term of the state reached), or of that state."""
+        problem, theta = self.problem, float(shift[0])
+        values = (
+            problem.space.listed_states().T if problem.survival else problem.listed_values()[None]
+        )
+        return rows_of(problem).proposal(np.ones(1), theta * values) if theta else Recipe(), theta
+
+    def growth(self, aim: Aim, tilt: Tilt) -> Growth:
+        forecast, spread = tilt.forecast, max(tilt.forecast.spread, 1e-200)
+        psi, error, _ = Perron(self.problem, aim.sign, self.pilot).solve(forecast.theta)
+        mean_error = 1e-8 * math.sqrt(spread)
+        if (size := float(np.ptp(self.problem.listed_values()))) and aim.level is not None:
+            # The slope is a difference, which misplaces a bend in psi as narrow as its step.
+            blur = _STEP / size * min(_STEP * spread / size**2, 1)
+            mean_error, error = mean_error + blur * spread, error + blur * _STEP * spread / size
+        return Growth(psi, error, forecast.drift, mean_error)
+
+    def on_a_grid(self, usual: Array, log_p: float) -> tuple[Array, Any, Array] | None:
+        space = _space(self.problem)
+        if self.problem.survival or not 2 <= space.size <= _MAX_TABULATED:
+            return None
+        return space.listed_states()[:, 0], space.matrix, self.problem.listed_values()
+
+    def exploring(self) -> Recipe:
+        return rows_of(self.problem).emboldened(self.problem.steps)
 
 
 def _forecast(
     problem: AdditiveFunctional, rows: Rows, sign: int, pilot: Pilot, theta: float
 ) -> Forecast:
-    assert isinstance(problem.space, FiniteSpace)
-    start, factors = problem.space.start, exponents(problem, sign * theta)
-    terms, columns = sign * state_values(problem) * (not problem.survival), rows.matrix.indices
+    start, factors = _space(problem).start, exponents(problem, sign * theta)
+    terms, columns = sign * problem.listed_values() * (not problem.survival), rows.matrix.indices
     steps_left = ladder(problem.steps, 1.35 if rows.size < 20_000 else 3)
     now = gains = np.zeros((3, rows.size))  # log h, and the mean and variance of the terms to come
     saved, done, steady = [], 0, False
@@ -169,11 +207,10 @@ class Perron:
     """The eigenproblem on the one class of states in which a path can stay for ever."""
 
     def __init__(self, problem: AdditiveFunctional, sign: int, pilot: Pilot) -> None:
-        assert isinstance(problem.space, FiniteSpace)
         self._walk, self._sign, self._pilot, self._all = problem, sign, pilot, rows_of(problem)
-        self._states = _lasting_class(problem, problem.space)
-        self._rows = Rows(problem.space.matrix[self._states][:, self._states])
-        self._terms = sign * state_values(problem)[self._states] * (not problem.survival)
+        self._states = _lasting_class(problem, _space(problem))
+        self._rows = Rows(_space(problem).matrix[self._states][:, self._states])
+        self._terms = sign * problem.listed_values()[self._states] * (not problem.survival)
         self._centre = float(self._terms.min())  # an offset would cost psi its digits
         self._terms = self._terms - self._centre
         self._solved: dict[float, tuple[float, float, Array]] = {}
@@ -211,7 +248,7 @@ class Perron:
         psi, _, own = self.solve(theta)
         drift = spread = 0.0
         if size := float(np.ptp(self._terms)):
-            step = STEP / size
+            step = _STEP / size
             low, high = self._centred(theta - step)[0], self._centred(theta + step)[0]
             drift = (high - low) / (2 * step)
             spread = (high + low - 2 * self._centred(theta)[0]) / step**2
@@ -240,7 +277,7 @@ class Perron:
 
 
 def _lasting_class(problem: AdditiveFunctional, space: FiniteSpace) -> NDArray[np.intp]:
-    allowed = state_values(problem) != 0 if problem.survival else np.ones(space.size, dtype=bool)
+    allowed = problem.listed_values() != 0 if problem.survival else np.ones(space.size, dtype=bool)
     moves = space.matrix @ sparse.diags_array(allowed.astype(float))
     moves.eliminate_zeros()
     states = reachable(moves, space.start)
@@ -255,15 +292,3 @@ def _lasting_class(problem: AdditiveFunctional, space: FiniteSpace) -> NDArray[n
             " scheme='paths'."
         )
     return np.asarray(states[labels == lasting[0]])
-
-
-def given_tilt(problem: AdditiveFunctional, learned: Tilt, theta: float) -> Tilt:
-    """Each row weighed by exp(theta x the term of the state reached), or of the state itself."""
-    assert isinstance(problem.space, FiniteSpace)
-    values = (
-        np.arange(problem.space.size, dtype=np.float64)
-        if problem.survival
-        else state_values(problem)
-    )
-    proposal = rows_of(problem).proposal(np.ones(1), theta * values[None]) if theta else Recipe()
-    return replace(learned, proposal=proposal, shift=theta)

@@ -7,8 +7,9 @@ from scipy import special
 
 from rarefit._problems.additive import AdditiveFunctional
 from rarefit._twist.learning.backward import Backward
+from rarefit._twist.learning.forecast import Forecast
 from rarefit._twist.splines import Splines
-from rarefit._twist.twist import Forecast, Recipe
+from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
 
 _SCORES = np.r_[-np.inf, -6:-3:0.5, -3:-1.5:0.25, -1.5:1.5:0.075, 1.5:3:0.25, 3:6.1:0.5, np.inf]

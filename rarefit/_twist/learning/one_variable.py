@@ -1,8 +1,8 @@
 """The guide: a shift of normal noise, learned from a model of the importance alone.
 
 States that the pilot's paths visit are each stepped with chosen noises. That gives the drift and
-the spread of the importance at each of its values, and so a chain in one variable, whose chance of
-success h is found by linear algebra. The shift is the mean noise of that chain's successful paths.
+the spread of the importance at each of its values, and so a chain in one variable, whose
+committor h is found by linear algebra. The shift is the mean noise of its successful paths.
 """
 
 from __future__ import annotations
@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarefit import _core
-from rarefit._compile.space import Bound
+from rarefit._problems.base import Streams
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.learning.reduced import ReducedChain
+from rarefit._twist.twist import Recipe, Twist
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.pilot import Pilot
 
 MAX_NOISES = 64
 _NODES, _CELLS, _BINS = 160, 1024, 48
@@ -33,34 +33,9 @@ _SHIFT_COST = 1.5  # of a guided step over a plain one, in 1-D steps, for each t
 
 @dataclass(frozen=True)
 class Guide:
-    """As `_core.Guide`."""
-
-    first: float
-    per_cell: float
-    log_h: Array
-    noises: list[int]
-    shifts: Array
-    turning: bool
-    patience: float
-    rungs: Array
-
-    def core(self) -> _core.Guide:
-        return _core.Guide(
-            self.first,
-            self.per_cell,
-            self.log_h,
-            self.noises,
-            self.shifts,
-            self.turning,
-            self.patience,
-            self.rungs,
-        )
-
-    def step_cost(self, dim: int) -> float:
-        """Of a counted step, over that of a plain one."""
-        if self.rungs.size:
-            return 1 + _MIXTURE_COST / dim
-        return 1.0 if self.turning else 1 + _SHIFT_COST * (1 + len(self.noises)) / 2 / dim
+    twist: Twist
+    patience: float  # steps between looks at a path's weight
+    bottom: float  # the least importance that it was learned for
 
 
 def can_guide(problem: FirstPassage) -> bool:
@@ -80,14 +55,19 @@ class _Response:
     def at(cls, problem: FirstPassage, states: Array, pilot: Pilot) -> _Response:
         size = problem.space.noise_dim
         noises = np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        reached = (_core.step_with(problem.chain, states, z, pilot.token) for z in noises)
-        after = np.array([problem.importances(each, pilot.token) for each in reached])
-        pilot.steps += after.size
+        after = np.array([_after(problem, states, z, pilot) for z in noises])
         scores = problem.importances(states, pilot.token)
         sound = np.abs(np.vstack([after, scores])).max(axis=0) < 1e100
         still, up, down = np.split(after[:, sound], [1, size + 1])
         drifts = still[0] + (up + down - 2 * still).sum(axis=0) / 2 - scores[sound]
         return cls(scores[sound], drifts, (up - down).T / 2, sound)
+
+
+def _after(problem: FirstPassage, states: Array, noise: Array, pilot: Pilot) -> Array:
+    """The importance after a step with this noise."""
+    pilot.steps += len(states)
+    reached, _ = problem.step(states, Streams(pilot.key, pilot.token), np.tile(noise, len(states)))
+    return problem.importances(reached, pilot.token)
 
 
 def learn_guide(
@@ -106,13 +86,13 @@ def learn_guide(
     cosines = (directions * usual[bins]).sum(axis=1)
     turning = bool(np.mean(cosines[lengths > 0] < _ALIGNED) > 0.002)
 
-    own_level = problem.stop_on_importance or problem.importance is None
-    stop = problem.stop if own_level and not isinstance(problem.stop, Bound) else -math.inf
+    own_level = problem.stationary or problem.importance is None
+    stop = problem.stop if own_level else -math.inf
     bottom = max(stop, float(scores.min() - 3 * math.sqrt(variances[0])))
     edges = np.linspace(bottom, top, _NODES + 1)
     nodes = (edges[1:] + edges[:-1]) / 2
     spreads = np.sqrt(np.interp(nodes, knots, variances)).clip(min=1e-6 * lengths.mean())
-    absorbs = isinstance(problem.stop, Bound) or problem.stop > -math.inf
+    absorbs = problem.stop_set is not None or problem.stop > -math.inf
     fading = max(discount, 0.3 / problem.horizon)
     chain = ReducedChain.solved(edges, _extended(nodes, knots, drifts), spreads, absorbs, fading)
     log_h, mixed = chain.log_h, chain.divergence().max() > _MOST_DIVERGENCE
@@ -130,21 +110,15 @@ def learn_guide(
     rungs = np.empty(0)
     if mixed:
         rungs = np.column_stack([np.interp(centres, nodes, rung) for rung in chain.mixture().T])
-    # The last edge is the target itself, where the chance is 1 however steep the rise to it.
+    # The last edge is the target itself, where h is 1 however steep the rise to it.
     log_edges = np.append(_extended(fine[:-1], nodes, log_h).clip(max=0), 0.0)
     patience = float(np.clip(round(4 / max(np.mean(table**2), 1e-12)), 16, 1024))
-    per_cell = _CELLS / (top - bottom)
-    guide = Guide(
-        bottom,
-        per_cell,
-        log_edges,
-        noises,
-        ways if mixed else table * ways,
-        turning,
-        patience,
-        rungs,
-    )
-
+    cells = Recipe("ScoreCells", (bottom, _CELLS / (top - bottom), _CELLS))
+    # The steps that a turning shift takes to find its way are counted as steps already.
+    extra = _MIXTURE_COST if mixed else 0.0 if turning else _SHIFT_COST * (1 + len(noises)) / 2
+    shift = cells, noises, ways if mixed else table * ways, turning, rungs
+    proposal = Recipe("ScoreShift", shift, 1 + extra / problem.space.dim)
+    guide = Guide(Twist(proposal, Recipe("ScoreCommittor", (cells, log_edges))), patience, bottom)
     few = states[:: max(1, len(states) // 256)]
     return None if _starves_a_draw(problem, few, fine, log_edges, table, pilot) else guide
 
@@ -162,10 +136,7 @@ def _starves_a_draw(
     size, here = np.interp(scores, edges[1:], shifts), np.interp(scores, edges, log_h)
     for unit, slope in zip(np.eye(slopes.shape[1]), slopes.T, strict=True):
         for z in _FAR_DRAWS:
-            reached = problem.importances(
-                _core.step_with(problem.chain, states, z * unit, pilot.token), pilot.token
-            )
-            pilot.steps += len(states)
+            reached = _after(problem, states, z * unit, pilot)
             ends = reached, scores + response.drifts + z * slope
             found, expected = (np.interp(end, edges, log_h) for end in ends)
             # The log of what draws near z add to the relative variance of a weight.

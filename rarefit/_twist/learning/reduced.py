@@ -76,21 +76,21 @@ class ReducedChain:
             return np.asarray(np.expm1(special.logsumexp(terms, axis=1)))
 
     def mixture(self) -> Array:
-        """For each cell, chances of the kernel's evenly spaced shifts that suit success.
+        """For each cell, probabilities of the kernel's evenly spaced shifts that suit success.
 
         A chain with long steps may get there in one, or in two, or in many, and no single shift
-        serves them all. A few rounds of expectation-maximisation fit the chances.
+        serves them all. A few rounds of expectation-maximisation fit them.
         """
-        shifts = _core.Guide.rung * np.arange(_core.Guide.max_rungs)
+        shifts = _core.ScoreShift.rung * np.arange(_core.ScoreShift.max_rungs)
         with np.errstate(under="ignore"):
             shares = np.exp(self._log_shares)
             count = int(np.searchsorted(shifts, self.noise[shares > 1e-7].max())) + 1
             gaps = self.noise.clip(-5, shifts[-1])[:, :, None] - shifts[:count]
             fits = special.softmax(-(gaps**2) / 2, axis=2)
-            chances = np.einsum("ij,ijk->ik", shares, fits)
+            mixture = np.einsum("ij,ijk->ik", shares, fits)
             for _ in range(6):
-                weights = shares / np.maximum(np.einsum("ik,ijk->ij", chances, fits), 1e-300)
-                chances *= np.einsum("ij,ijk->ik", weights, fits)
+                weights = shares / np.maximum(np.einsum("ik,ijk->ij", mixture, fits), 1e-300)
+                mixture *= np.einsum("ij,ijk->ik", weights, fits)
         # Rare ways get more than their share, in case the model of the chain is off.
-        chances = chances.clip(min=1e-6) ** 0.8
-        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+        mixture = mixture.clip(min=1e-6) ** 0.8
+        return np.asarray(mixture / mixture.sum(axis=1, keepdims=True))

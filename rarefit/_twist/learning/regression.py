@@ -8,73 +8,117 @@ from functools import partial
 import numpy as np
 
 from rarefit import _core
+from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
+from rarefit._twist.learning.aim import Aim, search
 from rarefit._twist.learning.backward import Backward, Fan
-from rarefit._twist.learning.finite import finite_tilt
-from rarefit._twist.learning.noise import nearest
-from rarefit._twist.learning.search import Aim, search
-from rarefit._twist.twist import Forecast, Recipe, Tilt, ladder
+from rarefit._twist.learning.forecast import Forecast, Tilt, ladder
+from rarefit._twist.learning.noise import nearest, shifted
+from rarefit._twist.learning.solver import Growth, Solver
+from rarefit._twist.learning.surrogate import surrogate
+from rarefit._twist.twist import Recipe, Twist
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
-from rarefit.models.finite import FiniteSpace
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 
 _FAR = 2**18  # steps that stand for the long run
 _MAX_RUN = 20_000
+_GRID_STEPS = 2e6  # that finding a grid may take
 
 
-def learn(
-    problem: AdditiveFunctional, aim: Aim, pilot: Pilot, start: Tilt | None = None, stages: int = 24
-) -> Tilt:
-    pilot.activity = "learning the tilt. The chain may be unstable, or its terms heavy-tailed"
-    if isinstance(problem.space, FiniteSpace):
-        return finite_tilt(problem, aim, pilot)
-    steps_left = ladder(_FAR, 2) if aim.steps is None else ladder(aim.steps, 1.35)
-    tilt, shifts, last_mean = start, None, math.nan
-    misses = 0  # stages that had the aim within reach, and did not settle
-    for stage in range(stages):
-        states = _visited(problem, aim, tilt, pilot)
-        if stage == 0:
-            problem.space.verify(states[:: 1 + len(states) // 64])
-        centres = np.zeros((len(states), problem.space.noise_dim))
-        if tilt is not None:
-            centres += tilt.shift if shifts is None else tilt.forecast.basis.design(states) @ shifts
-        draws = 16 if problem.space.uncompiled else 32 if problem.space.noise_dim == 1 else 64
-        draws *= 1 if problem.space.noise == "normal" else 2
-        fan = Fan.of(problem, states, centres.clip(-30, 30), draws, 0.5, pilot)
-        if problem.survival and not fan.values[0].any():  # the way inside is far out in the noise
-            fan = Fan.of(problem, states, centres.clip(-30, 30), 4 * draws, 5.0, pilot)
-        backward = Backward(fan, aim.sign, problem.survival)
-        forecast_at = partial(backward.forecast, steps_left=steps_left, pilot=pilot)
+class RegressionSolver(Solver):
+    exact = False
+
+    def learn(self, aim: Aim, start: Tilt | None = None, stages: int = 24) -> Tilt:
+        problem, pilot = self.problem, self.pilot
+        pilot.activity = "learning the tilt. The chain may be unstable, or its terms heavy-tailed"
+        steps_left = ladder(_FAR, 2) if aim.steps is None else ladder(aim.steps, 1.35)
+        tilt, shifts, last_mean = start, None, math.nan
+        misses = 0  # stages that had the aim within reach, and did not settle
+        for stage in range(stages):
+            states = _visited(problem, aim, tilt, pilot)
+            if stage == 0:
+                problem.space.verify(states[:: 1 + len(states) // 64])
+            centres = np.zeros((len(states), problem.space.noise_dim))
+            if tilt is not None:
+                centres += (
+                    tilt.shift if shifts is None else tilt.forecast.basis.design(states) @ shifts
+                )
+            draws = Budget.of(problem).count(32 if problem.space.noise_dim == 1 else 64, 16)
+            draws *= 1 if problem.space.noise == "normal" else 2
+            fan = Fan.of(problem, states, centres.clip(-30, 30), draws, 0.5, pilot)
+            if problem.survival and not fan.values[0].any():  # the way in is far out in the noise
+                fan = Fan.of(problem, states, centres.clip(-30, 30), 4 * draws, 5.0, pilot)
+            backward = Backward(fan, aim.sign, problem.survival)
+            forecast_at = partial(backward.forecast, steps_left=steps_left, pilot=pilot)
+            try:
+                here = forecast_at(tilt.forecast.theta if tilt else 0.0)
+                terms = backward.terms
+                usual = np.exp(fan.log_weights - fan.log_weights.max(axis=1, keepdims=True))
+                scale = max(
+                    math.sqrt(np.cov(terms.ravel(), aweights=usual.ravel())), np.ptp(terms) / 50
+                )
+                # If few draws have a term that differs, the mean is a poor guide to theta.
+                rare = 0 < scale <= np.ptp(terms) / 50
+                stride = (0.002 if rare else 2) / (scale or 1)
+                forecast, arrived = _next(forecast_at, aim, here, scale, stride, problem.steps)
+            except (FloatingPointError, np.linalg.LinAlgError):
+                break
+            proposal, at_states = nearest(problem, backward, forecast, lasting=aim.lasting)
+            shifts = backward.fit(at_states)
+            # A tilt has settled if the states that it led to bear it out.
+            mean = here.psi if problem.survival else aim.moments(here)[0]
+            near = 0.1 * abs(mean) + 0.3 / problem.steps if problem.survival else 0.2 * scale
+            settled = arrived and abs(mean - last_mean) <= near
+            last_mean = forecast.psi if problem.survival else aim.moments(forecast)[0]
+            tilt = Tilt(forecast, proposal, at_states.mean(axis=0), states, settled)
+            misses += arrived or (aim.level is not None and abs(aim.level - mean) < 2.5 * scale)
+            if (
+                settled
+                or misses > 6
+                or not (scale or problem.survival)
+                or not pilot.can_spare(pilot.max_time / 8)
+            ):
+                break
+        return tilt or _untilted(problem, steps_left, states, backward)
+
+    def given(self, shift: Array) -> tuple[Recipe, Array]:
+        return shifted(self.problem, shift), shift
+
+    def growth(self, aim: Aim, tilt: Tilt) -> Growth:
+        """How fast the paths' weight and sum grow, once their start is forgotten."""
+        problem, pilot = self.problem, self.pilot
+        pilot.activity = "measuring the long run"
+        steps = _run_length(problem, tilt, pilot)
+        paths = Budget.of(problem).count(np.clip(2e5 / steps, 128, 512), 32)
+        checks = np.arange(
+            steps - 1, 0, -1 if problem.survival or problem.space.noise == "rng" else -steps // 100
+        )
+        parts = tilt.twist(lasting=True).core(), checks, paths
+        first, gains = len(checks) // 3, []
+        for start in tilt.states[np.linspace(0, len(tilt.states) - 1, 16).astype(int)]:
+            settings = _core.SmcSettings(problem.core(Side(aim.sign, 0, 0), steps, start), *parts)
+            logs, sums, _, counts = settings.record(0, *pilot.stream())
+            pilot.steps += counts[0]
+            if len(logs) == len(checks):
+                gains.append([logs[-1] - logs[first], sums[-1] - sums[first]])
+        if len(gains) < 16:
+            return Growth(tilt.forecast.psi, math.inf, tilt.forecast.drift, math.inf)
+        span = checks[first] - checks[-1]
+        (growth, mean), (noise, mean_noise) = np.mean(gains, axis=0), np.std(gains, axis=0, ddof=1)
+        # The log of an unbiased estimate falls short by half its variance.
+        error = math.hypot(noise / 4, noise**2 / 4) / span
+        return Growth((growth + noise**2 / 2) / span, error, mean / span, mean_noise / 4 / span)
+
+    def on_a_grid(self, usual: Array, log_p: float) -> tuple[Array, Array, Array] | None:
+        problem, pilot = self.problem, self.pilot
+        if problem.space.dim > 1 or Budget.of(problem).pilot_steps < _GRID_STEPS:
+            return None
         try:
-            here = forecast_at(tilt.forecast.theta if tilt else 0.0)
-            terms = backward.terms
-            usual = np.exp(fan.log_weights - fan.log_weights.max(axis=1, keepdims=True))
-            scale = max(
-                math.sqrt(np.cov(terms.ravel(), aweights=usual.ravel())), np.ptp(terms) / 50
-            )
-            # If few draws have a term that differs, the mean is a poor guide to theta.
-            rare = 0 < scale <= np.ptp(terms) / 50
-            stride = (0.002 if rare else 2) / (scale or 1)
-            forecast, arrived = _next(forecast_at, aim, here, scale, stride, problem.steps)
-        except (FloatingPointError, np.linalg.LinAlgError):
-            break
-        proposal, at_states = nearest(problem, backward, forecast, lasting=aim.lasting)
-        shifts = backward.fit(at_states)
-        # A tilt has settled if the states that it led to bear it out.
-        mean = here.psi if problem.survival else aim.moments(here)[0]
-        near = 0.1 * abs(mean) + 0.3 / problem.steps if problem.survival else 0.2 * scale
-        settled = arrived and abs(mean - last_mean) <= near
-        last_mean = forecast.psi if problem.survival else aim.moments(forecast)[0]
-        tilt = Tilt(forecast, proposal, at_states.mean(axis=0), states, settled)
-        misses += arrived or (aim.level is not None and abs(aim.level - mean) < 2.5 * scale)
-        if (
-            settled
-            or misses > 6
-            or not (scale or problem.survival)
-            or not pilot.can_spare(pilot.max_time / 8)
-        ):
-            break
-    return tilt or _untilted(problem, steps_left, states, backward)
+            grid, moves = surrogate(problem, usual[:, 0], log_p, pilot)
+            return grid, moves, problem.observed(grid[:, None], pilot.token)
+        except ModelError:  # the model is not valid everywhere between its states
+            return None
 
 
 def _untilted(
@@ -117,7 +161,7 @@ def _next(
     return forecast, common or abs(mean - aim.level) <= 3 * close
 
 
-def run_length(problem: AdditiveFunctional, tilt: Tilt | None, pilot: Pilot) -> int:
+def _run_length(problem: AdditiveFunctional, tilt: Tilt | None, pilot: Pilot) -> int:
     """Enough steps for the tilted chain to forget its start many times over."""
     if tilt is None or problem.survival:
         return min(max(problem.steps, 400), _MAX_RUN)
@@ -127,19 +171,18 @@ def run_length(problem: AdditiveFunctional, tilt: Tilt | None, pilot: Pilot) -> 
 
 def _visited(problem: AdditiveFunctional, aim: Aim, tilt: Tilt | None, pilot: Pilot) -> Array:
     """The start, and states from all along paths under the tilt."""
-    space = problem.space
-    count = 96 if space.uncompiled else int(np.clip(2**15 // space.dim, 256, 640))
-    steps = run_length(problem, tilt, pilot) if aim.steps is None else min(aim.steps, _MAX_RUN)
-    paths = 32 if space.uncompiled else int(np.clip(4e5 / steps, 128, 1024))
+    space, budget = problem.space, Budget.of(problem)
+    count = budget.count(np.clip(2**15 // space.dim, 256, 640), 96)
+    steps = _run_length(problem, tilt, pilot) if aim.steps is None else min(aim.steps, _MAX_RUN)
+    paths = budget.count(np.clip(4e5 / steps, 128, 1024), 32)
     start = tilt.states[-1] if tilt and aim.lasting else space.x0
     gap = 1 if problem.survival or space.noise == "rng" else 1 + steps // 200
     checks = np.arange(steps - 1, 0, -gap)
     lasting = aim.lasting or steps < problem.steps
-    committor = tilt.forecast.committor(lasting=lasting).core() if tilt else None
-    proposal = (tilt.proposal if tilt else Recipe()).core()
+    twist = tilt.twist(lasting=lasting) if tilt else Twist()
     functional = problem.core(Side(aim.sign, 0, 0), steps, start)
     keep = min(paths, 1 + count // max(len(checks), 1))
-    _, _, states, counts = _core.SmcSettings(functional, proposal, committor, checks, paths).record(
+    _, _, states, counts = _core.SmcSettings(functional, twist.core(), checks, paths).record(
         keep, *pilot.stream()
     )
     pilot.steps += counts[0]

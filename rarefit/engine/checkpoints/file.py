@@ -8,7 +8,7 @@ import os
 import platform
 import secrets
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,14 @@ from rarefit.results import Estimate
 
 _FORMAT, _VERSION = "rarefit.Checkpoint", 1
 _MAX_BYTES = 2**29
+_POOLED = (
+    "The checkpoint's replicates were made under another tuning, and are pooled with the new ones."
+    " That adds no bias, but the seed will not repeat this result."
+)
+_UNCHECKED = (
+    "The checkpoint is from rarefit 0.1.0, whose digest of this problem cannot be compared. Its"
+    " result agrees with a short fresh run, but a small change to the problem would go unnoticed."
+)
 _ELSEWHERE = "It was left as it is. Give another path, or delete it to start again."
 
 
@@ -37,6 +45,11 @@ class Saved:
     start: Start
     failures: list[str]  # that the present plan has
     result: Estimate
+    unchecked: tuple[str, ...] = ()  # parts whose stored digests this release cannot repeat
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (_POOLED,) * bool(self.tunings) + (_UNCHECKED,) * bool(self.unchecked)
 
     def to_record(self) -> dict[str, Any]:
         state, earlier = self.start.state, self.start.earlier
@@ -87,8 +100,8 @@ class CheckpointFile:
     def refusal(self, fault: str, remedy: str = _ELSEWHERE) -> CheckpointError:
         return CheckpointError(f"{self._name} {fault}. {remedy}")
 
-    def read(self, problem: dict[str, str]) -> Saved | None:
-        """None if there is no such file yet."""
+    def read(self, problem: dict[str, str], own: set[str]) -> Saved | None:
+        """None if there is no such file yet. The `own` parts hold objects of rarefit's."""
         try:
             if not self.path.exists():
                 return None
@@ -116,6 +129,9 @@ class CheckpointFile:
         if saved is None:
             raise self.refusal("is damaged: its contents do not match its checksum")
         if differing := [part for part in problem if saved.problem.get(part) != problem[part]]:
+            # That release digested its own source along with such objects.
+            if record["written_by"]["rarefit"] == "0.1.0" and own.issuperset(differing):
+                return replace(saved, problem=problem, unchecked=tuple(differing))
             fault = f"belongs to another problem: it differs in the {' and the '.join(differing)}"
             if (python := record["written_by"]["python"]) != _python():
                 fault += (

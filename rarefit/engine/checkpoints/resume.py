@@ -12,12 +12,15 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core
+from rarefit._problems.base import Key
+from rarefit._stats import agreement
 from rarefit._stats.tally import Tally
 from rarefit.engine.checkpoints.file import CheckpointFile, Saved
 from rarefit.engine.driver import Driver, Start, Target
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.plan import Kernel
-from rarefit.engine.streams import Key, Purpose, key_for
+from rarefit.engine.stopping.rule import Verdict
+from rarefit.engine.streams import Purpose, key_for
 from rarefit.results import Estimate
 
 _PERIOD = 0.5  # seconds between saves, at the least
@@ -29,9 +32,9 @@ def key_of(saved: Saved) -> Key:
     return key_for(saved.seed, Purpose.ESTIMATE, *([saved.tunings] if saved.tunings else []))
 
 
-def opened(file: CheckpointFile, new: Saved, pinned: bool, target: Target) -> Saved:
+def opened(file: CheckpointFile, new: Saved, own: set[str], pinned: bool, target: Target) -> Saved:
     """What the file holds, or `new` if there is none yet. A `pinned` seed must be the file's."""
-    if (saved := file.read(new.problem)) is None:
+    if (saved := file.read(new.problem, own)) is None:
         try:
             file.write(saved := new)
         except OSError as error:
@@ -52,9 +55,19 @@ def opened(file: CheckpointFile, new: Saved, pinned: bool, target: Target) -> Sa
     return saved
 
 
+def check_by_value(file: CheckpointFile, saved: Saved, fresh: Verdict) -> None:
+    """Where a digest cannot be compared, the stored result must agree with a fresh run."""
+    stored = saved.result
+    if agreement.differs(stored.log_value - fresh.log_value, stored.rel_error, fresh.error):
+        raise file.refusal(
+            f"belongs to another problem: it differs in the {' or the '.join(saved.unchecked)}"
+        )
+
+
 def stored_result(saved: Saved, target: Target) -> Estimate:
     """For when no replicate is added to the checkpoint."""
     result = saved.result
+    result = replace(result, warnings=tuple(dict.fromkeys(result.warnings + saved.notes)))
     if not answers(saved, target) or result.rel_error > target.rtol:
         reason = "No replicate was added to the checkpoint, which falls short of the target."
         result = replace(result, converged=False, warnings=(reason, *result.warnings))

@@ -18,16 +18,16 @@ import numpy as np
 from joblib.externals import loky
 
 from rarefit import _core
+from rarefit._problems.base import Key
 from rarefit._validation import Array
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.plan import Kernel, Plan
-from rarefit.engine.streams import Key
 
 _IDLE_SECONDS = 300
 
 
 class Source(Protocol):
-    def _problem(self) -> Any:
+    def _bind(self) -> Any:
         """The bound problem, with pointers for this process."""
 
     def _identity(self) -> dict[str, str]: ...
@@ -68,7 +68,7 @@ def _unpacked(parcel: bytes) -> tuple[Kernel, Any] | str:
                 "a worker's copy of the model differs from this one: its module, or a global in"
                 " it, has changed since import. Pass such values as `args`"
             )
-        problem = job.source._problem()
+        problem = job.source._bind()
         return job.plan.kernel(problem), threading.Lock() if problem.needs_gil else nullcontext()
     except Exception as error:
         return f"a worker cannot load the model ({type(error).__name__}: {error})"

@@ -11,10 +11,10 @@ from typing import Any
 from joblib import parallel
 
 from rarefit import _core
+from rarefit._problems.base import Key
 from rarefit._validation import Array
 from rarefit.engine.executors import remote
 from rarefit.engine.plan import Kernel
-from rarefit.engine.streams import Key
 
 Worker = Callable[[Key, int, int, _core.Token], tuple[Array, Array]]  # as Kernel.run
 

@@ -13,20 +13,19 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit import _validation
 from rarefit._answers import Quantity, TailCurve
 from rarefit.engine.estimator import Estimator
-from rarefit.engine.plan import Problem
+from rarefit.engine.plan import ProblemT
 from rarefit.estimators.curves.axis import Ground, ground_of
 from rarefit.estimators.curves.curve import tail_curve
 from rarefit.estimators.curves.quantile import find_quantile
 from rarefit.estimators.curves.runs import Runs
 from rarefit.estimators.curves.shortfall import find_shortfall
-from rarefit.events import SumTail, Survival
 
 _MAX_THRESHOLDS = 1000
 
 Answer = TypeVar("Answer", Quantity, TailCurve)
 
 
-class TailEstimator(Estimator[Problem]):
+class TailEstimator(Estimator[ProblemT]):
     """These methods vary the event's threshold. They fit copies, so they need no `fit`."""
 
     def _shared_run(self) -> dict[str, Any] | None:
@@ -47,9 +46,9 @@ class TailEstimator(Estimator[Problem]):
                 f"thresholds must be a flat sequence of 1 to {_MAX_THRESHOLDS:,} numbers; got shape"
                 f" {values.shape}."
             )
-        for n in values.flat if isinstance(self.event, Survival) else ():
-            _validation.whole("Each of the thresholds, as a Survival's n,", n, 1)
         with self._runs(rtol, max_time) as runs:
+            for value in values.flat:
+                self.event._check_threshold(value)
             return announced(tail_curve(runs, values.reshape(-1), self._shared_run()))
 
     def quantile(self, p: float, rtol: float = 0.05, *, max_time: float | None = 60) -> Quantity:
@@ -67,13 +66,9 @@ class TailEstimator(Estimator[Problem]):
         self, p: float | None = None, rtol: float = 0.05, *, max_time: float | None = 60
     ) -> Quantity:
         """The mean of the sum in its worst share `p` of outcomes; by default, given the event."""
-        if not isinstance(self.event, SumTail):
-            raise TypeError(
-                f"expected_shortfall needs a SumTail; the event is a {type(self.event).__name__}."
-                " Its tail_curve and quantile are available."
-            )
         p = None if p is None else _tail_probability(p)
         with self._runs(rtol, max_time) as runs:
+            self.event._check_shortfall()
             ground, start, failures = self._ground(runs), runs.axis.start, []
             if p is not None:
                 quantile = find_quantile(runs, ground, p)
@@ -82,7 +77,7 @@ class TailEstimator(Estimator[Problem]):
             return announced(find_shortfall(runs, ground, start, p, failures))
 
     def _ground(self, runs: Runs) -> Ground:
-        return ground_of(runs.axis, self.model, self._data())
+        return ground_of(runs.axis, runs.problem.outline())
 
     @contextmanager
     def _runs(self, rtol: float, max_time: float | None) -> Iterator[Runs]:

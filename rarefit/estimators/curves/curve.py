@@ -8,22 +8,18 @@ import numpy as np
 
 from rarefit._answers import TailCurve
 from rarefit._errors import ModelError
-from rarefit._problems.first_passage import bind_hitting
+from rarefit._problems.base import Exact
 from rarefit._validation import Array
-from rarefit.engine.plan import Exact
+from rarefit.engine.driver import Target
 from rarefit.estimators.curves.runs import Runs
-from rarefit.events import Hitting
 from rarefit.results import Estimate
 
 
 def tail_curve(runs: Runs, thresholds: Array, shared: dict[str, Any] | None) -> TailCurve:
     """`shared` holds the parameters under which one run may serve all thresholds, if any."""
     positions, which = np.unique(runs.axis.sign * thresholds, return_inverse=True)
-    found: dict[float, Estimate] = {}
-    if isinstance(event := runs.axis.event, Hitting):
-        start = bind_hitting(runs.estimator.model, event).at_start
-        certain = Exact(0.0, "The chain starts in the target.").result({})
-        found = dict.fromkeys(positions[positions <= start].tolist(), certain)
+    known = {position: runs.problem.known_at(position) for position in positions.tolist()}
+    found = {position: exact.result({}) for position, exact in known.items() if exact}
     together = shared is not None and _in_one_run(runs, positions[len(found) :], shared, found)
     left = [position for position in positions.tolist() if position not in found]
     for done, position in enumerate(left):
@@ -46,9 +42,15 @@ def _in_one_run(
         if isinstance(plan := fitted._plan, Exact):
             found[float(positions[count - 1])] = fitted.estimate()
             continue
-        if (shared := plan.with_thresholds(fitted._problem(), positions[:count])) is None:
+        problem, served = fitted._bind(), positions[:count]
+        if (shared := plan.with_thresholds(problem, served)) is None:
             return False
-        points = fitted._estimate_points(shared, runs.rtol, max(runs.time_left, 0.05))
-        found.update(zip(positions[:count].tolist(), points, strict=True))
+        points: list[Estimate] = []
+        try:
+            target = Target(runs.rtol, None, max(runs.time_left, 0.05))
+            fitted._estimate_points(shared, problem, target, points)
+        finally:  # after Ctrl-C, the runs that were made are the answer
+            runs.made += zip(served.tolist(), points, strict=False)
+        found.update(zip(served.tolist(), points, strict=True))
         return True
     return False

@@ -17,6 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit import _validation
 from rarefit._answers import TailCurve
 from rarefit._errors import AssumptionWarning
+from rarefit._stats.agreement import exceeds
 from rarefit.engine.estimator import Estimator
 from rarefit.engine.streams import derived_seed, resolve_seed
 from rarefit.estimators.curves.axis import Axis, Ground
@@ -31,11 +32,11 @@ class Runs:
         self.rtol = _validation.real("rtol", rtol, positive=True)
         self.max_time = _validation.seconds("max_time", max_time)
         self._deadline = time.monotonic() + self.max_time
-        estimator._bind()
-        self.estimator, self.axis = estimator, Axis.of(estimator.event)
+        self.estimator, self.problem = estimator, estimator._bind()
+        self.axis = Axis(estimator.event, *estimator.event._threshold())
         seed = resolve_seed(estimator.random_state)
         self._seeds = (derived_seed(seed, number) for number in itertools.count())
-        self._made: list[tuple[float, Estimate]] = []
+        self.made: list[tuple[float, Estimate]] = []
         self.errors: list[ValueError] = []
 
     @property
@@ -65,7 +66,7 @@ class Runs:
             except ValueError as error:
                 self.errors.append(error)
                 result = Estimate._unknown(str(error))
-        self._made.append((position, result))
+        self.made.append((position, result))
         return result
 
     def lattice_holds(self, ground: Ground, point: float) -> bool:
@@ -76,19 +77,18 @@ class Runs:
         if not ground.nudge:
             return True
         first, last = (self.at(point + share * ground.span, 1 / 6) for share in (0.01, 0.99))
-        noise = math.hypot(first.rel_error, last.rel_error)
-        return not first.log_value - last.log_value > 4 * noise + 1e-9
+        return not exceeds(first.log_value - last.log_value, first.rel_error, last.rel_error)
 
     @property
     def out_of_time(self) -> str:
         return f"The time limit (max_time={self.max_time:g} s) came first; raise max_time."
 
     def raise_if_all_failed(self) -> None:
-        if self.errors and not any(math.isfinite(run.rel_error) for _, run in self._made):
+        if self.errors and not any(math.isfinite(run.rel_error) for _, run in self.made):
             raise self.errors[0]
 
     def curve(self) -> TailCurve:
-        made = sorted(self._made, key=lambda run: self.axis.sign * run[0])
+        made = sorted(self.made, key=lambda run: self.axis.sign * run[0])
         thresholds = np.array([self.axis.sign * position for position, _ in made])
         return TailCurve(thresholds, tuple(result for _, result in made))
 

@@ -12,10 +12,10 @@ from rarefit import _core, _validation
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
-from rarefit.estimators.equilibrium.snapshots import SETTLED, SETTLED_ON_BUDGET, History
-from rarefit.estimators.equilibrium.wells import find_well
-from rarefit.models.finite import FiniteSpace
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.estimators.equilibrium.snapshots import SETTLED, SETTLED_ON_BUDGET, Snapshots
+from rarefit.estimators.equilibrium.wells import Well, find_well
 
 _MAX_LENGTH = 2**25
 _MAX_BUNDLE = 16
@@ -33,11 +33,11 @@ class LongRun:
     @classmethod
     def sized(cls, problem: FirstPassage, watched: float, least_length: float) -> LongRun:
         """A run in which a replicate watches at least so many steps, in well-filled lanes."""
-        fewest, width = math.ceil(problem.pace.chains / _MAX_BUNDLE), problem.space.width
+        budget, width = Budget.of(problem), problem.space.width
+        fewest = math.ceil(budget.chains / _MAX_BUNDLE)
         chains = 2 ** int(math.log2(np.clip(watched / max(least_length, 1), fewest, width)))
         bundle = min(_MAX_BUNDLE, 2 ** int(math.log2(width / chains)))
-        if problem.space.uncompiled:  # lanes are worth little, and early results much
-            bundle = min(bundle, 4)
+        bundle = budget.count(bundle, 4)  # with dear steps, early results are worth more than lanes
         return cls(bundle, chains, math.ceil(max(least_length, watched / chains, 1)))
 
     @property
@@ -52,7 +52,12 @@ class Equilibrium:
     starts: Array
     burn_in: int
     trusted: bool
-    lingers: bool = False  # whether there is a shallow well on the way to the tail
+    well: Well | None  # that the long run missed
+
+    @property
+    def lingers(self) -> bool:
+        """If the equilibrium is trusted, the well is a shallow one on the way to the tail."""
+        return self.well is not None
 
     def failed_diagnostics(self) -> list[str]:
         return [] if self.trusted else ["The pilot found no equilibrium that can be trusted."]
@@ -66,13 +71,13 @@ def check_burn_in(burn_in: Any) -> int | None:
 
 
 def find_equilibrium(
-    problem: FirstPassage, burn_in: int | None, pilot: Pilot, *, splitting: bool = False
-) -> tuple[Equilibrium, History]:
+    problem: FirstPassage, burn_in: int | None, pilot: Pilot
+) -> tuple[Equilibrium, Snapshots]:
     """A given `burn_in` is checked like one that is found, but may be longer."""
     pilot.activity = "running the burn-in"
-    history = History(problem, pilot)
+    history = Snapshots(problem, pilot)
     limit = max(_MAX_LENGTH, 30 * (burn_in or 0))
-    autocorrelation_time, lingering, budget = 0.0, math.inf, problem.pace.pilot_steps
+    autocorrelation_time, lingering, budget = 0.0, math.inf, Budget.of(problem).pilot_steps
 
     def watched_enough() -> bool:
         patience = budget * _CONFIRM * (10 if history.constant() else 1)
@@ -123,26 +128,14 @@ def find_equilibrium(
             f" {autocorrelation_time:,.0f} steps, so the replicates are not independent. Raise it,"
             " or leave it 'auto'."
         )
-    if isinstance(problem.space, FiniteSpace) and problem.space.strays_from_equilibrium(starts):
+    if problem.space.strays_from_equilibrium(starts):
         failures.append(
             "The chain is metastable: its long run missed states that hold much of the stationary"
             " law. Give a burn_in long enough to visit them all."
         )
     well = None if failures else find_well(problem, starts, autocorrelation_time, pilot)
     if well is not None and not (well.left and well.on_the_way):
-        failures.append(
-            f"The chain is metastable: a path that was led to x = {_validation.shown(well.state)}"
-            f" stayed away for over {well.steps:,} steps, and the long run never went there. The"
-            " result holds only for the well of x0. Give a burn_in long enough to visit them all."
-        )
-    barred = well is not None and well.on_the_way and not well.left
-    if (
-        splitting
-        and well
-        and barred
-        and problem.observed(well.state[None], pilot.token) < problem.target
-    ):
-        raise ModelError(f"{failures[-1]} Paths on their way to the tail would be caught there.")
+        failures.append(well.finding)
     pilot.warnings += failures
     pilot.notes += [
         f"Coordinate {j} of the state did not change in the pilot's long run. If it is a regime"
@@ -151,4 +144,4 @@ def find_equilibrium(
     ]
     if burn_in is None:
         burn_in = math.ceil((3 if on_budget else 5) * autocorrelation_time)
-    return Equilibrium(starts, burn_in, trusted=not failures, lingers=well is not None), history
+    return Equilibrium(starts, burn_in, not failures, well), history

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rarefit import _core
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 
 _MAX_COORDINATES = 64  # that are watched
 # The variance between chains over that in all: runs of 50 correlation times, or of 10 once the
@@ -18,7 +18,7 @@ _MAX_COORDINATES = 64  # that are watched
 SETTLED, SETTLED_ON_BUDGET = 0.04, 0.2
 
 
-class History:
+class Snapshots:
     """Evenly spaced snapshots of parallel chains from x0. The first fifth is never looked at."""
 
     _FEWEST, _BATCH = 160, 80  # snapshots; at twice the fewest every other one is dropped
@@ -26,7 +26,7 @@ class History:
     def __init__(self, problem: FirstPassage, pilot: Pilot) -> None:
         self._course, self._pilot, self._spacing = problem, pilot, 2
         space = problem.space
-        chains = min(16 if space.uncompiled else 64, space.width, max(16, 2**14 // space.dim))
+        chains = min(Budget.of(problem).count(64, 16), space.width, max(16, 2**14 // space.dim))
         self._current = np.repeat(space.x0[None], chains, axis=0)
         self._states = np.empty((0, chains, space.dim))
         self._scores = np.empty((0, 2, chains))  # of the state before each snapshot, and of its own
@@ -43,13 +43,12 @@ class History:
         gaps = np.ones((self._BATCH, 2), dtype=np.uint64)
         gaps[:, 0] = self._spacing - 1 + np.diff(offsets)
         problem, pilot = self._course, self._pilot
-        pairs = _core.trace(problem.chain, self._current, gaps.reshape(-1), *pilot.stream())
+        pairs = problem.trace(self._current, gaps.reshape(-1), pilot)
         scores = problem.importances(pairs.reshape(-1, problem.space.dim), pilot.token)
         self._current = pairs[-1]
         self._states = np.concatenate([self._states, pairs[1::2]])
         self._scores = np.concatenate([self._scores, scores.reshape(self._BATCH, 2, -1)])
         self.steps += int(gaps.sum())
-        pilot.steps += len(self._current) * float(gaps.sum())
 
     @property
     def states(self) -> Array:

@@ -14,11 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit._validation import Array, shown
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 
 _PATHS, _KEPT = 16, 4  # in each direction
 _SCHEDULE = (4, 1), (16, 3), (64, 8)  # selections in a correlation time, and stretches of them
@@ -34,6 +34,14 @@ class Well:
     left: bool  # whether it came back in the end
     on_the_way: bool  # whether its importance is high, so that split paths go there
 
+    @property
+    def finding(self) -> str:
+        return (
+            f"The chain is metastable: a path that was led to x = {shown(self.state)} stayed away"
+            f" for over {self.steps:,} steps, and the long run never went there. The result holds"
+            " only for the well of x0. Give a burn_in long enough to visit them all."
+        )
+
 
 def find_well(
     problem: FirstPassage, usual: Array, autocorrelation_time: float, pilot: Pilot
@@ -42,11 +50,11 @@ def find_well(
     pilot.activity = "looking for other wells"
     search, autocorrelation_time = _Search(problem, usual, pilot), max(autocorrelation_time, 1.0)
     states, ways = search.outposts(autocorrelation_time)
-    prompt = max(_PROMPT * autocorrelation_time, problem.pace.pilot_steps / 1e4)
+    prompt = max(_PROMPT * autocorrelation_time, Budget.of(problem).pilot_steps / 1e4)
     with suppress(ModelError):  # so far out the model need not hold
         states, ways = search.still_away(states, ways, autocorrelation_time, prompt)
         if len(states):
-            longer = max(prompt, problem.pace.pilot_steps / 200)
+            longer = max(prompt, Budget.of(problem).pilot_steps / 200)
             high = search.heights(states)[:, 0] > search.edges[0]
             ends = np.unique([0, int(high.argmin()), len(states) - 1])
             stayed, _ = search.still_away(
@@ -83,11 +91,11 @@ class _Search:
         states = self.usual[np.arange(len(ways) * _PATHS) % len(self.usual)]
         leaders = [states[::_PATHS]]
         with suppress(ModelError):
-            for selections, stretches in _SCHEDULE[: 2 if self.problem.space.uncompiled else 3]:
+            for selections, stretches in _SCHEDULE[: Budget.of(self.problem).count(3, 2)]:
                 gap = np.array([math.ceil(autocorrelation_time / selections)])
                 for _ in range(stretches if self.pilot.can_spare() else 0):
                     for _ in range(_STRETCH):
-                        states = self._trace(states, gap)[0]
+                        states = self.problem.trace(states, gap, self.pilot)[0]
                         own = self.heights(states).reshape(len(ways), _PATHS, -1)[ways, :, ways]
                         best = (
                             np.argsort(-own, axis=1, kind="stable")[:, :_KEPT]
@@ -111,14 +119,4 @@ class _Search:
             if not len(states) or taken >= steps:
                 return states, ways
             gaps = np.full(4, math.ceil(max(gap / 2, taken / 16)))
-            seen, taken = self._trace(states, gaps), taken + gaps.sum()
-
-    def _trace(self, states: Array, gaps: NDArray[np.intp]) -> Array:
-        problem, width = self.problem, self.problem.space.width
-        self.pilot.steps += len(states) * float(gaps.sum())
-        blocks = (states[first : first + width] for first in range(0, len(states), width))
-        parts = [
-            _core.trace(problem.chain, block, gaps.astype(np.uint64), *self.pilot.stream())
-            for block in blocks
-        ]
-        return np.concatenate(parts, axis=1)
+            seen, taken = self.problem.trace(states, gaps, self.pilot), taken + gaps.sum()

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rarefit import _core
-from rarefit._problems.sums import Sum
+from rarefit._problems.sums import IndependentSum
 from rarefit._stats.tally import Tally
-from rarefit.engine.plan import Pilot, Plan
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.heavy_tails.counts import Counts
 from rarefit.estimators.heavy_tails.jumps import Jumps
 from rarefit.estimators.heavy_tails.sides import Side
@@ -48,7 +49,7 @@ def chain_counts(jumps: Jumps) -> Counts:
 
 
 @dataclass(frozen=True)
-class Chains(Plan[Sum]):
+class Chains(Plan[IndependentSum]):
     side: Side
     counts: Counts
     by_maximum: bool
@@ -65,7 +66,7 @@ class Chains(Plan[Sum]):
 
     reciprocal = True
 
-    def kernel(self, problem: Sum) -> _core.GibbsKernel:
+    def kernel(self, problem: IndependentSum) -> _core.GibbsKernel:
         chain = target(self.side, self.counts, self.random_scan)
         logs = self.log_norm, self.log_check
         return _core.GibbsKernel(chain, self.by_maximum, *logs, self.burn_in, self.length)
@@ -145,7 +146,7 @@ class Chains(Plan[Sum]):
 
 
 def plan_chains(
-    problem: Sum,
+    problem: IndependentSum,
     jumps: Jumps,
     by_maximum: bool,
     random_scan: bool,

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from rarefit._problems.sums import Sum, known_sum
-from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit._problems.base import Exact
+from rarefit._problems.sums import IndependentSum
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.heavy_tails.jumps import plan_jumps
 from rarefit.estimators.heavy_tails.sides import bind_plain
 
 
-class ConditionalMC(TailEstimator[Sum]):
+class ConditionalMC(TailEstimator[IndependentSum]):
     """The probability of a `SumTail` of heavy-tailed steps, by Asmussen and Kroese's estimator.
 
     The largest step is never drawn: each path scores the chance that it is large enough. Paths are
@@ -54,9 +56,8 @@ class ConditionalMC(TailEstimator[Sum]):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _bind(self) -> tuple[Sum | Exact, dict[str, str]]:
-        problem = bind_plain("ConditionalMC", self.model, self.event)
-        return known_sum(problem) or problem, problem.uncompiled
+    def _bind(self) -> IndependentSum:
+        return bind_plain("ConditionalMC", self.model, self.event)
 
-    def _pilot(self, problem: Sum, pilot: Pilot) -> Plan[Sum] | Exact:
+    def _pilot(self, problem: IndependentSum, pilot: Pilot) -> Plan[IndependentSum] | Exact:
         return plan_jumps(problem, pilot)

@@ -8,9 +8,9 @@ import numpy as np
 
 from rarefit import _core
 from rarefit._errors import ModelError
-from rarefit._problems.sums import Sum
+from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.heavy_tails.chains import chain_counts, target
 from rarefit.estimators.heavy_tails.jumps import Jumps
 
@@ -19,7 +19,12 @@ _MAX_IDLE = 2000  # replicates in a row that give no path
 
 
 def draw_paths(
-    problem: Sum, jumps: Jumps, n_paths: int, sweeps: int, random_scan: bool, pilot: Pilot
+    problem: IndependentSum,
+    jumps: Jumps,
+    n_paths: int,
+    sweeps: int,
+    random_scan: bool,
+    pilot: Pilot,
 ) -> list[Array]:
     side, kernel = jumps.sides[0], jumps.even_kernel()
     usual = sum(np.exp(s.log_masses - jumps.log_forecast) @ s.costs for s in jumps.strata)
@@ -66,7 +71,7 @@ def _split(steps: Array, counts: np.ndarray) -> list[Array]:
 
 
 def _as_steps(
-    problem: Sum,
+    problem: IndependentSum,
     jumps: Jumps,
     terms: Array,
     counts: np.ndarray,

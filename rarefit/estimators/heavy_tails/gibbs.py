@@ -9,9 +9,11 @@ import numpy as np
 
 from rarefit import _validation
 from rarefit._errors import ModelError
-from rarefit._problems.sums import Sum, known_sum
+from rarefit._problems.base import Exact
+from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array, is_auto
-from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.heavy_tails.chains import MAX_BURN_IN, plan_chains
 from rarefit.estimators.heavy_tails.draws import draw_paths
@@ -21,7 +23,7 @@ from rarefit.estimators.heavy_tails.sides import bind_plain
 _SAMPLE_SWEEPS = 4
 
 
-class GibbsZeroVariance(TailEstimator[Sum]):
+class GibbsZeroVariance(TailEstimator[IndependentSum]):
     """A `SumTail` of heavy-tailed steps, by Gudmundsson and Hult's Markov chain Monte Carlo.
 
     Independent chains sample the steps given the event, and their average of a reference density
@@ -100,7 +102,7 @@ class GibbsZeroVariance(TailEstimator[Sum]):
             return draw_paths(problem, jumps, count, sweeps, random_scan, pilot)
 
         paths = self._aside(draw)
-        return np.array(paths) if isinstance(problem.count, int) else paths
+        return np.array(paths) if problem.fixed else paths
 
     def _settings(self) -> tuple[bool, bool, int | None]:
         reference = _validation.option("reference", self.reference, ("auto", "threshold", "max"))
@@ -110,14 +112,14 @@ class GibbsZeroVariance(TailEstimator[Sum]):
             burn_in = _validation.whole("burn_in", self.burn_in, 0, 64 * MAX_BURN_IN)
         return reference == "max", scan == "random", burn_in
 
-    def _bind(self) -> tuple[Sum | Exact, dict[str, str]]:
+    def _bind(self) -> IndependentSum:
         problem = bind_plain("GibbsZeroVariance", self.model, self.event)
         self._settings()
-        if not (known := known_sum(problem)):
+        if not problem.known():
             _check_event(problem)
-        return known or problem, problem.uncompiled
+        return problem
 
-    def _pilot(self, problem: Sum, pilot: Pilot) -> Plan[Sum] | Exact:
+    def _pilot(self, problem: IndependentSum, pilot: Pilot) -> Plan[IndependentSum] | Exact:
         by_maximum, random_scan, burn_in = self._settings()
         jumps = plan_jumps(problem, pilot)
         if isinstance(jumps, Exact):
@@ -137,19 +139,18 @@ class GibbsZeroVariance(TailEstimator[Sum]):
         return plan_chains(problem, jumps, by_maximum, random_scan, burn_in, pilot)
 
 
-def _impossible(problem: Sum) -> Exact | None:
-    known = known_sum(problem)
+def _impossible(problem: IndependentSum) -> Exact | None:
+    known = problem.known()
     return known if known and known.log_value < 0 else None
 
 
-def _check_event(problem: Sum) -> None:
+def _check_event(problem: IndependentSum) -> None:
     if math.isfinite(problem.above) == math.isfinite(problem.below):
         raise ValueError(
             "GibbsZeroVariance needs exactly one finite threshold, as its chains cannot cross from"
             " one tail to the other. Take `above` and `below` in turn, or use ConditionalMC."
         )
-    count = problem.count
-    if not isinstance(count, int) and count.lo == 0 and (problem.above < 0 or problem.below > 0):
+    if problem.count_range[0] == 0 and (problem.above < 0 or problem.below > 0):
         raise ValueError(
             "n can be 0 and the empty sum is in the event, which GibbsZeroVariance cannot sample."
             " Use ConditionalMC."

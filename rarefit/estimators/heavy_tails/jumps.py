@@ -12,10 +12,12 @@ from scipy.special import logsumexp
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._laws.cells import HAZARDS
-from rarefit._problems.sums import MAX_COUNT, Sum, known_sum
+from rarefit._problems.base import Exact
+from rarefit._problems.sums import MAX_COUNT, IndependentSum
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
-from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.heavy_tails.counts import Counts
 from rarefit.estimators.heavy_tails.sides import Side, sides_of
 from rarefit.estimators.heavy_tails.strata import NEGLIGIBLE, Grid, Strata, allocate
@@ -26,7 +28,7 @@ _DROPPED = 100 * math.exp(-NEGLIGIBLE)
 
 
 @dataclass(frozen=True)
-class Jumps(Plan[Sum]):
+class Jumps(Plan[IndependentSum]):
     sides: list[Side]
     counts: Counts
     strata: list[Strata]
@@ -38,7 +40,7 @@ class Jumps(Plan[Sum]):
     error: float
     too_long: float  # the relative error from counts beyond the limit
 
-    def kernel(self, problem: Sum) -> _core.BigJumpKernel:
+    def kernel(self, problem: IndependentSum) -> _core.BigJumpKernel:
         return self._kernel(self.paths)
 
     def even_kernel(self) -> _core.BigJumpKernel:
@@ -84,7 +86,7 @@ class Jumps(Plan[Sum]):
         return []
 
 
-def plan_jumps(problem: Sum, pilot: Pilot, *, settle: bool = True) -> Jumps | Exact:
+def plan_jumps(problem: IndependentSum, pilot: Pilot, *, settle: bool = True) -> Jumps | Exact:
     """Without `settle`, an event that is certain gets a plan too."""
     for hazard in HAZARDS:
         pilot.activity = "tabulating the law of a step"
@@ -104,16 +106,16 @@ def plan_jumps(problem: Sum, pilot: Pilot, *, settle: bool = True) -> Jumps | Ex
     )
 
 
-def _known(problem: Sum, sides: list[Side]) -> Exact | None:
+def _known(problem: IndependentSum, sides: list[Side]) -> Exact | None:
     """What the range of `of` settles."""
     table = sides[0].table
     if table is None or not table.mapped:
         return None
     least, most = table.ends()
-    return known_sum(problem, (least, most) if table.sign > 0 else (-most, -least))
+    return problem.known((least, most) if table.sign > 0 else (-most, -least))
 
 
-def _planned(problem: Sum, sides: list[Side], pilot: Pilot) -> Jumps | None:
+def _planned(problem: IndependentSum, sides: list[Side], pilot: Pilot) -> Jumps | None:
     """None if the forecast finds no way into the event."""
     empty = problem.above < 0 or problem.below > 0
     one = float(logsumexp([-side.tail.core().hazards([side.threshold])[0] for side in sides]))

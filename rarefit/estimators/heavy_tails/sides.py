@@ -13,9 +13,10 @@ from rarefit._errors import ModelError
 from rarefit._laws.integrated import IntegratedTail
 from rarefit._laws.tail_table import Table, tabulate
 from rarefit._laws.tails import Tail, closed_tail
-from rarefit._problems.sums import MAX_COUNT, Sum, bind_sum
+from rarefit._problems.sums import MAX_COUNT, IndependentSum, bind_independent
 from rarefit._validation import Array
-from rarefit.estimators.dispatch import check_pair
+from rarefit.engine.pilot.budget import Budget
+from rarefit.estimators.dispatch import row_for
 
 _MAX_MAPPED = 1e60  # of a threshold, since `of` is kept finite
 
@@ -39,15 +40,10 @@ class Side:
         return float(least), float(most) if bounded else math.inf
 
 
-def is_plain(problem: Sum) -> bool:
-    """Whether each step and each term is one number, and the sum itself is compared."""
-    return problem.outer is None and not problem.shape and not problem.steps.shape
-
-
-def bind_plain(estimator: str, model: Any, event: Any) -> Sum:
-    check_pair(estimator, model, event)
-    problem = bind_sum(model, event)
-    if not is_plain(problem):
+def bind_plain(estimator: str, model: Any, event: Any) -> IndependentSum:
+    row_for(model, event, estimator)
+    problem = bind_independent(model, event)
+    if not problem.plain:
         raise ValueError(
             f"{estimator} needs a model of one variable, an `of` that returns one number, and no"
             " `outer`. Move `outer` into the thresholds, or use ConditionedIS or MonteCarlo."
@@ -55,14 +51,16 @@ def bind_plain(estimator: str, model: Any, event: Any) -> Sum:
     return problem
 
 
-def sides_of(problem: Sum, hazard: float, token: _core.Token) -> list[Side]:
+def sides_of(problem: IndependentSum, hazard: float, token: _core.Token) -> list[Side]:
     """Tables reach to `hazard`."""
     pairs = (1, problem.above), (-1, -problem.below)
     return [_side(problem, sign, b, hazard, token) for sign, b in pairs if math.isfinite(b)]
 
 
-def _side(problem: Sum, sign: int, threshold: float, hazard: float, token: _core.Token) -> Side:
-    marginal, count = problem.steps.marginals[0], problem.count
+def _side(
+    problem: IndependentSum, sign: int, threshold: float, hazard: float, token: _core.Token
+) -> Side:
+    marginal, count = problem.steps.marginals[0], problem.mean_count
     if problem.of is None and sign > 0:
         law = marginal.law
         if tail := law.tail if isinstance(law, IntegratedTail) else closed_tail(marginal):
@@ -73,7 +71,7 @@ def _side(problem: Sum, sign: int, threshold: float, hazard: float, token: _core
     def of(x: Array) -> Array:
         return problem.observed(x.reshape(-1, 1), token).reshape(x.shape)
 
-    most = count if isinstance(count, int) else min(1e3 * problem.mean_count, MAX_COUNT)
+    most = count if problem.fixed else min(1e3 * count, MAX_COUNT)
     with np.errstate(under="ignore"):
         table = tabulate(
             marginal,
@@ -81,6 +79,6 @@ def _side(problem: Sum, sign: int, threshold: float, hazard: float, token: _core
             sign,
             hazard,
             lambda y: abs(threshold) + most * y,
-            0 if problem.uncompiled else 128,
+            Budget.of(problem).count(128, 0),
         )
     return Side(table.tail, threshold, table)

@@ -12,7 +12,9 @@ from rarefit import _core
 from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._stats.tally import Tally
 from rarefit._twist.twist import Recipe
-from rarefit.engine.plan import Pilot, Plan
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.large_deviations.pool import Health, Pool
 from rarefit.estimators.large_deviations.regeneration import NoRegeneration, Regeneration
 from rarefit.estimators.large_deviations.smc import reported
@@ -36,7 +38,7 @@ class Source:
         pilot.activity = "waiting for the chain to regenerate. Check `regeneration`"
         functional = problem.core(self.side, int(np.clip(4 * problem.steps, 4000, 2 * MAX_HORIZON)))
         parts = functional, self.proposal.core(), self.regeneration.core(problem)
-        count = 32 if problem.space.uncompiled else 256
+        count = Budget.of(problem).count(256, 32)
         for _ in range(2):
             cycles, steps = _core.PoolSettings(*parts, 0, count, 0, 0, 0).draw(*pilot.stream())
             pilot.steps += steps
@@ -50,7 +52,9 @@ class Source:
                     " event. Choose another, or use scheme='paths'."
                 )
             each = steps / count
-            count = int(np.clip(problem.pace.replicate_steps / 4 / each, count, _PILOT_CYCLES))
+            count = int(
+                np.clip(Budget.of(problem).replicate_steps / 4 / each, count, _PILOT_CYCLES)
+            )
         return Pool(lengths[kept], sums[kept], logs[kept], len(cycles)), each
 
 
@@ -76,7 +80,7 @@ class Pooled:
         health = pool.health(theta)
         m = max(problem.steps / health.length, 1)
         wanted = (m**2 * health.variance + (0 if problem.survival else 20 * m)) / _VARIANCE
-        most = min(problem.pace.replicate_steps / steps, MAX_CYCLES / 4)
+        most = min(Budget.of(problem).replicate_steps / steps, MAX_CYCLES / 4)
         if health.failure(LEAST_INDEX):  # no pool that fits in memory would do
             most /= 100
         each = math.ceil((n_cycles or min(max(wanted, 8 * problem.steps), most)) / problem.steps)

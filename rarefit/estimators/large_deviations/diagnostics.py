@@ -8,10 +8,10 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._twist.learning.backward import as_noise
-from rarefit._twist.twist import Tilt
-from rarefit.engine.plan import Pilot
+from rarefit._twist.learning.forecast import Tilt
+from rarefit._twist.twist import Twist
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.large_deviations.smc import Route
-from rarefit.models.finite import FiniteSpace
 
 _SCORES = np.array([0, 4, 32**0.5, 8])  # each after the second is twice as deep in the tail
 
@@ -21,19 +21,14 @@ def jump_failures(
 ) -> list[str]:
     """Whether one extreme draw of the noise could bring the event about."""
     dim = problem.space.noise_dim
-    if (
-        problem.survival
-        or isinstance(problem.space, FiniteSpace)
-        or not 0 < dim <= 64
-        or log_p > -7
-    ):
+    if problem.survival or not 0 < dim <= 64 or log_p > -7:
         return []
     noise = np.concatenate([np.eye(dim), -np.eye(dim)])[:, None] * _SCORES[:, None]
     states = np.repeat(tilt.states[[len(tilt.states) // 2]], 2 * dim * len(_SCORES), axis=0)
     sums, first = np.zeros(len(states)), np.zeros(0)
     try:
         for step in range(min(problem.steps, 100)):
-            states, terms, _ = problem.probe(states, pilot, as_noise(problem, noise * (step == 0)))
+            states, terms = problem.probe(states, pilot, as_noise(problem, noise * (step == 0)))
             sums += side.sign * terms
             first = sums.copy() if step < 2 else first
     except ModelError:
@@ -59,11 +54,11 @@ def overshoot_failures(
         return []
     # Weighed by their likelihood ratios alone, the paths with the least sums count the most.
     settings = _core.SmcSettings(
-        problem.core(route.side), route.proposal.core(), None, [0], route.paths
+        problem.core(route.side), Twist(route.twist.proposal).core(), [0], route.paths
     )
     least = settings.record(0, *pilot.stream())[1][0]
     states = np.repeat(np.vstack([problem.space.x0, tilt.states]), 16, axis=0)
-    reached, first, _ = problem.probe(states, pilot)
+    reached, first = problem.probe(states, pilot)
     size = np.ptp(np.append(first, problem.probe(reached, pilot)[1])) or abs(least) / problem.steps
     if least <= route.side.threshold + size:
         return []

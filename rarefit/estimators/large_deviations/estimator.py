@@ -11,24 +11,27 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
-from rarefit._problems.additive import AdditiveFunctional, bind_additive, known_additive
-from rarefit._twist.learning.search import Aim
+from rarefit._problems.additive import AdditiveFunctional, bind_additive
+from rarefit._problems.record import Record, as_series
+from rarefit._twist.learning.aim import Aim
 from rarefit._validation import is_auto
-from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
-from rarefit.estimators.dispatch import check_pair
+from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.large_deviations.cycles import MAX_CYCLES, MAX_HORIZON
-from rarefit.estimators.large_deviations.pilot import Settings, plan_chain, point_at, pooled_point
+from rarefit.estimators.large_deviations.long_run import pooled_point
+from rarefit.estimators.large_deviations.pilot import Settings, plan_chain, point_at
 from rarefit.estimators.large_deviations.pool import Point
-from rarefit.estimators.large_deviations.record import LEAST_INDEX, Record, as_series, plan_record
-from rarefit.estimators.large_deviations.regeneration import checked_atom
-from rarefit.events import SumTail, Survival
-from rarefit.models.chains import AR1
-from rarefit.models.finite import FiniteChain
-from rarefit.models.sde import SDE
+from rarefit.estimators.large_deviations.record import LEAST_INDEX, plan_record, pool_of
+from rarefit.events import _Event
 from rarefit.results import Mean
 
 _MAX_SHIFT, _MAX_POINTS = 30, 1000
+_SCHEMES = {
+    "paths": " Whole paths are used, which need no atom and cost less than cycles.",
+    "eigen": " The chain is finite, so its Perron eigenvector gives the tilt.",
+}
 
 
 class RegenerativeLD(TailEstimator[Any]):
@@ -74,6 +77,8 @@ class RegenerativeLD(TailEstimator[Any]):
     result_ : Estimate
         From the last call of `estimate`, even an interrupted one.
     """
+
+    scheme_: str | None
 
     _unlearned: ClassVar[dict[str, Any]] = dict.fromkeys(
         ("scheme_", "tilt_", "theta_", "rate_", "decay_rate_", "regeneration_", "n_cycles_")
@@ -131,8 +136,8 @@ class RegenerativeLD(TailEstimator[Any]):
             raise ValueError("psi and the rate function need a SumTail. Survival has decay_rate_.")
 
         def point(value: float, pilot: Pilot) -> Point:
-            if isinstance(problem, Record):
-                return pooled_point(problem.pool(), aim(value), 0.0, LEAST_INDEX)
+            if self.model is None:
+                return pooled_point(pool_of(problem), aim(value), 0.0, LEAST_INDEX)
             return point_at(problem, self._settings(problem), aim(value), pilot)
 
         points = self._aside(lambda pilot: [point(float(value), pilot) for value in values.flat])
@@ -143,19 +148,18 @@ class RegenerativeLD(TailEstimator[Any]):
                 )
         return points
 
-    def _goal(self) -> AdditiveFunctional | Record:
+    def _goal(self) -> Any:
+        """An AdditiveFunctional, or without a model a Record."""
         if isinstance(self.regeneration, str):
             _validation.option("regeneration, as a string,", self.regeneration, ("auto",))
         _validation.option("scheme", self.scheme, ("auto", "paths", "cycles", "eigen"))
         if self.model is not None:
-            check_pair("RegenerativeLD", self.model, self.event)
-            function = self.regeneration if callable(self.regeneration) else None
-            if function and isinstance(self.model, FiniteChain):
-                raise TypeError("For a FiniteChain, regeneration must be a state.")
-            return bind_additive(self.model, self.event, function)
-        if not isinstance(self.event, SumTail | Survival) or getattr(self.event, "outer", None):
+            row_for(self.model, self.event, "RegenerativeLD")
+            return bind_additive(self.model, self.event, self.regeneration)
+        if not isinstance(self.event, _Event) or self.event._kind() not in ("sum", "survival"):
             raise TypeError(
-                "For a recorded series, event must be a Survival, or a SumTail without `outer`."
+                "For a recorded series, event must be a Survival, or a SumTail with a fixed n"
+                " and without `outer`."
             )
         untilted = is_auto(self.tilt) or not _validation.floats("tilt", self.tilt).any()
         if self.scheme not in ("auto", "cycles") or not untilted or not is_auto(self.n_cycles):
@@ -167,10 +171,8 @@ class RegenerativeLD(TailEstimator[Any]):
         return Record.cut(self._series, self.regeneration, self.event)
 
     def _settings(self, problem: AdditiveFunctional) -> Settings:
-        scheme, finite = self.scheme, isinstance(self.model, FiniteChain)
-        atom = n_cycles = tilt = None
-        if not is_auto(self.regeneration) and not callable(self.regeneration):
-            atom = checked_atom(self.regeneration, problem.space)
+        scheme, finite = self.scheme, bool(problem.space.size)
+        n_cycles = tilt = None
         if not is_auto(self.n_cycles):
             n_cycles = _validation.whole("n_cycles", self.n_cycles, 1, MAX_CYCLES)
         if not is_auto(self.tilt):
@@ -183,7 +185,7 @@ class RegenerativeLD(TailEstimator[Any]):
             raise ValueError("scheme='eigen' needs a FiniteChain. Use 'paths' or 'cycles'.")
         if scheme == "cycles" and problem.steps > MAX_HORIZON:
             raise ValueError(f"Cycles serve n up to {MAX_HORIZON:,}. Use scheme='paths'.")
-        return Settings(scheme, tilt, atom, n_cycles, isinstance(self.model, AR1 | SDE), optional)
+        return Settings(scheme, tilt, n_cycles, self.model._normal_steps, optional)
 
     def _shift(self, problem: AdditiveFunctional, finite: bool) -> _validation.Array:
         tilt, size = _validation.floats("tilt", self.tilt), problem.space.noise_dim
@@ -199,16 +201,19 @@ class RegenerativeLD(TailEstimator[Any]):
             )
         return np.full(size, tilt)
 
-    def _bind(self) -> tuple[AdditiveFunctional | Record | Exact, dict[str, str]]:
+    def _bind(self) -> Any:
         problem = self._goal()
-        if isinstance(problem, AdditiveFunctional):
+        if self.model is not None:
             self._settings(problem)
-        return known_additive(problem) or problem, problem.space.uncompiled
+        return problem
+
+    def _why_this_tuning(self) -> str:
+        return _SCHEMES.get(self.scheme_ or "", "")
 
     def _data(self) -> Any:
         return self._series if self.model is None else None
 
-    def _pilot(self, problem: AdditiveFunctional | Record, pilot: Pilot) -> Plan[Any]:
-        if isinstance(problem, Record):
+    def _pilot(self, problem: Any, pilot: Pilot) -> Plan[Any]:
+        if self.model is None:
             return plan_record(problem, pilot)
         return plan_chain(problem, self._settings(problem), pilot)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
-from scipy.special import logsumexp
 
+from rarefit._laws.cumulants import tilted
 from rarefit._validation import Array
 from rarefit.results import Mean
 
@@ -66,11 +66,8 @@ class Pool:
         logs = self.log_weights + theta * self.sums - math.log(self.size)
         psi = float((logs / self.lengths).max())
         for _ in range(100):
-            tilted = logs - psi * self.lengths
-            weights = np.exp((tilted - tilted.max()).clip(-700))
-            step = (
-                (tilted.max() + math.log(weights.sum())) * weights.sum() / (weights @ self.lengths)
-            )
+            excess, weights = tilted(logs - psi * self.lengths)
+            step = float(excess / (weights @ self.lengths))
             psi += step
             if abs(step) <= 1e-13 * (1 + abs(psi)):
                 break
@@ -78,7 +75,7 @@ class Pool:
 
     def weights(self, theta: float) -> Array:
         logs = self.log_weights + theta * self.sums - self.psi(theta) * self.lengths
-        return np.asarray(np.exp((logs - logsumexp(logs)).clip(-300)) * self.size)
+        return tilted(logs, floor=-300)[1] * self.size
 
     def theta_for(self, level: float, guess: float = 0.0) -> float | None:
         """The tilt whose mean term is `level`; None if no cycle's is on one side of it."""

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from rarefit import _core, _validation
+from rarefit import _core
 from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional
 from rarefit._validation import Array, shown
-from rarefit.engine.plan import Pilot
-from rarefit.models.finite import FiniteSpace
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 
 _MAX_NORMAL_DIM = 6
 
@@ -37,42 +37,24 @@ class Regeneration:
         return _core.Regeneration(self.source)
 
     def reported(self, space: Space) -> Any:
-        return as_state(self.source, space) if self.kind == "atom" else "minorisation"
-
-
-def as_state(state: Array, space: Space) -> Any:
-    if isinstance(space, FiniteSpace):
-        return int(state[0])
-    return state.copy() if space.shape else float(state[0])
-
-
-def checked_atom(given: Any, space: Space) -> Array:
-    if isinstance(space, FiniteSpace):
-        return np.array([_validation.whole("regeneration", given, 0, space.size - 1)], dtype=float)
-    atom = _validation.floats("regeneration", given)
-    if atom.size != space.dim or atom.ndim > 1:
-        raise ValueError(
-            f"regeneration must be a state, with {space.dim} coordinates, or a function of two"
-            f" states; got {shown(given)}."
-        )
-    return atom.reshape(-1)
+        return space.as_state(self.source) if self.kind == "atom" else "minorisation"
 
 
 def find_regeneration(
-    problem: AdditiveFunctional, usual: Array, atom: Array | None, normal: bool, pilot: Pilot
+    problem: AdditiveFunctional, usual: Array, normal: bool, pilot: Pilot
 ) -> Regeneration:
     """One that paths meet often among the `usual` states. `normal`: a step is m(x) + A(x) z."""
     pilot.activity = "looking for where the chain regenerates"
-    if atom is not None:
-        return Regeneration("atom", atom)
+    if problem.atom is not None:
+        return Regeneration("atom", problem.atom)
     if problem.minorisation:
         return _given(problem, usual, pilot)
-    if not isinstance(problem.space, FiniteSpace):
-        usual, inside, _ = problem.probe(np.repeat(usual, 8, axis=0), pilot)
+    if not problem.space.size:
+        usual, inside = problem.probe(np.repeat(usual, 8, axis=0), pilot)
         usual = usual[inside != 0] if problem.survival and inside.any() else usual
     states, counts = np.unique(usual, axis=0, return_counts=True)
     # Copies of one path agree too, but only for eight steps from each.
-    if not normal and (counts.max() > 16 or isinstance(problem.space, FiniteSpace)):
+    if not normal and (counts.max() > 16 or problem.space.size):
         return Regeneration("atom", states[counts.argmax()])
     if normal and (found := _normal(problem, usual, pilot)):
         return found
@@ -100,7 +82,7 @@ def _normal(problem: AdditiveFunctional, usual: Array, pilot: Pilot) -> Regenera
                 continue
             arguments = probes[0], factor.ravel(), np.linalg.inv(factor).ravel(), float(radius)
             found = Regeneration("normal", source, arguments)
-            rate = float(problem.probe(usual, pilot, regeneration=found.core(problem))[2].mean())
+            rate = float(problem.step(usual, pilot, regeneration=found.core(problem))[1].mean())
             best = max(best, (rate, found), key=lambda pair: pair[0])
         if best[0] * max(problem.steps / 20, 10) > 1:
             break
@@ -118,16 +100,15 @@ def _given(problem: AdditiveFunctional, usual: Array, pilot: Pilot) -> Regenerat
     """The source is the state likeliest to regenerate. All must lead to one law when they do."""
     trial = Regeneration("given", usual[0]).core(problem)
     states = np.vstack([usual, problem.probe(usual, pilot)[0], problem.space.x0])
-    repeats = 4 if problem.space.uncompiled else 32
+    repeats = Budget.of(problem).count(32, 4)
     starts = np.repeat(states, repeats, axis=0)
-    reached, _, chances = problem.probe(starts, pilot, regeneration=trial)
-    if not chances.any():
+    reached, probabilities = problem.step(starts, pilot, regeneration=trial)
+    if not probabilities.any():
         raise NoRegeneration(
             "regeneration gave 0 for every step that was tried. Centre its small set where the"
             f" paths into the event go, near x = {shown(np.median(usual, axis=0))}."
         )
-    key, index, _ = pilot.stream()
-    kept = np.random.default_rng([*key, index]).random(len(chances)) < chances
+    kept = pilot.generator().random(len(probabilities)) < probabilities
     for before, after in zip(starts[kept].T[:8], reached[kept].T[:8], strict=True):
         for half in (before, np.abs(before - np.median(before))) if kept.sum() >= 50 else ():
             low = half <= np.median(half)
@@ -140,5 +121,5 @@ def _given(problem: AdditiveFunctional, usual: Array, pilot: Pilot) -> Regenerat
                     " where it began. It must return s(x) nu(y) / p(x, y), for the transition"
                     " density p."
                 )
-    best = int(chances.reshape(-1, repeats).mean(axis=1).argmax())
+    best = int(probabilities.reshape(-1, repeats).mean(axis=1).argmax())
     return Regeneration("given", states[best])

@@ -12,12 +12,14 @@ from scipy.special import softmax
 from rarefit import _core
 from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._stats.tally import Tally
-from rarefit._twist.learning.finite import rows_of
+from rarefit._twist.learning.forecast import Tilt, ladder
+from rarefit._twist.learning.solver import Solver
 from rarefit._twist.learning.table import table_committor
-from rarefit._twist.twist import Recipe, Tilt, ladder
+from rarefit._twist.twist import Twist
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot, Plan
-from rarefit.models.finite import FiniteSpace
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 
 _TRIALS = 24
 _VARIANCE = 0.08  # relative, of a replicate
@@ -29,8 +31,7 @@ class Route:
 
     name: str
     side: Side
-    proposal: Recipe
-    committor: Recipe | None
+    twist: Twist
     paths: int
     checks: Array = field(default_factory=lambda: np.empty(0))
     log_value: float = -math.inf
@@ -38,14 +39,13 @@ class Route:
     variance: float = math.inf  # relative, times the paths
 
     def core(self, problem: AdditiveFunctional) -> _core.SmcSettings:
-        committor = self.committor.core() if self.committor else None
         return _core.SmcSettings(
-            problem.core(self.side), self.proposal.core(), committor, self.checks, self.paths
+            problem.core(self.side), self.twist.core(), self.checks, self.paths
         )
 
     def cost(self, steps: int) -> float:
-        looks = len(self.checks) * (self.committor.cost + 3) if self.committor else 0
-        return self.variance * (steps * self.proposal.cost + looks)
+        looks = len(self.checks) * (self.twist.log_h.cost + 3) if self.twist.log_h else 0
+        return self.variance * (steps * self.twist.proposal.cost + looks)
 
     @property
     def resolved(self) -> bool:
@@ -98,31 +98,20 @@ def reported(attributes: dict[str, Any]) -> dict[str, Any]:
     return {name[:-1]: np.asarray(value).tolist() for name, value in attributes.items()}
 
 
-def best_route(
-    problem: AdditiveFunctional,
-    side: Side,
-    tilt: Tilt,
-    eigen: Tilt | None,
-    given: bool,
-    pilot: Pilot,
-) -> Route:
+def best_route(solver: Solver, side: Side, tilt: Tilt, eigen: Tilt | None, given: bool) -> Route:
     """With a `given` tilt, every route that is tried uses its proposal."""
-    committor = tilt.forecast.committor(bridged=not problem.survival)
-    routes = [tried(problem, Route("tilt", side, tilt.proposal, committor, fewest(problem)), pilot)]
+    problem, pilot = solver.problem, solver.pilot
+
+    def trial(name: str, twist: Twist) -> Route:
+        return tried(problem, Route(name, side, twist, fewest(problem)), pilot)
+
+    routes = [trial("tilt", tilt.twist(bridged=not problem.survival))]
     if eigen:
-        routes.append(
-            tried(problem, Route("eigen", side, eigen.proposal, None, fewest(problem)), pilot)
-        )
+        routes.append(trial("eigen", Twist(eigen.proposal)))
     log_p = max(route.log_value for route in routes)
-    if pilot.can_spare() and (
-        table := table_committor(
-            problem, side, tilt.states, log_p if log_p > -math.inf else -120, pilot
-        )
-    ):
-        finite = isinstance(problem.space, FiniteSpace)
-        plain = rows_of(problem).emboldened(problem.steps) if finite else Recipe()
-        proposal = tilt.proposal if given else plain
-        routes.append(tried(problem, Route("table", side, proposal, table, fewest(problem)), pilot))
+    log_p = log_p if log_p > -math.inf else -120
+    if pilot.can_spare() and (table := table_committor(solver, side, tilt.states, log_p)):
+        routes.append(trial("table", Twist(tilt.proposal if given else solver.exploring(), table)))
 
     def best() -> int:
         sound = [i for i, route in enumerate(routes) if not any(o.beats(route) for o in routes)]
@@ -139,16 +128,13 @@ def best_route(
 
 
 def fewest(problem: AdditiveFunctional) -> int:
-    return (
-        32
-        if problem.space.uncompiled
-        else int(np.clip(4e6 / problem.steps, 64, max(problem.space.width, 256)))
-    )
+    wanted = np.clip(4e6 / problem.steps, 64, max(problem.space.width, 256))
+    return Budget.of(problem).count(wanted, 32)
 
 
 def tried(problem: AdditiveFunctional, route: Route, pilot: Pilot) -> Route:
     pilot.activity = "trying the tilt on whole paths"
-    if route.committor and not len(route.checks):
+    if route.twist.log_h and not len(route.checks):
         route = replace(route, checks=_checks(problem, route, pilot))
     tally = pilot.replicates(_core.SmcKernel([route.core(problem)]), _TRIALS)
     variance = max(tally.rel_error**2 * tally.n * route.paths, 1e-6)
@@ -159,7 +145,7 @@ def tried(problem: AdditiveFunctional, route: Route, pilot: Pilot) -> Route:
 
 def enlarged(problem: AdditiveFunctional, route: Route, pilot: Pilot) -> Route | None:
     """Tried again with more paths, if so few could not show its variance and there is time."""
-    paths = min(6 * route.paths, int(problem.pace.pilot_steps / 8 / _TRIALS / problem.steps))
+    paths = min(6 * route.paths, int(Budget.of(problem).pilot_steps / 8 / _TRIALS / problem.steps))
     if route.variance < 0.5 * route.paths or paths < 2 * route.paths or not pilot.can_spare():
         return None
     return tried(problem, replace(route, paths=paths), pilot)
@@ -169,7 +155,8 @@ def sized(problem: AdditiveFunctional, routes: list[Route]) -> list[Route]:
     logs = np.array([route.log_value for route in routes])
     shares = softmax(logs) if np.isfinite(logs).any() else np.ones(len(logs))
     most = max(
-        min(problem.pace.max_paths, problem.pace.replicate_steps / problem.steps), fewest(problem)
+        min(Budget.of(problem).max_paths, Budget.of(problem).replicate_steps / problem.steps),
+        fewest(problem),
     )
     wanted = (
         min(r.variance, 1e12) * share / _VARIANCE for r, share in zip(routes, shares, strict=True)

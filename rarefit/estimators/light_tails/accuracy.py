@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from rarefit import _core
+from rarefit._laws.cumulants import tilted
 from rarefit._laws.tilted import Tabulated
 from rarefit._validation import Array
 from rarefit.estimators.light_tails.policy import Grid, long_run_parameters
@@ -38,10 +39,10 @@ def relative_errors(
         )
         y, log_masses = law.means[live], law.log_masses[live]
         exponent = beta[:, None] * y - (y - at.mean[:, None]) ** 2 / (2 * alpha[:, None])
-        top = (exponent + log_masses).max(axis=1)
-        sums = np.cumsum(np.exp(np.maximum(exponent + log_masses - top[:, None], -700)), axis=1)
+        log_norm, masses = tilted(exponent + log_masses)
+        sums = np.cumsum(masses, axis=1)
         drawn = (sums < rng.random((_PATHS, 1)) * sums[:, -1:]).sum(axis=1)
-        log_ratio += exponent[np.arange(_PATHS), drawn] - top - np.log(sums[:, -1])
+        log_ratio += exponent[np.arange(_PATHS), drawn] - log_norm
         left -= y[drawn]
         if (left <= (r - 1) * law.lo).any() or (left >= (r - 1) * law.hi).any():
             break

@@ -12,11 +12,13 @@ from scipy.special import logsumexp
 
 from rarefit import _validation
 from rarefit._compile.vectorized import Vectorized
-from rarefit._problems.sums import Sum, bind_sum, known_sum
+from rarefit._problems.base import Exact
+from rarefit._problems.sums import IndependentSum, bind_independent, bind_steps
 from rarefit._validation import Array, is_auto
-from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
-from rarefit.estimators.dispatch import check_pair
+from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.light_tails.accuracy import MAX_LONG_RUN, relative_errors
 from rarefit.estimators.light_tails.paths import given_event, given_total
 from rarefit.estimators.light_tails.pieces import pieces_of, sides_of, tabulate
@@ -27,7 +29,7 @@ from rarefit.results import Mean, WeightedPaths
 _MAX_SAMPLED = 10**8  # numbers returned
 
 
-class ConditionedIS(TailEstimator[Sum]):
+class ConditionedIS(TailEstimator[IndependentSum]):
     """The probability of a `SumTail` of independent light-tailed steps, by importance sampling.
 
     Parameters
@@ -103,9 +105,9 @@ class ConditionedIS(TailEstimator[Sum]):
                 " Draw them in batches, with different seeds."
             )
         if total is None:
-            if (known := known_sum(problem)) and known.log_value < 0:
+            if (known := problem.known()) and known.log_value < 0:
                 raise ValueError("The event cannot occur, so no path can be drawn given it.")
-            scalar = _is_scalar(problem) and problem.below <= problem.above
+            scalar = problem.scalar and problem.below <= problem.above
             paths, logs = self._aside(lambda p: given_event(problem, n, count, scalar, p))
         else:
             goal = _validation.floats("total", total)
@@ -146,7 +148,7 @@ class ConditionedIS(TailEstimator[Sum]):
         """
         problem, n = self._fixed_count("relative_error_curve", thresholds=True)
         _check_long_run(problem)
-        if known_sum(problem):
+        if problem.known():
             raise ValueError("The event is certain or impossible, so it has no dominating point.")
 
         def curve(pilot: Pilot) -> Array:
@@ -157,14 +159,14 @@ class ConditionedIS(TailEstimator[Sum]):
 
         return self._aside(curve)
 
-    def _fixed_count(self, method: str, *, thresholds: bool) -> tuple[Sum, int]:
-        check_pair("ConditionedIS", self.model, self.event)
-        problem = bind_sum(self.model, self.event, thresholds=thresholds)
-        if not isinstance(problem.count, int):
+    def _fixed_count(self, method: str, *, thresholds: bool) -> tuple[IndependentSum, int]:
+        row_for(self.model, self.event, "ConditionedIS")
+        problem = (bind_independent if thresholds else bind_steps)(self.model, self.event)
+        if not problem.fixed:
             raise ValueError(f"{method} needs a fixed number of steps; give SumTail a whole n.")
-        return problem, problem.count
+        return problem, int(problem.mean_count)
 
-    def _settings(self, problem: Sum) -> tuple[str, Array | None, int | None]:
+    def _settings(self, problem: IndependentSum) -> tuple[str, Array | None, int | None]:
         scheme = _validation.option("scheme", self.scheme, ("auto", "retilt", "tilt", "long_run"))
         for name, implied in (("tilt", "tilt"), ("k", "long_run")):
             if not is_auto(getattr(self, name)):
@@ -175,7 +177,7 @@ class ConditionedIS(TailEstimator[Sum]):
                     )
                 scheme = implied
         if scheme == "auto":
-            scheme = "retilt" if _is_scalar(problem) else "tilt"
+            scheme = "retilt" if problem.scalar else "tilt"
         if scheme == "long_run":
             _check_long_run(problem)
         elif scheme == "retilt":
@@ -186,34 +188,29 @@ class ConditionedIS(TailEstimator[Sum]):
         most = int(problem.mean_count) - 1
         return scheme, tilt, None if is_auto(self.k) else _validation.whole("k", self.k, 0, most)
 
-    def _bind(self) -> tuple[Sum | Exact, dict[str, str]]:
-        check_pair("ConditionedIS", self.model, self.event)
-        problem = bind_sum(self.model, self.event)
+    def _bind(self) -> IndependentSum:
+        row_for(self.model, self.event, "ConditionedIS")
+        problem = bind_independent(self.model, self.event)
         self._settings(problem)
-        return known_sum(problem) or problem, problem.uncompiled
+        return problem
 
-    def _pilot(self, problem: Sum, pilot: Pilot) -> Plan[Sum] | Exact:
+    def _pilot(self, problem: IndependentSum, pilot: Pilot) -> Plan[IndependentSum] | Exact:
         scheme, tilt, k = self._settings(problem)
-        if not _is_scalar(problem):
+        if not problem.scalar:
             return plan_region(problem, tilt, pilot)
         theta = None if tilt is None else float(tilt.item())
         return plan_scalar(problem, int(problem.mean_count), scheme, theta, k, pilot)
 
 
-def _is_scalar(problem: Sum) -> bool:
-    plain = problem.outer is None and isinstance(problem.count, int)
-    return plain and not problem.shape and not problem.steps.shape
-
-
-def _check_scalar(problem: Sum, what: str) -> None:
-    if not _is_scalar(problem):
+def _check_scalar(problem: IndependentSum, what: str) -> None:
+    if not problem.scalar:
         raise ValueError(
             f"{what} needs scalar steps, a scalar `of`, a fixed n and no `outer`. Leave scheme and"
             " k 'auto'."
         )
 
 
-def _check_long_run(problem: Sum) -> None:
+def _check_long_run(problem: IndependentSum) -> None:
     _check_scalar(problem, "The long-run density")
     if problem.mean_count > MAX_LONG_RUN:
         raise ValueError(

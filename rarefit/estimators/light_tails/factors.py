@@ -9,12 +9,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csgraph
-from scipy.special import logsumexp
 
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._laws.cells import Cells
-from rarefit._problems.sums import Sum
+from rarefit._laws.cumulants import tilted
+from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 
 # For coordinates tilted jointly: the width and the range of their groups, in normal scores.
@@ -29,20 +29,16 @@ class Factor:
     features: Array  # its part of the term, for each outcome
     frontier: NDArray[np.bool_]
 
-    def tilted(self, thetas: Array) -> Array:
+    def log_tilted(self, thetas: Array) -> Array:
         return np.asarray(self.log_masses + thetas @ self.features.T)
 
     def cumulants(self, thetas: Array) -> tuple[Array, Array]:
         """psi and its gradient, for each row."""
-        logs = self.tilted(thetas)
-        top = logs.max(axis=1, keepdims=True)
-        masses = np.exp(np.maximum(logs - top, -700))
-        total = masses.sum(axis=1, keepdims=True)
-        return (top + np.log(total))[:, 0], masses @ self.features / total
+        psi, masses = tilted(self.log_tilted(thetas))
+        return psi, masses @ self.features
 
     def frontier_mass(self, thetas: Array) -> Array:
-        logs = self.tilted(thetas)
-        return np.asarray(np.exp(logs - logsumexp(logs, axis=1, keepdims=True)) @ self.frontier)
+        return np.asarray(tilted(self.log_tilted(thetas))[1] @ self.frontier)
 
     def covariance(self) -> Array:
         """Without the far tails, which may be heavy on the side away from the event."""
@@ -65,7 +61,7 @@ def _merged(log_masses: Array, values: Array, starts: NDArray[np.intp]) -> tuple
 class Terms:
     """`of` as a function of the independent coordinates, and the parts that it adds up from."""
 
-    def __init__(self, problem: Sum, token: _core.Token) -> None:
+    def __init__(self, problem: IndependentSum, token: _core.Token) -> None:
         self.problem, self.token = problem, token
         self.centre = problem.steps.quantiles([0.5])[0]
         self.groups = self._coupled()

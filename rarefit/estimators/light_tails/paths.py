@@ -14,9 +14,9 @@ from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._laws.adapters import Steps
 from rarefit._laws.tilted import Gamma, Normal, Tabulated, closed_form
-from rarefit._problems.sums import Sum
+from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.light_tails.pieces import Piece, pieces_of, sides_of, tabulate, terms
 from rarefit.estimators.light_tails.policy import Policy, long_run, long_run_parameters, retilting
 from rarefit.estimators.light_tails.region import plan_region
@@ -26,7 +26,9 @@ _BATCH = 2**20  # steps
 _PATIENCE = 2**25  # steps without a usable path
 
 
-def given_event(problem: Sum, n: int, count: int, scalar: bool, pilot: Pilot) -> Weighted:
+def given_event(
+    problem: IndependentSum, n: int, count: int, scalar: bool, pilot: Pilot
+) -> Weighted:
     if not scalar:
         kernel = plan_region(problem, None, pilot).kernel(problem)
 
@@ -43,7 +45,9 @@ def given_event(problem: Sum, n: int, count: int, scalar: bool, pilot: Pilot) ->
     return _collected(lambda size: walk.into_event(size, sides), count, n, "in the event", pilot)
 
 
-def given_total(problem: Sum, n: int, count: int, total: Array, pilot: Pilot) -> Weighted:
+def given_total(
+    problem: IndependentSum, n: int, count: int, total: Array, pilot: Pilot
+) -> Weighted:
     steps = problem.steps
     if not steps.shape and not problem.shape:
         return _bridge(problem, n, count, float(total), pilot)
@@ -60,17 +64,17 @@ def given_total(problem: Sum, n: int, count: int, total: Array, pilot: Pilot) ->
             raise ValueError("total cannot occur: it lies off the plane that the steps span.")
     columns = []
     for marginal, own in zip(steps.marginals, totals, strict=True):
-        alone = replace(problem, source=Steps((marginal,), (), np.zeros(1)), space=Space(0.0, ()))
+        alone = replace(problem, steps=Steps((marginal,), (), np.zeros(1)), space=Space(0.0, ()))
         columns.append(_bridge(alone, n, count, float(own), pilot))
     paths = steps.at(np.stack([paths for paths, _ in columns], axis=-1))
     return paths, np.sum([log_weights for _, log_weights in columns], axis=0)
 
 
-def _bridge(problem: Sum, n: int, count: int, total: float, pilot: Pilot) -> Weighted:
+def _bridge(problem: IndependentSum, n: int, count: int, total: float, pilot: Pilot) -> Weighted:
     marginal = problem.steps.marginals[0]
     if problem.of is None:
         if isinstance(normal := closed_form(marginal), Normal):
-            return normal_bridge(normal, n, count, total, _generator(pilot)), np.zeros(count)
+            return normal_bridge(normal, n, count, total, pilot.generator()), np.zeros(count)
         inside = n * marginal.lo < total < n * marginal.hi
         if not inside and not (marginal.discrete and total in (n * marginal.lo, n * marginal.hi)):
             raise ValueError(
@@ -78,7 +82,7 @@ def _bridge(problem: Sum, n: int, count: int, total: float, pilot: Pilot) -> Wei
                 f" {n * marginal.hi:g}."
             )
         if isinstance(gamma := closed_form(marginal), Gamma):  # shares of the sum are Dirichlet
-            shares = _generator(pilot).dirichlet(np.full(n, gamma.shape), count)
+            shares = pilot.generator().dirichlet(np.full(n, gamma.shape), count)
             return gamma.lo + (total - n * gamma.lo) * shares, np.zeros(count)
     law = tabulate(problem, n, [(0, total)], pilot.token)
     slivers = law.cells.hi - law.cells.lo < 1e-8 * np.ptp(marginal.quantile([0.01, 0.99]))
@@ -106,11 +110,6 @@ def normal_bridge(law: Normal, n: int, count: int, total: float, rng: np.random.
     return paths
 
 
-def _generator(pilot: Pilot) -> np.random.Generator:
-    key, index, _ = pilot.stream()
-    return np.random.default_rng([*key, index])
-
-
 def _collected(
     draw: Callable[[int], Weighted], count: int, n: int, what: str, pilot: Pilot
 ) -> Weighted:
@@ -133,11 +132,13 @@ def _collected(
 class _Walk:
     """All steps but the last from the kernel, reweighed by the true density; then the last."""
 
-    def __init__(self, problem: Sum, law: Tabulated, policy: Policy, pilot: Pilot) -> None:
+    def __init__(
+        self, problem: IndependentSum, law: Tabulated, policy: Policy, pilot: Pilot
+    ) -> None:
         self.problem, self.law, self.pilot = problem, law, pilot
         self.marginal, self.cells = problem.steps.marginals[0], law.cells
         self.kernel = policy.kernel(law, 0.0, 0.0, True, 1)
-        self.rng = _generator(pilot)
+        self.rng = pilot.generator()
 
     def into_event(self, size: int, sides: list[tuple[int, float]]) -> Weighted:
         """The last step is drawn from the cells that may carry the sum past a threshold."""

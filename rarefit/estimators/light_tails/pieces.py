@@ -12,7 +12,7 @@ from scipy import special
 from rarefit import _core
 from rarefit._laws.cells import HAZARDS, Cells, is_heavy
 from rarefit._laws.tilted import Law, Tabulated, refuse_far, refuse_heavy
-from rarefit._problems.sums import Sum
+from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 
 _NEGLIGIBLE = 30.0  # in the log of a piece's probability, below the other's
@@ -40,7 +40,7 @@ class Piece:
         return cls(side, target, theta, sd, float(n * at.psi - theta * target + np.log(prefactor)))
 
 
-def sides_of(problem: Sum) -> list[tuple[int, float]]:
+def sides_of(problem: IndependentSum) -> list[tuple[int, float]]:
     return [(s, b) for s, b in ((1, problem.above), (-1, problem.below)) if math.isfinite(b)]
 
 
@@ -92,16 +92,20 @@ def calm_route(law: Law, n: int, pieces: Sequence[Piece]) -> tuple[Tabulated, fl
     return None if best is None else best[1:]
 
 
-def first_table(problem: Sum, token: _core.Token, hazard: float = HAZARDS[0]) -> Tabulated:
+def first_table(
+    problem: IndependentSum, token: _core.Token, hazard: float = HAZARDS[0]
+) -> Tabulated:
     cells = Cells.of(problem.steps.marginals[0], hazard)
     return Tabulated(cells, terms(problem, cells.nodes, token))
 
 
-def terms(problem: Sum, x: Array, token: _core.Token) -> Array:
+def terms(problem: IndependentSum, x: Array, token: _core.Token) -> Array:
     return problem.observed(x.reshape(-1, 1), token).reshape(x.shape)
 
 
-def _refined(problem: Sum, law: Tabulated, thetas: Array, n: int, token: _core.Token) -> Tabulated:
+def _refined(
+    problem: IndependentSum, law: Tabulated, thetas: Array, n: int, token: _core.Token
+) -> Tabulated:
     def exponents(x: Array) -> Array:
         return np.multiply.outer(thetas, terms(problem, x, token))
 
@@ -110,7 +114,7 @@ def _refined(problem: Sum, law: Tabulated, thetas: Array, n: int, token: _core.T
 
 
 def tabulate(
-    problem: Sum,
+    problem: IndependentSum,
     n: int,
     sides: Sequence[tuple[int, float]],
     token: _core.Token,

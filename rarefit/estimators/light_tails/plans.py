@@ -11,11 +11,14 @@ from scipy import special
 
 from rarefit import _core
 from rarefit._laws.cells import TABLE_ERROR
+from rarefit._laws.cumulants import divergences
 from rarefit._laws.tilted import Law, Tabulated, closed_form
-from rarefit._problems.sums import Sum, known_sum
+from rarefit._problems.base import Exact
+from rarefit._problems.sums import IndependentSum
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
-from rarefit.engine.plan import Exact, Kernel, Pilot, Plan
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Kernel, Plan
 from rarefit.estimators.light_tails.accuracy import longest_accurate, relative_errors
 from rarefit.estimators.light_tails.pieces import (
     first_table,
@@ -26,9 +29,11 @@ from rarefit.estimators.light_tails.pieces import (
 )
 from rarefit.estimators.light_tails.policy import Policy, classical, long_run, retilting
 
+REPLICATE_STEPS = 2e5  # that each look up one table
+
 
 @dataclass(frozen=True)
-class TiltingPlan(Plan[Sum]):
+class TiltingPlan(Plan[IndependentSum]):
     scheme: str
     paths: int
     thetas: Array  # the dominating tilts, or the user's; the likeliest first
@@ -71,13 +76,12 @@ class TiltingPlan(Plan[Sum]):
         ]
 
 
-def coverage_of(log_p: Array, divergences: Array) -> tuple[Array, Array]:
+def coverage_of(log_p: Array, apart: Array) -> tuple[Array, Array]:
     """From each piece's rough probability, and its tilt's divergence from the one in use."""
-    return special.softmax(log_p), np.exp(-np.maximum(divergences, 0))
+    return special.softmax(log_p), np.exp(-np.maximum(apart, 0))
 
 
-def paths_for(problem: Sum, work_per_step: float = 1.0) -> int:
-    steps = 4e3 if problem.needs_gil and work_per_step > 1 else 2e5 / work_per_step
+def paths_for(problem: IndependentSum, steps: float = REPLICATE_STEPS) -> int:
     return int(np.clip(steps / problem.mean_count, 8, 4096))
 
 
@@ -95,7 +99,7 @@ class ScalarPlan(TiltingPlan):
     k: int | None
     log_p: float  # as it would be if the tilted sum were normal; -inf for a tilt of the user's
 
-    def kernel(self, problem: Sum) -> Kernel:
+    def kernel(self, problem: IndependentSum) -> Kernel:
         tail_last = self.scheme == "retilt"
         return self.policy.kernel(self.law, problem.above, problem.below, tail_last, self.paths)
 
@@ -118,7 +122,7 @@ class ScalarPlan(TiltingPlan):
         }
 
 
-def settled_by_table(problem: Sum, token: _core.Token) -> Exact | None:
+def settled_by_table(problem: IndependentSum, token: _core.Token) -> Exact | None:
     """The answer, if the table holds the whole law and its least or greatest term settles it."""
     marginal = problem.steps.marginals[0]
     bounded = problem.of is not None and math.isfinite(marginal.hi - marginal.lo)
@@ -130,11 +134,11 @@ def settled_by_table(problem: Sum, token: _core.Token) -> Exact | None:
         return None
     slack = np.ptp(law.values, axis=1)  # `of` may peak between nodes
     ends = (law.values.min(axis=1) - slack).min(), (law.values.max(axis=1) + slack).max()
-    return known_sum(problem, (float(ends[0]), float(ends[1])))
+    return problem.known((float(ends[0]), float(ends[1])))
 
 
 def plan_scalar(
-    problem: Sum, n: int, scheme: str, tilt: float | None, k: int | None, pilot: Pilot
+    problem: IndependentSum, n: int, scheme: str, tilt: float | None, k: int | None, pilot: Pilot
 ) -> ScalarPlan | Exact:
     pilot.activity = "tabulating the law of a step"
     if known := settled_by_table(problem, pilot.token):
@@ -150,9 +154,11 @@ def plan_scalar(
     if tilt is not None:
         if not law.resolves(tilt, n):
             raise refuse_tilt(tilt)
-        best = law.cumulants(thetas)
-        divergences = n * ((thetas - tilt) * best.mean - best.psi + law.cumulants(tilt).psi)
-        thetas, shares, coverage = np.array([tilt]), np.zeros(1), coverage_of(log_p, divergences)
+        best, given = law.cumulants(thetas), np.array([tilt])
+        apart = divergences(
+            thetas[:, None], best.psi, best.mean[:, None], given, law.cumulants(tilt).psi
+        )
+        thetas, shares, coverage = given, np.zeros(1), coverage_of(log_p, n * apart)
     if scheme == "tilt":
         policy = classical(law, n, pieces, tilt)
     elif scheme == "retilt":

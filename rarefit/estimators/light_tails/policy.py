@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarefit import _core
-from rarefit._laws.tilted import Calm, Cumulants, Law, Tabulated
+from rarefit._laws.cumulants import Cumulants
+from rarefit._laws.tilted import Calm, Law, Tabulated
 from rarefit._validation import Array
 from rarefit.estimators.light_tails.pieces import Piece, calm_route, is_skewed, log_shares
 

@@ -10,13 +10,16 @@ from scipy.special import logsumexp
 from rarefit import _core
 from rarefit._laws.adapters import Marginal
 from rarefit._laws.cells import HAZARDS, TABLE_ERROR, Cells, is_heavy
+from rarefit._laws.cumulants import divergences
 from rarefit._laws.tilted import FRONTIER_MASS, refuse_far, refuse_heavy
-from rarefit._problems.sums import Sum
+from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.light_tails.factors import Factor, Terms
 from rarefit.estimators.light_tails.pieces import log_shares
 from rarefit.estimators.light_tails.plans import (
+    REPLICATE_STEPS,
     TiltingPlan,
     coverage_of,
     paths_for,
@@ -66,7 +69,7 @@ class RegionPlan(TiltingPlan):
     tables: list[Cells]
     law: _Compound
 
-    def kernel(self, problem: Sum) -> _core.RegionKernel:
+    def kernel(self, problem: IndependentSum) -> _core.RegionKernel:
         steps, law = problem.steps, self.law
         thetas = self.thetas.reshape(len(self.shares), -1)
         bounds: dict[int, list[int]] = {}
@@ -77,11 +80,13 @@ class RegionPlan(TiltingPlan):
             _coordinate(cells, marginal, bounds.get(j, []))
             for j, (cells, marginal) in enumerate(zip(self.tables, steps.marginals, strict=True))
         ]
-        factors = [_core.Factor(f.coordinates, f.features, f.tilted(thetas)) for f in law.factors]
+        factors = [
+            _core.Factor(f.coordinates, f.features, f.log_tilted(thetas)) for f in law.factors
+        ]
 
         counts = law.count.features[:, 0].astype(int)
         tilted = np.full((len(thetas), np.ptp(counts) + 1), -np.inf)
-        tilted[:, counts - counts[0]] = law.count.tilted(law.term_psi(thetas)[0])
+        tilted[:, counts - counts[0]] = law.count.log_tilted(law.term_psi(thetas)[0])
         log_norms = logsumexp(tilted, axis=1)
         return _core.RegionKernel(
             coordinates,
@@ -104,7 +109,7 @@ def _coordinate(cells: Cells, marginal: Marginal, bounds: list[int]) -> _core.Co
     return _core.Coordinate(table, cells.log_masses, bounds)
 
 
-def plan_region(problem: Sum, tilt: Array | None, pilot: Pilot) -> RegionPlan:
+def plan_region(problem: IndependentSum, tilt: Array | None, pilot: Pilot) -> RegionPlan:
     terms = Terms(problem, pilot.token)
     for hazard in HAZARDS:
         pilot.activity = "tabulating the law of a step"
@@ -124,8 +129,8 @@ def plan_region(problem: Sum, tilt: Array | None, pilot: Pilot) -> RegionPlan:
     shares, coverage = np.exp(log_shares(-rates)), None
     if tilt is not None:
         (psi, means), given = law.cumulants(thetas), tilt.reshape(1, -1)
-        divergences = ((thetas - given) * means).sum(axis=1) - psi + law.cumulants(given)[0]
-        thetas, shares, coverage = given, np.ones(1), coverage_of(-rates, divergences)
+        apart = divergences(thetas, psi, means, given, law.cumulants(given)[0])
+        thetas, shares, coverage = given, np.ones(1), coverage_of(-rates, apart)
 
     pilot.activity = "refining the tables"
     probes = thetas[np.unique(np.linspace(0, len(thetas) - 1, 12).astype(int))]
@@ -139,19 +144,22 @@ def plan_region(problem: Sum, tilt: Array | None, pilot: Pilot) -> RegionPlan:
     law = replace(law, factors=[terms.factor(group, tables) for group in terms.groups])
 
     floor = 0.0 if all(m.discrete for m in problem.steps.marginals) else TABLE_ERROR
-    paths = paths_for(problem, 2 * len(tables) * max(1.0, n / problem.mean_count))
+    steps = REPLICATE_STEPS / (2 * len(tables) * max(1.0, n / problem.mean_count))
+    paths = paths_for(problem, Budget.of(problem).count(steps, 4000))
     thetas = thetas.reshape(-1, *problem.shape)
     return RegionPlan("tilt", paths, thetas, shares, floor, coverage, tables, law)
 
 
-def _count(problem: Sum, hazard: float) -> Factor:
+def _count(problem: IndependentSum, hazard: float) -> Factor:
     if isinstance(problem.count, int):
         return Factor([], [], np.zeros(1), np.array([[float(problem.count)]]), np.zeros(1, bool))
     cells = Cells.of(problem.count, hazard)
     return Factor([], [], cells.log_shares, cells.lo[:, None], cells.frontier())
 
 
-def _search(problem: Sum, law: _Compound, tables: list[Cells], pilot: Pilot) -> tuple[Array, Array]:
+def _search(
+    problem: IndependentSum, law: _Compound, tables: list[Cells], pilot: Pilot
+) -> tuple[Array, Array]:
     whitening, law_in_full = law.whitening(), law
     if whitening.shape[1] > 1:  # many rays, so on coarser tables
         coarse = [
@@ -172,7 +180,9 @@ def _search(problem: Sum, law: _Compound, tables: list[Cells], pilot: Pilot) -> 
     return np.zeros((1, len(whitening))), np.zeros(1)
 
 
-def _check_light(problem: Sum, law: _Compound, thetas: Array, rate: float, pilot: Pilot) -> None:
+def _check_light(
+    problem: IndependentSum, law: _Compound, thetas: Array, rate: float, pilot: Pilot
+) -> None:
     """Refuse a heavy tail that a tilt leans on, or by which one big step could rival the tilts."""
     size = law.factors[0].features.shape[1]
     mean, axes = law.cumulants(np.zeros((1, size)))[1], np.vstack([np.eye(size), -np.eye(size)])

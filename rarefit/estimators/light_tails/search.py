@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rarefit._laws.cumulants import divergences
 from rarefit._validation import Array
 
 _MAX_TILTS = 256
@@ -108,7 +109,7 @@ class Search:
             uncovered = np.ones(len(thetas), dtype=bool)
             while uncovered.any() and len(kept) <= _MAX_TILTS:
                 kept.append(k := int(uncovered.argmax()))
-                uncovered &= ((thetas - thetas[k]) * means).sum(axis=1) - psi + psi[k] > reach
+                uncovered &= divergences(thetas, psi, means, thetas[k], psi[k]) > reach
             if len(kept) <= _MAX_TILTS:
                 break
         return kept

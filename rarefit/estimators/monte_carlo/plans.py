@@ -1,29 +1,75 @@
-"""What the plans of plain Monte Carlo share."""
+"""Plain Monte Carlo for each kind of problem."""
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from rarefit import _core
+from rarefit._problems.additive import AdditiveFunctional
+from rarefit._problems.base import Key, Problem
+from rarefit._problems.first_passage import FirstPassage, Stationary
+from rarefit._problems.sums import TIES, Sum
 from rarefit._stats.tally import Tally
+from rarefit._twist.twist import Twist
 from rarefit._validation import Array
-from rarefit.engine.plan import Plan, Problem
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Kernel, Plan, ProblemT
+from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun, find_equilibrium
+
+
+@functools.singledispatch
+def plan_plain(problem: Problem, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+    raise NotImplementedError
+
+
+@plan_plain.register
+def _(problem: FirstPassage, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+    budget = Budget.of(problem)
+    paths = budget.replicate_steps / 20 / problem.path_steps(min(64, budget.paths), pilot)
+    return _Paths(math.ceil(max(paths, budget.paths / 32)), better)
+
+
+@plan_plain.register
+def _(problem: Stationary, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+    budget, (equilibrium, _) = Budget.of(problem), find_equilibrium(problem, burn_in, pilot)
+    steps, affordable = equilibrium.burn_in, budget.replicate_steps / budget.chains
+    if burn_in is None and 8 * steps < affordable:
+        steps *= 2  # the starts hold no state from the far tail, which takes a while to reach
+    length = float(np.clip(affordable, 2 * steps, 16 * steps))
+    run = LongRun.sized(problem, budget.replicate_steps / 32, length)
+    return _Occupancy(replace(equilibrium, burn_in=steps), run, better)
+
+
+@plan_plain.register
+def _(problem: AdditiveFunctional, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+    paths = Budget.of(problem).replicate_steps / 50 / problem.steps
+    return _Survivors(math.ceil(max(paths, 32)), better)
+
+
+@plan_plain.register
+def _(problem: Sum, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+    paths = math.ceil(Budget.of(problem).count(1e5, 4000) / problem.mean_count)
+    return _Sums(max(paths, problem.fewest_paths), better)
 
 
 @dataclass(frozen=True)
-class PlainPaths(Plan[Problem]):
+class PlainPaths(Plan[ProblemT]):
     """A replicate is the share of so many independent paths that are in the event."""
 
     paths: int
-    better: str | None  # the estimator for when the event is rare
+    better: str  # the estimator for when the event is rare, if there is one
     thresholds: Array = field(default_factory=lambda: np.empty(0))
 
     def n_points(self) -> int:
         return len(self.thresholds)
 
-    def with_thresholds(self, problem: Problem, thresholds: Array) -> Self:
+    def with_thresholds(self, problem: ProblemT, thresholds: Array) -> Self:
         return replace(self, thresholds=thresholds)
 
     def trials(self) -> float:
@@ -36,7 +82,7 @@ class PlainPaths(Plan[Problem]):
         return plain_advice(tally, self.paths, self.better)
 
 
-def plain_advice(tally: Tally, paths: int | None, better: str | None) -> list[str]:
+def plain_advice(tally: Tally, paths: int | None, better: str) -> list[str]:
     """For any plain run; `paths` are the independent trials in a replicate, if it has such."""
     advice = []
     if paths and tally.n and not tally.hits:
@@ -45,3 +91,86 @@ def plain_advice(tally: Tally, paths: int | None, better: str | None) -> list[st
     if better and 2 * tally.hits < tally.n:
         advice.append(f"The event is rare for plain Monte Carlo: use {better}.")
     return advice
+
+
+class _Paths(PlainPaths[FirstPassage]):
+    def kernel(self, problem: FirstPassage) -> _core.Kernel:
+        start, thresholds = problem.start(), self.thresholds
+        no_levels = _core.Ladder(start.scores)
+        return _core.SplittingKernel(
+            problem.core(), start, no_levels, [-math.inf], [self.paths], thresholds
+        )
+
+
+class _Survivors(PlainPaths[AdditiveFunctional]):
+    def kernel(self, problem: AdditiveFunctional) -> _core.Kernel:
+        functional, untwisted = problem.core(problem.sides[0]), Twist().core()
+        return _core.SmcKernel([_core.SmcSettings(functional, untwisted, [], self.paths)])
+
+
+@dataclass(frozen=True)
+class _Occupancy(Plan[FirstPassage]):
+    equilibrium: Equilibrium
+    run: LongRun
+    better: str
+    thresholds: Array = field(default_factory=lambda: np.empty(0))
+
+    def kernel(self, problem: FirstPassage) -> _core.Kernel:
+        return _core.OccupancyKernel(
+            problem.core(), self.equilibrium.core(self.run), self.thresholds
+        )
+
+    def n_points(self) -> int:
+        return len(self.thresholds)
+
+    def with_thresholds(self, problem: FirstPassage, thresholds: Array) -> _Occupancy:
+        return replace(self, thresholds=problem.as_targets(thresholds))
+
+    def trials(self) -> float:
+        return self.run.watched / max(self.equilibrium.burn_in, 1)
+
+    def fitted(self) -> dict[str, Any]:
+        return {"burn_in_": self.equilibrium.burn_in}
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {"burn_in": self.equilibrium.burn_in}
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        if self.equilibrium.trusted and self.equilibrium.lingers:
+            return ["The chain is metastable, and seldom visits a well. Use CycleSplitting."]
+        return self.equilibrium.failed_diagnostics()
+
+    def advice(self, tally: Tally) -> list[str]:
+        return plain_advice(tally, None, self.better)
+
+
+class _Sums(PlainPaths[Sum]):
+    def kernel(self, problem: Sum) -> Kernel:
+        return _SumsKernel(problem, self.paths, self.thresholds)
+
+
+class _SumsKernel:
+    n_counts = bundle = 1
+
+    def __init__(self, problem: Sum, paths: int, thresholds: Array) -> None:
+        self._problem, self._paths, self.n_logs = problem, paths, 1 + len(thresholds)
+        self._thresholds = thresholds
+
+    def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
+        """One replicate at a time; the driver calls again for the rest."""
+        try:
+            sums, steps = self._problem.draw(self._paths, key, first, token)
+            values = self._problem.compared(sums, token)
+        except _core.Cancelled:
+            return np.empty((0, self.n_logs)), np.empty((0, 1))
+        hits: Array = np.append(np.sum(self._problem.excess(values) > 0), self._beyond(values))
+        with np.errstate(divide="ignore"):
+            return np.log(hits / len(values))[None], np.array([[steps]])
+
+    def _beyond(self, values: Array) -> Array:
+        """How many are past each threshold by more than rounding."""
+        if not len(self._thresholds):
+            return self._thresholds
+        values = np.sort(values if math.isfinite(self._problem.above) else -values)
+        slack = TIES * np.maximum(np.abs(self._thresholds), np.median(np.abs(values)))
+        return np.asarray(len(values) - np.searchsorted(values, self._thresholds + slack, "right"))

@@ -7,14 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rarefit import _validation
+from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import is_auto
-from rarefit.engine.plan import Exact
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.splitting.plan import SplittingPlan
 from rarefit.estimators.splitting.sample import MAX_SAMPLED, draw_paths
 from rarefit.estimators.splitting.settings import Settings
-from rarefit.events import StationaryTail
 from rarefit.results import WeightedPaths
 
 
@@ -42,23 +41,19 @@ class Splitter(TailEstimator[FirstPassage]):
         """
         count = _validation.whole("n_paths", n_paths, 1, MAX_SAMPLED // 100)
         self._refresh()
+        problem = self._bind()
         if isinstance(plan := self._plan, Exact):
-            if plan.log_value < 0 or isinstance(self.event, StationaryTail):
+            if plan.log_value < 0 or problem.stationary:
                 raise ValueError(f"No path into the event can be drawn. {plan.reason}")
-            space, _ = self.model._bind(())
-            path = space.x0.reshape(1, *space.shape)
+            path = problem.space.x0.reshape(1, *problem.space.shape)
             return WeightedPaths(
                 [path.copy() for _ in range(count)], np.full(count, -np.log(count))
             )
         assert isinstance(plan, SplittingPlan)
-        problem = self._problem()
         return self._aside(lambda pilot: draw_paths(plan, problem, count, pilot))._checked()
 
     def _settings(self, problem: FirstPassage) -> Settings:
-        dwells = isinstance(self.event, StationaryTail)
-        return Settings.checked(
-            self.levels, self.splits, self.scheme, self.guide, problem, dwells=dwells
-        )
+        return Settings.checked(self.levels, self.splits, self.scheme, self.guide, problem)
 
     def _shared_run(self) -> dict[str, Any] | None:
         # Another importance need not favour the ways to a lower threshold. Nor does a guide favour
@@ -67,4 +62,4 @@ class Splitter(TailEstimator[FirstPassage]):
             self.importance is None or is_auto(self.importance) or self.importance is self.event.of
         ):
             return None
-        return {"guide": False} if isinstance(self.event, StationaryTail) else {}
+        return {"guide": False} if self.event._kind() == "stationary" else {}

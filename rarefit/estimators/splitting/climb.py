@@ -12,11 +12,12 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.splitting.recurrency import Cycles
 from rarefit.estimators.splitting.settings import MAX_LEVELS
 
-# Target weights follow the chance of success to this power. A power of 1 is best for an ideal
+# Target weights follow the committor to this power. A power of 1 is best for an ideal
 # importance function; this costs a tenth more there, and keeps the variance finite where a fall
 # matters only half as much as the levels say.
 WINDOW_POWER = 0.7
@@ -57,27 +58,6 @@ def window_ratios(log_flux: Array | list[float]) -> Array:
     return np.asarray(np.exp(WINDOW_POWER * np.clip(-np.diff(log_flux), 0, 50)))
 
 
-def _why_slow(problem: FirstPassage) -> str:
-    if problem.horizon < math.inf:
-        return "Paths may run to the horizon, which is long"
-    return (
-        "Paths may never stop; if so, give a horizon, or a `before` or `recurrency` that the chain"
-        " reaches"
-    )
-
-
-def plain_path_steps(problem: FirstPassage, pilot: Pilot) -> float:
-    """The mean length of a path from the start, without splitting."""
-    pilot.activity = f"waiting for the first paths to end. {_why_slow(problem)}"
-    start, paths = problem.start(), min(64, problem.pace.paths)
-    no_levels = _core.Ladder(start.scores)
-    _, steps, _ = _core.run_stage(
-        problem.core(), no_levels, _core.Mode.climb, 0, start, paths, *pilot.stream()
-    )
-    pilot.steps += steps
-    return steps / paths
-
-
 @dataclass
 class Climber:
     problem: FirstPassage
@@ -108,12 +88,14 @@ class Climber:
         while True:
             rank = len(climb.levels) - 1
             self.pilot.activity = (
-                f"running paths from level {climb.levels[-1]:.6g}. {_why_slow(self.problem)}"
+                f"running paths from level {climb.levels[-1]:.6g}. {self.problem.why_slow}"
             )
             paths = effort(climb.levels[-1])
-            most = min(paths * boost, max(paths, self.problem.pace.max_paths))
+            most = min(paths * boost, max(paths, Budget.of(self.problem).max_paths))
             if levels is None:
-                above = self._next_level(climb, min(paths, max(200, self.problem.pace.paths)), most)
+                above = self._next_level(
+                    climb, min(paths, max(200, Budget.of(self.problem).paths)), most
+                )
             else:
                 above = list(levels[rank : rank + 1])
             while True:
@@ -161,7 +143,7 @@ class Climber:
         return self._core.goal == self.problem.target
 
     def _may_grow(self, paths: float, most: float, work: float) -> bool:
-        left = self.problem.pace.pilot_steps - self._steps - EVENT_STEPS * self._events
+        left = Budget.of(self.problem).pilot_steps - self._steps - EVENT_STEPS * self._events
         return paths < most and 8 * work < left and self.pilot.can_spare()
 
     def _next_level(self, climb: Climb, paths: float, most: float) -> list[float]:

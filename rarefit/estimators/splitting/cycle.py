@@ -11,17 +11,22 @@ from numpy.typing import ArrayLike
 
 from rarefit import _validation
 from rarefit._answers import Quantity, Reciprocal, TailCurve
-from rarefit._problems.first_passage import FirstPassage, bind_stationary, known_answer
-from rarefit.engine.plan import Exact, Pilot, Plan
+from rarefit._errors import ModelError
+from rarefit._problems.base import Exact
+from rarefit._problems.first_passage import FirstPassage, bind_stationary
+from rarefit.engine.driver import Target
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import announced
 from rarefit.estimators.curves.runs import remarks
-from rarefit.estimators.dispatch import check_pair
+from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in, find_equilibrium
 from rarefit.estimators.splitting.base import Splitter
 from rarefit.estimators.splitting.pilot import plan_if_guided, plan_splitting
 from rarefit.estimators.splitting.plan import SplittingPlan
 from rarefit.estimators.splitting.recurrency import find_cycles
 from rarefit.estimators.splitting.sample import overlaps
+from rarefit.results import Estimate
 
 
 class CycleSplitting(Splitter):
@@ -121,25 +126,37 @@ class CycleSplitting(Splitter):
         if isinstance(plan := self._plan, Exact):
             raise ValueError(f"The chain makes no excursions into the tail. {plan.reason}")
         assert isinstance(plan, SplittingPlan)
-        if overlaps(plan, self._problem()):
+        if overlaps(plan, problem := self._bind()):
             raise ValueError(
                 "The tail reaches into the recurrency set, so its excursions have no ends. Give a"
                 " `recurrency` below the event's level."
             )
-        (rate,) = self._estimate_points(replace(plan, counts_entries=True), rtol, seconds)
-        curve = TailCurve(np.array([self.event.level], dtype=float), (rate,))
-        return announced(Quantity._of(Reciprocal(rate), *remarks([rate]), curve))
+        rates: list[Estimate] = []
+        counting = replace(plan, counts_entries=True)
+        self._estimate_points(counting, problem, Target(rtol, None, seconds), rates)
+        curve = TailCurve(np.array([self.event.level], dtype=float), tuple(rates))
+        return announced(Quantity._of(Reciprocal(rates[0]), *remarks(rates), curve))
 
-    def _bind(self) -> tuple[FirstPassage | Exact, dict[str, str]]:
-        check_pair("CycleSplitting", self.model, self.event)
+    def _bind(self) -> FirstPassage:
+        row_for(self.model, self.event, "CycleSplitting")
         check_burn_in(self.burn_in)
         problem = bind_stationary(self.model, self.event, self.importance, self.recurrency)
         self._settings(problem)
-        return known_answer(problem, stationary=True) or problem, problem.space.uncompiled
+        return problem
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage]:
         settings, burn_in = self._settings(problem), check_burn_in(self.burn_in)
-        found = find_equilibrium(problem, burn_in, pilot, splitting=True)
+        found = find_equilibrium(problem, burn_in, pilot)
+        well = found[0].well
+        if (
+            well
+            and well.on_the_way
+            and not well.left
+            and problem.observed(well.state[None], pilot.token) < problem.target
+        ):
+            raise ModelError(
+                f"{well.finding} Paths on their way to the tail would be caught there."
+            )
         if settings.guide is not False and _validation.is_auto(self.recurrency):
             # A low recurrency set suits guided paths alone, so without a guide start again.
             cycles, said = find_cycles(problem, "auto", *found, True, pilot), len(pilot.warnings)

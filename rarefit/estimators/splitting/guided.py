@@ -12,7 +12,8 @@ from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.tally import Tally
 from rarefit._twist.learning.one_variable import Guide, learn_guide
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.splitting.climb import EVENT_STEPS, window_ratios
 from rarefit.estimators.splitting.plan import EVENTS, STAGES, STEPS, SplittingPlan
 from rarefit.estimators.splitting.profile import Profile
@@ -43,7 +44,7 @@ class _Trial:
             ).tolist()
         pilot.steps += tally.steps
         guided = tally.sums[STAGES:].reshape(-1, 3)[: len(plan.levels), 2].sum()
-        extra = guided * (plan.guide.step_cost(problem.space.dim) - 1) if plan.guide else 0.0
+        extra = guided * (plan.guide.twist.proposal.cost - 1) if plan.guide else 0.0
         work = tally.sums[STEPS] + EVENT_STEPS * tally.sums[EVENTS] + extra
         return cls(tally, np.array(climbs), float(work))
 
@@ -106,7 +107,7 @@ def _learned(
     pilot: Pilot,
 ) -> tuple[SplittingPlan, _Trial] | None:
     space = problem.space
-    count = int(np.clip(problem.pace.pilot_steps / 200 / space.noise_dim, 200, 2000))
+    count = int(np.clip(Budget.of(problem).pilot_steps / 200 / space.noise_dim, 200, 2000))
     states = plain.for_pilot().core(problem).survey(count, *pilot.stream())
     plan = plain
     for again in (True, False):
@@ -116,7 +117,7 @@ def _learned(
         plan = _sized(plain, problem, guide, profile, None)
         # Where plain paths fell short of the target, guided ones show the rest of the way.
         seen = problem.importances(states, pilot.token)
-        if not again or np.quantile(seen, 0.99) > top - 0.05 * (top - guide.first):
+        if not again or np.quantile(seen, 0.99) > top - 0.05 * (top - guide.bottom):
             break
         states = np.vstack([states, plan.for_pilot().core(problem).survey(count, *pilot.stream())])
     trial = _Trial.of(plan, problem, _affordable(plan, profile, problem, _TRIALS), pilot)
@@ -132,19 +133,19 @@ def _learned(
 
 def _affordable(plan: SplittingPlan, profile: Profile, problem: FirstPassage, most: int) -> int:
     steps = float((plan.paths * profile.cost).sum()) + (plan.run.watched if plan.run else 0)
-    return int(np.clip(problem.pace.pilot_steps / 4 / steps, 8, most))
+    return int(np.clip(Budget.of(problem).pilot_steps / 4 / steps, 8, most))
 
 
 def _sized(
     plan: SplittingPlan, problem: FirstPassage, guide: Guide, profile: Profile, trial: _Trial | None
 ) -> SplittingPlan:
     """The same number of paths in every stage of the climb. A `trial` is of this plan."""
-    pace, stages, cycles = problem.pace, len(plan.levels), plan.cycles
+    budget, stages, cycles = Budget.of(problem), len(plan.levels), plan.cycles
     variance, cost, log_flux = 1.0, float(profile.cost[:stages].sum()), profile.log_flux
     if trial is not None:
         variance = max(trial.climb_variance * plan.paths[0], 0.05)
         steps = trial.tally.sums[STAGES:].reshape(-1, 3)[:stages, 2].sum()
-        cost = steps * guide.step_cost(problem.space.dim) / trial.tally.n / plan.paths[0]
+        cost = steps * guide.twist.proposal.cost / trial.tally.n / plan.paths[0]
         cost += 2 * EVENT_STEPS * stages
         if np.isfinite(measured := trial.tally.log_means[1 : 2 + stages]).all():
             log_flux = np.pad(measured, (0, len(log_flux) - len(measured)), "edge")
@@ -157,10 +158,10 @@ def _sized(
         variances = np.append(variances, [profile.variance[-1], origins])
         costs = np.append(costs, [profile.cost[-1], 1.6 * cycles.length])
     counts = np.sqrt(variances / variance * cost / costs)
-    fill = pace.paths / 4 if cycles is None else pace.paths / 8
+    fill = budget.paths / 4 if cycles is None else budget.paths / 8
     scale = max(float((variances / counts).sum()) / _REPLICATE_VARIANCE, fill)
-    scale = max(min(scale, pace.replicate_steps / float(counts @ costs)), 16)
-    counts = np.ceil(min(scale, pace.max_paths / 2 / counts[:2].max()) * counts)
+    scale = max(min(scale, budget.replicate_steps / float(counts @ costs)), 16)
+    counts = np.ceil(min(scale, budget.max_paths / 2 / counts[:2].max()) * counts)
     paths = np.append(np.full(stages, counts[0]), counts[1:2])
     return replace(
         plan,

@@ -7,9 +7,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rarefit._problems.first_passage import FirstPassage, bind_hitting, known_answer
-from rarefit.engine.plan import Exact, Pilot, Plan
-from rarefit.estimators.dispatch import check_pair
+from rarefit._problems.first_passage import FirstPassage, bind_hitting
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.plan import Plan
+from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.splitting.base import Splitter
 from rarefit.estimators.splitting.pilot import plan_splitting
 
@@ -80,11 +81,11 @@ class MultilevelSplitting(Splitter):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _bind(self) -> tuple[FirstPassage | Exact, dict[str, str]]:
-        check_pair("MultilevelSplitting", self.model, self.event)
+    def _bind(self) -> FirstPassage:
+        row_for(self.model, self.event, "MultilevelSplitting")
         problem = bind_hitting(self.model, self.event, self.importance)
         self._settings(problem)
-        return known_answer(problem, stationary=False) or problem, problem.space.uncompiled
+        return problem
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage]:
         return plan_splitting(problem, self._settings(problem), None, pilot)

@@ -11,8 +11,9 @@ import numpy as np
 from rarefit import _core
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
-from rarefit.estimators.splitting.climb import Climb, Climber, plain_path_steps
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.estimators.splitting.climb import Climb, Climber
 from rarefit.estimators.splitting.discount import find_discount
 from rarefit.estimators.splitting.genealogy import Genealogy
 from rarefit.estimators.splitting.guided import with_guide
@@ -57,11 +58,13 @@ def _plan(
     def may_give_up() -> bool:
         return guided_only and pilot.can_spare(pilot.elapsed - started)
 
-    plain_steps = plain_path_steps(problem, pilot) if cycles is None else math.nan
+    plain_steps = (
+        problem.path_steps(min(64, Budget.of(problem).paths), pilot) if cycles is None else math.nan
+    )
     climber = Climber(problem, cycles, settings.pass_rate, pilot)
-    paths = max(200, problem.pace.paths // 2)
+    paths = max(200, Budget.of(problem).paths // 2)
     if cycles is None:  # fewer where each is long
-        paths = int(np.clip(problem.pace.pilot_steps / 8 / plain_steps, 100, paths))
+        paths = int(np.clip(Budget.of(problem).pilot_steps / 8 / plain_steps, 100, paths))
     discount = find_discount(climber, paths)
 
     levels = settings.levels
@@ -119,7 +122,7 @@ def _survey(
     climber: Climber, paths: float, discount: float, levels: Array | None, rounds: float = math.inf
 ) -> tuple[Climb, Genealogy | None]:
     """Climb with ever more paths, most where they do most good, until the hits have many roots."""
-    pilot, pace = climber.pilot, climber.problem.pace
+    pilot, budget = climber.pilot, Budget.of(climber.problem)
     effort: Callable[[float], float] = lambda _: paths  # noqa: E731
     best: tuple[Climb, Genealogy | None] | None = None
     spent = 0.0
@@ -143,9 +146,9 @@ def _survey(
         rounds -= 1
         if (
             not rounds
-            or spent + work > pace.pilot_steps / 2
-            or counts.max() > pace.max_paths
-            or counts.sum() > 4 * pace.max_paths
+            or spent + work > budget.pilot_steps / 2
+            or counts.max() > budget.max_paths
+            or counts.sum() > 4 * budget.max_paths
             or not pilot.can_spare((pilot.elapsed - started) * work / max(sum(climb.work), 1))
         ):
             return best
@@ -172,7 +175,7 @@ def _dwell(climber: Climber, climb: Climb) -> tuple[float, float, float]:
     Returns its relative variance, the work of a path, and E[R+^2] / E[R+]: the steps that plain
     Monte Carlo spends in the target for each independent observation.
     """
-    hits, count = climb.populations[-1], max(64, climber.problem.pace.paths // 8)
+    hits, count = climb.populations[-1], max(64, Budget.of(climber.problem).paths // 8)
     picks = np.searchsorted(
         np.cumsum(hits.weights), (np.arange(count) + 0.5) / count * hits.weights.sum()
     )

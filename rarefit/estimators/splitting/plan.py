@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core
+from rarefit._problems.base import Key
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.tally import Tally
 from rarefit._twist.learning.one_variable import Guide
 from rarefit._validation import Array
 from rarefit.engine.plan import Kernel, Plan
-from rarefit.engine.streams import Key
 from rarefit.estimators.equilibrium.burn_in import LongRun
 from rarefit.estimators.splitting.recurrency import Cycles
 
@@ -53,8 +53,8 @@ class SplittingPlan(Plan[FirstPassage]):
         log_weights, limits = self.log_weights, self.limits
         if self._fixed_effort:
             log_weights, limits = np.full_like(limits, -np.inf), np.ceil(self.paths)
-        guide = self.guide.core() if self.guide else None
-        ladder = _core.Ladder(self.levels, self.ratios, self.discount, self.depth, guide)
+        guided = (self.guide.twist.core(), self.guide.patience) if self.guide else ()
+        ladder = _core.Ladder(self.levels, self.ratios, self.discount, self.depth, *guided)
         return _core.SplittingKernel(
             problem.core(), origin, ladder, log_weights, limits, self.thresholds
         )

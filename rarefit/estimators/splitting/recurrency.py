@@ -12,9 +12,10 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array, is_auto
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun
-from rarefit.estimators.equilibrium.snapshots import History
+from rarefit.estimators.equilibrium.snapshots import Snapshots
 
 _RARELY = 50  # times fewer crossings than the most crossed level has
 
@@ -50,7 +51,7 @@ class Cycles:
             pilot.steps += run.watched
             if len(exits) >= count / 2:
                 return exits
-            if run.watched > problem.pace.pilot_steps and not len(exits):
+            if run.watched > Budget.of(problem).pilot_steps and not len(exits):
                 raise ModelError(
                     f"The chain never left the recurrency set, or never entered it, in"
                     f" {run.watched:,} steps. Choose a recurrency set whose boundary it often"
@@ -63,7 +64,7 @@ def find_cycles(
     problem: FirstPassage,
     recurrency: Any,
     equilibrium: Equilibrium,
-    history: History,
+    history: Snapshots,
     guided: bool,
     pilot: Pilot,
 ) -> Cycles:
@@ -73,7 +74,9 @@ def find_cycles(
     guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)
     problem = guess.cut(problem)
     pilot.activity = "waiting for the chain to cross the boundary of the recurrency set"
-    length = math.exp(-guess.origins(problem, max(64, problem.pace.paths / 2), pilot).log_total)
+    length = math.exp(
+        -guess.origins(problem, max(64, Budget.of(problem).paths / 2), pilot).log_total
+    )
     if not chosen and length > _RARELY * guess.length:
         pilot.warnings.append(
             f"The recurrency set is too small or too large: a cycle takes {length:,.0f} steps,"
@@ -81,7 +84,7 @@ def find_cycles(
         )
 
     # Crossings come in bursts, so their count varies about as the time on the rarer side does.
-    inside = problem.in_recurrency_set(history.states.reshape(-1, problem.space.dim), pilot.token)
+    inside = problem.stopped(history.states.reshape(-1, problem.space.dim), pilot.token)
     rarer = (inside == (inside.mean() < 0.5)).reshape(history.states.shape[:2])
     return replace(
         guess, length=length, noise=max(1.0, history.noise(rarer, equilibrium.burn_in) / length)

@@ -15,7 +15,8 @@ import numpy as np
 from rarefit import _core
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.splitting.climb import Climb
 from rarefit.estimators.splitting.recurrency import Cycles
 
@@ -27,15 +28,14 @@ def least_flux(problem: FirstPassage, cycles: Cycles | None, climb: Climb, pilot
     if problem.space.dim == 1 and problem.observable is None and problem.importance is None:
         return -math.inf  # the importance is the whole state
     pilot.activity = "looking for other routes to the target"
-    pace, costs = problem.pace, np.maximum(np.divide(climb.work, climb.paths), 1)
-    budget = pace.pilot_steps / 2 / _CLIMBS
-    paths = min(max(pace.paths / 8, 24), budget / 2 / _CELLS / costs.sum())
+    budget, costs = Budget.of(problem), np.maximum(np.divide(climb.work, climb.paths), 1)
+    paths = min(max(budget.paths / 8, 24), budget.pilot_steps / 4 / _CLIMBS / _CELLS / costs.sum())
     if paths < 8:
         return -math.inf
     ladder, stages = climb.ladder(), range(len(costs))
     logs: list[float] = []
     if cycles is None:  # routes may part at the very start, so all share one large first stage
-        many = float(np.clip(pace.pilot_steps / 8 / costs[0], paths, pace.max_paths / 2))
+        many = float(np.clip(budget.pilot_steps / 8 / costs[0], paths, budget.max_paths / 2))
         origins, stages = (
             _even_climb(problem, ladder, stages[:1], problem.start(), many, pilot),
             stages[1:],

@@ -12,7 +12,7 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.splitting.plan import SplittingPlan
 from rarefit.results import WeightedPaths
 
@@ -67,4 +67,4 @@ def overlaps(plan: SplittingPlan, problem: FirstPassage) -> bool:
     problem, states = plan.cycles.cut(problem), plan.cycles.equilibrium.starts
     token = _core.Token()
     in_tail = problem.observed(states, token) >= problem.target
-    return bool((in_tail & problem.in_recurrency_set(states, token)).any())
+    return bool((in_tail & problem.stopped(states, token)).any())

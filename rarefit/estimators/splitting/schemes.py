@@ -10,7 +10,8 @@ import numpy as np
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.splitting.climb import EVENT_STEPS, window_ratios
 from rarefit.estimators.splitting.plan import EVENTS, STAGES, STEPS, SplittingPlan
 from rarefit.estimators.splitting.profile import Profile
@@ -83,7 +84,9 @@ class Designer:
         cycles = self.cycles.without_burn_in() if self.cycles and trial else self.cycles
         shares = profile.best_shares() if scheme == "windows" else profile.even_shares()
         planned, origins = self._sized(shares)
-        limits = np.minimum(np.ceil(_ROOM * np.maximum(planned, 8)), self.problem.pace.max_paths)
+        limits = np.minimum(
+            np.ceil(_ROOM * np.maximum(planned, 8)), Budget.of(self.problem).max_paths
+        )
 
         entering = profile.log_flux[:-1]
         log_weights = entering - np.log(planned)
@@ -110,7 +113,7 @@ class Designer:
 
     def _sized(self, shares: Array) -> tuple[Array, float]:
         """Paths in each stage, and cycle origins, for one replicate."""
-        profile, pace = self.profile, self.problem.pace
+        profile, budget = self.profile, Budget.of(self.problem)
         variance, work = (profile.variance / shares).sum(), (profile.cost * shares).sum()
         origins = least = 0.0
         if self.cycles is not None:
@@ -122,11 +125,11 @@ class Designer:
             work += self.cycles.length * origins
             least = self.cycles.run(self.problem, 0).watched / self.cycles.length / origins
         typical = float(np.exp(np.average(np.log(shares), weights=shares * profile.cost)))
-        scale = max(variance / _REPLICATE_VARIANCE, pace.paths / typical)
+        scale = max(variance / _REPLICATE_VARIANCE, budget.paths / typical)
         scale = max(
-            min(scale, pace.replicate_steps / work), max(4, pace.paths / 32) / typical, least
+            min(scale, budget.replicate_steps / work), max(4, budget.paths / 32) / typical, least
         )
-        scale = min(scale, pace.max_paths / 2 / shares.max())
+        scale = min(scale, budget.max_paths / 2 / shares.max())
         return scale * shares, scale * origins
 
     def _trial(self, scheme: str) -> _Trial:
@@ -135,7 +138,7 @@ class Designer:
         expected = float((plan.paths * self.profile.cost).sum()) + (
             plan.run.watched if plan.run else 0
         )
-        count = int(np.clip(self.problem.pace.pilot_steps / 2 / expected, 1, _TRIALS))
+        count = int(np.clip(Budget.of(self.problem).pilot_steps / 2 / expected, 1, _TRIALS))
         tally = self.pilot.replicates(kernel, count)
         if tally.effective_size >= 4 and scheme == "windows":
             measured = tally.log_means[1 : 2 + len(plan.levels)]
@@ -155,7 +158,7 @@ class Designer:
     def _bound_without_windows(self) -> float:
         """The least that a scheme can cost if paths run to their end; a small run prices them."""
         plan = self.design("effort", trial=True)
-        small = replace(plan, paths=np.minimum(plan.paths, min(64, self.problem.pace.paths)))
+        small = replace(plan, paths=np.minimum(plan.paths, min(64, Budget.of(self.problem).paths)))
         if plan.cycles is not None:
             small = replace(small, run=plan.cycles.run(self.problem, small.paths[0]))
         launched, _, steps = (

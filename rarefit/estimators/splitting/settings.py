@@ -36,12 +36,10 @@ class Settings:
         scheme: Any,
         guide: Any,
         problem: FirstPassage,
-        *,
-        dwells: bool,
     ) -> Settings:
         scheme = _validation.option("scheme", scheme, ("auto", *SCHEMES))
         levels = _levels(levels, problem)
-        splits = _splits(splits, levels, dwells)
+        splits = _splits(splits, levels, problem.stationary)
         schemes = SCHEMES if scheme == "auto" else (scheme,)
         return cls(
             levels, splits, schemes, _guide(guide, splits is None and "windows" in schemes, problem)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from rarefit._compile.arguments import check_args
 from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.samplers.continuity import check_continuous
 from rarefit.samplers.targets import symbolic
-from rarefit.samplers.targets.density import Density, SymbolicDensity
 from rarefit.samplers.targets.formula import Formula, Op
 from rarefit.samplers.targets.frame import Frame, find_frame, stretched
+
+if TYPE_CHECKING:
+    from rarefit.samplers.targets.density import Density, SymbolicDensity
 
 MAX_DIM = 32
 SHIFT = 0.5  # added to the rate: half the gap of a standard normal target
@@ -26,6 +29,7 @@ SHIFT = 0.5  # added to the rate: half the gap of a standard normal target
 class Target:
     shape: tuple[int, ...]
     needs_gil = False
+    why_slow = "The bounds on the rate may be very loose"
     uncompiled: dict[str, str]
     remedy = "Report this as a bug in rarefit."  # for a bound that is violated
     smoothing = (

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from rarefit.samplers.targets import symbolic
+from rarefit.samplers.targets.bound import FunctionTarget, SymbolicTarget, Target
 
 
 class Density(BaseEstimator):
@@ -46,6 +47,9 @@ class Density(BaseEstimator):
         self.x0 = x0
         self.args = args
 
+    def _bind(self, data: Any) -> Target:
+        return FunctionTarget(self)
+
     @staticmethod
     def from_sympy(log_density: Any, symbols: Any, x0: ArrayLike | None = None) -> SymbolicDensity:
         """The target with this log-density, up to a constant, as a SymPy expression.
@@ -64,3 +68,6 @@ class SymbolicDensity(BaseEstimator):
         self.log_density = log_density
         self.symbols = symbols
         self.x0 = x0
+
+    def _bind(self, data: Any) -> Target:
+        return SymbolicTarget(self)

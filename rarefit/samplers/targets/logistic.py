@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from sklearn.base import BaseEstimator
+
+from rarefit.samplers.targets.regression import Regression
 
 
 class Logistic(BaseEstimator):
@@ -21,3 +25,6 @@ class Logistic(BaseEstimator):
     def __init__(self, prior_scale: float = 10.0, fit_intercept: bool = True) -> None:
         self.prior_scale = prior_scale
         self.fit_intercept = fit_intercept
+
+    def _bind(self, data: Any) -> Regression:
+        return Regression(self, *data)

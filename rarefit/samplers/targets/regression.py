@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -14,10 +14,12 @@ from sklearn.utils import check_array, column_or_1d
 from rarefit import _core, _validation
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
-from rarefit.engine.plan import Pilot
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.samplers.targets.bound import MAX_DIM, Target
 from rarefit.samplers.targets.frame import Frame
-from rarefit.samplers.targets.logistic import Logistic
+
+if TYPE_CHECKING:
+    from rarefit.samplers.targets.logistic import Logistic
 
 _CHUNK = 2**13
 _MOST_BEND = 1 / (6 * math.sqrt(3))
@@ -50,6 +52,7 @@ class RegressionFrame(Frame):
 
 
 class Regression(Target):
+    why_slow = _REMEDY[:-1]
     smoothing = f"The posterior has too sharp an edge. {_REMEDY}"
 
     def __init__(self, target: Logistic, X: Array, y: np.ndarray) -> None:
@@ -134,7 +137,6 @@ class Regression(Target):
         # The points to thin in a unit of time, against the rows that exact rates would take.
         c, r = cumulative[-1], math.sqrt(dim) + 1.5
         subsample = c * r**3 / 2 + c**2 * r**4 / 8 < count * dim**2 / 2 + 10
-        pilot.activity = f"running trial chains. {_REMEDY[:-1]}"
         return RegressionFrame(
             mode,
             factor,

@@ -1,4 +1,4 @@
-#include "twist/proposal.hpp"
+#include "twist/proposals.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -8,58 +8,49 @@
 
 namespace rarefit {
 
-std::size_t Proposal::slice(double left) const {
-  const auto found = std::lower_bound(steps_left_.begin(), steps_left_.end() - 1, left);
-  return static_cast<std::size_t>(found - steps_left_.begin());
-}
-
-void Proposal::move(Walker& walker, double) const {
-  walker.draw_plain();
-  walker.step();
-}
-
 ShiftedNoise::ShiftedNoise(std::vector<double> steps_left, std::vector<double> means,
                            std::vector<double> scales, Splines basis, std::vector<double> lines)
-    : Proposal(std::move(steps_left)),
+    : slices_(std::move(steps_left)),
       means_(std::move(means)),
       scales_(std::move(scales)),
       basis_(std::move(basis)),
       lines_(std::move(lines)) {
-  if (steps_left_.empty() || means_.size() != scales_.size() ||
+  if (means_.size() != scales_.size() ||
       (!lines_.empty() && lines_.size() != means_.size() * basis_.size())) {
     throw std::invalid_argument("each mean needs a scale, and its lines");
   }
 }
 
-void ShiftedNoise::move(Walker& walker, double left) const {
-  const std::size_t count = walker.problem.chain.noise_dim, first = slice(left) * count;
-  const std::size_t stride = walker.stride, size = walker.size;
-  double *means = walker.means.data(), *places = means + count * stride;
+void ShiftedNoise::move(Particles& particles, const Progress& progress) const {
+  const std::size_t count = particles.chain.noise_dim,
+                    first = slices_.covering(progress.steps_left) * count;
+  const std::size_t stride = particles.stride, size = particles.size;
+  double *means = particles.workspace(count + 1), *places = means + count * stride;
   if (!lines_.empty()) {
     std::fill_n(means, count * stride, 0.0);
     for (std::size_t d = 0; d < basis_.offsets.size(); ++d) {
-      basis_.places(d, walker.x.data(), stride, size, places);
+      basis_.places(d, particles.x.data(), stride, size, places);
       for (std::size_t j = 0; j < count; ++j) {
         const double* line = &lines_[(first + j) * basis_.size() + d * basis_.knots];
         basis_.add_line(line, places, 1, 0, size, means + j * stride);
       }
     }
   }
-  walker.draw_plain();
+  particles.draw();
   for (std::size_t j = 0; j < count; ++j) {
     const double scale = scales_[first + j];
-    simd::ops().shift_normal(walker.z.data() + j * stride, walker.log_weights.data(),
+    simd::ops().shift_normal(particles.noise(j), particles.log_weights.data(),
                              lines_.empty() ? nullptr : means + j * stride, means_[first + j],
                              scale, scale == 1 ? 0 : std::log(scale), size);
   }
-  walker.step();
+  particles.step();
 }
 
 CellNoise::CellNoise(std::vector<double> steps_left, Splines basis, std::vector<double> edges,
                      const std::vector<double>& masses)
-    : Proposal(std::move(steps_left)), basis_(std::move(basis)), edges_(std::move(edges)) {
+    : slices_(std::move(steps_left)), basis_(std::move(basis)), edges_(std::move(edges)) {
   const std::size_t cells = edges_.size() - 1;
-  if (steps_left_.empty() || edges_.size() < 2 || masses.size() % cells != 0) {
+  if (edges_.size() < 2 || masses.size() % cells != 0) {
     throw std::invalid_argument("each table needs a mass for each cell");
   }
   std::vector<double> logs(cells);
@@ -72,33 +63,33 @@ CellNoise::CellNoise(std::vector<double> steps_left, Splines basis, std::vector<
   }
 }
 
-void CellNoise::move(Walker& walker, double left) const {
-  const std::size_t count = walker.problem.chain.noise_dim, cells = edges_.size() - 1;
-  const std::size_t first = slice(left) * basis_.knots;
+void CellNoise::move(Particles& particles, const Progress& progress) const {
+  const std::size_t count = particles.chain.noise_dim, cells = edges_.size() - 1;
+  const std::size_t first = slices_.covering(progress.steps_left) * basis_.knots;
   const double last = static_cast<double>(basis_.knots - 1);
-  double* places = walker.means.data();
-  basis_.places(0, walker.x.data(), walker.stride, walker.size, places);
-  walker.draw_plain();
-  for (std::size_t i = 0; i < walker.size; ++i) {
+  double* places = particles.workspace(1);
+  basis_.places(0, particles.x.data(), particles.stride, particles.size, places);
+  particles.draw();
+  for (std::size_t i = 0; i < particles.size; ++i) {
     const auto knot = static_cast<std::uint32_t>(std::min(std::max(0.0, places[i] + 0.5), last));
     for (std::size_t j = 0, table = (first + knot) * count; j < count; ++j, ++table) {
-      const std::uint32_t cell = tables_[table](walker.stream.scalar);
-      double& u = walker.z[j * walker.stride + i];
+      const std::uint32_t cell = tables_[table](particles.stream.scalar);
+      double& u = particles.noise(j)[i];
       u = std::min(edges_[cell] + u * (edges_[cell + 1] - edges_[cell]), 1 - 0x1p-53);
-      walker.log_weights[i] += log_ratios_[table * cells + cell];
+      particles.log_weights[i] += log_ratios_[table * cells + cell];
     }
   }
-  walker.step();
+  particles.step();
 }
 
 TiltedRows::TiltedRows(std::vector<double> steps_left, std::vector<std::int64_t> row_starts,
                        std::vector<double> columns, const std::vector<double>& plain,
                        std::vector<double> log_ratios)
-    : Proposal(std::move(steps_left)),
+    : slices_(std::move(steps_left)),
       row_starts_(std::move(row_starts)),
       columns_(std::move(columns)),
       log_ratios_(std::move(log_ratios)) {
-  if (steps_left_.empty() || log_ratios_.size() != steps_left_.size() * plain.size()) {
+  if (log_ratios_.size() != slices_.size() * plain.size()) {
     throw std::invalid_argument("each slice needs a ratio for each transition");
   }
   for (std::size_t first = 0; first < log_ratios_.size(); first += plain.size()) {
@@ -111,17 +102,18 @@ TiltedRows::TiltedRows(std::vector<double> steps_left, std::vector<std::int64_t>
   }
 }
 
-void TiltedRows::move(Walker& walker, double left) const {
-  const std::size_t first = slice(left) * columns_.size();
+void TiltedRows::move(Particles& particles, const Progress& progress) const {
+  const std::size_t first = slices_.covering(progress.steps_left) * columns_.size();
   const double *cumulative = &cumulative_[first], *log_ratios = &log_ratios_[first];
-  walker.draw_plain();
-  for (std::size_t i = 0; i < walker.size; ++i) {
-    const auto row = static_cast<std::int64_t>(walker.previous[i] = walker.x[i]);
-    const std::size_t at = invert(cumulative, row_starts_[row], row_starts_[row + 1], walker.z[i]);
-    walker.x[i] = columns_[at];
-    walker.log_weights[i] += log_ratios[at];
+  particles.draw();
+  for (std::size_t i = 0; i < particles.size; ++i) {
+    const auto row = static_cast<std::int64_t>(particles.previous[i] = particles.x[i]);
+    const std::size_t at =
+        invert(cumulative, row_starts_[row], row_starts_[row + 1], particles.z[i]);
+    particles.x[i] = columns_[at];
+    particles.log_weights[i] += log_ratios[at];
   }
-  walker.steps += static_cast<double>(walker.size);
+  particles.steps += particles.size;
 }
 
 }  // namespace rarefit

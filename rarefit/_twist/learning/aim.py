@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rarefit._twist.twist import Forecast
+from rarefit._twist.learning.forecast import Forecast
 
 
 @dataclass(frozen=True)

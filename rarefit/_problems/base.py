@@ -1,0 +1,142 @@
+"""What every method may ask of a problem, and of one whose model is a chain."""
+
+from __future__ import annotations
+
+import itertools
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._compile.space import Bound, Space
+from rarefit._errors import ModelError
+from rarefit._validation import Array
+from rarefit.results import Estimate
+
+Key = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Stands in for a plan when the answer needs no simulation."""
+
+    log_value: float
+    reason: str
+
+    def result(self, context: dict[str, Any]) -> Estimate:
+        return Estimate(
+            log_value=self.log_value,
+            rel_error=0.0,
+            n_replicates=0,
+            n_steps=0,
+            converged=True,
+            diagnostics=context | {"exact": self.reason},
+        )
+
+
+@dataclass
+class Streams:
+    """The numbered random streams of one key, and a count of the model steps taken on them."""
+
+    key: Key
+    token: _core.Token = field(default_factory=_core.Token)
+    activity: str = "starting"  # completes "fit ran out of time while ..."
+    steps: float = 0.0
+    _numbers: itertools.count[int] = field(default_factory=itertools.count)
+
+    def stream(self) -> tuple[Key, int, _core.Token]:
+        """The last three arguments of a call into the kernels."""
+        return self.key, next(self._numbers), self.token
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng([*self.key, next(self._numbers)])
+
+    def check(self) -> None:
+        """Lets the time limit or Ctrl-C stop work that calls no kernel."""
+        if self.token.cancelled:
+            raise _core.Cancelled
+
+
+class Outline(NamedTuple):
+    """A glimpse of what is held against the threshold: one value, or a sum of several."""
+
+    usual: Array
+    possible: Array  # all the values that it is known to take
+    terms: float = 1.0
+    fixed: bool = True  # whether their number is
+    from_start: bool = False  # whether it is the highest along a path from the first usual value
+    mapped: bool = False  # whether `outer` hides the sum, so that only its being discrete shows
+    discrete: bool | None = None  # None: as the usual values suggest
+
+
+@dataclass(frozen=True)
+class Problem:
+    """It holds pointers, so it is made again for each call and never stored."""
+
+    space: Space
+
+    @property
+    def needs_gil(self) -> bool:
+        """Whether a kernel calls back into Python, whose code may not be thread-safe."""
+        return self.space.needs_gil
+
+    @property
+    def uncompiled(self) -> dict[str, str]:
+        """The functions that would not compile, and why."""
+        return self.space.uncompiled
+
+    def known(self) -> Exact | None:
+        """The answer, if it needs no simulation."""
+        return None
+
+    def known_at(self, threshold: float) -> Exact | None:
+        """The answer at a threshold that is too low to make an event."""
+        return None
+
+    def outline(self) -> Outline | None:
+        """None if the threshold is a number of steps."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class ChainProblem(Problem):
+    chain: _core.Chain
+
+    def step(
+        self,
+        states: Array,
+        streams: Streams,
+        noise: Array | None = None,
+        regeneration: _core.Regeneration | None = None,
+    ) -> tuple[Array, Array]:
+        """One step from each state, and the probability that it regenerates."""
+        streams.steps += len(states)
+        noise = np.empty(0) if noise is None else noise
+        return _core.step_from(self.chain, states, noise, regeneration, *streams.stream())
+
+    def trace(self, states: Array, gaps: Any, streams: Streams) -> Array:
+        """Where plain paths from the states are after each gap; shape (gaps, states, dim)."""
+        gaps, width = np.asarray(gaps, dtype=np.uint64), self.space.width
+        streams.steps += len(states) * float(gaps.sum())
+        blocks = (states[first : first + width] for first in range(0, len(states), width))
+        parts = [_core.trace(self.chain, block, gaps, *streams.stream()) for block in blocks]
+        return np.concatenate(parts, axis=1)
+
+    def outline_of(self, of: Bound | None) -> Outline:
+        """From the start and soon after."""
+        space, states = self.space, self.space.x0[None]
+        for length in (128, 8, 1):  # the model may hold only until its paths stop
+            with suppress(ModelError):
+                visited = self.trace(states.repeat(16, axis=0), [1] * length, Streams((0, 0, 0)))
+                states = np.vstack([states, visited.reshape(-1, space.dim)])
+                break
+        usual, listed = (
+            space.applied(of)(each, _core.Token())[:, 0] for each in (states, space.listed_states())
+        )
+        return Outline(usual, listed if len(listed) else usual)
+
+
+def block_of(bound: Bound | None) -> _core.BlockFunction | None:
+    return None if bound is None else bound.block

@@ -1,0 +1,90 @@
+"""A pilot's streams and clock, and running one."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from rarefit._errors import ModelError
+from rarefit._problems.base import Key, Streams
+from rarefit._stats.tally import Tally
+from rarefit._validation import Array
+from rarefit.engine.executors.threads import supervise
+from rarefit.engine.plan import Kernel
+from rarefit.engine.progress import Progress
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Pilot(Streams):
+    """Its streams, its clock and what it has to say."""
+
+    max_time: float = math.inf
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # for the result, but not worth a warning
+    _start: float = field(default_factory=time.monotonic)
+
+    def rows(self, kernel: Kernel, count: int, least: int = 1) -> Iterator[tuple[Array, Array]]:
+        """Trial replicates, a bundle at a time; fewer, but at least `least`, if time is short."""
+        done = 0
+        while done < count and (done < least or self.can_spare()):
+            key, index, token = self.stream()
+            logs, counts = kernel.run(key, index, 1, token)
+            self.check()
+            done, self.steps = done + len(logs), self.steps + counts[:, 0].sum()
+            yield logs, counts
+
+    def replicates(self, kernel: Kernel, count: int) -> Tally:
+        tally = Tally(kernel.n_logs, kernel.n_counts)
+        for rows in self.rows(kernel, count):
+            tally.add(*rows)
+        return tally
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    def can_spare(self, seconds: float = 0.0) -> bool:
+        """Whether there is time for optional work. Else the result says that the clock decided."""
+        if self.elapsed + seconds <= self.max_time / 2:
+            return True
+        note = (
+            "The pilot was cut short to keep within max_fit_time. That adds no bias, but the tuning"
+            " may be poor and the seed may not repeat it."
+        )
+        if note not in self.notes:
+            self.notes.append(note)
+        return False
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def run_pilot(
+    pilot_fn: Callable[[Pilot], Result], key: Key, max_time: float, progress: Progress
+) -> tuple[Result, Pilot]:
+    pilot = Pilot(key, max_time=max_time)
+    results: list[Result] = []
+
+    def report(elapsed: float) -> None:
+        if progress.due(elapsed):
+            progress.show(elapsed / max_time, pilot.activity.partition(". ")[0])
+
+    # A pilot's matrices are small: threads would slow them, and change their last bits.
+    with progress, _libraries().limit(limits=1, user_api="blas"):
+        supervise(lambda: results.append(pilot_fn(pilot)), 1, pilot.token, max_time, report)
+    if not results:
+        raise ModelError(
+            f"fit ran out of time (max_fit_time={max_time:g} s) while {pilot.activity}. If the"
+            " model is only slow, raise max_fit_time."
+        )
+    return results[0], pilot
