@@ -15,11 +15,10 @@ from typing import Any
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _display, _validation
+from rarefit._stats.agreement import differs, widened
 from rarefit.engine.estimator import Estimator
 from rarefit.estimators.curves.runs import quietly
-from rarefit.results import Estimate, student
-
-_FALSE_ALARM = 1e-3  # for all pairs together
+from rarefit.results import Estimate
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,11 +46,8 @@ class Comparison:
 
     @property
     def disagreements(self) -> tuple[tuple[str, str], ...]:
-        pairs = list(itertools.combinations(self.estimates, 2))
-        level = 1 - _FALSE_ALARM / max(len(pairs), 1)
-        return tuple(
-            (a, b) for a, b in pairs if _differ(self.estimates[a], self.estimates[b], level)
-        )
+        pairs = itertools.combinations(self.estimates.items(), 2)
+        return tuple((a, b) for (a, first), (b, second) in pairs if _differ(first, second))
 
     @property
     def agree(self) -> bool:
@@ -134,8 +130,6 @@ def _named(estimators: Any) -> dict[str, Estimator[Any]]:
     return named
 
 
-def _differ(a: Estimate, b: Estimate, level: float) -> bool:
-    if math.isinf(a.rel_error) or math.isinf(b.rel_error) or a.log_value == b.log_value:
-        return False
-    reaches = (student(e.n_replicates, level) * e.rel_error for e in (a, b))
-    return abs(a.log_value - b.log_value) > math.hypot(*reaches) + 1e-12
+def _differ(a: Estimate, b: Estimate) -> bool:
+    errors = (widened(each.rel_error, each.n_replicates) for each in (a, b))
+    return differs(a.log_value - b.log_value, *errors)

@@ -13,7 +13,7 @@ from sympy.abc import x, y
 
 import rarefit as rf
 from rarefit import _core
-from rarefit.engine.executors.chains import effective_size, r_hat
+from rarefit._stats.mixing import effective_size, r_hat
 from rarefit.samplers.targets.formula import Formula
 from rarefit.samplers.targets.symbolic import read
 

@@ -12,6 +12,7 @@ from typing import Any
 from rarefit import _display
 from rarefit._errors import PerformanceWarning
 from rarefit._problems.base import Key
+from rarefit._stats.agreement import differs, widened
 from rarefit._stats.tally import Tally
 from rarefit.engine.executors.replicates import Executor
 from rarefit.engine.plan import Plan
@@ -106,14 +107,12 @@ class Driver:
 
     def _failures(self, verdict: Verdict) -> list[str]:
         """Those that the tally itself does not show."""
-        failures, earlier, own = (
-            self._cut_short + self.start.failures,
-            self.start.earlier,
-            verdict.own,
-        )
+        failures = self._cut_short + self.start.failures
+        earlier, own = self.start.earlier, verdict.own
         if earlier and min(earlier.hits, own.hits) >= 8:
-            noise = math.hypot(earlier.rel_error, own.rel_error, self.plan.floor())
-            if abs(earlier.log_means[0] - own.log_means[0]) > 5 * self.plan.error_inflation * noise:
+            errors = (widened(t.rel_error, t.hits) for t in (earlier, own))
+            gap = float(earlier.log_means[0] - own.log_means[0]) / self.plan.error_inflation
+            if differs(gap, *errors, self.plan.floor()):
                 failures.append(
                     "The checkpoint's replicates disagree with the new ones, so the model may have"
                     " changed. Start a new checkpoint."

@@ -20,8 +20,10 @@ from rarefit._problems.additive import (
     bind_additive,
 )
 from rarefit._problems.base import Exact, Key
+from rarefit._stats.agreement import exceeds
+from rarefit._stats.mixing import drifts, effective_size
 from rarefit._validation import Array, shown
-from rarefit.engine.executors.chains import Chains, drifts, effective_size
+from rarefit.engine.executors.chains import Chains
 from rarefit.engine.pilot.budget import Budget
 from rarefit.engine.pilot.pilot import Pilot, run_pilot
 from rarefit.engine.runner import Runner, warn_if_slow
@@ -227,25 +229,18 @@ class QuasiStationary(Runner):
                 [views, np.abs(views - np.median(views, axis=(1, 2, 3), keepdims=True))]
             )
             now, spreads = views.mean(axis=(2, 3)), views.std(axis=(1, 2, 3))
-            autocorrelation_time = max(
-                view[:, :, 0].size / effective_size(view[:, :, 0]) for view in views
-            )
-            if before is not None and autocorrelation_time < 4:
-                moved = np.abs((now - before).mean(axis=1)) > 0.005 * spreads
-                if not any(
-                    far and drifts(*pair) for far, *pair in zip(moved, before, now, strict=True)
-                ):
-                    break
-            if 64 * gap * lanes * _SYSTEMS > Budget.of(problem).pilot_steps or not pilot.can_spare(
-                pilot.elapsed
-            ):
+            tau = max(view[:, :, 0].size / effective_size(view[:, :, 0]) for view in views)
+            if before is not None and tau < 4 and not any(map(drifts, before, now, spreads / 200)):
+                break
+            spent = 64 * gap * lanes * _SYSTEMS > Budget.of(problem).pilot_steps
+            if spent or not pilot.can_spare(pilot.elapsed):
                 pilot.warnings.append(
                     f"The law had not settled after {128 * gap:,} steps. The chain may mix very"
                     " slowly, or have no quasi-stationary law, as when it can drift away."
                 )
                 break
             before, gap = now, 2 * gap
-        burn_in, spacing = 128 * gap, math.ceil(2 * gap * autocorrelation_time)
+        burn_in, spacing = 128 * gap, math.ceil(2 * gap * tau)
         if not problem.space.size:
             return burn_in, spacing, None, None
         steps, laws = math.ceil(_COUNTED / _SYSTEMS / lanes), []
@@ -255,7 +250,7 @@ class QuasiStationary(Runner):
             system.advance(1, steps, pilot.token)
             laws.append((system.visits - visits) / (steps * lanes))
         law, error = np.mean(laws, axis=0), np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS)
-        if np.abs(_pushed_on(problem, law) - law).sum() > 4 * error.sum() + 0.01:
+        if exceeds(np.abs(_pushed_on(problem, law) - law).sum() - 0.01, error.sum()):
             pilot.warnings.append(
                 "The law had not settled: the transition matrix takes it far from where the paths"
                 " were. A part of the set that is seldom entered keeps them longer; start there."

@@ -16,8 +16,9 @@ from rarefit import _core, _validation
 from rarefit._compile.space import Space
 from rarefit._errors import AssumptionWarning, ModelError
 from rarefit._problems.base import Key
+from rarefit._stats.mixing import MAX_R_HAT, effective_size, r_hat
 from rarefit._validation import Array, shown
-from rarefit.engine.executors.chains import MAX_R_HAT, Chains, effective_size, r_hat
+from rarefit.engine.executors.chains import Chains
 from rarefit.engine.pilot.pilot import Pilot, run_pilot
 from rarefit.engine.runner import Runner, warn_if_slow
 from rarefit.engine.streams import Purpose, key_for, resolve_seed

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from rarefit import _validation
+from rarefit._stats.mixing import drifts, r_hat, unmixed
 from rarefit._validation import Array, is_auto
-from rarefit.engine.executors.chains import MAX_R_HAT, Chains, drifts, r_hat
+from rarefit.engine.executors.chains import Chains
 from rarefit.results import ChainMean
 
 _KEPT, _FEWEST = 2, 4  # rounds
@@ -79,8 +80,8 @@ class Rounds:
         if len(np.unique(totals)) <= len(totals) / 4:
             return ["What is averaged hardly ever varies in the chains, so its error is unknown."]
         earlier, later = (sums[1] / sums[0] for sums in self._sums)
-        if (apart := r_hat(self._last)) > MAX_R_HAT or drifts(earlier, later):
-            return [f"The chains have not mixed: they drift, or stay apart (R-hat {apart:.3g})."]
+        if failures := unmixed(r_hat(self._last), drifts(earlier, later)):
+            return failures
         means = totals / counts - (totals / counts).mean()
         if abs((means**3).sum()) > 0.45 * (means**2).sum() ** 1.5:
             return [

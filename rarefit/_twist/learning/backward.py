@@ -121,7 +121,7 @@ class Backward:
             weighed = self._ahead.data.reshape(shares.size, -1) * shares.reshape(-1, 1)
             rows = weighed.ravel(), self._ahead.indices, self._ahead.indptr[:: shares.shape[1]]
             moves = self.design.T @ (sparse.csr_array(rows, (count, size)).toarray() - self.design)
-            # Smoothing keeps budget with the chain's own mixing, whatever its time step.
+            # Smoothing keeps pace with the chain's own mixing, whatever its time step.
             smooth = self._rough * abs(np.trace(moves)) / size / self._scale
             system = self._gram + 0.6 * (span - 1) * (smooth - moves)
             both += np.linalg.solve(system, span * (self.design.T @ gains - smooth @ both))

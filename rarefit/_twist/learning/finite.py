@@ -207,7 +207,7 @@ class Perron:
     """The eigenproblem on the one class of states in which a path can stay for ever."""
 
     def __init__(self, problem: AdditiveFunctional, sign: int, pilot: Pilot) -> None:
-        self._walk, self._sign, self._pilot, self._all = problem, sign, pilot, rows_of(problem)
+        self._problem, self._sign, self._pilot, self._all = problem, sign, pilot, rows_of(problem)
         self._states = _lasting_class(problem, _space(problem))
         self._rows = Rows(_space(problem).matrix[self._states][:, self._states])
         self._terms = sign * problem.listed_values()[self._states] * (not problem.survival)
@@ -256,7 +256,7 @@ class Perron:
         # The other states get their values by steps towards the class.
         log_h, factors = (
             np.full(self._all.size, own.min() - _DOOMED),
-            exponents(self._walk, self._sign * theta),
+            exponents(self._problem, self._sign * theta),
         )
         for _ in range(1 + 50 * (len(own) < len(log_h))):
             log_h = np.maximum(self._all.weighed(factors + log_h)[0] - psi, own.min() - _DOOMED)

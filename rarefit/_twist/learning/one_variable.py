@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarefit._problems.base import Streams
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.learning.reduced import ReducedChain
 from rarefit._twist.twist import Recipe, Twist
@@ -65,8 +64,7 @@ class _Response:
 
 def _after(problem: FirstPassage, states: Array, noise: Array, pilot: Pilot) -> Array:
     """The importance after a step with this noise."""
-    pilot.steps += len(states)
-    reached, _ = problem.step(states, Streams(pilot.key, pilot.token), np.tile(noise, len(states)))
+    reached, _ = problem.step(states, pilot, np.tile(noise, len(states)))
     return problem.importances(reached, pilot.token)
 
 

@@ -1,4 +1,4 @@
-"""Long independent chains, shared out among threads; and how well they agree."""
+"""Long independent chains, shared out among threads."""
 
 from __future__ import annotations
 
@@ -9,14 +9,12 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy import fft, special, stats
 
 from rarefit import _core
 from rarefit._validation import Array
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.progress import Progress
 
-MAX_R_HAT = 1.05
 _CHUNK_SECONDS = 0.05
 
 
@@ -94,45 +92,3 @@ def run_tasks(
 
     with progress:
         supervise(work, min(n_threads, count), token, math.inf, report)
-
-
-def _scored_halves(values: Array) -> Array:
-    half = values.shape[1] // 2
-    halves = np.concatenate([values[:, :half], values[:, -half:]])
-    ranks = stats.rankdata(halves).reshape(halves.shape)
-    return np.asarray(special.ndtri((ranks - 0.375) / (halves.size + 0.25)))
-
-
-def r_hat(values: Array) -> float:
-    """For shape (chains, draws): split, on ranks, for location and spread (Vehtari et al.)."""
-    if values.shape[1] < 4:
-        return math.inf
-    worst = 1.0
-    for view in (values, np.abs(values - np.median(values))):
-        halves = _scored_halves(view)
-        within, between = halves.var(axis=1, ddof=1).mean(), halves.mean(axis=1).var(ddof=1)
-        if between > 1e-20:
-            worst = max(worst, math.sqrt(1 - 1 / halves.shape[1] + between / max(within, 1e-20)))
-    return worst
-
-
-def effective_size(values: Array) -> float:
-    """On ranks, with the chains' disagreement counted, by Geyer's initial monotone sequence."""
-    if values.shape[1] < 8:
-        return float(len(values))
-    halves = _scored_halves(values)
-    length, means = halves.shape[1], halves.mean(axis=1, keepdims=True)
-    power = np.abs(fft.rfft(halves - means, 2 * length)) ** 2
-    covariances = fft.irfft(power.mean(axis=0))[:length] / length
-    total = covariances[0] + means.var(ddof=1)
-    if not total > 1e-20:
-        return float(halves.size)
-    correlations = 1 - (covariances[0] - covariances) / total
-    pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    return float(halves.size / max(2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1, 1))
-
-
-def drifts(earlier: Array, later: Array) -> bool:
-    """Whether the chains' means moved together from one stretch to the next."""
-    change = later - earlier
-    return bool(abs(change.mean()) > 3.5 * change.std(ddof=1) / math.sqrt(len(change)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from rarefit._problems.base import Problem
@@ -40,7 +39,7 @@ class Budget:
         return int(min(wanted, max(least, wanted / self.price)))
 
     def replicate_size(
-        self, variance: float, cost: float, *, fill: float = 0, least: float, most: float = math.inf
+        self, variance: float, cost: float, fill: float, least: float, most: float
     ) -> float:
         """The units in a replicate, where one has this relative variance and takes so many steps.
 

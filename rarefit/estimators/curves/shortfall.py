@@ -12,6 +12,7 @@ import numpy as np
 from scipy import interpolate
 
 from rarefit._answers import Around, Between, Quantity
+from rarefit._stats.agreement import exceeds
 from rarefit._validation import Array
 from rarefit.estimators.curves.axis import Ground
 from rarefit.estimators.curves.runs import Runs, remarks
@@ -194,4 +195,4 @@ class _Tail:
         if places[-1] < _FARTHEST:
             return False
         noise = math.hypot(*errors[-2:]) / (places[-1] - places[-2])
-        return bool(self._power(places, self.logs) < 1.001 + 5 * noise)
+        return not exceeds(self._power(places, self.logs) - 1.001, noise)

@@ -11,10 +11,11 @@ import numpy as np
 from rarefit import _core, _validation
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
+from rarefit._stats.mixing import MAX_R_HAT
 from rarefit._validation import Array
 from rarefit.engine.pilot.budget import Budget
 from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.equilibrium.snapshots import SETTLED, SETTLED_ON_BUDGET, Snapshots
+from rarefit.estimators.equilibrium.snapshots import R_HAT_ON_BUDGET, Snapshots
 from rarefit.estimators.equilibrium.wells import Well, find_well
 
 _MAX_LENGTH = 2**25
@@ -77,7 +78,8 @@ def find_equilibrium(
     pilot.activity = "running the burn-in"
     history = Snapshots(problem, pilot)
     limit = max(_MAX_LENGTH, 30 * (burn_in or 0))
-    autocorrelation_time, lingering, budget = 0.0, math.inf, Budget.of(problem).pilot_steps
+    # tau is the autocorrelation time.
+    tau, lingering, budget = 0.0, math.inf, Budget.of(problem).pilot_steps
 
     def watched_enough() -> bool:
         patience = budget * _CONFIRM * (10 if history.constant() else 1)
@@ -85,7 +87,7 @@ def find_equilibrium(
 
     while True:
         on_budget = pilot.steps > budget
-        unsettled = next(history.unsettled(SETTLED_ON_BUDGET if on_budget else SETTLED), None)
+        unsettled = next(history.unsettled(R_HAT_ON_BUDGET if on_budget else MAX_R_HAT), None)
         # A coordinate that never settles, such as a clock, may leave the observable alone.
         aside = unsettled is not None and unsettled.startswith("coordinate")
         lingering = min(lingering, history.steps) if aside else math.inf
@@ -93,9 +95,9 @@ def find_equilibrium(
         if (unsettled is None or endless) and not history.frozen():
             # Go on while that is cheap, as a slower motion may yet show: most of all in a
             # coordinate that has not moved. Snapshots far apart miss a quick decay.
-            autocorrelation_time = max(
-                autocorrelation_time,
-                history.autocorrelation_time(resolved_only=autocorrelation_time > 0),
+            tau = max(
+                tau,
+                history.autocorrelation_time(resolved_only=tau > 0),
             )
             if watched_enough():
                 break
@@ -122,10 +124,10 @@ def find_equilibrium(
             " may have no stationary law. If it is a clock or a counter, wrap it or leave it out;"
             " if it is slow, give burn_in."
         )
-    if burn_in is not None and burn_in < 2 * autocorrelation_time:
+    if burn_in is not None and burn_in < 2 * tau:
         failures.append(
             f"burn_in={burn_in:,} is too short for a correlation time of about"
-            f" {autocorrelation_time:,.0f} steps, so the replicates are not independent. Raise it,"
+            f" {tau:,.0f} steps, so the replicates are not independent. Raise it,"
             " or leave it 'auto'."
         )
     if problem.space.strays_from_equilibrium(starts):
@@ -133,7 +135,7 @@ def find_equilibrium(
             "The chain is metastable: its long run missed states that hold much of the stationary"
             " law. Give a burn_in long enough to visit them all."
         )
-    well = None if failures else find_well(problem, starts, autocorrelation_time, pilot)
+    well = None if failures else find_well(problem, starts, tau, pilot)
     if well is not None and not (well.left and well.on_the_way):
         failures.append(well.finding)
     pilot.warnings += failures
@@ -143,5 +145,5 @@ def find_equilibrium(
         for j in history.constant()[:1]
     ]
     if burn_in is None:
-        burn_in = math.ceil((3 if on_budget else 5) * autocorrelation_time)
+        burn_in = math.ceil((3 if on_budget else 5) * tau)
     return Equilibrium(starts, burn_in, not failures, well), history

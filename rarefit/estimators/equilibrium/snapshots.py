@@ -8,14 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from rarefit._problems.first_passage import FirstPassage
+from rarefit._stats.mixing import drifts, split_r_hat
 from rarefit._validation import Array
 from rarefit.engine.pilot.budget import Budget
 from rarefit.engine.pilot.pilot import Pilot
 
 _MAX_COORDINATES = 64  # that are watched
-# The variance between chains over that in all: runs of 50 correlation times, or of 10 once the
-# pilot has spent its steps.
-SETTLED, SETTLED_ON_BUDGET = 0.04, 0.2
+R_HAT_ON_BUDGET = 1.25  # runs of ten autocorrelation times, once the pilot has spent its steps
 
 
 class Snapshots:
@@ -24,7 +23,7 @@ class Snapshots:
     _FEWEST, _BATCH = 160, 80  # snapshots; at twice the fewest every other one is dropped
 
     def __init__(self, problem: FirstPassage, pilot: Pilot) -> None:
-        self._course, self._pilot, self._spacing = problem, pilot, 2
+        self._problem, self._pilot, self._spacing = problem, pilot, 2
         space = problem.space
         chains = min(Budget.of(problem).count(64, 16), space.width, max(16, 2**14 // space.dim))
         self._current = np.repeat(space.x0[None], chains, axis=0)
@@ -42,7 +41,7 @@ class Snapshots:
         offsets = np.random.default_rng(self.steps).integers(self._spacing, size=self._BATCH + 1)
         gaps = np.ones((self._BATCH, 2), dtype=np.uint64)
         gaps[:, 0] = self._spacing - 1 + np.diff(offsets)
-        problem, pilot = self._course, self._pilot
+        problem, pilot = self._problem, self._pilot
         pairs = problem.trace(self._current, gaps.reshape(-1), pilot)
         scores = problem.importances(pairs.reshape(-1, problem.space.dim), pilot.token)
         self._current = pairs[-1]
@@ -71,24 +70,22 @@ class Snapshots:
 
     def constant(self) -> list[int]:
         """The coordinates that never left their value in x0."""
-        moved = (self._states != self._course.space.x0).any(axis=(0, 1))
+        moved = (self._states != self._problem.space.x0).any(axis=(0, 1))
         return [int(j) for j in np.flatnonzero(~moved)]
 
-    def unsettled(self, tolerance: float) -> Iterator[str]:
-        return (name for name, view in self._views() if not _settled(view, tolerance))
+    def unsettled(self, r_hat: float) -> Iterator[str]:
+        return (name for name, view in self._views() if not _settled(view, r_hat))
 
     def autocorrelation_time(self, *, resolved_only: bool) -> float:
         """The longest correlation time, in steps, of all that has settled."""
-        views = (view for _, view in self._views() if _settled(view, SETTLED_ON_BUDGET))
+        views = (view for _, view in self._views() if _settled(view, R_HAT_ON_BUDGET))
         snapshots = max(map(_autocorrelation_time, views), default=0.5)
         return 0.0 if resolved_only and snapshots < 1 else self._spacing * snapshots
 
     def noise(self, values: Array, burn_in: int) -> float:
         """For values at the snapshots, the relative variance of their average times its steps."""
         means = values.mean(axis=0)
-        stands_for = min(
-            self._spacing, burn_in / 5
-        )  # no snapshot does for longer than the autocorrelation time
+        stands_for = min(self._spacing, burn_in / 5)  # at most an autocorrelation time
         return float(means.var() / max(means.mean(), 1e-9) ** 2 * len(values) * stands_for)
 
     def _views(self) -> Iterator[tuple[str, Array]]:
@@ -101,7 +98,7 @@ class Snapshots:
                     yield name, (view - view.mean()) / view.std()
 
     def _series(self) -> Iterator[tuple[str, Array]]:
-        problem, states = self._course, self.states
+        problem, states = self._problem, self.states
         dim = problem.space.dim
         if problem.importance is None:
             yield "the observable", self.moves[1]
@@ -114,11 +111,10 @@ class Snapshots:
                 yield f"coordinate {j}", states[:, :, j]
 
 
-def _settled(view: Array, tolerance: float) -> bool:
+def _settled(view: Array, r_hat: float) -> bool:
     """The chains agree with each other, and the first half with the second."""
-    drift = view[: len(view) // 2].mean(axis=0) - view[len(view) // 2 :].mean(axis=0)
-    noise = drift.std() / math.sqrt(len(drift))
-    return bool(view.mean(axis=0).var() < tolerance and abs(drift.mean()) < 3 * noise + 0.05)
+    earlier, later = (half.mean(axis=0) for half in np.array_split(view, 2))
+    return split_r_hat(view.T) < r_hat and not drifts(earlier, later, 0.05)
 
 
 def _autocorrelation_time(view: Array) -> float:

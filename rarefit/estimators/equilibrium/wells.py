@@ -43,23 +43,19 @@ class Well:
         )
 
 
-def find_well(
-    problem: FirstPassage, usual: Array, autocorrelation_time: float, pilot: Pilot
-) -> Well | None:
-    """`usual` are states in equilibrium, and `autocorrelation_time` is the correlation time."""
+def find_well(problem: FirstPassage, usual: Array, tau: float, pilot: Pilot) -> Well | None:
+    """`usual` are states in equilibrium, and `tau` is the autocorrelation time."""
     pilot.activity = "looking for other wells"
-    search, autocorrelation_time = _Search(problem, usual, pilot), max(autocorrelation_time, 1.0)
-    states, ways = search.outposts(autocorrelation_time)
-    prompt = max(_PROMPT * autocorrelation_time, Budget.of(problem).pilot_steps / 1e4)
+    search, tau = _Search(problem, usual, pilot), max(tau, 1.0)
+    states, ways = search.outposts(tau)
+    prompt = max(_PROMPT * tau, Budget.of(problem).pilot_steps / 1e4)
     with suppress(ModelError):  # so far out the model need not hold
-        states, ways = search.still_away(states, ways, autocorrelation_time, prompt)
+        states, ways = search.still_away(states, ways, tau, prompt)
         if len(states):
             longer = max(prompt, Budget.of(problem).pilot_steps / 200)
             high = search.heights(states)[:, 0] > search.edges[0]
             ends = np.unique([0, int(high.argmin()), len(states) - 1])
-            stayed, _ = search.still_away(
-                states[ends], ways[ends], 16 * autocorrelation_time, longer
-            )
+            stayed, _ = search.still_away(states[ends], ways[ends], 16 * tau, longer)
             if len(stayed):
                 return Well(stayed[-1], int(prompt + longer), False, bool(high.all()))
             return Well(states[high.argmin()], int(prompt), True, bool(high.all()))
@@ -85,14 +81,14 @@ class _Search:
         )
         return np.hstack([values, -values])
 
-    def outposts(self, autocorrelation_time: float) -> tuple[Array, NDArray[np.intp]]:
+    def outposts(self, tau: float) -> tuple[Array, NDArray[np.intp]]:
         """The leaders after each stretch, and their directions."""
         ways = np.arange(len(self.edges))
         states = self.usual[np.arange(len(ways) * _PATHS) % len(self.usual)]
         leaders = [states[::_PATHS]]
         with suppress(ModelError):
             for selections, stretches in _SCHEDULE[: Budget.of(self.problem).count(3, 2)]:
-                gap = np.array([math.ceil(autocorrelation_time / selections)])
+                gap = np.array([math.ceil(tau / selections)])
                 for _ in range(stretches if self.pilot.can_spare() else 0):
                     for _ in range(_STRETCH):
                         states = self.problem.trace(states, gap, self.pilot)[0]

@@ -12,6 +12,8 @@ from scipy.special import logsumexp
 
 from rarefit import _core
 from rarefit._problems.sums import IndependentSum
+from rarefit._stats.agreement import differs
+from rarefit._stats.mixing import unmixed
 from rarefit._stats.tally import Tally
 from rarefit.engine.pilot.pilot import Pilot
 from rarefit.engine.plan import Plan
@@ -62,7 +64,7 @@ class Chains(Plan[IndependentSum]):
     error: float
     burn_in: int = 8
     length: int = 2
-    autocorrelation_time: float = 1.0  # sweeps to an independent one
+    tau: float = 1.0  # the autocorrelation time, in sweeps
 
     reciprocal = True
 
@@ -75,11 +77,9 @@ class Chains(Plan[IndependentSum]):
         """Chains that agree may all have missed the same rare states, whose share is known."""
         if tally.hits and self.hopeless(tally):
             return max(1.0, abs(self.log_check + float(tally.log_means[0])))
-        states = max(tally.n, 1) * self.length / self.autocorrelation_time
+        states = max(tally.n, 1) * self.length / self.tau
         expected = min(math.sqrt(self.unusual / states), 5 / states)
-        return max(
-            expected, math.sqrt(self._weight_variance(tally) / (states * self.autocorrelation_time))
-        )
+        return max(expected, math.sqrt(self._weight_variance(tally) / (states * self.tau)))
 
     def floor(self) -> float:
         return max(self.error, self.remote)
@@ -92,14 +92,11 @@ class Chains(Plan[IndependentSum]):
         }
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        autocorrelation_time, sweeps = (
-            _autocorrelation_time(tally, self.length),
-            self.length * tally.n,
-        )
+        tau = _autocorrelation_time(tally, self.length)
         return {name[:-1]: value for name, value in self.fitted().items()} | {
             "chain_length": self.length,
-            "autocorrelation_time": autocorrelation_time,
-            "effective_sweeps": sweeps / autocorrelation_time,
+            "autocorrelation_time": tau,
+            "effective_sweeps": self.length * tally.n / tau,
             "r_hat": _r_hat(tally),
             "share_max_above": tally.mean_and_error(_Column.ABOVE)[0],
             "tabulated": self.side.tail.is_table,
@@ -114,19 +111,15 @@ class Chains(Plan[IndependentSum]):
             ]
         own = max(tally.rel_error, self.resolution(tally), self.floor())
         gap = -float(tally.log_means[0]) - self.log_check
-        if abs(gap) > 4.5 * math.hypot(own, self.check_error):
+        if differs(gap, own, self.check_error):
             return [
                 f"The chains disagree with the pilot's conditional Monte Carlo, by a factor of"
                 f" {math.exp(min(abs(gap), 700)):.4g}: they have not mixed. Raise burn_in, or use"
                 " ConditionalMC."
             ]
         drift, noise = tally.mean_and_error(_Column.DRIFT)
-        if _r_hat(tally) > 1.1 or abs(drift) > 4.5 * max(noise, own):
-            return [
-                f"The chains have not mixed: they drift, or stay apart (R-hat {_r_hat(tally):.2f})."
-                " Raise burn_in, or use ConditionalMC."
-            ]
-        return []
+        remedy = "Raise burn_in, or use ConditionalMC."
+        return unmixed(_r_hat(tally), differs(drift, max(noise, own)), remedy)
 
     def hopeless(self, tally: Tally) -> bool:
         if self.by_maximum:
@@ -186,11 +179,8 @@ def plan_chains(
         length = min(max(_UPDATES / n, 8 * plan.burn_in), longest)
         plan = replace(plan, length=2 * math.ceil(length / 2))
         trial = pilot.replicates(replace(plan, burn_in=sweeps).kernel(problem), 16)
-        plan = replace(
-            plan,
-            autocorrelation_time=max(_autocorrelation_time(trial, plan.length), 1 + random_scan),
-        )
-        wanted = math.ceil(min(8 * plan.autocorrelation_time, longest / 4, MAX_BURN_IN))
+        plan = replace(plan, tau=max(_autocorrelation_time(trial, plan.length), 1 + random_scan))
+        wanted = math.ceil(min(8 * plan.tau, longest / 4, MAX_BURN_IN))
         if wanted <= 1.5 * plan.burn_in or plan.hopeless(trial) or not pilot.can_spare():
             break
         plan = replace(plan, burn_in=wanted)

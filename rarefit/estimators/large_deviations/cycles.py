@@ -10,6 +10,7 @@ import numpy as np
 
 from rarefit import _core
 from rarefit._problems.additive import AdditiveFunctional, Side
+from rarefit._stats.agreement import exceeds
 from rarefit._stats.tally import Tally
 from rarefit._twist.twist import Recipe
 from rarefit.engine.pilot.budget import Budget
@@ -22,7 +23,6 @@ from rarefit.estimators.large_deviations.smc import reported
 MAX_CYCLES, MAX_HORIZON = 2**23, 10**5
 LEAST_INDEX = 1.5
 _PILOT_CYCLES = 100_000
-_VARIANCE = 0.1  # relative, of a replicate
 
 
 @dataclass(frozen=True)
@@ -79,11 +79,11 @@ class Pooled:
         """A path of m cycles has about m^2 times the relative variance of a pool's mean weight."""
         health = pool.health(theta)
         m = max(problem.steps / health.length, 1)
-        wanted = (m**2 * health.variance + (0 if problem.survival else 20 * m)) / _VARIANCE
-        most = min(Budget.of(problem).replicate_steps / steps, MAX_CYCLES / 4)
-        if health.failure(LEAST_INDEX):  # no pool that fits in memory would do
-            most /= 100
-        each = math.ceil((n_cycles or min(max(wanted, 8 * problem.steps), most)) / problem.steps)
+        variance = m**2 * health.variance + (0 if problem.survival else 20 * m)
+        dear = 100 if health.failure(LEAST_INDEX) else 1  # no pool that fits in memory would do
+        sizes = 8 * problem.steps, 1, MAX_CYCLES / 4 / dear
+        wanted = n_cycles or Budget.of(problem).replicate_size(variance, dear * steps, *sizes)
+        each = math.ceil(wanted / problem.steps)
         return cls(source, theta, pool.psi(theta), health, each)
 
     def core(self, problem: AdditiveFunctional) -> _core.PoolSettings:
@@ -125,7 +125,7 @@ class Cycles(Plan[AdditiveFunctional]):
         if self.hopeless(tally):
             return [f"{self.sides[0].health.failure(LEAST_INDEX)} {remedy}"]
         gap = self.log_check - float(tally.log_means[0])
-        if tally.hits and gap > 4.5 * math.hypot(self.check_error, tally.rel_error) + 1e-9:
+        if tally.hits and exceeds(gap, self.check_error, tally.rel_error):
             return [
                 f"The pilot's whole paths gave {math.exp(min(gap, 700)):.3g} times as much, so the"
                 f" pools miss cycles that matter. {remedy}"

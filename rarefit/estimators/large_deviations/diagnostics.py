@@ -50,7 +50,7 @@ def overshoot_failures(
     problem: AdditiveFunctional, route: Route, tilt: Tilt, pilot: Pilot
 ) -> list[str]:
     """Whether the proposal takes every path past the edge of the event, where its mass lies."""
-    if problem.survival or route.name == "table" or not -np.inf < route.log_value < -3:
+    if problem.survival or route.name == "table" or not -np.inf < route.trial.log_value < -3:
         return []
     # Weighed by their likelihood ratios alone, the paths with the least sums count the most.
     settings = _core.SmcSettings(

@@ -62,9 +62,9 @@ def plan_chain(
 ) -> Plan[AdditiveFunctional]:
     solver = _solver(problem, pilot)
     found = [_guided(solver, side, settings) for side in problem.sides]
-    found.sort(key=lambda guided: -guided[0].log_value)
+    found.sort(key=lambda guided: -guided[0].trial.log_value)
     routes = [route for route, _ in found]
-    (route, tilt), log_p = found[0], float(logsumexp([route.log_value for route in routes]))
+    (route, tilt), log_p = found[0], float(logsumexp([route.trial.log_value for route in routes]))
     reasons = [
         reason
         for own, its in found
@@ -187,7 +187,7 @@ def _plan_cycles(
     attributes: dict[str, Any] = {"scheme_": "cycles"}
     for route, start in found:
         aim = lasting_aim(problem, route.side)
-        if sides and route.log_value < log_p - 30 and route.resolved:
+        if sides and route.trial.log_value < log_p - 30 and route.trial.resolved:
             continue
         tilt, source, pool, steps = _drawn(solver, route.side, settings, aim, start)
         root = 0.0 if aim.level is None else pool.theta_for(aim.level, tilt.forecast.theta)
@@ -211,5 +211,5 @@ def _plan_cycles(
             attributes |= _shift(_with_given(solver, tilt, settings))
             attributes["regeneration_"] = source.regeneration.reported(problem.space)
             attributes["n_cycles_"] = sides[0].each * problem.steps
-    error = max(route.error for route, _ in found if route.log_value >= log_p - 5)
+    error = max(route.trial.error for route, _ in found if route.trial.log_value >= log_p - 5)
     return Cycles(sides, log_p, error, reasons, attributes)

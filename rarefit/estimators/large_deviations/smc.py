@@ -19,10 +19,10 @@ from rarefit._twist.twist import Twist
 from rarefit._validation import Array
 from rarefit.engine.pilot.budget import Budget
 from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot.race import Trial, winner
 from rarefit.engine.plan import Plan
 
 _TRIALS = 24
-_VARIANCE = 0.08  # relative, of a replicate
 
 
 @dataclass(frozen=True)
@@ -34,27 +34,13 @@ class Route:
     twist: Twist
     paths: int
     checks: Array = field(default_factory=lambda: np.empty(0))
-    log_value: float = -math.inf
-    error: float = math.inf
+    trial: Trial = field(default_factory=Trial)
     variance: float = math.inf  # relative, times the paths
 
     def core(self, problem: AdditiveFunctional) -> _core.SmcSettings:
         return _core.SmcSettings(
             problem.core(self.side), self.twist.core(), self.checks, self.paths
         )
-
-    def cost(self, steps: int) -> float:
-        looks = len(self.checks) * (self.twist.log_h.cost + 3) if self.twist.log_h else 0
-        return self.variance * (steps * self.twist.proposal.cost + looks)
-
-    @property
-    def resolved(self) -> bool:
-        return self.variance < self.paths
-
-    def beats(self, other: Route) -> bool:
-        """A guide goes wrong by missing a part of the event, so a clear excess is believed."""
-        gap = self.log_value - other.log_value
-        return gap > 4 * math.hypot(self.error, min(other.error, 1)) + 1e-9
 
 
 @dataclass(frozen=True)
@@ -85,7 +71,7 @@ class Paths(Plan[AdditiveFunctional]):
         return self.reasons
 
     def advice(self, tally: Tally) -> list[str]:
-        if all(route.resolved for route in self.routes):
+        if all(route.trial.resolved for route in self.routes):
             return []
         return [
             "No tilt that was tried leads paths evenly into the event. It may be out of the"
@@ -101,30 +87,26 @@ def reported(attributes: dict[str, Any]) -> dict[str, Any]:
 def best_route(solver: Solver, side: Side, tilt: Tilt, eigen: Tilt | None, given: bool) -> Route:
     """With a `given` tilt, every route that is tried uses its proposal."""
     problem, pilot = solver.problem, solver.pilot
+    routes: dict[str, Route] = {}
 
-    def trial(name: str, twist: Twist) -> Route:
-        return tried(problem, Route(name, side, twist, fewest(problem)), pilot)
+    def race(name: str, twist: Twist) -> None:
+        routes[name] = tried(problem, Route(name, side, twist, fewest(problem)), pilot)
 
-    routes = [trial("tilt", tilt.twist(bridged=not problem.survival))]
+    def best() -> Route:
+        return routes[winner({name: route.trial for name, route in routes.items()})]
+
+    race("tilt", tilt.twist(bridged=not problem.survival))
     if eigen:
-        routes.append(trial("eigen", Twist(eigen.proposal)))
-    log_p = max(route.log_value for route in routes)
+        race("eigen", Twist(eigen.proposal))
+    log_p = max(route.trial.log_value for route in routes.values())
     log_p = log_p if log_p > -math.inf else -120
     if pilot.can_spare() and (table := table_committor(solver, side, tilt.states, log_p)):
-        routes.append(trial("table", Twist(tilt.proposal if given else solver.exploring(), table)))
-
-    def best() -> int:
-        sound = [i for i, route in enumerate(routes) if not any(o.beats(route) for o in routes)]
-        if not any(routes[i].resolved for i in sound):
-            return max(sound, key=lambda i: routes[i].log_value)
-        return min(sound, key=lambda i: routes[i].cost(problem.steps))
-
+        race("table", Twist(tilt.proposal if given else solver.exploring(), table))
     for _ in range(4):
-        chosen = best()
-        if (larger := enlarged(problem, routes[chosen], pilot)) is None:
+        if (larger := enlarged(problem, best(), pilot)) is None:
             break
-        routes[chosen] = larger
-    return routes[best()]
+        routes[larger.name] = larger
+    return best()
 
 
 def fewest(problem: AdditiveFunctional) -> int:
@@ -138,9 +120,9 @@ def tried(problem: AdditiveFunctional, route: Route, pilot: Pilot) -> Route:
         route = replace(route, checks=_checks(problem, route, pilot))
     tally = pilot.replicates(_core.SmcKernel([route.core(problem)]), _TRIALS)
     variance = max(tally.rel_error**2 * tally.n * route.paths, 1e-6)
-    return replace(
-        route, log_value=float(tally.log_means[0]), error=tally.rel_error, variance=variance
-    )
+    looks = len(route.checks) * (route.twist.log_h.cost + 3) if route.twist.log_h else 0
+    cost = variance * (problem.steps * route.twist.proposal.cost + looks)
+    return replace(route, trial=Trial.of(tally, cost), variance=variance)
 
 
 def enlarged(problem: AdditiveFunctional, route: Route, pilot: Pilot) -> Route | None:
@@ -152,19 +134,14 @@ def enlarged(problem: AdditiveFunctional, route: Route, pilot: Pilot) -> Route |
 
 
 def sized(problem: AdditiveFunctional, routes: list[Route]) -> list[Route]:
-    logs = np.array([route.log_value for route in routes])
+    logs = np.array([route.trial.log_value for route in routes])
     shares = softmax(logs) if np.isfinite(logs).any() else np.ones(len(logs))
-    most = max(
-        min(Budget.of(problem).max_paths, Budget.of(problem).replicate_steps / problem.steps),
-        fewest(problem),
-    )
-    wanted = (
-        min(r.variance, 1e12) * share / _VARIANCE for r, share in zip(routes, shares, strict=True)
-    )
-    sizes = (
-        fewest(problem) * math.ceil(min(max(paths, 1), most) / fewest(problem)) for paths in wanted
-    )
-    return [replace(route, paths=size) for route, size in zip(routes, sizes, strict=True)]
+    budget, few, sized = Budget.of(problem), fewest(problem), []
+    for route, share in zip(routes, shares, strict=True):
+        variance = min(route.variance, 1e12) * share
+        paths = budget.replicate_size(variance, problem.steps, 0, few, budget.max_paths)
+        sized.append(replace(route, paths=few * math.ceil(paths / few)))
+    return sized
 
 
 def _checks(problem: AdditiveFunctional, route: Route, pilot: Pilot) -> Array:

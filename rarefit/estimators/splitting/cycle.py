@@ -22,7 +22,7 @@ from rarefit.estimators.curves.runs import remarks
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in, find_equilibrium
 from rarefit.estimators.splitting.base import Splitter
-from rarefit.estimators.splitting.pilot import plan_if_guided, plan_splitting
+from rarefit.estimators.splitting.pilot import plan_splitting
 from rarefit.estimators.splitting.plan import SplittingPlan
 from rarefit.estimators.splitting.recurrency import find_cycles
 from rarefit.estimators.splitting.sample import overlaps
@@ -157,13 +157,7 @@ class CycleSplitting(Splitter):
             raise ModelError(
                 f"{well.finding} Paths on their way to the tail would be caught there."
             )
-        if settings.guide is not False and _validation.is_auto(self.recurrency):
-            # A low recurrency set suits guided paths alone, so without a guide start again.
-            cycles, said = find_cycles(problem, "auto", *found, True, pilot), len(pilot.warnings)
-            if plan := plan_if_guided(cycles.cut(problem), settings, cycles, pilot):
-                return plan
-            if settings.guide is None:
-                del pilot.warnings[said:]
-            settings = replace(settings, guide=False)
-        cycles = find_cycles(problem, self.recurrency, *found, False, pilot)
-        return plan_splitting(cycles.cut(problem), settings, cycles, pilot)
+        cycles, low = find_cycles(problem, self.recurrency, *found, False, pilot), None
+        if settings.guide is not False and cycles.chosen:
+            low = find_cycles(problem, "auto", *found, True, pilot)
+        return plan_splitting(cycles.cut(problem), settings, pilot, cycles, low)

@@ -14,66 +14,57 @@ from rarefit._twist.learning.one_variable import Guide, learn_guide
 from rarefit._validation import Array
 from rarefit.engine.pilot.budget import Budget
 from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot.race import Trial, winner
 from rarefit.estimators.splitting.climb import EVENT_STEPS, window_ratios
-from rarefit.estimators.splitting.plan import EVENTS, STAGES, STEPS, SplittingPlan
+from rarefit.estimators.splitting.plan import SplittingPlan, stages_of, work_of
 from rarefit.estimators.splitting.profile import Profile
+from rarefit.estimators.splitting.recurrency import Cycles
 
 _TRIALS = 24
 _MARGIN = 2.0  # by which the guide must win, as both costs are noisy
-_REPLICATE_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Tried:
     tally: Tally
-    climbs: Array  # the log of each replicate's chance from its origins to the target
-    work: float  # of all the replicates, in plain steps
+    trial: Trial
+    climb_variance: float  # relative, of a replicate's probability from its origins to the target
 
     @classmethod
-    def of(cls, plan: SplittingPlan, problem: FirstPassage, count: int, pilot: Pilot) -> _Trial:
-        kernel = plan.for_pilot().core(problem)
-        tally, climbs = Tally(kernel.n_logs, kernel.n_counts), []
-        while tally.n < count and (not tally.n or pilot.can_spare()):
-            key, index, token = pilot.stream()
-            logs, counts = kernel.run(key, index, 1, token)
-            pilot.check()
-            tally.add(logs, counts)
-            started = logs[logs[:, 1] > -np.inf]
-            climbs += (
-                started[:, 1 + len(plan.levels) if plan.cycles else 0] - started[:, 1]
-            ).tolist()
-        pilot.steps += tally.steps
-        guided = tally.sums[STAGES:].reshape(-1, 3)[: len(plan.levels), 2].sum()
-        extra = guided * (plan.guide.twist.proposal.cost - 1) if plan.guide else 0.0
-        work = tally.sums[STEPS] + EVENT_STEPS * tally.sums[EVENTS] + extra
-        return cls(tally, np.array(climbs), float(work))
-
-    @property
-    def cost(self) -> float:
-        return self.tally.rel_error**2 * self.work
-
-    @property
-    def climb_variance(self) -> float:
-        """Relative, of one replicate."""
-        if len(self.climbs) < 4 or self.climbs.max() == -np.inf:
-            return math.inf
-        values = np.exp(self.climbs - self.climbs.max())
-        return float(values.var(ddof=1) / values.mean() ** 2)
+    def of(cls, plan: SplittingPlan, problem: FirstPassage, costs: Array, pilot: Pilot) -> _Tried:
+        kernel, stages = plan.for_pilot().core(problem), len(plan.levels)
+        count = Budget.of(problem).pilot_steps / 4 / plan.work(costs)
+        count = int(np.clip(count, 8, _TRIALS if plan.guide else _TRIALS // 2))
+        logs, counts = map(np.concatenate, zip(*pilot.rows(kernel, count), strict=True))
+        tally, started = Tally(kernel.n_logs, kernel.n_counts), logs[logs[:, 1] > -np.inf]
+        tally.add(logs, counts)
+        climbs, variance = started[:, 1 + stages if plan.cycles else 0] - started[:, 1], math.inf
+        if len(climbs) >= 4 and climbs.max() > -np.inf:
+            values = np.exp(climbs - climbs.max())
+            variance = float(values.var(ddof=1) / values.mean() ** 2)
+        extra = plan.guide.twist.proposal.cost - 1 if plan.guide else 0.0
+        work = work_of(tally) + extra * float(stages_of(tally)[:stages, 2].sum())
+        return cls(tally, Trial.of(tally, tally.rel_error**2 * work), variance)
 
 
 def with_guide(
     plain: SplittingPlan,
     problem: FirstPassage,
     profile: Profile,
+    low: Cycles | None,
     top: float,
     forced: bool,
     pilot: Pilot,
 ) -> SplittingPlan:
-    """The guided plan if it is `forced` or clearly cheaper, and else the plain one."""
+    """The guided plan if it is `forced` or wins. Its cycles are the `low` ones, if any."""
     pilot.activity = "learning the guide"
-    plain_cost = plain.trial_costs.get(plain.scheme, math.inf)
+    start, rival = plain, Trial(plain.trial_costs.get(plain.scheme, math.inf), resolved=True)
+    if low is not None:
+        levels = np.append(min(low.recurrency, plain.levels[0]), plain.levels[1:])
+        problem, start = low.cut(problem), replace(plain, cycles=low, levels=levels)
+        profile = replace(profile, log_flux=np.append(-math.log(low.length), profile.log_flux[1:]))
     try:
-        found = _learned(plain, problem, profile, top, math.inf if forced else plain_cost, pilot)
+        found = _learned(start, problem, profile, top, math.inf if forced else rival.cost, pilot)
     except ModelError:  # shifted noise may take the model where it does not hold
         if forced:
             raise
@@ -86,16 +77,15 @@ def with_guide(
             )
         return plain
     guided, trial = found
-    ours = trial.tally
-    wins = ours.n >= 8 and ours.effective_size > ours.n / 2 and _MARGIN * trial.cost < plain_cost
-    if wins and problem.space.dim > 1:
-        # A guide goes wrong by missing a part of the event, and then looks all the more precise.
-        count = _affordable(plain, profile, problem, _TRIALS // 2)
-        theirs = _Trial.of(plain, problem, count, pilot).tally
-        noise = math.hypot(ours.rel_error, min(theirs.rel_error, 1))
-        wins = theirs.log_means[0] - ours.log_means[0] < 3.5 * noise
+
+    def wins() -> bool:
+        return trial.error < math.inf and winner({False: rival, True: trial}, _MARGIN)
+
+    if problem.space.dim > 1 and wins():  # the guide may miss what the importance does not see
+        seen = _Tried.of(plain, problem, profile.cost, pilot).trial
+        rival = replace(rival, log_value=seen.log_value, error=seen.error)
     costs = plain.trial_costs | {"guided": trial.cost}
-    return replace(guided if forced or wins else plain, trial_costs=costs)
+    return replace(guided if forced or wins() else plain, trial_costs=costs)
 
 
 def _learned(
@@ -105,7 +95,7 @@ def _learned(
     top: float,
     to_beat: float,
     pilot: Pilot,
-) -> tuple[SplittingPlan, _Trial] | None:
+) -> tuple[SplittingPlan, Trial] | None:
     space = problem.space
     count = int(np.clip(Budget.of(problem).pilot_steps / 200 / space.noise_dim, 200, 2000))
     states = plain.for_pilot().core(problem).survey(count, *pilot.stream())
@@ -120,31 +110,26 @@ def _learned(
         if not again or np.quantile(seen, 0.99) > top - 0.05 * (top - guide.bottom):
             break
         states = np.vstack([states, plan.for_pilot().core(problem).survey(count, *pilot.stream())])
-    trial = _Trial.of(plan, problem, _affordable(plan, profile, problem, _TRIALS), pilot)
-    if math.isinf(trial.climb_variance) or plan.guide is None:
+    tried = _Tried.of(plan, problem, profile.cost, pilot)
+    if math.isinf(tried.climb_variance) or plan.guide is None:
         return None
-    if trial.cost > 2 * to_beat:
-        return plan, trial
-    resized = _sized(plan, problem, plan.guide, profile, trial)
+    if tried.trial.cost > 2 * to_beat:
+        return plan, tried.trial
+    resized = _sized(plan, problem, plan.guide, profile, tried)
     if resized.paths[0] > 2 * plan.paths[0] or (plan.cycles and pilot.can_spare()):
-        trial = _Trial.of(resized, problem, _affordable(resized, profile, problem, _TRIALS), pilot)
-    return resized, trial
-
-
-def _affordable(plan: SplittingPlan, profile: Profile, problem: FirstPassage, most: int) -> int:
-    steps = float((plan.paths * profile.cost).sum()) + (plan.run.watched if plan.run else 0)
-    return int(np.clip(Budget.of(problem).pilot_steps / 4 / steps, 8, most))
+        tried = _Tried.of(resized, problem, profile.cost, pilot)
+    return resized, tried.trial
 
 
 def _sized(
-    plan: SplittingPlan, problem: FirstPassage, guide: Guide, profile: Profile, trial: _Trial | None
+    plan: SplittingPlan, problem: FirstPassage, guide: Guide, profile: Profile, trial: _Tried | None
 ) -> SplittingPlan:
     """The same number of paths in every stage of the climb. A `trial` is of this plan."""
     budget, stages, cycles = Budget.of(problem), len(plan.levels), plan.cycles
     variance, cost, log_flux = 1.0, float(profile.cost[:stages].sum()), profile.log_flux
     if trial is not None:
         variance = max(trial.climb_variance * plan.paths[0], 0.05)
-        steps = trial.tally.sums[STAGES:].reshape(-1, 3)[:stages, 2].sum()
+        steps = stages_of(trial.tally)[:stages, 2].sum()
         cost = steps * guide.twist.proposal.cost / trial.tally.n / plan.paths[0]
         cost += 2 * EVENT_STEPS * stages
         if np.isfinite(measured := trial.tally.log_means[1 : 2 + stages]).all():
@@ -159,9 +144,9 @@ def _sized(
         costs = np.append(costs, [profile.cost[-1], 1.6 * cycles.length])
     counts = np.sqrt(variances / variance * cost / costs)
     fill = budget.paths / 4 if cycles is None else budget.paths / 8
-    scale = max(float((variances / counts).sum()) / _REPLICATE_VARIANCE, fill)
-    scale = max(min(scale, budget.replicate_steps / float(counts @ costs)), 16)
-    counts = np.ceil(min(scale, budget.max_paths / 2 / counts[:2].max()) * counts)
+    variance, cost = float((variances / counts).sum()), float(counts @ costs)
+    most = budget.max_paths / 2 / counts[:2].max()
+    counts = np.ceil(budget.replicate_size(variance, cost, fill, 16, most) * counts)
     paths = np.append(np.full(stages, counts[0]), counts[1:2])
     return replace(
         plan,

@@ -88,4 +88,4 @@ class MultilevelSplitting(Splitter):
         return problem
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage]:
-        return plan_splitting(problem, self._settings(problem), None, pilot)
+        return plan_splitting(problem, self._settings(problem), pilot)

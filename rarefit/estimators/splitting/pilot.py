@@ -29,53 +29,23 @@ _GROWTH = 4.0
 
 
 def plan_splitting(
-    problem: FirstPassage, settings: Settings, cycles: Cycles | None, pilot: Pilot
-) -> SplittingPlan:
-    plan = _plan(problem, settings, cycles, pilot, guided_only=False)
-    assert plan is not None
-    return plan
-
-
-def plan_if_guided(
-    problem: FirstPassage, settings: Settings, cycles: Cycles, pilot: Pilot
-) -> SplittingPlan | None:
-    """None if no guide is kept and there is time for another pilot."""
-    if settings.guide is None and cycles.equilibrium.lingers:
-        return None
-    return _plan(problem, settings, cycles, pilot, guided_only=True)
-
-
-def _plan(
     problem: FirstPassage,
     settings: Settings,
-    cycles: Cycles | None,
     pilot: Pilot,
-    *,
-    guided_only: bool,
-) -> SplittingPlan | None:
-    started = pilot.elapsed
-
-    def may_give_up() -> bool:
-        return guided_only and pilot.can_spare(pilot.elapsed - started)
-
-    plain_steps = (
-        problem.path_steps(min(64, Budget.of(problem).paths), pilot) if cycles is None else math.nan
-    )
-    climber = Climber(problem, cycles, settings.pass_rate, pilot)
-    paths = max(200, Budget.of(problem).paths // 2)
+    cycles: Cycles | None = None,
+    low: Cycles | None = None,
+) -> SplittingPlan:
+    """Survey the climb, race the schemes, and then race the best against a guide."""
+    budget, climber = Budget.of(problem), Climber(problem, cycles, settings.pass_rate, pilot)
+    paths, plain_steps = max(200, budget.paths // 2), math.nan
     if cycles is None:  # fewer where each is long
-        paths = int(np.clip(Budget.of(problem).pilot_steps / 8 / plain_steps, 100, paths))
-    discount = find_discount(climber, paths)
-
-    levels = settings.levels
+        plain_steps = problem.path_steps(min(64, budget.paths), pilot)
+        paths = int(np.clip(budget.pilot_steps / 8 / plain_steps, 100, paths))
+    discount, levels = find_discount(climber, paths), settings.levels
     if isinstance(levels, int):
         levels = _evenly_rare(_survey(climber, paths, discount, None)[0], levels, problem)
-    # A guide cannot mend an importance that ignores a coordinate, which two climbs show.
-    doubtful = guided_only and settings.guide is None and problem.space.dim > 1
-    climb, family = _survey(climber, paths, discount, levels, rounds=2 if doubtful else math.inf)
+    climb, family, easy = _survey(climber, paths, discount, levels)
     problem.space.verify(climb.visited())
-    if doubtful and (family is None or family.lineages < _ENOUGH_LINEAGES):
-        return None
     profile = Profile.of(climb, None if family is None else family.inequality, levels)
     if cycles is not None:
         variance, cost, plain_steps = _dwell(climber, climb) if climb.reached else (1, 1, math.nan)
@@ -84,17 +54,19 @@ def _plan(
     error_inflation = 1.5 if family is None else family.error_inflation
     plan = designer.cheapest(reached=climb.reached, comparable=error_inflation == 1)
     plan = replace(plan, plain_steps=plain_steps, error_inflation=error_inflation)
-    top = _top(problem, climb)
+
     # Paths that die between the user's own levels are news that the user should get.
     optional = settings.guide is None and (climb.reached or settings.levels is None)
-    # Only unguided paths can show that a well on the way holds much of the stationary law.
-    optional &= cycles is None or not cycles.equilibrium.lingers
+    if cycles is not None:
+        # Only unguided paths can show that a well on the way holds much of the stationary law, and
+        # a guide cannot mend an importance that ignores a coordinate.
+        optional &= not cycles.equilibrium.lingers and (easy or problem.space.dim == 1)
+    top = _top(problem, climb)
     if top is not None and (settings.guide or (optional and pilot.can_spare())):
-        plan = with_guide(plan, problem, profile, top, bool(settings.guide), pilot)
-    if plan.guide is None and may_give_up():
-        return None
+        plan = with_guide(plan, problem, profile, low, top, bool(settings.guide), pilot)
     if climb.reached:
-        plan = replace(plan, log_least=least_flux(problem, cycles, climb, pilot))
+        kept = replace(climb, levels=plan.levels.tolist())
+        plan = replace(plan, log_least=least_flux(problem, plan.cycles, kept, pilot))
     if family is None and plan.guide is None:
         died = climb.levels[len(climb.paths) - 1]
         pilot.warnings.append(
@@ -119,22 +91,24 @@ def _top(problem: FirstPassage, climb: Climb) -> float | None:
 
 
 def _survey(
-    climber: Climber, paths: float, discount: float, levels: Array | None, rounds: float = math.inf
-) -> tuple[Climb, Genealogy | None]:
-    """Climb with ever more paths, most where they do most good, until the hits have many roots."""
+    climber: Climber, paths: float, discount: float, levels: Array | None
+) -> tuple[Climb, Genealogy | None, bool]:
+    """Climb with ever more paths, most where they do most good, until the hits have many roots.
+
+    Also says whether two climbs were enough.
+    """
     pilot, budget = climber.pilot, Budget.of(climber.problem)
     effort: Callable[[float], float] = lambda _: paths  # noqa: E731
     best: tuple[Climb, Genealogy | None] | None = None
-    spent = 0.0
+    spent, rounds = 0.0, 0
     while True:
         started = pilot.elapsed
         climb = climber.climb(effort, discount, levels, boost=512)
-        spent += sum(climb.work)
-        family = None
+        spent, rounds, family = spent + sum(climb.work), rounds + 1, None
         if climb.reached:
             family = Genealogy.of(climb, random_origins=climber.cycles is not None)
             if family.lineages >= _ENOUGH_LINEAGES:
-                return climb, family
+                return climb, family, rounds <= 2
         if best is None or family is not None or best[1] is None:
             best = climb, family
 
@@ -143,15 +117,13 @@ def _survey(
         paths *= _GROWTH
         counts = np.maximum(paths * shares / np.median(shares), paths / _GROWTH)
         work = float((counts * profile.cost).sum())
-        rounds -= 1
         if (
-            not rounds
-            or spent + work > budget.pilot_steps / 2
+            spent + work > budget.pilot_steps / 2
             or counts.max() > budget.max_paths
             or counts.sum() > 4 * budget.max_paths
             or not pilot.can_spare((pilot.elapsed - started) * work / max(sum(climb.work), 1))
         ):
-            return best
+            return *best, False
         effort = _interpolated(profile.levels, counts)
 
 
@@ -162,11 +134,11 @@ def _interpolated(levels: Array, counts: Array) -> Callable[[float], float]:
 def _evenly_rare(climb: Climb, count: int, problem: FirstPassage) -> Array:
     """`count` levels, each as likely to be passed as the next."""
     profile = Profile.of(climb, None, None)
-    depth = np.maximum.accumulate(profile.log_flux[0] - profile.log_flux)
+    rarity = np.maximum.accumulate(profile.log_flux[0] - profile.log_flux)
     top = problem.target if problem.importance is None else profile.levels[-1]
-    depth += 1e-9 * np.arange(len(depth))
-    wanted = np.linspace(0, depth[-1], count + 2)[1:-1]
-    return np.asarray(np.interp(wanted, depth, np.append(profile.levels, top)))
+    rarity += 1e-9 * np.arange(len(rarity))
+    wanted = np.linspace(0, rarity[-1], count + 2)[1:-1]
+    return np.asarray(np.interp(wanted, rarity, np.append(profile.levels, top)))
 
 
 def _dwell(climber: Climber, climb: Climb) -> tuple[float, float, float]:

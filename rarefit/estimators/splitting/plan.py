@@ -11,15 +11,26 @@ import numpy as np
 from rarefit import _core
 from rarefit._problems.base import Key
 from rarefit._problems.first_passage import FirstPassage
+from rarefit._stats.agreement import exceeds
 from rarefit._stats.tally import Tally
 from rarefit._twist.learning.one_variable import Guide
 from rarefit._validation import Array
 from rarefit.engine.plan import Kernel, Plan
 from rarefit.estimators.equilibrium.burn_in import LongRun
+from rarefit.estimators.splitting.climb import EVENT_STEPS
 from rarefit.estimators.splitting.recurrency import Cycles
 
 # The columns of SplittingKernel's counts.
 STEPS, EVENTS, LIMITED, IMBALANCE, STAGES = range(5)
+
+
+def stages_of(tally: Tally) -> Array:
+    """A row for each stage: its paths launched, its paths arrived, and its steps."""
+    return tally.sums[STAGES:].reshape(-1, 3)
+
+
+def work_of(tally: Tally) -> float:
+    return float(tally.sums[STEPS] + EVENT_STEPS * tally.sums[EVENTS])
 
 
 @dataclass(frozen=True)
@@ -69,6 +80,10 @@ class SplittingPlan(Plan[FirstPassage]):
             return self
         run = replace(self.run, bundle=min(self.run.bundle, 4))
         return replace(self, cycles=self.cycles.without_burn_in(), run=run)
+
+    def work(self, costs: Array) -> float:
+        """Of a replicate, from that of a path in each stage."""
+        return float((self.paths * costs).sum()) + (self.run.watched if self.run else 0)
 
     def n_points(self) -> int:
         return len(self.thresholds) + self.counts_entries
@@ -132,7 +147,7 @@ class SplittingPlan(Plan[FirstPassage]):
             return ["The chain is metastable, which guided paths cannot check. Leave guide 'auto'."]
         # In equilibrium the long run and the split paths spend the same time outside the set.
         excess, error = tally.mean_and_error(IMBALANCE)
-        if tally.n >= 16 and excess > max(3 * error, 0.03):
+        if tally.n >= 16 and excess > 0.03 and exceeds(excess, error):
             return [
                 "The split paths find states where the chain stays for long, and which the pilot's"
                 " long run never saw. The chain is metastable and was not in equilibrium, so the"
@@ -154,7 +169,7 @@ class SplittingPlan(Plan[FirstPassage]):
         ]
 
     def _table(self, tally: Tally) -> list[dict[str, Any]]:
-        log_flux, counts = tally.log_means[1:], tally.sums[STAGES:].reshape(-1, 3)
+        log_flux, counts = tally.log_means[1:], stages_of(tally)
         tops = [*self.levels[1:].tolist(), None if math.isnan(self.target) else self.target]
         splits = [None, *self.splits.tolist()]
         return [

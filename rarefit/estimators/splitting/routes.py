@@ -28,6 +28,7 @@ def least_flux(problem: FirstPassage, cycles: Cycles | None, climb: Climb, pilot
     if problem.space.dim == 1 and problem.observable is None and problem.importance is None:
         return -math.inf  # the importance is the whole state
     pilot.activity = "looking for other routes to the target"
+    problem = cycles.cut(problem) if cycles else problem
     budget, costs = Budget.of(problem), np.maximum(np.divide(climb.work, climb.paths), 1)
     paths = min(max(budget.paths / 8, 24), budget.pilot_steps / 4 / _CLIMBS / _CELLS / costs.sum())
     if paths < 8:

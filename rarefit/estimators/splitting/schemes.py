@@ -8,29 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot.budget import Budget
 from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.splitting.climb import EVENT_STEPS, window_ratios
-from rarefit.estimators.splitting.plan import EVENTS, STAGES, STEPS, SplittingPlan
+from rarefit.engine.pilot.race import Trial, winner
+from rarefit.estimators.splitting.climb import window_ratios
+from rarefit.estimators.splitting.plan import SplittingPlan, stages_of, work_of
 from rarefit.estimators.splitting.profile import Profile
 from rarefit.estimators.splitting.recurrency import Cycles
 from rarefit.estimators.splitting.settings import Settings
 
-_REPLICATE_VARIANCE = 0.25  # relative; small enough for a mean of few replicates to be near normal
 _ROOM = 32  # how far a population may outgrow its plan before it is thinned
 _TRIALS = 12
 _TRIAL_NOISE = 4.0  # the factor by which two such trials' variances may differ by chance
 _ROULETTE_VARIANCE = 1.3  # the factor that roulette typically adds
 _MARGIN = 1.1  # by which a later scheme must win
-
-
-@dataclass(frozen=True)
-class _Trial:
-    ideal_cost: float  # measured work x the variance under the method's assumptions
-    inflation: float  # measured variance over that; at least 1
-    believable: bool  # whether the replicates were even enough
 
 
 @dataclass
@@ -49,21 +41,20 @@ class Designer:
         if not reached:
             return self._final(first, {})
         self.pilot.activity = "comparing the schemes"
-        trial = self._trial(first)
-        costs, best = {first: trial.ideal_cost * trial.inflation}, first
-        if others and comparable and trial.believable and self.pilot.can_spare():
+        trial, inflation = self._trial(first)
+        trials = {first: replace(trial, cost=trial.cost * inflation)}
+        if others and comparable and trial.resolved and self.pilot.can_spare():
             # A short trial measures work well and variance badly. Roulette seldom adds much
             # variance, so a scheme without it is credited with more only beyond the noise.
-            likely = trial.inflation / _ROULETTE_VARIANCE
+            likely = inflation / _ROULETTE_VARIANCE
             bound = self._bound_without_windows() * float(np.clip(likely, 1, _TRIAL_NOISE))
             for scheme in others:
-                if bound < costs[best] / _MARGIN and self.pilot.can_spare():
-                    trial = self._trial(scheme)
-                    inflation = np.clip(likely, trial.inflation, _TRIAL_NOISE * trial.inflation)
-                    costs[scheme] = trial.ideal_cost * float(inflation)
-                    if trial.believable and costs[scheme] < costs[best] / _MARGIN:
-                        best = scheme
-        return self._final(best, costs)
+                to_beat = trials[winner(trials, _MARGIN)].cost
+                if _MARGIN * bound < to_beat and self.pilot.can_spare():
+                    trial, inflation = self._trial(scheme)
+                    inflation = float(np.clip(likely, inflation, _TRIAL_NOISE * inflation))
+                    trials[scheme] = replace(trial, cost=trial.cost * inflation)
+        return self._final(winner(trials, _MARGIN), {name: t.cost for name, t in trials.items()})
 
     def _final(self, scheme: str, costs: dict[str, float]) -> SplittingPlan:
         plan = self.design(scheme)
@@ -125,30 +116,24 @@ class Designer:
             work += self.cycles.length * origins
             least = self.cycles.run(self.problem, 0).watched / self.cycles.length / origins
         typical = float(np.exp(np.average(np.log(shares), weights=shares * profile.cost)))
-        scale = max(variance / _REPLICATE_VARIANCE, budget.paths / typical)
-        scale = max(
-            min(scale, budget.replicate_steps / work), max(4, budget.paths / 32) / typical, least
-        )
-        scale = min(scale, budget.max_paths / 2 / shares.max())
+        least, most = max(max(4, budget.paths / 32) / typical, least), budget.max_paths / 2
+        fill = budget.paths / typical
+        scale = budget.replicate_size(variance, work, fill, least, most / shares.max())
         return scale * shares, scale * origins
 
-    def _trial(self, scheme: str) -> _Trial:
+    def _trial(self, scheme: str) -> tuple[Trial, float]:
+        """Its cost under the method's assumptions; and the measured variance over theirs."""
         plan = self.design(scheme, trial=True)
-        kernel = plan.kernel(self.problem)
-        expected = float((plan.paths * self.profile.cost).sum()) + (
-            plan.run.watched if plan.run else 0
-        )
-        count = int(np.clip(Budget.of(self.problem).pilot_steps / 2 / expected, 1, _TRIALS))
-        tally = self.pilot.replicates(kernel, count)
+        count = Budget.of(self.problem).pilot_steps / 2 / plan.work(self.profile.cost)
+        tally = self.pilot.replicates(plan.kernel(self.problem), int(np.clip(count, 1, _TRIALS)))
         if tally.effective_size >= 4 and scheme == "windows":
             measured = tally.log_means[1 : 2 + len(plan.levels)]
             if np.isfinite(measured).all():
                 extra = len(self.profile.log_flux) - len(measured)
                 self.profile = replace(self.profile, log_flux=np.pad(measured, (0, extra), "edge"))
         ideal = self._ideal_variance(plan.paths) / tally.n
-        believable = tally.n >= 4 and tally.effective_size >= tally.n / 2
         inflation = max(1.0, tally.rel_error**2 / ideal) if tally.n > 1 and tally.hits else 1.0
-        return _Trial(ideal * _work(tally), inflation, believable)
+        return Trial.of(tally, ideal * work_of(tally)), inflation
 
     def _ideal_variance(self, paths: Array) -> float:
         stages = len(self.profile.levels)
@@ -161,15 +146,9 @@ class Designer:
         small = replace(plan, paths=np.minimum(plan.paths, min(64, Budget.of(self.problem).paths)))
         if plan.cycles is not None:
             small = replace(small, run=plan.cycles.run(self.problem, small.paths[0]))
-        launched, _, steps = (
-            self.pilot.replicates(small.kernel(self.problem), 1).sums[STAGES:].reshape(-1, 3).T
-        )
+        launched, _, steps = stages_of(self.pilot.replicates(small.kernel(self.problem), 1)).T
         cost = np.where(launched > 0, steps / np.maximum(launched, 1), self.profile.cost)
         return self._ideal_variance(plan.paths) * float((cost * plan.paths).sum())
-
-
-def _work(tally: Tally) -> float:
-    return float(tally.sums[STEPS] + EVENT_STEPS * tally.sums[EVENTS])
 
 
 def _whole(log_splits: Array) -> Array:

@@ -1,0 +1,65 @@
+"""Whether parallel chains have mixed. Values have shape (chains, draws)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import fft, special, stats
+
+from rarefit._stats.agreement import exceeds
+from rarefit._validation import Array
+
+MAX_R_HAT = 1.05  # chains that are some forty autocorrelation times long stay below it
+
+
+def _halves(values: Array) -> Array:
+    half = values.shape[1] // 2
+    return np.concatenate([values[:, :half], values[:, -half:]])
+
+
+def _scores(values: Array) -> Array:
+    ranks = stats.rankdata(values).reshape(values.shape)
+    return np.asarray(special.ndtri((ranks - 0.375) / (values.size + 0.25)))
+
+
+def split_r_hat(values: Array) -> float:
+    """Of the values as they are (Gelman and Rubin)."""
+    halves = _halves(values)
+    within, between = halves.var(axis=1, ddof=1).mean(), halves.mean(axis=1).var(ddof=1)
+    return math.sqrt(max(1, 1 - 1 / halves.shape[1] + between / max(within, 1e-20)))
+
+
+def r_hat(values: Array) -> float:
+    """On ranks, for the location and for the spread (Vehtari and others)."""
+    if values.shape[1] < 4:
+        return math.inf
+    return max(split_r_hat(_scores(view)) for view in (values, np.abs(values - np.median(values))))
+
+
+def effective_size(values: Array) -> float:
+    """On ranks, with the chains' disagreement counted, by Geyer's initial monotone sequence."""
+    if values.shape[1] < 8:
+        return float(len(values))
+    halves = _halves(_scores(values))
+    length, means = halves.shape[1], halves.mean(axis=1, keepdims=True)
+    power = np.abs(fft.rfft(halves - means, 2 * length)) ** 2
+    covariances = fft.irfft(power.mean(axis=0))[:length] / length
+    total = covariances[0] + means.var(ddof=1)
+    if not total > 1e-20:
+        return float(halves.size)
+    correlations = 1 - (covariances[0] - covariances) / total
+    pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    return float(halves.size / max(2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1, 1))
+
+
+def drifts(earlier: Array, later: Array, slack: float = 0.0) -> bool:
+    """Whether the chains' means moved together, by over `slack`, from one stretch to the next."""
+    change = later - earlier
+    return exceeds(abs(change.mean()) - slack, change.std(ddof=1) / math.sqrt(len(change)))
+
+
+def unmixed(apart: float, drifting: bool, remedy: str = "") -> list[str]:
+    """The failed diagnostic, if there is one, of chains with this R-hat."""
+    finding = f"The chains have not mixed: they drift, or stay apart (R-hat {apart:.3g}). {remedy}"
+    return [finding.rstrip()] if apart > MAX_R_HAT or drifting else []

@@ -1,0 +1,42 @@
+"""The race between plans: the cheapest wins, of those that no other shows to be too low."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TypeVar
+
+from rarefit._stats.agreement import exceeds
+from rarefit._stats.tally import Tally
+
+Name = TypeVar("Name")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a pilot saw of one plan."""
+
+    cost: float = math.inf  # relative variance x work
+    resolved: bool = False  # whether its replicates were even enough to show that variance
+    log_value: float = math.nan  # NaN keeps the value out of the race
+    error: float = math.inf
+
+    @classmethod
+    def of(cls, tally: Tally, cost: float) -> Trial:
+        resolved = tally.n >= 4 and tally.effective_size >= tally.n / 2
+        error = tally.rel_error if tally.n >= 8 else math.inf
+        return cls(cost, resolved, float(tally.log_means[0]), error)
+
+    def beats(self, other: Trial) -> bool:
+        """A plan goes wrong by missing a part of the event, and then looks all the more precise."""
+        return exceeds(self.log_value - other.log_value, min(self.error, 1), min(other.error, 1))
+
+
+def winner(trials: dict[Name, Trial], margin: float = 1.0) -> Name:
+    """A later plan must be cheaper by the factor `margin`. If none is resolved, the highest."""
+    sound = {n: own for n, own in trials.items() if not any(t.beats(own) for t in trials.values())}
+    highest = max(sound, key=lambda name: sound[name].log_value)
+    best, *later = [name for name in sound if sound[name].resolved] or [highest]
+    for name in later:
+        best = name if margin * sound[name].cost < sound[best].cost else best
+    return best
