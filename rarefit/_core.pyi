@@ -1,4 +1,7 @@
-"""The compiled kernels. cpp/ documents each; states cross as arrays of shape (count, dim)."""
+"""The compiled kernels. cpp/ documents each; states cross as arrays of shape (count, dim).
+
+A call that takes a `stream` runs without the GIL, and returns its arrays flat.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, TypeAlias, overload
@@ -8,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 _Array: TypeAlias = NDArray[np.float64]
 _Key: TypeAlias = tuple[int, int, int]
+_Stream: TypeAlias = tuple[_Key, int, Token]
 _Callback: TypeAlias = Callable[[_Array, NDArray[Any], Token], _Array]
 
 instruction_set: str
@@ -78,6 +82,7 @@ class FirstPassage:
         stop: float,
         predicate: bool,
         horizon: float,
+        /,
     ) -> None: ...
     @property
     def goal(self) -> float: ...
@@ -124,26 +129,14 @@ def run_stage(
     rank: int,
     population: Population,
     paths: float,
-    key: _Key,
-    index: int,
-    token: Token,
-    /,
+    *stream: *_Stream,
 ) -> tuple[Population, float, float]: ...
 def collect_exits(
-    problem: FirstPassage, run: LongRun, capacity: int, key: _Key, index: int, token: Token, /
+    problem: FirstPassage, run: LongRun, capacity: int, *stream: *_Stream
 ) -> Population: ...
-def trace(
-    chain: Chain, states: _Array, gaps: ArrayLike, key: _Key, index: int, token: Token, /
-) -> _Array: ...
+def trace(chain: Chain, states: _Array, gaps: ArrayLike, *stream: *_Stream) -> _Array: ...
 def sum_along(
-    chain: Chain,
-    x0: _Array,
-    of: BlockFunction | None,
-    counts: ArrayLike,
-    key: _Key,
-    index: int,
-    token: Token,
-    /,
+    chain: Chain, x0: _Array, of: BlockFunction | None, counts: ArrayLike, *stream: *_Stream
 ) -> _Array: ...
 
 class Kernel:
@@ -166,8 +159,8 @@ class SplittingKernel(Kernel):
         thresholds: ArrayLike,
         /,
     ) -> None: ...
-    def draw_paths(self, key: _Key, index: int, token: Token, /) -> list[tuple[_Array, float]]: ...
-    def survey(self, count: int, key: _Key, index: int, token: Token, /) -> _Array: ...
+    def draw_paths(self, *stream: *_Stream) -> list[tuple[_Array, float]]: ...
+    def survey(self, count: int, *stream: *_Stream) -> _Array: ...
 
 class NormalLaw:
     def __init__(self, mean: float, sd: float, thetas: _Array, /) -> None: ...
@@ -205,7 +198,7 @@ class ConditionedKernel(Kernel):
         /,
     ) -> None: ...
     def record(
-        self, count: int, key: _Key, index: int, token: Token, /
+        self, count: int, *stream: *_Stream
     ) -> tuple[NDArray[np.uint32], _Array, _Array]: ...
 
 class Coordinate:
@@ -234,9 +227,7 @@ class RegionKernel(Kernel):
         paths: int,
         /,
     ) -> None: ...
-    def record(
-        self, count: int, key: _Key, index: int, token: Token, /
-    ) -> tuple[_Array, _Array]: ...
+    def record(self, count: int, *stream: *_Stream) -> tuple[_Array, _Array]: ...
 
 class Family:
     __members__: ClassVar[dict[str, Family]]
@@ -265,7 +256,7 @@ class Side:
 class BigJumpKernel(Kernel):
     def __init__(self, sides: list[Side], log_known: float, /) -> None: ...
     def record(
-        self, log_rate: float, key: _Key, index: int, token: Token, /
+        self, log_rate: float, *stream: *_Stream
     ) -> tuple[_Array, _Array, _Array, NDArray[np.uint64]]: ...
 
 class GibbsTarget:
@@ -280,7 +271,7 @@ class GibbsTarget:
         /,
     ) -> None: ...
     def sweep(
-        self, steps: _Array, counts: ArrayLike, sweeps: int, key: _Key, index: int, token: Token, /
+        self, steps: _Array, counts: ArrayLike, sweeps: int, *stream: *_Stream
     ) -> tuple[_Array, NDArray[np.uint64]]: ...
 
 class GibbsKernel(Kernel):
@@ -378,16 +369,9 @@ class AdditiveFunctional:
 
 class SmcSettings:
     def __init__(
-        self,
-        problem: AdditiveFunctional,
-        twist: Twist,
-        checks: ArrayLike,
-        paths: int,
-        /,
+        self, problem: AdditiveFunctional, twist: Twist, checks: ArrayLike, paths: int, /
     ) -> None: ...
-    def record(
-        self, keep: int, key: _Key, index: int, token: Token, /
-    ) -> tuple[_Array, _Array, _Array, _Array]: ...
+    def record(self, keep: int, *stream: *_Stream) -> tuple[_Array, _Array, _Array, _Array]: ...
 
 class SmcKernel(Kernel):
     def __init__(self, sides: list[SmcSettings], /) -> None: ...
@@ -416,7 +400,7 @@ class PoolSettings:
         paths: int,
         /,
     ) -> None: ...
-    def draw(self, key: _Key, index: int, token: Token, /) -> tuple[_Array, float]: ...
+    def draw(self, *stream: *_Stream) -> tuple[_Array, float]: ...
 
 class CyclesKernel(Kernel):
     def __init__(self, sides: list[PoolSettings], /) -> None: ...
@@ -438,10 +422,7 @@ def step_from(
     states: _Array,
     noise: _Array,
     regeneration: Regeneration | None,
-    key: _Key,
-    index: int,
-    token: Token,
-    /,
+    *stream: *_Stream,
 ) -> tuple[_Array, _Array]: ...
 
 class Tape:
@@ -514,8 +495,5 @@ def exact_paths(
     times: _Array,
     count: int,
     keep: bool,
-    key: _Key,
-    index: int,
-    token: Token,
-    /,
+    *stream: *_Stream,
 ) -> tuple[_Array, list[_Array]]: ...

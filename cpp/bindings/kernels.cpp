@@ -12,7 +12,7 @@ namespace {
 py::tuple run_replicates(const Kernel& kernel, const Key& key, std::uint64_t first,
                          std::size_t count, const Token& token) {
   const std::size_t rows = count * kernel.bundle();
-  std::vector<double> logs(rows * kernel.n_logs()), counts(rows * kernel.n_counts());
+  Values logs(rows * kernel.n_logs()), counts(rows * kernel.n_counts());
   std::size_t done = 0;
   try {
     py::gil_scoped_release release;
@@ -34,18 +34,7 @@ void register_kernels(py::module_& module) {
       .def_property_readonly("n_counts", &Kernel::n_counts)
       .def_property_readonly("bundle", &Kernel::bundle)
       .def("run", run_replicates);
-  module.def("sum_along", [](const Chain& chain, const Array<>& x0, const Function& of,
-                             const Array<std::uint64_t>& counts, const Key& key,
-                             std::uint64_t index, const Token& token) {
-    require(static_cast<std::size_t>(x0.size()) == chain.dim, "x0 does not fit the chain");
-    Array<> sums({static_cast<std::size_t>(counts.size()), of ? of->rows() : 1});
-    {
-      py::gil_scoped_release release;
-      Stream stream(key, index);
-      sum_along(chain, to_vector(x0), of, to_vector(counts), stream, token, sums.mutable_data());
-    }
-    return sums;
-  });
+  module.def("sum_along", streamed(sum_along));
 }
 
 }  // namespace rarefit::bindings

@@ -69,15 +69,18 @@ class ReplayedFunction final : public CompiledFunction {
   py::object replay_, owner_;
 };
 
-Function euler_step(Function drift, double dt, Function diffusion, const Array<std::int64_t>& rows,
-                    const Array<std::int64_t>& noises, const Array<std::int64_t>& entries,
-                    const Array<>& coefficients) {
+Function euler_step(Function drift, double dt, Function diffusion, const Counts& rows,
+                    const Counts& noises, const Counts& entries, const Values& coefficients) {
   std::vector<EulerStep::Term> terms;
-  for (py::ssize_t t = 0; t < coefficients.size(); ++t) {
-    terms.push_back({static_cast<std::size_t>(rows.at(t)), static_cast<std::size_t>(noises.at(t)),
-                     static_cast<std::size_t>(entries.at(t)), coefficients.at(t)});
+  for (std::size_t t = 0; t < coefficients.size(); ++t) {
+    terms.push_back({rows.at(t), noises.at(t), entries.at(t), coefficients[t]});
   }
   return std::make_shared<EulerStep>(std::move(drift), dt, std::move(diffusion), std::move(terms));
+}
+
+template <class Kind, class... Args>
+Function make(Args... args) {
+  return std::make_shared<Kind>(std::move(args)...);
 }
 
 // The block's rows, run unchecked; None if the model raised. z is as for call_python.
@@ -87,16 +90,9 @@ py::object try_block(const BlockFunction& function, const Array<>& x, const py::
   Array<> out({function.rows(), stride}), noise;
   const Token token;
   UserGenerator generator{};
-  Block block{lanes,
-              stride,
-              static_cast<std::size_t>(x.shape(0)),
-              0,
-              x.data(),
-              nullptr,
-              nullptr,
-              out.mutable_data(),
-              nullptr,
-              &token};
+  const auto dim = static_cast<std::size_t>(x.shape(0));
+  double* to = out.mutable_data();
+  Block block{lanes, stride, dim, 0, x.data(), nullptr, nullptr, to, nullptr, &token};
   if (z.ndim() == 1) {
     require(z.nbytes() == sizeof generator, "z must be the state of a generator");
     std::memcpy(static_cast<void*>(&generator), z.data(), sizeof generator);
@@ -131,25 +127,12 @@ void register_model(py::module_& module) {
       .def_property_readonly("cancelled", &Token::cancelled);
 
   py::class_<BlockFunction, Function>(module, "BlockFunction").def("try_block", try_block);
-  module.def("python_function", [](std::size_t rows, bool finite, py::object function) -> Function {
-    return std::make_shared<PythonFunction>(rows, finite, std::move(function));
-  });
-  module.def("compiled_function",
-             [](std::size_t rows, bool finite, std::uintptr_t code, std::uintptr_t arguments,
-                py::object replay, py::object owner) -> Function {
-               return std::make_shared<ReplayedFunction>(rows, finite, code, arguments,
-                                                         std::move(replay), std::move(owner));
-             });
+  module.def("python_function", make<PythonFunction, std::size_t, bool, py::object>);
+  module.def("compiled_function", make<ReplayedFunction, std::size_t, bool, std::uintptr_t,
+                                       std::uintptr_t, py::object, py::object>);
   module.def("euler_step", euler_step);
-  module.def("finite_step",
-             [](const Array<std::int64_t>& starts, const Array<>& columns,
-                const Array<>& probabilities) -> Function {
-               return std::make_shared<FiniteStep>(to_vector(starts), to_vector(columns),
-                                                   to_vector(probabilities));
-             });
-  module.def("table_function", [](const Array<>& values) -> Function {
-    return std::make_shared<TableFunction>(to_vector(values));
-  });
+  module.def("finite_step", make<FiniteStep, std::vector<std::int64_t>, Values, Values>);
+  module.def("table_function", make<TableFunction, Values>);
 
   py::class_<Applied>(module, "Applied")
       .def(py::init<Function, std::size_t, std::size_t>())

@@ -8,7 +8,7 @@ namespace {
 
 template <class Fill>
 Array<> draw(const Key& key, std::uint64_t index, std::size_t n, Fill fill) {
-  std::vector<double> values(simd::padded(n));
+  Values values(simd::padded(n));
   Stream stream(key, index);
   fill(stream, values.data());
   return Array<>(static_cast<py::ssize_t>(n), values.data());

@@ -26,10 +26,10 @@ void register_population(py::module_& module) {
         return population;
       }))
       .def("part",
-           [](const Population& self, const Array<std::uint32_t>& members) {
+           [](const Population& self, const Counts& members) {
              Population part(self.dim);
              part.log_unit = self.log_unit;
-             for (const std::uint32_t i : to_vector(members)) {
+             for (const std::size_t i : members) {
                const Member& member = self.members.at(i);
                std::copy_n(self.state(i), self.dim, part.add(member));
              }
@@ -52,151 +52,92 @@ void register_population(py::module_& module) {
   add("carried", &Member::carried);
 }
 
-void register_settings(py::module_& module) {
-  py::class_<FirstPassage>(module, "FirstPassage")
-      .def(py::init<Chain, Function, double, Function, Function, double, bool, double>(), "chain"_a,
-           "observable"_a, "target"_a, "importance"_a, "stopper"_a, "stop"_a, "predicate"_a,
-           "horizon"_a)
-      .def_property_readonly("goal", &FirstPassage::goal);
-  py::class_<Ladder>(module, "Ladder")
-      .def(py::init([](const Array<>& levels, const Array<>& ratios, double discount,
-                       std::size_t depth, std::optional<Twist> twist, double patience) {
-             require(levels.size() > 0 && depth > 0 && patience >= 1,
-                     "a ladder needs the start's score, a depth and some patience");
-             return Ladder{to_vector(levels),       to_vector(ratios), discount, depth,
-                           twist.value_or(Twist{}), patience};
-           }),
-           "levels"_a, "ratios"_a = Array<>(0), "discount"_a = 0.0, "depth"_a = 1,
-           "twist"_a = py::none(), "patience"_a = kInf);
-
-  py::class_<LongRun>(module, "LongRun")
-      .def(py::init([](const Array<>& starts, std::size_t bundle, std::size_t chains,
-                       std::uint64_t burn_in, std::uint64_t length) {
-        require(starts.size() > 0 && bundle > 0 && chains > 0 && length > 0,
-                "a long run must not be empty");
-        return LongRun{to_vector(starts), bundle, chains, burn_in, length};
-      }));
-  py::enum_<Mode>(module, "Mode")
-      .value("climb", Mode::kClimb)
-      .value("scout", Mode::kScout)
-      .value("dwell", Mode::kDwell);
-}
-
 void require_fits(const LongRun& run, const Chain& chain) {
   require(run.bundle * run.chains <= chain.width && run.starts.size() % chain.dim == 0,
           "the long run does not fit the chain's block");
 }
+void require_fits(const Population& start, const Chain& chain) {
+  require(start.dim == chain.dim, "the paths do not fit the chain");
+}
+
+template <class Origin>
+SplittingKernel splitting(const FirstPassage& problem, const Origin& origin, const Ladder& ladder,
+                          Values log_weights, Values limits, Values thresholds) {
+  require_fits(origin, problem.chain);
+  require(!ladder.twist.proposal || ladder.twist.proposal->fits(problem.chain),
+          "the twist does not fit the chain's noise");
+  return {problem, origin, ladder, {log_weights, limits}, thresholds};
+}
 
 // The steps that a pilot takes one at a time.
-void register_pilot_steps(py::module_& module) {
-  using Release = py::call_guard<py::gil_scoped_release>;
-  module.def(
-      "run_stage",
-      [](const FirstPassage& problem, const Ladder& ladder, Mode mode, std::size_t rank,
-         const Population& from, double paths, const Key& key, std::uint64_t index,
-         const Token& token) {
-        require(rank < ladder.levels.size() + (mode == Mode::kDwell) &&
-                    (ladder.ratios.empty() || rank <= ladder.ratios.size()) &&
-                    from.dim == problem.chain.dim && !ladder.twist.log_h,
-                "the stage does not fit the ladder or the chain");
-        Stream stream(key, index);
-        Population to(from.dim);
-        const StageTally tally =
-            Stage(problem, ladder, stream, token).run(mode, rank, from, paths, to);
-        return std::make_tuple(std::move(to), tally.steps, tally.events);
-      },
-      Release());
-  module.def(
-      "collect_exits",
-      [](const FirstPassage& problem, const LongRun& run, std::size_t capacity, const Key& key,
-         std::uint64_t index, const Token& token) {
-        require_fits(run, problem.chain);
-        Stream stream(key, index);
-        return std::move(collect_exits(problem, run, capacity, stream, token).front().exits);
-      },
-      Release());
-  module.def(
-      "trace", [](const Chain& chain, const Array<>& states, const Array<std::uint64_t>& gaps,
-                  const Key& key, std::uint64_t index, const Token& token) {
-        require(static_cast<std::size_t>(states.shape(0)) <= chain.width &&
-                    static_cast<std::size_t>(states.shape(1)) == chain.dim,
-                "the states do not fit the chain's block");
-        Array<> out({gaps.size(), states.shape(0), states.shape(1)});
-        {
-          py::gil_scoped_release release;
-          Stream stream(key, index);
-          trace(chain, to_vector(states), to_vector(gaps), stream, token, out.mutable_data());
-        }
-        return out;
-      });
+auto run_stage(Stream& stream, const Token& token, const FirstPassage& problem,
+               const Ladder& ladder, Mode mode, std::size_t rank, const Population& from,
+               double paths) {
+  require_fits(from, problem.chain);
+  require(rank < ladder.levels.size() + (mode == Mode::kDwell) &&
+              (ladder.ratios.empty() || rank <= ladder.ratios.size()) && !ladder.twist.log_h,
+          "the stage does not fit the ladder");
+  Population to(from.dim);
+  const StageTally tally = Stage(problem, ladder, stream, token).run(mode, rank, from, paths, to);
+  return std::tuple(std::move(to), tally.steps, tally.events);
 }
 
-Array<> as_states(const std::vector<double>& states, std::size_t dim) {
-  return Array<>({states.size() / dim, dim}, states.data());
+Population exits(Stream& stream, const Token& token, const FirstPassage& problem,
+                 const LongRun& run, std::size_t capacity) {
+  require_fits(run, problem.chain);
+  return std::move(collect_exits(problem, run, capacity, stream, token).front().exits);
 }
 
-py::list draw_split_paths(const SplittingKernel& kernel, const Key& key, std::uint64_t index,
-                          const Token& token) {
-  std::vector<SplittingKernel::Drawn> drawn;
-  {
-    py::gil_scoped_release release;
-    Stream stream(key, index);
-    drawn = kernel.draw_paths(stream, token);
-  }
-  py::list paths;
-  for (const auto& [states, log_weight] : drawn) {
-    paths.append(py::make_tuple(as_states(states, kernel.dim()), log_weight));
-  }
-  return paths;
+auto draw_paths(Stream& stream, const Token& token, const SplittingKernel& kernel) {
+  return kernel.draw_paths(stream, token);
 }
 
-Array<> survey_states(const SplittingKernel& kernel, std::size_t count, const Key& key,
-                      std::uint64_t index, const Token& token) {
+Values survey(Stream& stream, const Token& token, const SplittingKernel& kernel,
+              std::size_t count) {
   require(count > 0, "a survey needs a count");
-  std::vector<double> states;
-  {
-    py::gil_scoped_release release;
-    Stream stream(key, index);
-    states = kernel.survey(count, stream, token);
-  }
-  return as_states(states, kernel.dim());
+  return kernel.survey(count, stream, token);
 }
 
 }  // namespace
 
 void register_splitting(py::module_& module) {
   register_population(module);
-  register_settings(module);
-  register_pilot_steps(module);
+  py::class_<FirstPassage>(module, "FirstPassage")
+      .def(py::init<Chain, Function, double, Function, Function, double, bool, double>())
+      .def_property_readonly("goal", &FirstPassage::goal);
+  py::class_<Ladder>(module, "Ladder")
+      .def(py::init([](Values levels, Values ratios, double discount, std::size_t depth,
+                       std::optional<Twist> twist, double patience) {
+             require(!levels.empty() && depth > 0 && patience >= 1,
+                     "a ladder needs the start's score, a depth and some patience");
+             return Ladder{levels, ratios, discount, depth, twist.value_or(Twist{}), patience};
+           }),
+           "levels"_a, "ratios"_a = Values{}, "discount"_a = 0.0, "depth"_a = 1,
+           "twist"_a = py::none(), "patience"_a = kInf);
+  py::class_<LongRun>(module, "LongRun")
+      .def(py::init([](Values starts, std::size_t bundle, std::size_t chains, std::uint64_t burn_in,
+                       std::uint64_t length) {
+        require(!starts.empty() && bundle > 0 && chains > 0 && length > 0, "an empty long run");
+        return LongRun{std::move(starts), bundle, chains, burn_in, length};
+      }));
+  py::enum_<Mode>(module, "Mode")
+      .value("climb", Mode::kClimb)
+      .value("scout", Mode::kScout)
+      .value("dwell", Mode::kDwell);
+  module.def("run_stage", streamed(run_stage));
+  module.def("collect_exits", streamed(exits));
+  module.def("trace", streamed(trace));
 
   py::class_<OccupancyKernel, Kernel>(module, "OccupancyKernel")
-      .def(py::init([](const FirstPassage& problem, const LongRun& run, const Array<>& thresholds) {
+      .def(py::init([](const FirstPassage& problem, const LongRun& run, Values thresholds) {
         require_fits(run, problem.chain);
-        return OccupancyKernel(problem, run, to_vector(thresholds));
+        return OccupancyKernel(problem, run, std::move(thresholds));
       }));
-  const auto splitting = [](const FirstPassage& problem, SplittingKernel::Origin origin,
-                            const Ladder& ladder, const Array<>& log_weights, const Array<>& limits,
-                            const Array<>& thresholds) {
-    require(!ladder.twist.proposal || ladder.twist.proposal->fits(problem.chain),
-            "the twist does not fit the chain's noise");
-    return SplittingKernel(problem, std::move(origin), ladder,
-                           {to_vector(log_weights), to_vector(limits)}, to_vector(thresholds));
-  };
   py::class_<SplittingKernel, Kernel>(module, "SplittingKernel")
-      .def(py::init([=](const FirstPassage& problem, const Population& start, const Ladder& ladder,
-                        const Array<>& log_weights, const Array<>& limits,
-                        const Array<>& thresholds) {
-        require(start.dim == problem.chain.dim, "the start does not fit the chain");
-        return splitting(problem, start, ladder, log_weights, limits, thresholds);
-      }))
-      .def(py::init([=](const FirstPassage& problem, const LongRun& run, const Ladder& ladder,
-                        const Array<>& log_weights, const Array<>& limits,
-                        const Array<>& thresholds) {
-        require_fits(run, problem.chain);
-        return splitting(problem, run, ladder, log_weights, limits, thresholds);
-      }))
-      .def("draw_paths", draw_split_paths)
-      .def("survey", survey_states);
+      .def(py::init(&splitting<Population>))
+      .def(py::init(&splitting<LongRun>))
+      .def("draw_paths", streamed(draw_paths))
+      .def("survey", streamed(survey));
 }
 
 }  // namespace rarefit::bindings

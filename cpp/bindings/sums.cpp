@@ -17,99 +17,79 @@ std::vector<Alias> to_aliases(const Array<>& log_weights, std::size_t first) {
 Tail to_tail(const Array<>& rows) {
   const auto row = [&](int k) {
     const double* first = rows.data() + k * rows.shape(1);
-    return std::vector<double>(first, first + rows.shape(1));
+    return Values(first, first + rows.shape(1));
   };
   require(rows.shape(0) == 3, "a tail has three rows");
   return {row(0), row(1), row(2)};
 }
 
-template <class Law>
-void add_constructor(py::class_<ConditionedKernel, Kernel>& type) {
-  type.def(py::init<Law, Policy, double, double, bool, std::size_t>());
+auto record_cells(Stream& stream, const Token& token, const ConditionedKernel& kernel,
+                  std::size_t count) {
+  std::vector<std::uint32_t> cells(count * kernel.steps());
+  Values places(cells.size()), log_weights(count);
+  kernel.record(stream, token, count, cells.data(), places.data(), log_weights.data());
+  return std::tuple(std::move(cells), std::move(places), std::move(log_weights));
+}
+
+auto record_steps(Stream& stream, const Token& token, const RegionKernel& kernel,
+                  std::size_t count) {
+  Values steps, log_weights(count);
+  kernel.draw_paths(stream, token, count, log_weights.data(), &steps);
+  return std::pair(std::move(steps), std::move(log_weights));
 }
 
 void register_conditioned(py::module_& module) {
-  py::class_<NormalLaw>(module, "NormalLaw").def(py::init<double, double, std::vector<double>>());
-  py::class_<GammaLaw>(module, "GammaLaw")
-      .def(py::init<double, double, double, std::vector<double>>());
+  py::class_<NormalLaw>(module, "NormalLaw").def(py::init<double, double, Values>());
+  py::class_<GammaLaw>(module, "GammaLaw").def(py::init<double, double, double, Values>());
   py::class_<CellLaw>(module, "CellLaw")
-      .def(py::init([](const Array<>& cells, const Array<>& log_masses, const Array<>& calm_values,
-                       const Array<>& thetas, const Array<>& calm, const Array<>& above,
-                       const Array<>& negated) {
-        require(cells.shape(0) == log_masses.size() && cells.shape(0) == calm_values.size() &&
+      .def(py::init([](std::vector<CellLaw::Cell> cells, Values log_masses, Values calm_values,
+                       Values thetas, Values calm, const Array<>& above, const Array<>& negated) {
+        require(cells.size() == log_masses.size() && cells.size() == calm_values.size() &&
                     thetas.size() == calm.size(),
                 "the columns differ in length");
-        return CellLaw(to_rows<CellLaw::Cell>(cells), to_vector(log_masses), to_vector(calm_values),
-                       to_vector(thetas), to_vector(calm), to_tail(above), to_tail(negated));
+        return CellLaw(cells, log_masses, calm_values, thetas, calm, to_tail(above),
+                       to_tail(negated));
       }));
   py::class_<Policy>(module, "Policy")
-      .def(py::init([](const Array<>& lengths, const Array<>& log_shares, const Array<>& lookups,
-                       const Array<>& rules) {
-        return Policy{to_vector(lengths), to_vector(log_shares), to_rows<Policy::Lookup>(lookups),
-                      to_rows<Policy::Rule>(rules)};
-      }));
-  py::class_<ConditionedKernel, Kernel> type(module, "ConditionedKernel");
-  add_constructor<NormalLaw>(type);
-  add_constructor<GammaLaw>(type);
-  add_constructor<CellLaw>(type);
-  type.def("record", [](const ConditionedKernel& kernel, std::size_t count, const Key& key,
-                        std::uint64_t index, const Token& token) {
-    Array<std::uint32_t> cells({count, kernel.steps()});
-    Array<> places({count, kernel.steps()}), log_weights(static_cast<py::ssize_t>(count));
-    {
-      py::gil_scoped_release release;
-      Stream stream(key, index);
-      kernel.record(stream, token, count, cells.mutable_data(), places.mutable_data(),
-                    log_weights.mutable_data());
-    }
-    return py::make_tuple(cells, places, log_weights);
-  });
+      .def(py::init<Values, Values, std::vector<Policy::Lookup>, std::vector<Policy::Rule>>());
+  py::class_<ConditionedKernel, Kernel>(module, "ConditionedKernel")
+      .def(py::init<NormalLaw, Policy, double, double, bool, std::size_t>())
+      .def(py::init<GammaLaw, Policy, double, double, bool, std::size_t>())
+      .def(py::init<CellLaw, Policy, double, double, bool, std::size_t>())
+      .def("record", streamed(record_cells));
 }
 
 void register_region(py::module_& module) {
   py::class_<Coordinate>(module, "Coordinate")
-      .def(py::init([](const Array<>& cells, const Array<>& log_masses,
-                       const std::vector<std::size_t>& bounds) {
-        Coordinate coordinate{to_rows<CellLaw::Cell>(cells), {}};
+      .def(py::init([](std::vector<CellLaw::Cell> cells, Values log_masses, const Counts& bounds) {
+        Coordinate coordinate{std::move(cells), {}};
         for (std::size_t g = 1; g < bounds.size(); ++g) {
-          require(bounds[g - 1] < bounds[g] && bounds[g] <= coordinate.cells.size(), "bad groups");
-          coordinate.groups.emplace_back(log_masses.data(bounds[g - 1]), bounds[g] - bounds[g - 1],
-                                         bounds[g - 1]);
+          const std::size_t first = bounds[g - 1];
+          require(first < bounds[g] && bounds[g] <= coordinate.cells.size(), "bad groups");
+          coordinate.groups.emplace_back(&log_masses.at(first), bounds[g] - first, first);
         }
         return coordinate;
       }));
   py::class_<Factor>(module, "Factor")
-      .def(py::init([](std::vector<std::size_t> coordinates, const Array<>& features,
-                       const Array<>& tilted) {
-        require(features.shape(0) == tilted.shape(1), "each outcome needs features and weights");
-        return Factor{std::move(coordinates), to_vector(features), to_aliases(tilted, 0)};
-      }));
+      .def(py::init(
+          [](std::vector<std::size_t> coordinates, Values features, const Array<>& tilted) {
+            require(tilted.size() && features.size() % tilted.shape(1) == 0,
+                    "an outcome lacks features");
+            return Factor{std::move(coordinates), std::move(features), to_aliases(tilted, 0)};
+          }));
   py::class_<Mixture>(module, "Mixture")
-      .def(py::init([](const Array<>& thetas, const Array<>& log_shares, const Array<>& log_norms,
-                       const Array<>& counts, std::size_t least) {
-        return Mixture{to_vector(thetas), to_vector(log_shares), to_vector(log_norms),
-                       to_aliases(counts, least)};
+      .def(py::init([](Values thetas, Values log_shares, Values log_norms, const Array<>& counts,
+                       std::size_t least) {
+        return Mixture{thetas, log_shares, log_norms, to_aliases(counts, least)};
       }));
   py::class_<RegionKernel, Kernel>(module, "RegionKernel")
       .def(py::init([](std::vector<Coordinate> coordinates, std::vector<Factor> factors,
-                       const Array<>& shift, const Array<>& mixing, Mixture mixture, Applied of,
-                       Applied outer, double above, double below, std::size_t paths) {
-        return RegionKernel(
-            {std::move(coordinates), std::move(factors), to_vector(shift), to_vector(mixing)},
-            std::move(mixture), std::move(of), std::move(outer), above, below, paths);
+                       Values shift, Values mixing, Mixture mixture, Applied of, Applied outer,
+                       double above, double below, std::size_t paths) {
+        RegionKernel::Step step{std::move(coordinates), std::move(factors), shift, mixing};
+        return RegionKernel(std::move(step), std::move(mixture), of, outer, above, below, paths);
       }))
-      .def("record", [](const RegionKernel& kernel, std::size_t count, const Key& key,
-                        std::uint64_t index, const Token& token) {
-        Array<> log_weights(static_cast<py::ssize_t>(count));
-        std::vector<double> steps;
-        {
-          py::gil_scoped_release release;
-          Stream stream(key, index);
-          kernel.draw_paths(stream, token, count, log_weights.mutable_data(), &steps);
-        }
-        return py::make_tuple(Array<>({steps.size() / kernel.dim(), kernel.dim()}, steps.data()),
-                              log_weights);
-      });
+      .def("record", streamed(record_steps));
 }
 
 }  // namespace

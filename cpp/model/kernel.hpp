@@ -14,12 +14,12 @@ class Kernel {
 
   // A replicate is a row of logarithms, the first being its estimate, and a row of plain numbers,
   // the first being its count of model steps. The others are the method's diagnostics.
-  virtual std::size_t n_logs() const = 0;
-  virtual std::size_t n_counts() const = 0;
+  virtual std::size_t n_logs() const { return 1; }
+  virtual std::size_t n_counts() const { return 1; }
 
   // Replicates too narrow to fill a block share one: stream i then gives the bundle() independent
   // replicates from number i x bundle(), each in lanes of its own.
-  virtual std::size_t bundle() const = 0;
+  virtual std::size_t bundle() const { return 1; }
   virtual void run_bundle(Stream& stream, const Token& token, double* logs,
                           double* counts) const = 0;
 

@@ -31,9 +31,6 @@ std::vector<Cycle> draw_cycles(const PoolSettings& settings, std::size_t times, 
 class CyclesKernel final : public Kernel {
  public:
   explicit CyclesKernel(std::vector<PoolSettings> sides) : sides_(std::move(sides)) {}
-  std::size_t n_logs() const override { return 1; }
-  std::size_t n_counts() const override { return 1; }
-  std::size_t bundle() const override { return 1; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
  private:

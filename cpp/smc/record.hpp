@@ -18,9 +18,6 @@ class RecordKernel final : public Kernel {
   // No side stands for survival. Time runs from 0 to `last`.
   RecordKernel(std::vector<double> terms, std::vector<std::uint64_t> lengths, std::size_t last,
                std::vector<Side> sides, std::size_t paths, bool resample);
-  std::size_t n_logs() const override { return 1; }
-  std::size_t n_counts() const override { return 1; }
-  std::size_t bundle() const override { return 1; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
  private:

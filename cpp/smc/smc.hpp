@@ -32,9 +32,7 @@ double run_paths(const SmcSettings& settings, Stream& stream, const Token& token
 class SmcKernel final : public Kernel {
  public:
   explicit SmcKernel(std::vector<SmcSettings> sides) : sides_(std::move(sides)) {}
-  std::size_t n_logs() const override { return 1; }
   std::size_t n_counts() const override { return 3; }
-  std::size_t bundle() const override { return 1; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
  private:

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <stdexcept>
 
 namespace rarefit {
 namespace {
@@ -93,9 +94,14 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
   return result;
 }
 
-void trace(const Chain& chain, const std::vector<double>& states,
-           const std::vector<std::uint64_t>& gaps, Stream& stream, const Token& token,
-           double* out) {
+std::vector<double> trace(Stream& stream, const Token& token, const Chain& chain,
+                          const std::vector<double>& states,
+                          const std::vector<std::uint64_t>& gaps) {
+  if (states.size() % chain.dim != 0 || states.size() > chain.width * chain.dim) {
+    throw std::invalid_argument("the states do not fit the chain's block");
+  }
+  std::vector<double> seen(gaps.size() * states.size());
+  double* out = seen.data();
   Particles particles(chain, stream, token);
   particles.size = states.size() / chain.dim;
   for (std::size_t i = 0; i < particles.size; ++i) particles.load(i, states.data() + i * chain.dim);
@@ -103,6 +109,7 @@ void trace(const Chain& chain, const std::vector<double>& states,
     for (std::uint64_t n = 0; n < gap; ++n) particles.advance();
     for (std::size_t i = 0; i < particles.size; ++i, out += chain.dim) particles.store(i, out);
   }
+  return seen;
 }
 
 void OccupancyKernel::run_bundle(Stream& stream, const Token& token, double* logs,

@@ -35,9 +35,10 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
                                      std::size_t capacity, Stream& stream, const Token& token,
                                      Gauge* gauges = nullptr);
 
-// Steps every state in `states` through each gap in turn, and writes them all after each.
-void trace(const Chain& chain, const std::vector<double>& states,
-           const std::vector<std::uint64_t>& gaps, Stream& stream, const Token& token, double* out);
+// Steps every state in `states` through each gap in turn, and lists them all after each.
+std::vector<double> trace(Stream& stream, const Token& token, const Chain& chain,
+                          const std::vector<double>& states,
+                          const std::vector<std::uint64_t>& gaps);
 
 // Plain Monte Carlo for the share of time that a chain spends in the problem's target, and then
 // at or above each threshold.
@@ -46,7 +47,6 @@ class OccupancyKernel final : public Kernel {
   OccupancyKernel(FirstPassage problem, LongRun run, std::vector<double> thresholds)
       : problem_(std::move(problem)), run_(std::move(run)), thresholds_(std::move(thresholds)) {}
   std::size_t n_logs() const override { return 1 + thresholds_.size(); }
-  std::size_t n_counts() const override { return 1; }
   std::size_t bundle() const override { return run_.bundle; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 

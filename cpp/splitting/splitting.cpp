@@ -83,7 +83,7 @@ std::vector<SplittingKernel::Drawn> SplittingKernel::draw_paths(Stream& stream,
     for (const Population::Member& hit : hits.members) {
       spot -= hit.weight * std::exp(hits.log_unit + ladder_.discount * hit.age - log_total);
       if (spot > 0 && &hit != &hits.members.back()) continue;
-      drawn.back().states = recorder.path_to(hit.mark);
+      drawn.back().first = recorder.path_to(hit.mark);
       break;
     }
   }
@@ -93,7 +93,7 @@ std::vector<SplittingKernel::Drawn> SplittingKernel::draw_paths(Stream& stream,
 std::vector<double> SplittingKernel::survey(std::size_t count, Stream& stream,
                                             const Token& token) const {
   Stage stage(problem_, ladder_, stream, token);
-  Survey survey(dim(), count);
+  Survey survey(problem_.chain.dim, count);
   stage.watcher = &survey;
   arrivals(stage, std::move(origins(stream, token, nullptr).front().exits));
   return std::move(survey.states);

@@ -37,18 +37,13 @@ class SplittingKernel final : public Kernel {
   std::size_t bundle() const override;
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
-  // The states from an origin to the target. It has none if no path arrived.
-  struct Drawn {
-    std::vector<double> states;
-    double log_weight;
-  };
+  // The states from an origin to the target, or none if no path arrived; and their log-weight.
+  using Drawn = std::pair<std::vector<double>, double>;
   // For each replicate of a bundle, one of its arrivals, with the weight of them all.
   std::vector<Drawn> draw_paths(Stream& stream, const Token& token) const;
 
   // About `count` of the states that one replicate's paths visit on their way up.
   std::vector<double> survey(std::size_t count, Stream& stream, const Token& token) const;
-
-  std::size_t dim() const { return problem_.chain.dim; }
 
  private:
   std::vector<Crossings> origins(Stream& stream, const Token& token, Gauge* gauges) const;

@@ -65,9 +65,7 @@ class BigJumpKernel final : public Kernel {
   // `log_known` is the part of the answer from counts of 0 and 1.
   BigJumpKernel(std::vector<Side> sides, double log_known);
 
-  std::size_t n_logs() const override { return 1; }
   std::size_t n_counts() const override { return 2; }  // steps, paths
-  std::size_t bundle() const override { return 1; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override {
     *logs = replicate(stream, token, counts, nullptr);
   }

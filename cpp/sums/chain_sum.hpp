@@ -1,6 +1,7 @@
 // Plain Monte Carlo for a sum along a chain.
 #pragma once
 
+#include <stdexcept>
 #include <vector>
 
 #include "model/functions.hpp"
@@ -8,15 +9,16 @@
 
 namespace rarefit {
 
-// Adds up `of` over X_0 .. X_{n - 1} for paths from x0, each with its own n, and writes a row each.
+// Adds up `of` over X_0 .. X_{n - 1} for paths from x0, each with its own n, and gives a row each.
 // The counts must descend, so that the paths still running stay side by side.
-inline void sum_along(const Chain& chain, const std::vector<double>& x0, const Function& of,
-                      const std::vector<std::uint64_t>& counts, Stream& stream, const Token& token,
-                      double* sums) {
+inline std::vector<double> sum_along(Stream& stream, const Token& token, const Chain& chain,
+                                     const std::vector<double>& x0, const Function& of,
+                                     const std::vector<std::uint64_t>& counts) {
+  if (x0.size() != chain.dim) throw std::invalid_argument("x0 does not fit the chain");
   const std::size_t size = of ? of->rows() : 1;
   Particles particles(chain, stream, token);
   Rows values(size, chain.stride);
-  std::fill_n(sums, counts.size() * size, 0.0);
+  std::vector<double> sums(counts.size() * size);
   for (std::size_t first = 0; first < counts.size(); first += chain.width) {
     particles.size = std::min(chain.width, counts.size() - first);
     for (std::size_t i = 0; i < particles.size; ++i) particles.load(i, x0.data());
@@ -32,6 +34,7 @@ inline void sum_along(const Chain& chain, const std::vector<double>& x0, const F
       }
     }
   }
+  return sums;
 }
 
 }  // namespace rarefit

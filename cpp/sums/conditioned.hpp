@@ -41,9 +41,7 @@ class ConditionedKernel final : public Kernel {
   // With `tail_last` one more step follows the policy's, and is replaced by its chance of success.
   ConditionedKernel(Law law, Policy policy, double above, double below, bool tail_last,
                     std::size_t paths);
-  std::size_t n_logs() const override { return 1; }
   std::size_t n_counts() const override { return 2; }
-  std::size_t bundle() const override { return 1; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
   // For a CellLaw: each of the policy's steps as its cell and its place in it, and the log of the

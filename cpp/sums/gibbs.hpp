@@ -35,11 +35,9 @@ class GibbsKernel final : public Kernel {
   GibbsKernel(GibbsTarget target, bool by_maximum, double log_norm, double log_guess,
               std::uint64_t burn_in, std::size_t length);
 
-  std::size_t n_logs() const override { return 1; }
   // Steps; the weights' mean less 1, their variance, and half the gap between the chain's halves;
   // the share of updates with a step above the threshold; and the weight of the start.
   std::size_t n_counts() const override { return 6; }
-  std::size_t bundle() const override { return 1; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
  private:

@@ -46,9 +46,7 @@ class RegionKernel final : public Kernel {
 
   RegionKernel(Step step, Mixture mixture, Applied of, Applied outer, double above, double below,
                std::size_t paths);
-  std::size_t n_logs() const override { return 1; }
   std::size_t n_counts() const override { return 2; }
-  std::size_t bundle() const override { return 1; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
   // Writes the log-weight of each of `count` paths, -inf outside the region, and appends all their

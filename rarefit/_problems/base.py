@@ -114,7 +114,10 @@ class ChainProblem(Problem):
         """One step from each state, and the probability that it regenerates."""
         streams.steps += len(states)
         noise = np.empty(0) if noise is None else noise
-        return _core.step_from(self.chain, states, noise, regeneration, *streams.stream())
+        reached, shares = _core.step_from(
+            self.chain, states, noise, regeneration, *streams.stream()
+        )
+        return reached.reshape(-1, self.space.dim), shares
 
     def trace(self, states: Array, gaps: Any, streams: Streams) -> Array:
         """Where plain paths from the states are after each gap; shape (gaps, states, dim)."""
@@ -122,7 +125,7 @@ class ChainProblem(Problem):
         streams.steps += len(states) * float(gaps.sum())
         blocks = (states[first : first + width] for first in range(0, len(states), width))
         parts = [_core.trace(self.chain, block, gaps, *streams.stream()) for block in blocks]
-        return np.concatenate(parts, axis=1)
+        return np.hstack([part.reshape(len(gaps), -1, self.space.dim) for part in parts])
 
     def outline_of(self, of: Bound | None) -> Outline:
         """From the start and soon after."""

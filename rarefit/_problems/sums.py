@@ -131,7 +131,8 @@ class ChainSum(Sum, ChainProblem):
         return along._replace(terms=self.mean_count, fixed=self.fixed, mapped=bool(self.outer))
 
     def _sums(self, counts: NDArray[np.int64], rng: np.random.Generator, stream: _Stream) -> Array:
-        return _core.sum_along(self.chain, self.space.x0, block_of(self.of), counts, *stream)
+        sums = _core.sum_along(self.chain, self.space.x0, block_of(self.of), counts, *stream)
+        return sums.reshape(len(counts), -1)
 
 
 @dataclass(frozen=True)

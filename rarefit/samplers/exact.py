@@ -108,7 +108,7 @@ class ExactDiffusion(Runner):
 
         def task(number: int, token: _core.Token) -> None:
             rows = values[number * _BLOCK : (number + 1) * _BLOCK]
-            rows[:], skeletons[number] = _core.exact_paths(
+            rows.flat[:], skeletons[number] = _core.exact_paths(
                 *model, times, len(rows), keep, key, number, token
             )
 

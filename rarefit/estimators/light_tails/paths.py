@@ -178,7 +178,10 @@ class _Walk:
 
     def _start(self, size: int) -> tuple[Array, Array, Array]:
         cells, places, log_weights = self.kernel.record(size, *self.pilot.stream())
-        paths, corrections = self._placed(cells.astype(np.intp), places)
+        shape = size, len(cells) // size
+        paths, corrections = self._placed(
+            cells.astype(np.intp).reshape(shape), places.reshape(shape)
+        )
         return paths, log_weights + corrections.sum(axis=1), self._terms(paths).sum(axis=1)
 
     def _terms(self, x: Array) -> Array:

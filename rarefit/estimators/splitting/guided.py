@@ -98,8 +98,11 @@ def _learned(
 ) -> tuple[SplittingPlan, Trial] | None:
     space = problem.space
     count = int(np.clip(Budget.of(problem).pilot_steps / 200 / space.noise_dim, 200, 2000))
-    states = plain.for_pilot().core(problem).survey(count, *pilot.stream())
-    plan = plain
+
+    def visited(plan: SplittingPlan) -> Array:
+        return plan.for_pilot().core(problem).survey(count, *pilot.stream()).reshape(-1, space.dim)
+
+    states, plan = visited(plain), plain
     for again in (True, False):
         guide = learn_guide(problem, states, top, plain.discount, pilot) if len(states) else None
         if guide is None:
@@ -109,7 +112,7 @@ def _learned(
         seen = problem.importances(states, pilot.token)
         if not again or np.quantile(seen, 0.99) > top - 0.05 * (top - guide.bottom):
             break
-        states = np.vstack([states, plan.for_pilot().core(problem).survey(count, *pilot.stream())])
+        states = np.vstack([states, visited(plan)])
     tried = _Tried.of(plan, problem, profile.cost, pilot)
     if math.isinf(tried.climb_variance) or plan.guide is None:
         return None

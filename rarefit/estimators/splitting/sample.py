@@ -32,7 +32,7 @@ def draw_paths(
         for states, log_weight in kernel.draw_paths(*pilot.stream()):
             misses = 0 if len(states) else misses + 1
             if len(states) and len(paths) < count:
-                paths.append(states.reshape(len(states), *problem.space.shape))
+                paths.append(states.reshape(-1, *problem.space.shape))
                 logs.append(log_weight)
                 size += states.size
         if misses > _PATIENCE:
