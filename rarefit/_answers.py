@@ -103,9 +103,11 @@ class Quantity(Mean):
     _interval: Interval
 
     @classmethod
-    def _of(cls, interval: Interval, doubts: list[str], notes: list[str], curve: TailCurve) -> Self:
+    def _of(
+        cls, interval: Interval, failures: list[str], notes: list[str], curve: TailCurve
+    ) -> Self:
         quantity = cls(*interval.value_and_error())
-        quantity.converged, quantity.warnings = not doubts, tuple(dict.fromkeys(doubts + notes))
+        quantity.converged, quantity.warnings = not failures, tuple(dict.fromkeys(failures + notes))
         quantity.curve, quantity._interval = curve, interval
         return quantity
 

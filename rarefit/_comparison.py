@@ -16,6 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _display, _validation
 from rarefit._stats.agreement import differs, widened
+from rarefit.engine.driver import Target
 from rarefit.engine.estimator import Estimator
 from rarefit.estimators.curves.runs import quietly
 from rarefit.results import Estimate
@@ -88,8 +89,7 @@ def compare(estimators: Any, rtol: float = 0.05, *, max_time: float | None = 60)
     be, for at most `max_time`. One that fails has an unknown estimate that says why. If two
     disagree, a ConvergenceWarning names them.
     """
-    _validation.real("rtol", rtol, positive=True)
-    _validation.seconds("max_time", max_time)
+    Target.checked(rtol, max_time)
     comparison = Comparison({}, {}, {})
     for name, given in _named(estimators).items():
         estimator, started, fitted = copy.copy(given), time.process_time(), math.inf

@@ -1,5 +1,12 @@
 """The exception and the warnings that rarefit raises."""
 
+import warnings
+from typing import Any, TypeVar
+
+from sklearn.exceptions import ConvergenceWarning
+
+Answer = TypeVar("Answer", bound=Any)
+
 
 class ModelError(ValueError):
     """The model failed, or cannot serve the event: it raised, returned NaN, or never stops."""
@@ -15,3 +22,10 @@ class AssumptionWarning(UserWarning):
 
 class CheckpointError(ValueError):
     """A checkpoint cannot be used: it is damaged, too new, or of another problem."""
+
+
+def announced(answer: Answer, stacklevel: int = 3) -> Answer:
+    """With a warning if it has not converged."""
+    if not answer.converged:
+        warnings.warn(" ".join(answer.warnings[:4]), ConvergenceWarning, stacklevel=stacklevel)
+    return answer

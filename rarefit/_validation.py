@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+MAX_SAMPLED = 10**8  # numbers that a call may return
 
 
 def shown(value: object) -> str:
@@ -48,6 +49,14 @@ def whole(name: str, value: Any, least: int, most: int = 2**53) -> int:
         span = f"of at least {least}" if number <= most == 2**53 else f"from {least} to {most:,}"
         raise ValueError(f"{name} must be a whole number {span}; got {shown(value)}.")
     return int(number)
+
+
+def sample_size(name: str, count: int, each: float) -> None:
+    if count * each > MAX_SAMPLED:
+        raise ValueError(
+            f"{name}={count:,}, with about {each:,.0f} numbers each, is more than {MAX_SAMPLED:,}"
+            " numbers. Draw them in batches, with different seeds."
+        )
 
 
 def seconds(name: str, value: Any) -> float:

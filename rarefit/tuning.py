@@ -79,10 +79,8 @@ def tune(
         raise ValueError(
             "estimator has a recorded series for a model, which leaves nothing to tune."
         )
-    count, seed = (
-        _validation.whole("n_seeds", n_seeds, 1, _MAX_SEEDS),
-        resolve_seed(estimator.random_state),
-    )
+    count = _validation.whole("n_seeds", n_seeds, 1, _MAX_SEEDS)
+    seed = resolve_seed(estimator.random_state)
     options = {"scoring": _score_with_seed, "cv": _Seeds(count), "n_jobs": n_jobs}
     if n_iter is None:
         settings = len(model_selection.ParameterGrid(grid))

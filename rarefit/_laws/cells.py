@@ -16,11 +16,17 @@ from scipy.special import logsumexp
 
 from rarefit._errors import ModelError
 from rarefit._laws.adapters import POLE, Marginal
+from rarefit._laws.cumulants import log_tails
 from rarefit._validation import Array
 
 HAZARDS = (760.0, 6000.0)  # minus the log of the smallest mass kept: at first, and if need be
 MAX_ATOMS = 2**17
 HEAVY_ADVICE = "Use an estimator for heavy tails: ConditionalMC or GibbsZeroVariance."
+TOO_FAR = (
+    "The event needs steps from further out in the tail than the law's density can be evaluated, or"
+    " is out of reach altogether. Check the threshold. A distribution of your own needs a `_pdf`,"
+    " or for extreme tails a `_logpdf`."
+)
 TABLE_ERROR = 1e-4  # relative; what the tables of a continuous law are good to
 _MAX_CELLS = 2**16
 
@@ -142,7 +148,7 @@ class Cells:
     def groups(self, spacing: float, limit: float) -> NDArray[np.intp]:
         """Where runs of cells start, if each spans `spacing` of a normal score within +-limit."""
         shares = self.log_shares
-        below, above = np.logaddexp.accumulate(shares), np.logaddexp.accumulate(shares[::-1])[::-1]
+        below, above = np.logaddexp.accumulate(shares), log_tails(shares)
         logit = below - above
         score = np.sign(logit) * (np.sqrt(2 * np.abs(logit) + 2.5) - math.sqrt(2.5))
         rung = np.floor(np.clip(score, -limit, limit) / spacing)
@@ -152,7 +158,7 @@ class Cells:
 def is_heavy(values: Array, log_masses: Array) -> bool:
     """Whether the upper tail of `values` falls more slowly than any exponential, where it shows."""
     order = np.argsort(values)
-    hazards = -np.logaddexp.accumulate(log_masses[order][::-1])[::-1]
+    hazards = -log_tails(log_masses[order])
     hazard = min(600.0, 0.9 * hazards[-1])
     near, middle, far = np.interp([hazard / 4, hazard / 2, hazard], hazards, values[order])
     # An exponential tail covers twice the ground in twice the hazard, but for terms in its log.

@@ -40,6 +40,11 @@ def tilted(logs: Array, floor: float = -700) -> tuple[Array, Array]:
     return (top + np.log(total))[..., 0], masses / total
 
 
+def log_tails(log_masses: Array) -> Array:
+    """Of each mass and all that follow it."""
+    return np.asarray(np.logaddexp.accumulate(log_masses[::-1])[::-1])
+
+
 def divergences(thetas: Array, psi: Array, means: Array, other: Array, other_psi: Array) -> Array:
     """Kullback and Leibler's, of each tilt from another. Tilts and means have a last axis."""
     return np.asarray(((thetas - other) * means).sum(axis=-1) - psi + other_psi)

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from rarefit._laws.adapters import Marginal
 from rarefit._laws.cells import HAZARDS, TABLE_ERROR
+from rarefit._laws.cumulants import log_tails
 from rarefit._laws.tail_table import tabulate
 from rarefit._laws.tails import Tail, closed_tail
 from rarefit._validation import Array
@@ -81,7 +82,7 @@ def integrated_tail(marginal: Marginal) -> tuple[Any, float]:
             f"{marginal.name} must have a finite mean, and a tail that falls faster than about"
             " x ** -1.06, so that it can be tabulated. Use a law with a lighter tail."
         )
-    hazards = np.r_[log_mean - np.logaddexp.accumulate(areas[::-1])[::-1], np.inf]
+    hazards = np.r_[log_mean - log_tails(areas), np.inf]
     bends = (kept - 1) / (kept + 1)  # of a density that falls in a straight line
     own = Tail.tabulated(knots, hazards, bends.clip(min=-0.95), 0, 0).arguments
     tables = tail.arguments, (own, max(TABLE_ERROR, tail.error), left_out), log_mean

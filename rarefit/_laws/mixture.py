@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from rarefit._laws.cumulants import log_tails
 from rarefit._validation import Array
 
 Indices = NDArray[np.intp]
@@ -18,7 +19,7 @@ def mixture_tail(means: Array, widths: Array, log_masses: Array) -> Array:
     masses = np.full(2 * len(knots), -np.inf)
     for slots, _, logs in _pieces(knots, means, widths, log_masses):
         np.logaddexp.at(masses, slots, logs)
-    tails = np.minimum(np.logaddexp.accumulate(masses[::-1])[::-1], 0).reshape(-1, 2)
+    tails = np.minimum(log_tails(masses), 0).reshape(-1, 2)
     return np.stack([knots, tails[:, 1], tails[:, 0]])
 
 

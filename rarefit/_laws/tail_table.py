@@ -15,6 +15,7 @@ from rarefit._errors import ModelError
 from rarefit._laws import mixture
 from rarefit._laws.adapters import Marginal
 from rarefit._laws.cells import MAX_ATOMS, TABLE_ERROR, Cells, central_atoms, measured
+from rarefit._laws.cumulants import log_tails
 from rarefit._laws.tails import Tail
 from rarefit._validation import Array
 
@@ -81,7 +82,7 @@ def tabulate(
 
     middles = terms(cells)[:, 2]
     order = np.argsort(middles)
-    hazards = -_log_tails(cells.log_shares[order])
+    hazards = -log_tails(cells.log_shares[order])
     usual = float(np.abs(np.interp([0.01, 1.0], hazards, middles[order])).max())
     needed = min(float(np.interp(level(usual), middles[order], hazards)) + _USUAL_HAZARD, hazard)
     # Without `of`, a cell's bend follows the density's slope, so cells may be wider.
@@ -90,7 +91,7 @@ def tabulate(
     def roughness(cells: Cells) -> tuple[Array, Array]:
         """The hazard of each cell, and the error in the tail there from `of` not being straight."""
         shares = cells.log_shares
-        above, below = -_log_tails(shares), -np.logaddexp.accumulate(shares)
+        above, below = -log_tails(shares), -np.logaddexp.accumulate(shares)
         if of is None:
             far, near = (above, below) if sign > 0 else (below, above)
             return np.where(near > _USUAL_HAZARD, np.inf, far), np.zeros(len(far))
@@ -135,10 +136,6 @@ def _probed(marginal: Marginal, cells: Cells, of: Function, probes: int) -> Cell
     return measured(marginal, lo, hi, cells.reach, cells.cut)
 
 
-def _log_tails(log_shares: Array) -> Array:
-    return np.asarray(np.logaddexp.accumulate(log_shares[::-1])[::-1])
-
-
 def _log_beyond(cells: Cells, end: int) -> float:
     """A bound on the mass past a table's end, for any tail index down to 1 / 30."""
     centre = cells.lo[np.argmax(cells.log_masses)]
@@ -154,7 +151,7 @@ def _bent(cells: Cells, sign: int) -> tuple[Array, Array, Array]:
         (cells.nodes - cells.lo[:, None]) / np.where(widths, widths, 1)[:, None]
     )
     bends = (sign * np.where(widths, 6 * centres[0] - 3, 0).clip(-0.95, 0.95))[::sign]
-    hazards = np.r_[-_log_tails(cells.log_shares[::sign]), np.inf]
+    hazards = np.r_[-log_tails(cells.log_shares[::sign]), np.inf]
     knots = sign * np.column_stack([cells.lo, cells.hi]).ravel()[::sign]
     return knots, np.repeat(hazards, 2)[1:-1], np.column_stack([bends, 0 * bends]).ravel()[:-1]
 

@@ -12,7 +12,7 @@ from scipy import optimize
 
 from rarefit import _core
 from rarefit._laws.adapters import Marginal
-from rarefit._laws.cells import HEAVY_ADVICE, Cells, OutOfReach
+from rarefit._laws.cells import HEAVY_ADVICE, TOO_FAR, Cells, OutOfReach
 from rarefit._laws.cumulants import Cumulants, tilted
 from rarefit._laws.mixture import mixture_tail
 from rarefit._validation import Array
@@ -183,9 +183,4 @@ def refuse_heavy(what: str = "The terms of the sum are") -> NoReturn:
 
 
 def refuse_far() -> NoReturn:
-    raise OutOfReach(
-        "The event needs steps from further out in the tail than the law's density can be"
-        " evaluated, or is out of reach altogether. Check the threshold. A distribution of your own"
-        " needs a `_pdf`, or for extreme tails a `_logpdf`. If the sum gets there by one big step:"
-        f" {HEAVY_ADVICE}"
-    )
+    raise OutOfReach(f"{TOO_FAR} If the sum gets there by one big step: {HEAVY_ADVICE}")

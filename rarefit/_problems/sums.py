@@ -65,6 +65,10 @@ class Sum(Problem):
         """`of` for each row; kept finite, so that moments of a heavy tail do not overflow."""
         return np.asarray(np.clip(self.space.applied(self.of)(steps, token), -1e70, 1e70))
 
+    def terms(self, x: Array, token: _core.Token) -> Array:
+        """`observed`, for scalar steps in an array of any shape."""
+        return self.observed(x.reshape(-1, 1), token).reshape(x.shape)
+
     def compared(self, sums: Array, token: _core.Token) -> Array:
         """For each row, the number that is held against the thresholds."""
         return np.asarray(

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from rarefit import _display
+from rarefit import _display, _validation
 from rarefit._errors import PerformanceWarning
 from rarefit._problems.base import Key
 from rarefit._stats.agreement import differs, widened
@@ -28,6 +28,14 @@ class Target:
     rtol: float
     n_replicates: int | None
     max_time: float
+
+    @classmethod
+    def checked(cls, rtol: Any, max_time: Any, count: Any = None) -> Target:
+        return cls(
+            _validation.real("rtol", rtol, positive=True),
+            None if count is None else _validation.whole("n_replicates", count, 1),
+            _validation.seconds("max_time", max_time),
+        )
 
 
 @dataclass(frozen=True)

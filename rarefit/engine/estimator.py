@@ -14,9 +14,7 @@ from typing import Any, ClassVar, Generic, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from rarefit import _validation
 from rarefit._compile.fingerprint import changed_parameters, holds_own_code, lasting_fingerprint
-from rarefit._errors import AssumptionWarning
 from rarefit._laws.adapters import with_parameters
 from rarefit._problems.base import Exact
 from rarefit.engine.checkpoints import resume
@@ -24,9 +22,9 @@ from rarefit.engine.checkpoints.file import CheckpointFile, Saved
 from rarefit.engine.driver import Driver, Start, Target
 from rarefit.engine.executors.remote import Job
 from rarefit.engine.executors.replicates import Executor, executor_for
-from rarefit.engine.pilot.pilot import Pilot, run_pilot
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.engine.plan import Plan, ProblemT
-from rarefit.engine.runner import RUNNING, Runner, warn_if_slow
+from rarefit.engine.runner import RUNNING, Runner
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.results import Estimate
 
@@ -40,7 +38,6 @@ class Estimator(Runner, Generic[ProblemT]):
 
     model: Any
     event: Any
-    max_fit_time: float | None
 
     # The fitted attributes, as they stand when there is nothing to learn.
     _unlearned: ClassVar[dict[str, Any]] = {}
@@ -57,24 +54,15 @@ class Estimator(Runner, Generic[ProblemT]):
         return self._fit(resolve_seed(self.random_state))
 
     def _fit(self, seed: int) -> Self:
-        max_time = _validation.seconds("max_fit_time", self.max_fit_time)
-        progress = self._progress("fit")
-        self._n_threads()
-        problem = self._bind()
-        plan: Plan[ProblemT] | Exact | None = problem.known()
-        warn_if_slow(problem.uncompiled)
-        pilot = Pilot(key := key_for(seed, Purpose.PILOT))
-        if plan is None:
-            plan, pilot = run_pilot(lambda p: self._pilot(problem, p), key, max_time, progress)
-
+        known = (problem := self._bind()).known()
+        plan, pilot = self._learn(
+            lambda p: known or self._pilot(problem, p), seed, problem.uncompiled
+        )
         self.__dict__.pop("result_", None)
         self.__dict__.update(self._unlearned | ({} if isinstance(plan, Exact) else plan.fitted()))
         self.n_pilot_steps_ = int(pilot.steps)
         self._plan, self._notes, self._seed = plan, (*pilot.warnings, *pilot.notes), seed
-        self._fitted_to = self._fingerprint()
-        for message in pilot.warnings:
-            warnings.warn(message, AssumptionWarning, stacklevel=3)
-        return self
+        return self._learned(pilot, stacklevel=4)
 
     def estimate(
         self,
@@ -100,11 +88,7 @@ class Estimator(Runner, Generic[ProblemT]):
         checkpoint : path, optional
             A file in which the run is saved as it goes. If it exists, the run goes on from it.
         """
-        target = Target(
-            _validation.real("rtol", rtol, positive=True),
-            None if n_replicates is None else _validation.whole("n_replicates", n_replicates, 1),
-            _validation.seconds("max_time", max_time),
-        )
+        target = Target.checked(rtol, max_time, n_replicates)
         file = None if checkpoint is None else CheckpointFile(checkpoint)
         self._refresh()
         seed = resolve_seed(self.random_state)
@@ -115,10 +99,8 @@ class Estimator(Runner, Generic[ProblemT]):
             return self.result_
 
         executor = self._executor(self._plan, self._bind(), target)
-        report, keeper = (
-            partial(Driver.result, notes=self._notes, context=self._context(seed)),
-            None,
-        )
+        report = partial(Driver.result, notes=self._notes, context=self._context(seed))
+        keeper = None
         if file and saved:
             same = resume.continues(saved, executor.kernel, target.max_time)
             if same is None or (not same and resume.answers(saved, target)):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Generic, Protocol, TypeVar
 
+import numpy as np
+
 from rarefit import _core
 from rarefit._problems.base import Key, Problem
 from rarefit._stats.tally import Tally
@@ -28,9 +30,7 @@ ProblemT = TypeVar("ProblemT", bound=Problem)
 class Plan(Generic[ProblemT]):
     """All that a pilot learned, as plain data that pickles. Pointers live in the Problem."""
 
-    error_inflation: float = (
-        1.0  # widens the error bar where the pilot expects heavy-tailed replicates
-    )
+    error_inflation: float = 1.0  # on the error bar, where heavy-tailed replicates are expected
     reciprocal: bool = False  # whether the replicates' mean estimates 1 / p
 
     def kernel(self, problem: ProblemT) -> Kernel:
@@ -64,14 +64,14 @@ class Plan(Generic[ProblemT]):
         return {}
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return {}
+        return {name[:-1]: np.asarray(value).tolist() for name, value in self.fitted().items()}
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         """The method's own reasons to withhold `converged`."""
         return []
 
     def hopeless(self, tally: Tally) -> bool:
-        """Whether more replicates would only waste time. There must then be a doubt to say why."""
+        """Whether more replicates would only waste time. A failed diagnostic must say why."""
         return False
 
     def advice(self, tally: Tally) -> list[str]:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
+import textwrap
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import joblib
 from sklearn.base import BaseEstimator
@@ -20,20 +22,58 @@ from rarefit.engine.streams import Purpose, key_for, resolve_seed
 
 RUNNING = "n_jobs", "random_state", "verbose", "max_fit_time"  # no part of the problem
 _MAX_THREADS = 1024
+_SHARED_ENTRIES = {
+    "max_fit_time": "float or None\n    Seconds after which `fit` gives up and says why.",
+    "n_jobs": "int, optional\n    Threads; -1 for one a core. The result does not depend on it.",
+    "random_state": "int, Generator, RandomState or SeedSequence, optional",
+    "verbose": 'bool or "auto"\n    Show a progress bar; "auto" does for long runs in a terminal'
+    " or a notebook.",
+    "result_": "Estimate\n    From the last call of `estimate`, even an interrupted one.",
+}
 
 
 class Runner(BaseEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: bool | str
+    max_fit_time: float | None
     _fitted_to: str
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A line of a docstring that only lists shared entries becomes their descriptions."""
+        super().__init_subclass__(**options)
+
+        def described(line: re.Match[str]) -> str:
+            entries = (f"{name} : {_SHARED_ENTRIES[name]}" for name in line[2].split(", "))
+            return textwrap.indent("\n".join(entries), line[1])
+
+        name = f"(?:{'|'.join(_SHARED_ENTRIES)})"
+        cls.__doc__ = cls.__doc__ and re.sub(
+            rf"(?m)^( *)({name}(?:, {name})*)$", described, cls.__doc__
+        )
+
+    def _learn(
+        self, work: Callable[[Pilot], Result], seed: int, uncompiled: dict[str, str]
+    ) -> tuple[Result, Pilot]:
+        """Runs the pilot of a `fit`, which must then end in `_learned`."""
+        max_time, progress = (
+            _validation.seconds("max_fit_time", self.max_fit_time),
+            self._progress("fit"),
+        )
+        self._n_threads()
+        warn_if_slow(uncompiled, stacklevel=4)
+        return run_pilot(work, key_for(seed, Purpose.PILOT), max_time, progress)
+
+    def _learned(self, pilot: Pilot, stacklevel: int = 3) -> Self:
+        self._fitted_to = self._fingerprint()
+        _warn(pilot, stacklevel + 1)
+        return self
 
     def _aside(self, work: Callable[[Pilot], Result]) -> Result:
         """Work that is no part of an estimate, on streams of its own; Ctrl-C stops it."""
         key = key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
         result, pilot = run_pilot(work, key, math.inf, self._progress("sample"))
-        for message in pilot.warnings:
-            warnings.warn(message, AssumptionWarning, stacklevel=3)
+        _warn(pilot, 4)
         return result
 
     def _refresh(self) -> None:
@@ -64,7 +104,12 @@ class Runner(BaseEstimator):
         return tags
 
 
-def warn_if_slow(uncompiled: dict[str, str]) -> None:
+def _warn(pilot: Pilot, stacklevel: int) -> None:
+    for message in pilot.warnings:
+        warnings.warn(message, AssumptionWarning, stacklevel=stacklevel)
+
+
+def warn_if_slow(uncompiled: dict[str, str], stacklevel: int = 3) -> None:
     causes = "; ".join(f"{name} ({cause})" for name, cause in uncompiled.items())
     message = (
         f"Numba could not compile {causes}. It will run through Python, hundreds of times more"
@@ -72,4 +117,4 @@ def warn_if_slow(uncompiled: dict[str, str]) -> None:
         " states and wrap it in rarefit.vectorized."
     )
     if uncompiled:
-        warnings.warn(message, PerformanceWarning, stacklevel=3)
+        warnings.warn(message, PerformanceWarning, stacklevel=stacklevel)

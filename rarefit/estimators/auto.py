@@ -6,8 +6,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from rarefit import _validation
 from rarefit._laws.cells import OutOfReach
+from rarefit.engine.driver import Target
 from rarefit.engine.estimator import Estimator
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.heavy_tails.conditional_mc import ConditionalMC
@@ -48,8 +48,7 @@ def estimate(
     The arguments are those of the estimators and of their `estimate`. After Ctrl-C the estimate so
     far is the exception's `result`.
     """
-    _validation.real("rtol", rtol, positive=True)
-    _validation.seconds("max_time", max_time)
+    Target.checked(rtol, max_time)
     running = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
     choices = row_for(model, event).choices
     estimator = _first_fitted([_METHODS[name](model, event, **running) for name in choices])

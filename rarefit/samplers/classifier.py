@@ -78,11 +78,9 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
         draws = sampler.fit(X, y == classes[1]).sample(
             self.n_draws, self.n_chains, max_time=self.max_time
         )
-        self.classes_, self.r_hat_, self.effective_size_ = (
-            classes,
-            sampler.r_hat_,
-            sampler.effective_size_,
-        )
+        self.classes_ = classes
+        self.r_hat_ = sampler.r_hat_
+        self.effective_size_ = sampler.effective_size_
         self.coef_draws_ = draws[..., int(self.fit_intercept) :]
         self.intercept_draws_ = draws[..., 0] * self.fit_intercept
         self.coef_ = self.coef_draws_.mean(axis=(0, 1))[None]
@@ -94,10 +92,8 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, dtype=np.float64)
         kept = slice(None, None, -(-self.intercept_draws_.size // _MAX_AVERAGED))
-        coefs, intercepts = (
-            self.coef_draws_.reshape(-1, X.shape[1])[kept],
-            self.intercept_draws_.ravel()[kept],
-        )
+        coefs = self.coef_draws_.reshape(-1, X.shape[1])[kept]
+        intercepts = self.intercept_draws_.ravel()[kept]
         chances = np.empty((len(X), 2))
         for first in range(0, len(X), _CHUNK):
             odds = np.exp((X[first : first + _CHUNK] @ coefs.T + intercepts).clip(-700, 700))

@@ -13,7 +13,7 @@ from rarefit import _core, _validation
 from rarefit._compile.arguments import check_args
 from rarefit._compile.space import Bound, Space
 from rarefit._errors import ModelError
-from rarefit._validation import Array
+from rarefit._validation import MAX_SAMPLED, Array
 from rarefit.engine.executors.chains import run_tasks
 from rarefit.engine.runner import Runner, warn_if_slow
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
@@ -21,7 +21,7 @@ from rarefit.samplers.continuity import check_continuous
 from rarefit.samplers.targets.bound import rate_bounds
 
 _BLOCK = 256  # paths on one stream
-_MAX_SAMPLED, _MAX_PIECES = 10**8, 1e10
+_MAX_PIECES = 1e10
 
 
 class ExactDiffusion(Runner):
@@ -37,11 +37,7 @@ class ExactDiffusion(Runner):
     x0 : float
         The value at time 0.
     args : tuple
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    n_jobs, random_state, verbose
     """
 
     def __init__(
@@ -94,11 +90,11 @@ class ExactDiffusion(Runner):
         space, drift, derivative, (lo, hi) = self._bind()
         pieces = count * times[-1] * max(hi - lo, 2 * hi)
         if (
-            max(count * size, keep * 4 * (pieces + 10 * count)) > _MAX_SAMPLED
+            max(count * size, keep * 4 * (pieces + 10 * count)) > MAX_SAMPLED
             or pieces > _MAX_PIECES
         ):
             raise ValueError(
-                f"n_paths={count:,} over these {name} is too much: the limits are {_MAX_SAMPLED:,}"
+                f"n_paths={count:,} over these {name} is too much: the limits are {MAX_SAMPLED:,}"
                 f" numbers, and {_MAX_PIECES:g} for n_paths x the horizon x the bounds' size."
             )
         key = key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
@@ -120,10 +116,8 @@ class ExactDiffusion(Runner):
 
     def _bind(self) -> tuple[Space, Bound, Bound, tuple[float, float]]:
         lo, hi = rate_bounds("bounds", self.bounds)
-        space, args = (
-            Space(_validation.real("x0", self.x0), (self.drift, self.derivative)),
-            check_args(self.args),
-        )
+        space = Space(_validation.real("x0", self.x0), (self.drift, self.derivative))
+        args = check_args(self.args)
         drift = space.bind("drift", self.drift, args, result=())
         derivative = space.bind("derivative", self.derivative, args, result=())
         warn_if_slow(space.uncompiled)

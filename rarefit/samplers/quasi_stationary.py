@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core, _validation
 from rarefit._compile.finite import FiniteSpace
-from rarefit._errors import AssumptionWarning, ModelError
+from rarefit._errors import ModelError, announced
 from rarefit._problems.additive import (
     AdditiveFunctional,
     bind_additive,
@@ -25,8 +23,8 @@ from rarefit._stats.mixing import drifts, effective_size
 from rarefit._validation import Array, shown
 from rarefit.engine.executors.chains import Chains
 from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot, run_pilot
-from rarefit.engine.runner import Runner, warn_if_slow
+from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.runner import Runner
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.events import Survival
 from rarefit.models.chains import Chain
@@ -34,7 +32,6 @@ from rarefit.results import Estimate
 from rarefit.samplers.rounds import Rounds, checked_recency
 
 _SYSTEMS = 16
-_MAX_SAMPLED = 10**8
 _COUNTED = 4e7  # steps behind `distribution_`
 
 
@@ -51,13 +48,7 @@ class QuasiStationary(Runner):
         As for `Survival`.
     recency : float or "auto"
         A path is reborn at a share t of the past with weight t ** recency. "auto" is 4.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
@@ -65,8 +56,7 @@ class QuasiStationary(Runner):
         The steps after which independent groups of paths agreed, and no longer drifted.
     distribution_, distribution_error_ : ndarray or None
         For a FiniteChain, each state's simulated probability and its standard error.
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     def __init__(
@@ -90,78 +80,50 @@ class QuasiStationary(Runner):
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Run until the law has settled. `X` and `y` are ignored."""
-        max_time, problem = _validation.seconds("max_fit_time", self.max_fit_time), self._bind()
-        key, progress = (
-            key_for(resolve_seed(self.random_state), Purpose.PILOT),
-            self._progress("fit"),
-        )
-        self._n_threads()
-        warn_if_slow(problem.uncompiled)
-        fitted, pilot = run_pilot(lambda p: self._settle(problem, p), key, max_time, progress)
+        problem, seed = self._bind(), resolve_seed(self.random_state)
+        fitted, pilot = self._learn(lambda p: self._settle(problem, p), seed, problem.uncompiled)
         self.burn_in_, self._gap, self.distribution_, self.distribution_error_ = fitted
-        self._failures, self._fitted_to = tuple(pilot.warnings), self._fingerprint()
-        for message in pilot.warnings:
-            warnings.warn(message, AssumptionWarning, stacklevel=2)
-        return self
+        self._failures = tuple(pilot.warnings)
+        return self._learned(pilot)
 
     def sample(self, n: int) -> np.ndarray:
         """Nearly independent states, in shape (n,) or (n, dim); whole numbers for a FiniteChain."""
         count = _validation.whole("n", n, 1)
         self._refresh()
         problem = self._bind()
-        if count * problem.space.dim > _MAX_SAMPLED:
-            raise ValueError(f"n={count:,} states are more than {_MAX_SAMPLED:,} numbers.")
+        _validation.sample_size("n", count, problem.space.dim)
         each = math.ceil(count / _SYSTEMS / _lanes(problem))
+        systems = self._systems(problem, key_for(resolve_seed(self.random_state), Purpose.SAMPLE))
+        burn_in = max(self.burn_in_, each * self._gap / 4)
         with self._progress("sample") as progress:
-            systems = self._systems(
-                problem, key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
-            )
             chains = Chains(systems, self._threads(problem), math.inf, progress)
-            chains.advance(
-                16, math.ceil(max(self.burn_in_, each * self._gap / 4) / 16), "burning in"
-            )
-            states = (
-                chains.advance(each, self._gap)
-                .transpose(1, 2, 0, 3)
-                .reshape(-1, *problem.space.shape)
-            )
-        return states[:count].astype(problem.space.dtype)
+            chains.advance(16, math.ceil(burn_in / 16), "burning in")
+            states = chains.advance(each, self._gap).transpose(1, 2, 0, 3)
+        return states.reshape(-1, *problem.space.shape)[:count].astype(problem.space.dtype)
 
     def estimate(self, rtol: float = 0.05, *, max_time: float | None = 60) -> Estimate:
         """The probability of surviving one more step, from the quasi-stationary law.
 
         `rtol` is relative to that probability or to its complement, whichever is smaller.
         """
-        rtol, seconds = (
-            _validation.real("rtol", rtol, positive=True),
-            _validation.seconds("max_time", max_time),
-        )
+        rtol = _validation.real("rtol", rtol, positive=True)
+        seconds = _validation.seconds("max_time", max_time)
         self._refresh()
         problem, seed = self._bind(), resolve_seed(self.random_state)
         context: dict[str, Any] = {"estimator": type(self).__name__, "seed": seed}
         if _lasting(problem).known():
             self.result_ = Exact(0.0, "No path of the chain can leave.").result(context)
             return self.result_
-        systems = [
-            _Exits(system, _lanes(problem))
-            for system in self._systems(problem, key_for(seed, Purpose.ESTIMATE))
-        ]
+        key, lanes = key_for(seed, Purpose.ESTIMATE), _lanes(problem)
+        systems = [_Exits(system, lanes) for system in self._systems(problem, key)]
         with self._progress("estimate") as progress:
-            rounds = Rounds(
-                Chains(systems, self._threads(problem), seconds, progress),
-                math.ceil(self.burn_in_ / 64),
-                32,
-            )
+            chains = Chains(systems, self._threads(problem), seconds, progress)
+            rounds = Rounds(chains, math.ceil(self.burn_in_ / 64), 32)
             try:
-                while rounds.extend(lambda shares: shares):
-                    exits, error = rounds.mean()
-                    if error <= rtol * min(exits, 1 - exits) and not rounds.failed_diagnostics():
-                        break
+                rounds.run(lambda shares: shares, lambda exits: rtol * min(exits, 1 - exits))
             finally:
                 self.result_ = self._result(rounds, rtol, sum(s.steps for s in systems), context)
-        if not self.result_.converged:
-            warnings.warn(" ".join(self.result_.warnings), ConvergenceWarning, stacklevel=2)
-        return self.result_
+        return announced(self.result_)
 
     def _result(self, rounds: Rounds, rtol: float, steps: int, context: dict[str, Any]) -> Estimate:
         exits, error = rounds.mean()
@@ -198,12 +160,8 @@ class QuasiStationary(Runner):
         return 1 if problem.needs_gil else self._n_threads()
 
     def _systems(self, problem: AdditiveFunctional, key: Key) -> list[_core.Rebirth]:
-        settings = (
-            problem.core(problem.sides[0]),
-            _lanes(problem),
-            checked_recency(self.recency),
-            problem.space.size,
-        )
+        functional, recency = problem.core(problem.sides[0]), checked_recency(self.recency)
+        settings = functional, _lanes(problem), recency, problem.space.size
         return [_core.Rebirth(*settings, key, i) for i in range(_SYSTEMS)]
 
     def _settle(
@@ -216,10 +174,8 @@ class QuasiStationary(Runner):
             )
         pilot.activity = "waiting for the law to settle. The chain may have no quasi-stationary law"
         systems, gap, before = self._systems(problem, pilot.key), 1, None
-        lanes, watched = (
-            _lanes(problem),
-            np.unique(np.linspace(0, problem.space.dim - 1, 8).astype(int)),
-        )
+        lanes = _lanes(problem)
+        watched = np.unique(np.linspace(0, problem.space.dim - 1, 8).astype(int))
         while True:
             states = np.stack([system.advance(64, gap, pilot.token) for system in systems])
             if before is None:

@@ -14,12 +14,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core, _validation
 from rarefit._compile.space import Space
-from rarefit._errors import AssumptionWarning, ModelError
+from rarefit._errors import ModelError, announced
 from rarefit._problems.base import Key
 from rarefit._stats.mixing import MAX_R_HAT, effective_size, r_hat
 from rarefit._validation import Array, shown
 from rarefit.engine.executors.chains import Chains
-from rarefit.engine.pilot.pilot import Pilot, run_pilot
+from rarefit.engine.pilot.pilot import Pilot
 from rarefit.engine.runner import Runner, warn_if_slow
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.results import ChainMean
@@ -30,7 +30,7 @@ from rarefit.samplers.targets.frame import Frame
 from rarefit.samplers.targets.logistic import Logistic
 from rarefit.samplers.targets.regression import checked_data
 
-_MAX_SAMPLED, _MAX_CHAINS = 10**8, 256
+_MAX_CHAINS = 256
 _CHAINS = 16  # for an estimate, and the pilot
 _BURN_IN = 1500  # ticks at least, in which the start fades from the past
 _MAX_GAP = 1024  # ticks between draws
@@ -48,13 +48,7 @@ class ReScaLE(Runner):
     recency : float or "auto"
         A path is reborn at a share t of its past with weight t ** recency. "auto" is 4; the
         published algorithm has 0, which is too slow from three coordinates.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads, which share out the chains; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
@@ -91,41 +85,31 @@ class ReScaLE(Runner):
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Find the mode, the preconditioner and the mixing time. `X` and `y` serve `Logistic`."""
-        max_time = _validation.seconds("max_fit_time", self.max_fit_time)
         stretch = _validation.option("stretch", self.stretch, ("auto", "sinh", "none"))
-        seed, progress = resolve_seed(self.random_state), self._progress("fit")
+        seed = resolve_seed(self.random_state)
         checked_recency(self.recency)
-        self._n_threads()
         if isinstance(self.target, Logistic) and (X is not None or not hasattr(self, "_data")):
             self._data, self._fitted_to = checked_data(X, y), ""
         target = self._bind()
-        warn_if_slow(target.uncompiled)
 
         def learn(pilot: Pilot) -> tuple[Frame, int]:
             frame = target.frame(stretch, pilot)
             with _faults(target, frame):
                 return frame, self._spacing(target, frame, pilot)
 
-        (frame, self._gap), pilot = run_pilot(
-            learn, key_for(seed, Purpose.PILOT), max_time, progress
-        )
+        (frame, self._gap), pilot = self._learn(learn, seed, target.uncompiled)
         self._frame, self._seed, self._failures = frame, seed, tuple(pilot.warnings)
         self.mode_, self.scale_ = frame.at(np.zeros(len(frame.centre))), frame.factor
         self.stretched_ = frame.stretched
         for name in ("draws_", "r_hat_", "effective_size_", "diagnostics_"):
             self.__dict__.pop(name, None)
-        self._fitted_to = self._fingerprint()
-        for message in pilot.warnings:
-            warnings.warn(message, AssumptionWarning, stacklevel=2)
         if len(frame.starts):
-            warnings.warn(
+            pilot.warnings.append(
                 f"The target has several modes, such as {shown(self.mode_)} and"
                 f" {shown(frame.at(frame.starts[0]))}. Chains start at each; if they lie far apart"
-                " their weights will be wrong, and R-hat should show it.",
-                AssumptionWarning,
-                stacklevel=2,
+                " their weights will be wrong, and R-hat should show it."
             )
-        return self
+        return self._learned(pilot)
 
     def sample(self, n_draws: int, n_chains: int = 4, *, max_time: float | None = 300) -> Array:
         """Draws of shape (n_chains, n_draws, dim), spaced so as to be nearly independent.
@@ -136,10 +120,7 @@ class ReScaLE(Runner):
         count = _validation.whole("n_draws", n_draws, 1)
         n_chains = _validation.whole("n_chains", n_chains, 1, _MAX_CHAINS)
         self._refresh()
-        if count * n_chains * len(self.mode_) > _MAX_SAMPLED:
-            raise ValueError(
-                f"n_draws={count:,} would be more than {_MAX_SAMPLED:,} numbers in all."
-            )
+        _validation.sample_size("n_draws", count, n_chains * len(self.mode_))
         with self._running(n_chains, Purpose.SAMPLE, max_time) as chains:
             chains.advance(max(count // 4, 50, _BURN_IN // self._gap), self._gap, "burning in")
             try:
@@ -155,11 +136,11 @@ class ReScaLE(Runner):
         columns = np.moveaxis(self.draws_, 2, 0)
         self.r_hat_ = np.array([r_hat(column) for column in columns])
         self.effective_size_ = np.array([effective_size(column) for column in columns])
-        alarms = (
-            [f"max_time={max_time:g} s allowed only {points.shape[1]:,} draws a chain."]
-            if chains.out_of_time
-            else []
-        )
+        alarms = []
+        if chains.out_of_time:
+            alarms.append(
+                f"max_time={max_time:g} s allowed only {points.shape[1]:,} draws a chain."
+            )
         apart, size = self.r_hat_.max(), self.effective_size_.min()
         if apart > MAX_R_HAT or size < min(100, count * n_chains / 4):
             alarms.append(
@@ -200,15 +181,10 @@ class ReScaLE(Runner):
         with self._running(_CHAINS, Purpose.ESTIMATE, max_time) as chains:
             rounds = Rounds(chains, max(self._gap // 4, 1), 256)
             try:
-                while rounds.extend(observed):
-                    mean, error = rounds.mean()
-                    if error <= max(atol, rtol * abs(mean)) and not rounds.failed_diagnostics():
-                        break
+                rounds.run(observed, lambda mean: max(atol, rtol * abs(mean)))
             finally:
                 self.result_ = rounds.result(rtol, atol, self._failures)
-        if not self.result_.converged:
-            warnings.warn(" ".join(self.result_.warnings), ConvergenceWarning, stacklevel=2)
-        return self.result_
+        return announced(self.result_)
 
     def score(self, X: Any = None, y: Any = None) -> float:
         """log10 of the effective samples for each move or row read, in a short fresh run.
@@ -245,11 +221,9 @@ class ReScaLE(Runner):
         """Chains take turns at the modes."""
         dim = len(frame.centre)
         starts = np.vstack([np.zeros(dim), frame.starts.reshape(-1, dim)])
-        rate, shift, recency = (
-            target.rate(frame),
-            target.shift(frame),
-            checked_recency(self.recency),
-        )
+        rate = target.rate(frame)
+        shift = target.shift(frame)
+        recency = checked_recency(self.recency)
         return [
             _core.Rescale(rate, starts[i % len(starts)], shift, recency, key, i)
             for i in range(count)

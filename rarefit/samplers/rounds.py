@@ -39,23 +39,24 @@ class Rounds:
         self._last = np.empty((0, 0))
         self._origin = math.nan  # of the values, so that their squares keep their digits
 
-    def extend(self, observed: Callable[[Array], Array]) -> bool:
+    def run(self, observed: Callable[[Array], Array], allowed: Callable[[float], float]) -> None:
+        """Until the error is at most allowed(the mean) and can be trusted, or time runs out."""
+        while self._extend(observed):
+            mean, error = self.mean()
+            if error <= allowed(mean) and not self.failed_diagnostics():
+                return
+
+    def _extend(self, observed: Callable[[Array], Array]) -> bool:
         """One more round, twice as long as the last. False once time has run out."""
         sums, left, spaced = np.zeros((3, len(self._chains.chains))), self._count, []
-        while (
-            left
-            and (
-                points := self._chains.advance(min(left, _MOST_DRAWS), self._gap, self._status())
-            ).size
-        ):
+        while left:
+            points = self._chains.advance(min(left, _MOST_DRAWS), self._gap, self._status())
+            if not points.size:
+                break
             values = observed(points)
             self._origin = float(values.flat[0]) if math.isnan(self._origin) else self._origin
             values = values - self._origin
-            sums += [
-                np.full(len(values), values.shape[1]),
-                values.sum(axis=1),
-                (values**2).sum(axis=1),
-            ]
+            sums += [(values**power).sum(axis=1) for power in range(3)]
             spaced.append(values[:, :: 1 + self._count // _MOST_DRAWS].copy())
             left -= values.shape[1]
         if not left:
@@ -98,11 +99,9 @@ class Rounds:
                 " for a mean near 0, give atol."
             )
         result.converged, result.warnings = not reasons, tuple(reasons)
-        result.n_chains, result.r_hat, result.effective_size = (
-            len(self._chains.chains),
-            math.inf,
-            0.0,
-        )
+        result.n_chains = len(self._chains.chains)
+        result.r_hat = math.inf
+        result.effective_size = 0.0
         if self._sums and result.std_error:
             count, total, squares = np.sum(self._sums, axis=(0, 2))
             result.r_hat = r_hat(self._last)

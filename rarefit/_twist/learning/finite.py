@@ -254,10 +254,8 @@ class Perron:
             spread = (high + low - 2 * self._centred(theta)[0]) / step**2
         drift += self._centre
         # The other states get their values by steps towards the class.
-        log_h, factors = (
-            np.full(self._all.size, own.min() - _DOOMED),
-            exponents(self._problem, self._sign * theta),
-        )
+        log_h = np.full(self._all.size, own.min() - _DOOMED)
+        factors = exponents(self._problem, self._sign * theta)
         for _ in range(1 + 50 * (len(own) < len(log_h))):
             log_h = np.maximum(self._all.weighed(factors + log_h)[0] - psi, own.min() - _DOOMED)
             log_h[self._states] = own

@@ -9,9 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core
+from rarefit._errors import announced
 from rarefit._problems.base import Key
 from rarefit._stats import agreement
 from rarefit._stats.tally import Tally
@@ -71,9 +71,7 @@ def stored_result(saved: Saved, target: Target) -> Estimate:
     if not answers(saved, target) or result.rel_error > target.rtol:
         reason = "No replicate was added to the checkpoint, which falls short of the target."
         result = replace(result, converged=False, warnings=(reason, *result.warnings))
-    if not result.converged:
-        warnings.warn(" ".join(result.warnings), ConvergenceWarning, stacklevel=3)
-    return result
+    return announced(result, stacklevel=4)
 
 
 def answers(saved: Saved, target: Target) -> bool:

@@ -38,11 +38,9 @@ class Chains:
     def advance(self, count: int, gap: int, status: str = "") -> Array:
         """Shape (chains, count, ...); fewer than `count` if time runs out."""
         self._parts = [[] for _ in self.chains]
-        done, token, threads = (
-            np.zeros(len(self.chains), dtype=int),
-            _core.Token(),
-            itertools.count(),
-        )
+        done = np.zeros(len(self.chains), dtype=int)
+        token = _core.Token()
+        threads = itertools.count()
 
         def work() -> None:
             own, size = range(next(threads), len(self.chains), self._n_threads), 1

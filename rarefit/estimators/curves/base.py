@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._answers import Quantity, TailCurve
+from rarefit._errors import announced
 from rarefit.engine.estimator import Estimator
 from rarefit.engine.plan import ProblemT
 from rarefit.estimators.curves.axis import Ground, ground_of
@@ -21,8 +20,6 @@ from rarefit.estimators.curves.runs import Runs
 from rarefit.estimators.curves.shortfall import find_shortfall
 
 _MAX_THRESHOLDS = 1000
-
-Answer = TypeVar("Answer", Quantity, TailCurve)
 
 
 class TailEstimator(Estimator[ProblemT]):
@@ -88,12 +85,6 @@ class TailEstimator(Estimator[ProblemT]):
             if len(runs.curve()):
                 vars(error)["result"] = runs.curve()
             raise
-
-
-def announced(answer: Answer) -> Answer:
-    if not answer.converged:
-        warnings.warn(" ".join(answer.warnings[:4]), ConvergenceWarning, stacklevel=3)
-    return answer
 
 
 def _tail_probability(p: float) -> float:

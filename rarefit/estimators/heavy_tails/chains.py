@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rarefit import _core
+from rarefit._laws.cumulants import log_tails
 from rarefit._problems.sums import IndependentSum
 from rarefit._stats.agreement import differs
 from rarefit._stats.mixing import unmixed
@@ -37,7 +38,7 @@ class _Column(enum.IntEnum):
 
 def target(side: Side, counts: Counts, random_scan: bool) -> _core.GibbsTarget:
     """`counts` start above 0."""
-    tails = np.logaddexp.accumulate(counts.log_masses[::-1])[::-1]
+    tails = log_tails(counts.log_masses)
     law, biased = side.tail.core(), counts.log_biased
     return _core.GibbsTarget(
         law, side.threshold, counts.first, tails[0] - tails, biased, random_scan
@@ -93,7 +94,7 @@ class Chains(Plan[IndependentSum]):
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         tau = _autocorrelation_time(tally, self.length)
-        return {name[:-1]: value for name, value in self.fitted().items()} | {
+        return super().diagnostics(tally) | {
             "chain_length": self.length,
             "autocorrelation_time": tau,
             "effective_sweeps": self.length * tally.n / tau,

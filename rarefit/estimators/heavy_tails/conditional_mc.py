@@ -25,18 +25,11 @@ class ConditionalMC(TailEstimator[IndependentSum]):
         The law of a step: continuous or discrete, frozen or new-style, of either sign.
     event : SumTail
         Upper, lower or two-sided, with a fixed or a random `n`, and without `outer`.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     def __init__(

@@ -9,12 +9,11 @@ import numpy as np
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.sums import IndependentSum
-from rarefit._validation import Array
+from rarefit._validation import Array, sample_size
 from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.heavy_tails.chains import chain_counts, target
 from rarefit.estimators.heavy_tails.jumps import Jumps
 
-_MAX_SAMPLED = 10**8  # numbers returned
 _MAX_IDLE = 2000  # replicates in a row that give no path
 
 
@@ -28,11 +27,7 @@ def draw_paths(
 ) -> list[Array]:
     side, kernel = jumps.sides[0], jumps.even_kernel()
     usual = sum(np.exp(s.log_masses - jumps.log_forecast) @ s.costs for s in jumps.strata)
-    if n_paths * max(usual, 10) > _MAX_SAMPLED:
-        raise ValueError(
-            f"n_paths={n_paths:,} paths would hold more than {_MAX_SAMPLED:,} numbers. Draw them in"
-            " batches, with different seeds."
-        )
+    sample_size("n_paths", n_paths, max(float(usual), 10))
     pilot.activity = "drawing paths"
     chain, law = target(side, chain_counts(jumps), random_scan), side.tail.core()
     rng, log_rate = np.random.default_rng(pilot.key), _log_rate(kernel, jumps, pilot)

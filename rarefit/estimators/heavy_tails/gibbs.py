@@ -42,20 +42,13 @@ class GibbsZeroVariance(TailEstimator[IndependentSum]):
         Whether a sweep updates each step in turn, the default, or as many chosen at random.
     burn_in : int or "auto"
         Sweeps that each chain discards. "auto" is about 8 autocorrelation times.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
     reference_, scan_ : str
     burn_in_ : int
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     _unlearned: ClassVar[dict[str, Any]] = {"reference_": None, "scan_": None, "burn_in_": None}

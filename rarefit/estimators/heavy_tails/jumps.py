@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from rarefit import _core
 from rarefit._errors import ModelError
-from rarefit._laws.cells import HAZARDS
+from rarefit._laws.cells import HAZARDS, TOO_FAR
 from rarefit._problems.base import Exact
 from rarefit._problems.sums import MAX_COUNT, IndependentSum
 from rarefit._stats.tally import Tally
@@ -99,11 +99,7 @@ def plan_jumps(problem: IndependentSum, pilot: Pilot, *, settle: bool = True) ->
         left_out = max(side.tail.log_left_out for side in sides) + math.log(problem.mean_count)
         if plan and left_out < plan.log_forecast - (10 if hazard == HAZARDS[0] else 6):
             return replace(plan, error=max(plan.error, math.exp(left_out - plan.log_forecast)))
-    raise ModelError(
-        "The event needs steps from further out in the tail than the law's density can be"
-        " evaluated, or is out of reach altogether. Check the threshold. A distribution of your own"
-        " needs a `_pdf`, or for extreme tails a `_logpdf`."
-    )
+    raise ModelError(TOO_FAR)
 
 
 def _known(problem: IndependentSum, sides: list[Side]) -> Exact | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from rarefit._laws.integrated import IntegratedTail
 from rarefit._laws.tail_table import Table, tabulate
 from rarefit._laws.tails import Tail, closed_tail
 from rarefit._problems.sums import MAX_COUNT, IndependentSum, bind_independent
-from rarefit._validation import Array
 from rarefit.engine.pilot.budget import Budget
 from rarefit.estimators.dispatch import row_for
 
@@ -68,17 +68,9 @@ def _side(
     if problem.of is not None and abs(threshold) > _MAX_MAPPED:
         raise ModelError(f"With an `of`, thresholds must be within {_MAX_MAPPED:g}; rescale it.")
 
-    def of(x: Array) -> Array:
-        return problem.observed(x.reshape(-1, 1), token).reshape(x.shape)
-
+    of = partial(problem.terms, token=token) if problem.of else None
     most = count if problem.fixed else min(1e3 * count, MAX_COUNT)
+    probes = Budget.of(problem).count(128, 0)
     with np.errstate(under="ignore"):
-        table = tabulate(
-            marginal,
-            of if problem.of else None,
-            sign,
-            hazard,
-            lambda y: abs(threshold) + most * y,
-            Budget.of(problem).count(128, 0),
-        )
+        table = tabulate(marginal, of, sign, hazard, lambda y: abs(threshold) + most * y, probes)
     return Side(table.tail, threshold, table)

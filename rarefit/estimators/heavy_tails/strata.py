@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rarefit import _core
+from rarefit._laws.cumulants import log_tails
 from rarefit._validation import Array
 from rarefit.estimators.heavy_tails.counts import Counts
 from rarefit.estimators.heavy_tails.forecast import Cloud, Forecast, Indices, ladder
@@ -199,7 +200,7 @@ def _limits(others: Array, v_hazards: Array) -> Array:
 
 def _first_bands(counts: Counts) -> Indices:
     biased = counts.log_biased - logsumexp(counts.log_biased)
-    logits = np.logaddexp.accumulate(biased) - np.logaddexp.accumulate(biased[::-1])[::-1]
+    logits = np.logaddexp.accumulate(biased) - log_tails(biased)
     rungs = ladder(1.2, 8, 0.2, np.abs(logits[np.isfinite(logits)]).max() + 1)
     by_mass = np.searchsorted(np.r_[-rungs[:0:-1], rungs], logits)
     by_size = np.log(counts.values) // math.log(1.25)

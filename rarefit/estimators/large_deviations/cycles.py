@@ -18,7 +18,6 @@ from rarefit.engine.pilot.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.large_deviations.pool import Health, Pool
 from rarefit.estimators.large_deviations.regeneration import NoRegeneration, Regeneration
-from rarefit.estimators.large_deviations.smc import reported
 
 MAX_CYCLES, MAX_HORIZON = 2**23, 10**5
 LEAST_INDEX = 1.5
@@ -87,10 +86,8 @@ class Pooled:
         return cls(source, theta, pool.psi(theta), health, each)
 
     def core(self, problem: AdditiveFunctional) -> _core.PoolSettings:
-        source, first = (
-            self.source,
-            max(32, math.ceil(2 * self.each * min(self.health.length, problem.steps))),
-        )
+        source = self.source
+        first = max(32, math.ceil(2 * self.each * min(self.health.length, problem.steps)))
         parts = problem.core(source.side), source.proposal.core(), source.regeneration.core(problem)
         return _core.PoolSettings(*parts, first, self.each, self.theta, self.psi, first)
 
@@ -118,7 +115,7 @@ class Cycles(Plan[AdditiveFunctional]):
         return super().resolution(tally)
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return reported(self.attributes) | self.sides[0].health.report()
+        return super().diagnostics(tally) | self.sides[0].health.report()
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         remedy = "Leave tilt and regeneration 'auto', or use scheme='paths'."

@@ -54,13 +54,7 @@ class RegenerativeLD(TailEstimator[Any]):
         The cycles in a replicate's pool, rounded up to a multiple of the steps. Selects cycles.
     scheme : {"auto", "paths", "cycles", "eigen"}
         Whole tilted paths; pools of cycles; or for a FiniteChain, its Perron eigenvector.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
@@ -74,8 +68,7 @@ class RegenerativeLD(TailEstimator[Any]):
         For survival: the limit of -log P / n.
     regeneration_, n_cycles_
         For cycles: the atom or "minorisation", and the size of a pool.
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     scheme_: str | None

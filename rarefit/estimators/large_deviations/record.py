@@ -16,7 +16,6 @@ from rarefit.engine.pilot.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.large_deviations.long_run import long_run
 from rarefit.estimators.large_deviations.pool import Health, Pool
-from rarefit.estimators.large_deviations.smc import reported
 from rarefit.results import Mean
 
 LEAST_INDEX = 1.3
@@ -50,7 +49,7 @@ class Resampled(Plan[Record]):
         return self.attributes
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return reported(self.attributes) | (self.health.report() if self.health else {})
+        return super().diagnostics(tally) | (self.health.report() if self.health else {})
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         return [f"{_UNSUPPORTED} {self.reason}"] if self.reason else []

@@ -60,7 +60,7 @@ class Paths(Plan[AdditiveFunctional]):
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         paths = self.trials() * tally.n
-        return reported(self.attributes) | {
+        return super().diagnostics(tally) | {
             "guides": [route.name for route in self.routes],
             "paths": paths,
             "variance_per_path": tally.rel_error**2 * paths if paths else 0.0,
@@ -77,11 +77,6 @@ class Paths(Plan[AdditiveFunctional]):
             "No tilt that was tried leads paths evenly into the event. It may be out of the"
             " chain's reach, or a given tilt may be far off."
         ]
-
-
-def reported(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Fitted attributes as plain diagnostics."""
-    return {name[:-1]: np.asarray(value).tolist() for name, value in attributes.items()}
 
 
 def best_route(solver: Solver, side: Side, tilt: Tilt, eigen: Tilt | None, given: bool) -> Route:

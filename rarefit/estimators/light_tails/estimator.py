@@ -26,8 +26,6 @@ from rarefit.estimators.light_tails.plans import plan_scalar
 from rarefit.estimators.light_tails.region import plan_region
 from rarefit.results import Mean, WeightedPaths
 
-_MAX_SAMPLED = 10**8  # numbers returned
-
 
 class ConditionedIS(TailEstimator[IndependentSum]):
     """The probability of a `SumTail` of independent light-tailed steps, by importance sampling.
@@ -47,13 +45,7 @@ class ConditionedIS(TailEstimator[IndependentSum]):
     k : int or "auto"
         The steps drawn from the long-run density. A value selects that scheme. "auto" is the
         longest run whose `relative_error_curve` stays within 5%.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
@@ -61,8 +53,7 @@ class ConditionedIS(TailEstimator[IndependentSum]):
     tilt_ : float or ndarray
         The tilt that dominates the event, or the one given.
     k_ : int or None
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     _unlearned: ClassVar[dict[str, Any]] = {"scheme_": None, "tilt_": None, "k_": None}
@@ -99,11 +90,7 @@ class ConditionedIS(TailEstimator[IndependentSum]):
         """
         count = _validation.whole("n_paths", n_paths, 1)
         problem, n = self._fixed_count("sample", thresholds=total is None)
-        if count * n * problem.space.dim > _MAX_SAMPLED:
-            raise ValueError(
-                f"n_paths={count:,} paths of {n:,} steps are more than {_MAX_SAMPLED:,} numbers."
-                " Draw them in batches, with different seeds."
-            )
+        _validation.sample_size("n_paths", count, n * problem.space.dim)
         if total is None:
             if (known := problem.known()) and known.log_value < 0:
                 raise ValueError("The event cannot occur, so no path can be drawn given it.")

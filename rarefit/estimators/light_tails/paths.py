@@ -17,7 +17,7 @@ from rarefit._laws.tilted import Gamma, Normal, Tabulated, closed_form
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.light_tails.pieces import Piece, pieces_of, sides_of, tabulate, terms
+from rarefit.estimators.light_tails.pieces import Piece, pieces_of, sides_of, tabulate
 from rarefit.estimators.light_tails.policy import Policy, long_run, long_run_parameters, retilting
 from rarefit.estimators.light_tails.region import plan_region
 
@@ -185,7 +185,7 @@ class _Walk:
         return paths, log_weights + corrections.sum(axis=1), self._terms(paths).sum(axis=1)
 
     def _terms(self, x: Array) -> Array:
-        return terms(self.problem, x, self.pilot.token)
+        return self.problem.terms(x, self.pilot.token)
 
     def _placed(self, index: NDArray[np.intp], places: Array) -> tuple[Array, Array]:
         """Points uniform in their cells, and the log of the true density over the table's."""
@@ -243,8 +243,6 @@ class _Walk:
             )
             race = logs + self.rng.gumbel(size=len(rows))
             last[rows] = np.where(race > best[rows], hi, last[rows])
-            best[rows], log_density[rows] = (
-                np.maximum(best[rows], race),
-                np.logaddexp(log_density[rows], logs),
-            )
+            best[rows] = np.maximum(best[rows], race)
+            log_density[rows] = np.logaddexp(log_density[rows], logs)
         return last, log_density

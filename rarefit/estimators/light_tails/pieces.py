@@ -11,6 +11,7 @@ from scipy import special
 
 from rarefit import _core
 from rarefit._laws.cells import HAZARDS, Cells, is_heavy
+from rarefit._laws.cumulants import log_tails
 from rarefit._laws.tilted import Law, Tabulated, refuse_far, refuse_heavy
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
@@ -77,7 +78,7 @@ def calm_route(law: Law, n: int, pieces: Sequence[Piece]) -> tuple[Tabulated, fl
     sign, masses = np.sign(piece.theta), law.tilted(piece.theta)[1]
     values = sign * law.means
     order = np.argsort(values)
-    hazards = -np.logaddexp.accumulate(law.log_masses[order][::-1])[::-1]
+    hazards = -log_tails(law.log_masses[order])
     # Cuts to try: the widest gaps, and values that few paths would reach.
     gaps = np.argsort(np.diff(values[order]) * (hazards[1:] < 700))[-3:]
     rungs = np.searchsorted(hazards, math.log(n) + np.array([1, 2, 4, 8, 16]))
@@ -96,21 +97,17 @@ def first_table(
     problem: IndependentSum, token: _core.Token, hazard: float = HAZARDS[0]
 ) -> Tabulated:
     cells = Cells.of(problem.steps.marginals[0], hazard)
-    return Tabulated(cells, terms(problem, cells.nodes, token))
-
-
-def terms(problem: IndependentSum, x: Array, token: _core.Token) -> Array:
-    return problem.observed(x.reshape(-1, 1), token).reshape(x.shape)
+    return Tabulated(cells, problem.terms(cells.nodes, token))
 
 
 def _refined(
     problem: IndependentSum, law: Tabulated, thetas: Array, n: int, token: _core.Token
 ) -> Tabulated:
     def exponents(x: Array) -> Array:
-        return np.multiply.outer(thetas, terms(problem, x, token))
+        return np.multiply.outer(thetas, problem.terms(x, token))
 
     cells = law.cells.refined(problem.steps.marginals[0], exponents, n)
-    return Tabulated(cells, terms(problem, cells.nodes, token))
+    return Tabulated(cells, problem.terms(cells.nodes, token))
 
 
 def tabulate(

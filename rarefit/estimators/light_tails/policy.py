@@ -169,10 +169,8 @@ def classical(law: Law, n: int, pieces: Sequence[Piece], tilt: float | None) -> 
     table = _Table(law, n)
     if tilt is not None:
         return table.policy([n], np.zeros(1), [table.constant(tilt)])
-    shares, lookups = (
-        log_shares([p.log_p for p in pieces]),
-        [table.constant(p.theta) for p in pieces],
-    )
+    shares = log_shares([p.log_p for p in pieces])
+    lookups = [table.constant(p.theta) for p in pieces]
     return table.policy([n], shares, lookups, table.guards(pieces, plain=False))
 
 

@@ -24,20 +24,13 @@ class MonteCarlo(TailEstimator[Any]):
     event : Hitting, StationaryTail, SumTail or Survival
     burn_in : int or "auto"
         For a StationaryTail, the steps that each replicate discards.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
     burn_in_ : int or None
     n_pilot_steps_ : int
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     _unlearned: ClassVar[dict[str, Any]] = {"burn_in_": None}

@@ -43,7 +43,7 @@ def _(problem: Stationary, better: str, burn_in: int | None, pilot: Pilot) -> Pl
         steps *= 2  # the starts hold no state from the far tail, which takes a while to reach
     length = float(np.clip(affordable, 2 * steps, 16 * steps))
     run = LongRun.sized(problem, budget.replicate_steps / 32, length)
-    return _Occupancy(replace(equilibrium, burn_in=steps), run, better)
+    return _Occupancy(0, better, replace(equilibrium, burn_in=steps), run)
 
 
 @plan_plain.register
@@ -64,7 +64,7 @@ class PlainPaths(Plan[ProblemT]):
 
     paths: int
     better: str  # the estimator for when the event is rare, if there is one
-    thresholds: Array = field(default_factory=lambda: np.empty(0))
+    thresholds: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
 
     def n_points(self) -> int:
         return len(self.thresholds)
@@ -76,21 +76,15 @@ class PlainPaths(Plan[ProblemT]):
         return self.paths
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return {"paths": self.paths * tally.n}
+        return {"paths": self.paths * tally.n} if self.paths else super().diagnostics(tally)
 
     def advice(self, tally: Tally) -> list[str]:
-        return plain_advice(tally, self.paths, self.better)
-
-
-def plain_advice(tally: Tally, paths: int | None, better: str) -> list[str]:
-    """For any plain run; `paths` are the independent trials in a replicate, if it has such."""
-    advice = []
-    if paths and tally.n and not tally.hits:
-        paths *= tally.n
-        advice.append(f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence.")
-    if better and 2 * tally.hits < tally.n:
-        advice.append(f"The event is rare for plain Monte Carlo: use {better}.")
-    return advice
+        advice, paths = [], self.paths * tally.n
+        if paths and not tally.hits:
+            advice.append(f"With {paths:,} paths, it is below {3 / paths:.1g} at 95% confidence.")
+        if self.better and 2 * tally.hits < tally.n:
+            advice.append(f"The event is rare for plain Monte Carlo: use {self.better}.")
+        return advice
 
 
 class _Paths(PlainPaths[FirstPassage]):
@@ -109,19 +103,16 @@ class _Survivors(PlainPaths[AdditiveFunctional]):
 
 
 @dataclass(frozen=True)
-class _Occupancy(Plan[FirstPassage]):
+class _Occupancy(PlainPaths[FirstPassage]):
+    """It has no independent paths."""
+
     equilibrium: Equilibrium
     run: LongRun
-    better: str
-    thresholds: Array = field(default_factory=lambda: np.empty(0))
 
     def kernel(self, problem: FirstPassage) -> _core.Kernel:
         return _core.OccupancyKernel(
             problem.core(), self.equilibrium.core(self.run), self.thresholds
         )
-
-    def n_points(self) -> int:
-        return len(self.thresholds)
 
     def with_thresholds(self, problem: FirstPassage, thresholds: Array) -> _Occupancy:
         return replace(self, thresholds=problem.as_targets(thresholds))
@@ -132,16 +123,10 @@ class _Occupancy(Plan[FirstPassage]):
     def fitted(self) -> dict[str, Any]:
         return {"burn_in_": self.equilibrium.burn_in}
 
-    def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        return {"burn_in": self.equilibrium.burn_in}
-
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         if self.equilibrium.trusted and self.equilibrium.lingers:
             return ["The chain is metastable, and seldom visits a well. Use CycleSplitting."]
         return self.equilibrium.failed_diagnostics()
-
-    def advice(self, tally: Tally) -> list[str]:
-        return plain_advice(tally, None, self.better)
 
 
 class _Sums(PlainPaths[Sum]):

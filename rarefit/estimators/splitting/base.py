@@ -9,10 +9,10 @@ import numpy as np
 from rarefit import _validation
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._validation import is_auto
+from rarefit._validation import MAX_SAMPLED, is_auto
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.splitting.plan import SplittingPlan
-from rarefit.estimators.splitting.sample import MAX_SAMPLED, draw_paths
+from rarefit.estimators.splitting.sample import draw_paths
 from rarefit.estimators.splitting.settings import Settings
 from rarefit.results import WeightedPaths
 

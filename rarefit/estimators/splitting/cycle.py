@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rarefit import _validation
 from rarefit._answers import Quantity, Reciprocal, TailCurve
-from rarefit._errors import ModelError
+from rarefit._errors import ModelError, announced
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage, bind_stationary
 from rarefit.engine.driver import Target
 from rarefit.engine.pilot.pilot import Pilot
 from rarefit.engine.plan import Plan
-from rarefit.estimators.curves.base import announced
 from rarefit.estimators.curves.runs import remarks
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in, find_equilibrium
@@ -58,13 +56,7 @@ class CycleSplitting(Splitter):
         "auto" takes a level that the chain crosses often.
     burn_in : int or "auto"
         The steps that each replicate discards before it looks for cycles.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
@@ -75,8 +67,7 @@ class CycleSplitting(Splitter):
     recurrency_ : float or callable
     burn_in_ : int
     n_pilot_steps_ : int
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     _unlearned = Splitter._unlearned | {"recurrency_": None, "burn_in_": None}
@@ -120,8 +111,7 @@ class CycleSplitting(Splitter):
         An excursion is a cycle that reaches the tail, so crossings of the level count as one until
         the chain is back in the recurrency set.
         """
-        rtol = _validation.real("rtol", rtol, positive=True)
-        seconds = _validation.seconds("max_time", max_time)
+        target = Target.checked(rtol, max_time)
         self._refresh()
         if isinstance(plan := self._plan, Exact):
             raise ValueError(f"The chain makes no excursions into the tail. {plan.reason}")
@@ -133,7 +123,7 @@ class CycleSplitting(Splitter):
             )
         rates: list[Estimate] = []
         counting = replace(plan, counts_entries=True)
-        self._estimate_points(counting, problem, Target(rtol, None, seconds), rates)
+        self._estimate_points(counting, problem, target, rates)
         curve = TailCurve(np.array([self.event.level], dtype=float), tuple(rates))
         return announced(Quantity._of(Reciprocal(rates[0]), *remarks(rates), curve))
 

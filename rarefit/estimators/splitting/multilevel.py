@@ -35,13 +35,7 @@ class MultilevelSplitting(Splitter):
     guide : bool or "auto"
         Whether to shift normal noise towards the target, and weigh the paths to make up for it.
         "auto" learns a shift, and keeps it only if it lowers the cost.
-    max_fit_time : float or None
-        Seconds after which `fit` gives up and says why.
-    n_jobs : int, optional
-        Threads; -1 for one a core. The result does not depend on it.
-    random_state : int, Generator, RandomState or SeedSequence, optional
-    verbose : bool or "auto"
-        Show a progress bar; "auto" does for long runs in a terminal or a notebook.
+    max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
@@ -50,8 +44,7 @@ class MultilevelSplitting(Splitter):
     scheme_ : str
     guide_ : bool
     n_pilot_steps_ : int
-    result_ : Estimate
-        From the last call of `estimate`, even an interrupted one.
+    result_
     """
 
     def __init__(

@@ -37,10 +37,8 @@ def least_flux(problem: FirstPassage, cycles: Cycles | None, climb: Climb, pilot
     logs: list[float] = []
     if cycles is None:  # routes may part at the very start, so all share one large first stage
         many = float(np.clip(budget.pilot_steps / 8 / costs[0], paths, budget.max_paths / 2))
-        origins, stages = (
-            _even_climb(problem, ladder, stages[:1], problem.start(), many, pilot),
-            stages[1:],
-        )
+        origins = _even_climb(problem, ladder, stages[:1], problem.start(), many, pilot)
+        stages = stages[1:]
     while len(logs) < 3 * _CLIMBS and pilot.can_spare():
         if cycles is not None:
             origins = cycles.origins(problem, 4 * paths, pilot)

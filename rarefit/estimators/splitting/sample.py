@@ -11,12 +11,11 @@ from scipy.special import logsumexp
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._validation import Array
+from rarefit._validation import Array, sample_size
 from rarefit.engine.pilot.pilot import Pilot
 from rarefit.estimators.splitting.plan import SplittingPlan
 from rarefit.results import WeightedPaths
 
-MAX_SAMPLED = 10**8  # numbers returned
 _VARIANCE = 0.5  # relative, of a weight
 _PATIENCE = 200  # replicates in a row without a hit
 
@@ -40,11 +39,8 @@ def draw_paths(
                 "No path reached the target, so none can be drawn. The result of `estimate` says"
                 " where they died."
             )
-        if len(paths) > 8 and size / len(paths) * count > MAX_SAMPLED:
-            raise ValueError(
-                f"n_paths={count:,} paths of about {size // len(paths):,} numbers each are over"
-                f" {MAX_SAMPLED:,} in all. Draw them in batches, with different seeds."
-            )
+        if len(paths) > 8:
+            sample_size("n_paths", count, size / len(paths))
     return WeightedPaths(paths, np.array(logs) - logsumexp(logs))
 
 

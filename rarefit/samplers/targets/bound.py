@@ -83,10 +83,8 @@ class FunctionTarget(Target):
     remedy = "It must hold for (|gradient|^2 + laplacian) / 2; widen it."
 
     def __init__(self, density: Density) -> None:
-        functions, args = (
-            (density.gradient, density.laplacian, density.bound),
-            check_args(density.args),
-        )
+        functions = (density.gradient, density.laplacian, density.bound)
+        args = check_args(density.args)
         self.space = space = Space(density.x0, functions)
         _check_dim(space.dim)
         self.shape = space.shape
