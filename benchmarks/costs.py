@@ -7,7 +7,6 @@ import importlib.util
 import numpy as np
 
 import rarefit as rf
-
 import baselines
 from rivalry import Ours, race
 

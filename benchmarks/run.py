@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 
 import rarefit as rf
-
 import costs
 import response
 import scaling

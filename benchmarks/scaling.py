@@ -9,7 +9,6 @@ from scipy import stats
 
 import rarefit as rf
 from rarefit._core import instruction_sets
-
 import baselines
 from response import numbers_from
 from rivalry import take_turns

@@ -1,7 +1,5 @@
 """Several estimators side by side."""
 
-from __future__ import annotations
-
 import copy
 import itertools
 import math

@@ -1,7 +1,5 @@
 """Results as text and as HTML."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence

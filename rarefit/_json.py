@@ -1,7 +1,5 @@
 """Strict JSON that keeps infinities, which it writes as {"float": "inf"}."""
 
-from __future__ import annotations
-
 import json
 import math
 from typing import Any

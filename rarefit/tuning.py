@@ -1,7 +1,5 @@
 """What scikit-learn's searches need in order to tune an estimator."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from typing import Any

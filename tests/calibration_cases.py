@@ -8,7 +8,6 @@ import numpy as np
 from scipy import stats
 
 import rarefit as rf
-
 import exact
 from problems import CHAIN_SUMS, HEAVY, REFERENCE, SIS, SUMS
 

@@ -10,7 +10,6 @@ from sklearn.base import clone
 
 import rarefit as rf
 from rarefit.engine.driver import Driver
-
 import exact
 from problems import CHAIN_SUMS, SUMS, jobs, tandem, well_drift
 

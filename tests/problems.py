@@ -6,7 +6,6 @@ import numpy as np
 from scipy import stats
 
 import rarefit as rf
-
 import exact
 
 

@@ -6,7 +6,6 @@ import pytest
 from sklearn.base import clone
 
 import rarefit as rf
-
 from calibration_cases import Record, run
 from hard_cases import EXPECTED, HARD, NARROW, NARROW_ANSWER, outcome
 from problems import assert_right

@@ -19,7 +19,6 @@ from sklearn.dummy import DummyRegressor
 
 import rarefit as rf
 from rarefit.engine.checkpoints.file import _checksum
-
 import exact
 from problems import ESTIMATORS, THREE, assert_right
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarefit as rf
-
 import exact
 from problems import HEAVY, assert_right, square
 

@@ -11,7 +11,6 @@ from scipy.stats import binom, chi2, expon, gamma, norm
 
 import rarefit as rf
 from rarefit import SumTail
-
 import exact
 from problems import SUMS, assert_right, radius, square
 

@@ -11,7 +11,6 @@ import rarefit as rf
 from rarefit import SumTail
 from rarefit._laws.tilted import Gamma, Normal
 from rarefit.estimators.light_tails.policy import long_run_parameters
-
 from problems import SUMS, radius, square
 
 

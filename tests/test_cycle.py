@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarefit as rf
-
 import exact
 import problems
 from problems import OU, assert_right, ou_tail

@@ -8,7 +8,6 @@ from scipy import stats
 from sklearn.base import clone
 
 import rarefit as rf
-
 import exact
 from problems import SIS, assert_right
 

@@ -7,7 +7,6 @@ import matplotlib
 import pytest
 
 import rarefit as rf
-
 from problems import assert_right
 
 ROOT = Path(__file__).parents[1]

@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 import rarefit as rf
-
 import problems
 from problems import HIT_4, HIT_4_ANSWER, OU, assert_right
 

@@ -17,7 +17,6 @@ from sklearn.base import clone
 import rarefit as rf
 from rarefit import _core
 from rarefit._compile import compiled
-
 import problems
 from problems import HIT_4, HIT_4_ANSWER, assert_right
 

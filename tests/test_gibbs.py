@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import rarefit as rf
-
 import exact
 from problems import HEAVY, assert_right, square
 

@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarefit as rf
-
 import exact
 from hard_cases import HARD
 from problems import HIT_4, OU, REFERENCE, WALK, assert_right, ou_step, ou_tail

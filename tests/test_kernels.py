@@ -9,7 +9,6 @@ from scipy import stats
 
 import rarefit as rf
 from rarefit.engine.pilot.budget import Budget
-
 import exact
 from problems import HEAVY, THREE, assert_right
 

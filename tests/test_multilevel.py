@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import rarefit as rf
-
 import exact
 import problems
 from problems import HIT_4, HIT_4_ANSWER, OU, WALK, assert_right

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import rarefit as rf
-
 import exact
 from problems import HIT_4, OU, THREE
 

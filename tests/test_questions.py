@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarefit as rf
-
+from rarefit.engine.run import Run
 import exact
 from problems import HIT_4, OU, THREE, WALK, assert_right, ou_tail
 
@@ -309,3 +309,25 @@ def test_a_seldom_paid_layer_has_no_lattice():
     layer = rf.SumTail(1, above=0.1, of=lambda x: max(x - 2.9, 0.0))
     found = rf.MonteCarlo(stats.norm(), layer, random_state=0).quantile(1e-3)
     assert_close(found, stats.norm.isf(1e-3) - 2.9, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("ask", "kind"),
+    [
+        (lambda splitter: splitter.mean_time_between_excursions(1e-6), rf.Estimate),
+        (lambda splitter: splitter.tail_curve([5, 6], 1e-6), rf.TailCurve),
+    ],
+)
+def test_an_interrupted_question_leaves_one_result(ask, kind, monkeypatch):
+    execute = Run.execute
+
+    def interrupted(run, max_time, on_poll):
+        execute(run, 0.3, on_poll)
+        raise KeyboardInterrupt
+
+    splitter = rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(6), random_state=0).fit()
+    monkeypatch.setattr(Run, "execute", interrupted)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        ask(splitter)
+    assert isinstance(caught.value.result, kind)
+    assert kind is rf.TailCurve or splitter.result_ is caught.value.result

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import rarefit as rf
-
 import exact
 from problems import THREE, assert_right
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import rarefit as rf
-
 import exact
 from problems import CHAIN_SUMS, THREE, assert_right, square
 

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import rarefit as rf
-
 import exact
 from problems import THREE, assert_right
 

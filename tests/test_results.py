@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import rarefit as rf
-
 from problems import OU
 
 BASE = rf.Estimate(log_value=-20.0, rel_error=0.05, n_replicates=100, n_steps=10, converged=True)

@@ -12,7 +12,6 @@ from sklearn.base import clone
 
 import rarefit as rf
 from rarefit.engine.executors import replicates
-
 from problems import ESTIMATORS, HIT_4, OU
 
 DECAY = 0.99

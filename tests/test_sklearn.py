@@ -10,7 +10,6 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import check_estimator
 
 import rarefit as rf
-
 import exact
 from problems import ESTIMATORS, HIT_4, OU, assert_right
 

@@ -12,7 +12,6 @@ import rarefit as rf
 from rarefit._laws.adapters import Marginal
 from rarefit._laws.tail_table import tabulate
 from rarefit._laws.tails import closed_tail
-
 import exact
 from problems import assert_right
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import rarefit as rf
 from rarefit._stats.tally import Tally
-from rarefit.engine.stopping.trust import failed_diagnostics
+from rarefit.engine.stopping.rule import distrust
 
 
 def tally_of(values, shift=0.0, cuts=()):
@@ -24,7 +24,7 @@ def tally_of(values, shift=0.0, cuts=()):
 
 def doubted(values):
     tally = tally_of(values)
-    return failed_diagnostics(tally, tally.skewness)
+    return distrust(tally, tally.skewness)
 
 
 @settings(deadline=None, derandomize=True, database=None)

@@ -7,7 +7,6 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 
 import rarefit as rf
-
 from problems import (
     CHAIN_SUMS,
     ESTIMATORS,

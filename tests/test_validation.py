@@ -7,7 +7,6 @@ import pytest
 from scipy import sparse, stats
 
 import rarefit as rf
-
 from problems import HIT_4, OU, ou_step
 
 TAIL = rf.StationaryTail(4)

@@ -7,11 +7,12 @@ namespace rarefit::bindings {
 namespace {
 
 template <class Fill>
-Array<> draw(const Key& key, std::uint64_t index, std::size_t n, Fill fill) {
+Values draw(const Key& key, std::uint64_t index, std::size_t n, Fill fill) {
   Values values(simd::padded(n));
   Stream stream(key, index);
   fill(stream, values.data());
-  return Array<>(static_cast<py::ssize_t>(n), values.data());
+  values.resize(n);
+  return values;
 }
 
 }  // namespace

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rarefit._compile.fingerprint import is_library
 from rarefit._validation import shown
+from .fingerprint import is_library
 
 
 def check_args(args: Any) -> tuple[Any, ...]:

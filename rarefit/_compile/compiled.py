@@ -18,12 +18,12 @@ from numba.core.registry import cpu_target
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from rarefit._compile.arguments import Starred, Supplied, normalised, spelled_out, words
-from rarefit._compile.fingerprint import fingerprint
-from rarefit._compile.helpers import copy_with, is_users_function
-from rarefit._compile.loop import block_loop, supplied_type
-from rarefit._compile.pipeline import Pipeline
-from rarefit._compile.signature import Signature
+from .arguments import Starred, Supplied, normalised, spelled_out, words
+from .fingerprint import fingerprint
+from .helpers import copy_with, is_users_function
+from .loop import block_loop, supplied_type
+from .pipeline import Pipeline
+from .signature import Signature
 
 _CACHE_SIZE = 256
 _cache: OrderedDict[tuple[Any, ...], Any] = OrderedDict()  # a cfunc, or why there is none

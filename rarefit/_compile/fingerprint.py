@@ -19,8 +19,8 @@ import numpy as np
 from scipy import sparse, stats
 from sklearn.base import BaseEstimator
 
-from rarefit._compile.vectorized import Vectorized
 from rarefit._laws.adapters import law_parameters
+from .vectorized import Vectorized
 
 _STANDARD_PATH = sysconfig.get_path("stdlib")
 _LIBRARIES = {"numba", "numpy", "pandas", "scipy", "sklearn", "sympy"}

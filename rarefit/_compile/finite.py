@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from rarefit import _core, _validation
-from rarefit._compile.interpreted import as_real
-from rarefit._compile.space import Bound, Space
-from rarefit._compile.vectorized import Vectorized
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
+from .interpreted import as_real
+from .space import Bound, Space
+from .vectorized import Vectorized
 
 _MAX_SOLVED = 1000  # states
 _MAX_WORK = 2e7  # transitions looked at, to bound a sum

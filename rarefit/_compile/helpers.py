@@ -6,7 +6,7 @@ import types
 from collections.abc import Callable
 from typing import Any
 
-from rarefit._compile.fingerprint import cell_value, is_library, names_used
+from .fingerprint import cell_value, is_library, names_used
 
 
 def copy_with(

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarefit import _core
-from rarefit._compile.signature import Shape, Signature
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
+from .signature import Shape, Signature
 
 _thread = threading.local()
 

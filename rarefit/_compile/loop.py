@@ -17,8 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rarefit._compile.arguments import Supplied
-from rarefit._compile.signature import Shape, Signature
+from .arguments import Supplied
+from .signature import Shape, Signature
 
 _REALS = types.CPointer(types.float64)
 _POINTER = types.int32(types.CPointer(types.int64), types.int64, _REALS, _REALS, _REALS)

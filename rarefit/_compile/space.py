@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarefit import _core, _validation
-from rarefit._compile.arguments import normalised
-from rarefit._compile.helpers import without_numba
-from rarefit._compile.interpreted import Interpreted, InterpretedBlock
-from rarefit._compile.signature import Shape, Signature
-from rarefit._compile.vectorized import Vectorized
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
+from .arguments import normalised
+from .helpers import without_numba
+from .interpreted import Interpreted, InterpretedBlock
+from .signature import Shape, Signature
+from .vectorized import Vectorized
 
 MAX_DIM = 4096
 _VERIFY_LANES = 16
@@ -196,7 +196,7 @@ class Space:
         self, python: Interpreted, x: Array, z: NDArray[Any], expected: Array
     ) -> _core.BlockFunction | None:
         # Imported here because Numba is slow to load, and finite chains do without it.
-        from rarefit._compile.compiled import CannotCompile, compile_block
+        from .compiled import CannotCompile, compile_block
 
         signature = python.signature
         for floats in (True, False):

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from rarefit._errors import ModelError
-from rarefit._laws.adapters import POLE, Marginal
-from rarefit._laws.cumulants import log_tails
 from rarefit._validation import Array
+from .adapters import POLE, Marginal
+from .cumulants import log_tails
 
 HAZARDS = (760.0, 6000.0)  # minus the log of the smallest mass kept: at first, and if need be
 MAX_ATOMS = 2**17

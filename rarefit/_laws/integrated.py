@@ -1,7 +1,5 @@
 """The integrated tail of a law: the density P(X > x) / E X on x > 0."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -9,12 +7,12 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
-from rarefit._laws.adapters import Marginal
-from rarefit._laws.cells import HAZARDS, TABLE_ERROR
-from rarefit._laws.cumulants import log_tails
-from rarefit._laws.tail_table import tabulate
-from rarefit._laws.tails import Tail, closed_tail
 from rarefit._validation import Array
+from .adapters import Marginal
+from .cells import HAZARDS, TABLE_ERROR
+from .cumulants import log_tails
+from .tail_table import tabulate
+from .tails import Tail, closed_tail
 
 
 class IntegratedTail(stats.rv_continuous):

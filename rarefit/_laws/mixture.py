@@ -1,14 +1,12 @@
 """Mixtures of uniform laws, which may overlap or be atoms: what a function makes of cells."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rarefit._laws.cumulants import log_tails
 from rarefit._validation import Array
+from .cumulants import log_tails
 
 Indices = NDArray[np.intp]
 

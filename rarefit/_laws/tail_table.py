@@ -1,7 +1,5 @@
 """The upper tail of any law, or of a function of it, from cells."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Callable
@@ -12,12 +10,12 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from rarefit._errors import ModelError
-from rarefit._laws import mixture
-from rarefit._laws.adapters import Marginal
-from rarefit._laws.cells import MAX_ATOMS, TABLE_ERROR, Cells, central_atoms, measured
-from rarefit._laws.cumulants import log_tails
-from rarefit._laws.tails import Tail
 from rarefit._validation import Array
+from . import mixture
+from .adapters import Marginal
+from .cells import MAX_ATOMS, TABLE_ERROR, Cells, central_atoms, measured
+from .cumulants import log_tails
+from .tails import Tail
 
 Function = Callable[[Array], Array]
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarefit import _core
-from rarefit._laws.adapters import Marginal
 from rarefit._validation import Array
+from .adapters import Marginal
 
 _LEAST_SHAPE = 1e-3  # below it, the generalised Pareto formula loses digits
 

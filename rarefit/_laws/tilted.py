@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from rarefit import _core
-from rarefit._laws.adapters import Marginal
-from rarefit._laws.cells import HEAVY_ADVICE, TOO_FAR, Cells, OutOfReach
-from rarefit._laws.cumulants import Cumulants, tilted
-from rarefit._laws.mixture import mixture_tail
 from rarefit._validation import Array
+from .adapters import Marginal
+from .cells import HEAVY_ADVICE, TOO_FAR, Cells, OutOfReach
+from .cumulants import Cumulants, tilted
+from .mixture import mixture_tail
 
 FRONTIER_MASS = 1e-4  # no more of the tilted paths may step to where a table runs out
 

@@ -1,7 +1,5 @@
 """A chain with a SumTail or a Survival, checked and bound."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,11 +10,11 @@ import numpy as np
 from rarefit import _core, _validation
 from rarefit._compile.space import Bound, Space
 from rarefit._errors import ModelError
-from rarefit._problems.base import ChainProblem, Exact, Outline, Problem, Streams, block_of
-from rarefit._problems.sums import MAX_COUNT, thresholds_of
 from rarefit._validation import Array, is_auto, shown
 from rarefit.events import SumTail, Survival
 from rarefit.models.chains import Chain
+from .base import ChainProblem, Exact, Outline, Problem, Streams, block_of
+from .sums import MAX_COUNT, thresholds_of
 
 _EVERYTHING = -math.inf, math.inf
 
@@ -140,8 +138,6 @@ def bind_additive(
     if is_auto(regeneration):
         return problem
     given = space.state_or_function("regeneration", regeneration)
-    return (
-        replace(problem, minorisation=given)
-        if isinstance(given, Bound)
-        else replace(problem, atom=given)
-    )
+    if isinstance(given, Bound):
+        return replace(problem, minorisation=given)
+    return replace(problem, atom=given)

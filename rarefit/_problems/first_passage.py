@@ -1,7 +1,5 @@
 """A chain with a Hitting or a StationaryTail, checked and bound."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -11,10 +9,10 @@ from numpy.typing import NDArray
 
 from rarefit import _core, _validation
 from rarefit._compile.space import Bound
-from rarefit._problems.base import ChainProblem, Exact, Outline, Streams, block_of
 from rarefit._validation import Array, is_auto
 from rarefit.events import Hitting, StationaryTail
 from rarefit.models.chains import Chain
+from .base import ChainProblem, Exact, Outline, Streams, block_of
 
 _LARGEST_SCORE = 1e300
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from rarefit import _core, _validation
 from rarefit._compile.space import Space
-from rarefit._problems.additive import PathEvent, bind_path_event, function_of
-from rarefit._problems.base import Outline
 from rarefit._validation import Array, is_auto, shown
 from rarefit.events import SumTail, Survival
+from .additive import PathEvent, bind_path_event, function_of
+from .base import Outline
 
 MAX_LENGTH = 10**7
 _FEWEST_CYCLES = 30

@@ -1,7 +1,5 @@
 """A model and a SumTail, checked and bound."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -14,10 +12,10 @@ from rarefit._compile.signature import Shape
 from rarefit._compile.space import Bound, Space
 from rarefit._errors import ModelError
 from rarefit._laws.adapters import Marginal, Steps, is_law
-from rarefit._problems.base import ChainProblem, Exact, Key, Outline, Problem, block_of
 from rarefit._validation import Array
 from rarefit.events import SumTail
 from rarefit.models.chains import Chain
+from .base import ChainProblem, Exact, Key, Outline, Problem, block_of
 
 MAX_COUNT = 10**6
 _MAX_SIZE = 32  # of a vector observable
@@ -244,11 +242,8 @@ def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> 
     def threshold(name: str, sign: int) -> float:
         given = getattr(event, name)
         value = sign * math.inf if given is None else _validation.real(name, given, finite=False)
-        return (
-            value + sign * min(TIES * max(size, abs(value)), most)
-            if math.isfinite(value)
-            else value
-        )
+        slack = min(TIES * max(size, abs(value)), most) if math.isfinite(value) else 0.0
+        return value + sign * slack
 
     return threshold("above", 1), threshold("below", -1)
 

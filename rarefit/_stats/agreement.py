@@ -1,7 +1,5 @@
 """The one test of whether two independent estimates agree."""
 
-from __future__ import annotations
-
 import math
 
 from scipy import special

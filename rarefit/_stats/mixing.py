@@ -1,14 +1,12 @@
 """Whether parallel chains have mixed. Values have shape (chains, draws)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 from scipy import fft, special, stats
 
-from rarefit._stats.agreement import exceeds
 from rarefit._validation import Array
+from .agreement import exceeds
 
 MAX_R_HAT = 1.05  # chains that are some forty autocorrelation times long stay below it
 

@@ -1,12 +1,10 @@
 """Proposals and log h as plain data, from which those of cpp/twist/ are made."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 
 from rarefit import _core
-from rarefit._twist.splines import Splines
+from .splines import Splines
 
 
 @dataclass(frozen=True)

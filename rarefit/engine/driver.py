@@ -14,13 +14,12 @@ from rarefit._errors import PerformanceWarning
 from rarefit._problems.base import Key
 from rarefit._stats.agreement import differs, widened
 from rarefit._stats.tally import Tally
-from rarefit.engine.executors.replicates import Executor
-from rarefit.engine.plan import Plan
-from rarefit.engine.progress import Progress
-from rarefit.engine.run import Run, State
-from rarefit.engine.stopping import trust
-from rarefit.engine.stopping.rule import Verdict
 from rarefit.results import Estimate
+from .executors.replicates import Executor
+from .plan import Plan
+from .progress import Progress
+from .run import Run, State
+from .stopping.rule import MIN_REPLICATES, Verdict
 
 
 @dataclass(frozen=True)
@@ -151,7 +150,7 @@ class Driver:
         count, n = target.n_replicates, verdict.tally.n
         wanted = f"{count:,} replicates" if count else f"rtol={target.rtol:g}"
         message = f"The time limit (max_time={target.max_time:g} s) came before {wanted}"
-        share = min(self._share_done(verdict), 1 if count else n / trust.MIN_REPLICATES)
+        share = min(self._share_done(verdict), 1 if count else n / MIN_REPLICATES)
         if 0 < share < 1 and n > self._inherited:
             seconds = target.max_time * (n / share - self._inherited) / (n - self._inherited)
             return f"{message}, which would need about {_duration(seconds)}."

@@ -1,7 +1,5 @@
 """`fit`, `estimate` and `score`, once for every method."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import warnings
@@ -17,16 +15,16 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit._compile.fingerprint import changed_parameters, holds_own_code, lasting_fingerprint
 from rarefit._laws.adapters import with_parameters
 from rarefit._problems.base import Exact
-from rarefit.engine.checkpoints import resume
-from rarefit.engine.checkpoints.file import CheckpointFile, Saved
-from rarefit.engine.driver import Driver, Start, Target
-from rarefit.engine.executors.remote import Job
-from rarefit.engine.executors.replicates import Executor, executor_for
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.engine.plan import Plan, ProblemT
-from rarefit.engine.runner import RUNNING, Runner
-from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.results import Estimate
+from .checkpoints import resume
+from .checkpoints.file import CheckpointFile, Saved
+from .driver import Driver, Start, Target
+from .executors.remote import Job
+from .executors.replicates import Executor, executor_for
+from .pilot import Pilot
+from .plan import Plan, ProblemT
+from .runner import RUNNING, Runner
+from .streams import Purpose, key_for, resolve_seed
 
 _WORST_SCORE = -100.0
 _UNTRUSTED_PENALTY = 20.0
@@ -36,11 +34,12 @@ _SHORT = Target(rtol=math.inf, n_replicates=128, max_time=60.0)
 class Estimator(Runner, Generic[ProblemT]):
     """A method supplies `_bind` and `_pilot`, and the Plan that its pilot returns."""
 
-    model: Any
-    event: Any
-
     # The fitted attributes, as they stand when there is nothing to learn.
     _unlearned: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, model: Any, event: Any, max_fit_time: float | None, *running: Any) -> None:
+        super().__init__(*running)
+        self.model, self.event, self.max_fit_time = model, event, max_fit_time
 
     def _bind(self) -> ProblemT:
         """Check the parameters and make the pointers."""

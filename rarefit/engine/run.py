@@ -15,9 +15,9 @@ from rarefit import _core
 from rarefit._problems.base import Key
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
-from rarefit.engine.executors.replicates import Executor
-from rarefit.engine.executors.threads import supervise
-from rarefit.engine.stopping.trust import MIN_REPLICATES
+from .executors.replicates import Executor
+from .executors.threads import supervise
+from .stopping.rule import MIN_REPLICATES
 
 _MAX_GROUP = 256
 

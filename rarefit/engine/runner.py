@@ -1,7 +1,5 @@
 """What estimators and samplers share: seeds, threads, progress, and refitting after a change."""
 
-from __future__ import annotations
-
 import math
 import re
 import textwrap
@@ -16,9 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 from rarefit import _validation
 from rarefit._compile.fingerprint import fingerprint
 from rarefit._errors import AssumptionWarning, PerformanceWarning
-from rarefit.engine.pilot.pilot import Pilot, Result, run_pilot
-from rarefit.engine.progress import Progress, progress_delay
-from rarefit.engine.streams import Purpose, key_for, resolve_seed
+from .pilot import Pilot, Result, run_pilot
+from .progress import Progress, progress_delay
+from .streams import Purpose, key_for, resolve_seed
 
 RUNNING = "n_jobs", "random_state", "verbose", "max_fit_time"  # no part of the problem
 _MAX_THREADS = 1024
@@ -33,11 +31,11 @@ _SHARED_ENTRIES = {
 
 
 class Runner(BaseEstimator):
-    n_jobs: int | None
-    random_state: Any
-    verbose: bool | str
     max_fit_time: float | None
     _fitted_to: str
+
+    def __init__(self, n_jobs: int | None, random_state: Any, verbose: bool | str) -> None:
+        self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A line of a docstring that only lists shared entries becomes their descriptions."""

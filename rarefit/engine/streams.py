@@ -1,7 +1,5 @@
 """One seed, and the numbered streams that come from it."""
 
-from __future__ import annotations
-
 import enum
 import numbers
 from typing import Any

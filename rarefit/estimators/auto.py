@@ -1,7 +1,5 @@
 """One call from a model and an event to an estimate."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -9,25 +7,18 @@ from typing import Any
 from rarefit._laws.cells import OutOfReach
 from rarefit.engine.driver import Target
 from rarefit.engine.estimator import Estimator
-from rarefit.estimators.dispatch import row_for
-from rarefit.estimators.heavy_tails.conditional_mc import ConditionalMC
-from rarefit.estimators.large_deviations.estimator import RegenerativeLD
-from rarefit.estimators.light_tails.estimator import ConditionedIS
-from rarefit.estimators.monte_carlo.estimator import MonteCarlo
-from rarefit.estimators.splitting.cycle import CycleSplitting
-from rarefit.estimators.splitting.multilevel import MultilevelSplitting
 from rarefit.results import Estimate
+from .dispatch import row_for
+from .heavy_tails.conditional_mc import ConditionalMC
+from .large_deviations.estimator import RegenerativeLD
+from .light_tails.estimator import ConditionedIS
+from .monte_carlo.estimator import MonteCarlo
+from .splitting.cycle import CycleSplitting
+from .splitting.multilevel import MultilevelSplitting
 
+_FOR_SUMS = ConditionalMC, ConditionedIS, MonteCarlo, RegenerativeLD
 _METHODS: dict[str, Any] = {
-    method.__name__: method
-    for method in (
-        ConditionalMC,
-        ConditionedIS,
-        CycleSplitting,
-        MonteCarlo,
-        MultilevelSplitting,
-        RegenerativeLD,
-    )
+    m.__name__: m for m in (*_FOR_SUMS, CycleSplitting, MultilevelSplitting)
 }
 
 

@@ -1,7 +1,5 @@
 """Which estimators serve which model and event."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -30,40 +28,24 @@ class Row:
         return " or ".join(name for name in self.choices if name != "MonteCarlo")
 
 
-_WHOLE_PATH = {"RegenerativeLD": "The event concerns a chain's whole path, which can be tilted."}
-_INDEPENDENT = Row(
-    bind_independent,
-    {
-        "ConditionedIS": "The steps are independent, with a light tail that can be tilted.",
-        "ConditionalMC": "The steps are independent, with a tail too heavy to tilt.",
-    },
-    ("GibbsZeroVariance",),
-)
+_COPIED = "A chain is to reach a level, so paths that near it can be copied."
+_CYCLES = "A stationary tail is a share of the chain's cycles, which can be split."
+_TILTED = "The event concerns a chain's whole path, which can be tilted."
+_PLAIN = "No other method serves a sum along a chain with `outer` or a random n."
+_BY_TAIL = {
+    "ConditionedIS": "The steps are independent, with a light tail that can be tilted.",
+    "ConditionalMC": "The steps are independent, with a tail too heavy to tilt.",
+}
 
 # By the kind of model and the kind of event.
 TABLE = {
-    ("a chain", "hitting"): Row(
-        bind_hitting,
-        {
-            "MultilevelSplitting": "A chain is to reach a level, so paths that near it can be"
-            " copied."
-        },
-    ),
-    ("a chain", "stationary"): Row(
-        bind_stationary,
-        {
-            "CycleSplitting": "A stationary tail is a share of the chain's cycles, which can be"
-            " split."
-        },
-    ),
-    ("a chain", "survival"): Row(bind_additive, _WHOLE_PATH),
-    ("a chain", "sum"): Row(bind_chain_sum, _WHOLE_PATH),
-    ("a chain", "general sum"): Row(
-        bind_chain_sum,
-        {"MonteCarlo": "No other method serves a sum along a chain with `outer` or a random n."},
-    ),
-    ("independent steps", "sum"): _INDEPENDENT,
-    ("independent steps", "general sum"): _INDEPENDENT,
+    ("a chain", "hitting"): Row(bind_hitting, {"MultilevelSplitting": _COPIED}),
+    ("a chain", "stationary"): Row(bind_stationary, {"CycleSplitting": _CYCLES}),
+    ("a chain", "survival"): Row(bind_additive, {"RegenerativeLD": _TILTED}),
+    ("a chain", "sum"): Row(bind_chain_sum, {"RegenerativeLD": _TILTED}),
+    ("a chain", "general sum"): Row(bind_chain_sum, {"MonteCarlo": _PLAIN}),
+    ("independent steps", "sum"): Row(bind_independent, _BY_TAIL, ("GibbsZeroVariance",)),
+    ("independent steps", "general sum"): Row(bind_independent, _BY_TAIL, ("GibbsZeroVariance",)),
 }
 
 

@@ -1,7 +1,5 @@
 """Markov chains given by a transition matrix."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +9,7 @@ from scipy import sparse
 from rarefit import _core, _validation
 from rarefit._compile.finite import FiniteSpace
 from rarefit._compile.space import Space
-from rarefit.models.chains import Chain
+from .chains import Chain
 
 
 class FiniteChain(Chain):

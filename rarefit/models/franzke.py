@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from rarefit import _core, _validation
 from rarefit._compile.space import Space
-from rarefit.models.chains import Chain
-from rarefit.models.sde import SDE
+from .chains import Chain
+from .sde import SDE
 
 _Coefficients = namedtuple(
     "_Coefficients",

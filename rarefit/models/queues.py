@@ -1,7 +1,5 @@
 """Waiting times and ruin as geometric sums, by the formula of Pollaczek and Khinchine."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from scipy import stats

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rarefit import _core, _validation
 from rarefit._compile.arguments import check_args
 from rarefit._compile.space import MAX_DIM, Space
-from rarefit.models.chains import Chain
+from .chains import Chain
 
 
 class SDE(Chain):

@@ -1,7 +1,5 @@
 """Bayesian logistic regression as a scikit-learn classifier."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +8,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rarefit._validation import Array
-from rarefit.samplers.rescale import ReScaLE
-from rarefit.samplers.targets.logistic import Logistic
+from .rescale import ReScaLE
+from .targets.logistic import Logistic
 
 _MAX_AVERAGED, _CHUNK = 1000, 1024  # draws in a prediction, and rows at a time
 

@@ -1,7 +1,5 @@
 """A search for jumps in a function, whose derivative would hide them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -17,8 +17,8 @@ from rarefit._validation import MAX_SAMPLED, Array
 from rarefit.engine.executors.chains import run_tasks
 from rarefit.engine.runner import Runner, warn_if_slow
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
-from rarefit.samplers.continuity import check_continuous
-from rarefit.samplers.targets.bound import rate_bounds
+from .continuity import check_continuous
+from .targets.bound import rate_bounds
 
 _BLOCK = 256  # paths on one stream
 _MAX_PIECES = 1e10
@@ -52,14 +52,12 @@ class ExactDiffusion(Runner):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
+        super().__init__(n_jobs, random_state, verbose)
         self.drift = drift
         self.derivative = derivative
         self.bounds = bounds
         self.x0 = x0
         self.args = args
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Compile and check the functions. Sampling does so too, and needs no `fit`."""

@@ -13,23 +13,19 @@ from numpy.typing import ArrayLike
 from rarefit import _core, _validation
 from rarefit._compile.finite import FiniteSpace
 from rarefit._errors import ModelError, announced
-from rarefit._problems.additive import (
-    AdditiveFunctional,
-    bind_additive,
-)
+from rarefit._problems.additive import AdditiveFunctional, bind_additive
 from rarefit._problems.base import Exact, Key
 from rarefit._stats.agreement import exceeds
 from rarefit._stats.mixing import drifts, effective_size
 from rarefit._validation import Array, shown
 from rarefit.engine.executors.chains import Chains
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
 from rarefit.engine.runner import Runner
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.events import Survival
 from rarefit.models.chains import Chain
 from rarefit.results import Estimate
-from rarefit.samplers.rounds import Rounds, checked_recency
+from .rounds import Rounds, checked_recency
 
 _SYSTEMS = 16
 _COUNTED = 4e7  # steps behind `distribution_`
@@ -70,13 +66,11 @@ class QuasiStationary(Runner):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
+        super().__init__(n_jobs, random_state, verbose)
         self.model = model
         self.inside = inside
         self.recency = recency
         self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Run until the law has settled. `X` and `y` are ignored."""

@@ -1,7 +1,5 @@
 """ReScaLE: a target as the quasi-stationary law of killed Brownian motion."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,16 +17,15 @@ from rarefit._problems.base import Key
 from rarefit._stats.mixing import MAX_R_HAT, effective_size, r_hat
 from rarefit._validation import Array, shown
 from rarefit.engine.executors.chains import Chains
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.runner import Runner, warn_if_slow
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
 from rarefit.results import ChainMean
-from rarefit.samplers.rounds import Rounds, checked_recency
-from rarefit.samplers.targets.bound import Target
-from rarefit.samplers.targets.density import Density, SymbolicDensity
-from rarefit.samplers.targets.frame import Frame
-from rarefit.samplers.targets.logistic import Logistic
-from rarefit.samplers.targets.regression import checked_data
+from .rounds import Rounds, checked_recency
+from .targets.bound import Target
+from .targets.density import Density, SymbolicDensity
+from .targets.frame import Frame
+from .targets.logistic import Logistic, checked_data
 
 _MAX_CHAINS = 256
 _CHAINS = 16  # for an estimate, and the pilot
@@ -75,13 +72,11 @@ class ReScaLE(Runner):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
+        super().__init__(n_jobs, random_state, verbose)
         self.target = target
         self.stretch = stretch
         self.recency = recency
         self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Find the mode, the preconditioner and the mixing time. `X` and `y` serve `Logistic`."""

@@ -4,8 +4,6 @@ A chain that is reborn from its past forgets its start only as a power of time. 
 must come from longer chains and not from more of them, and the burn-in grows with the run.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -17,10 +17,10 @@ from scipy.stats import qmc
 
 from rarefit._laws.cumulants import tilted
 from rarefit._problems.additive import AdditiveFunctional
-from rarefit._twist.learning.forecast import Forecast
 from rarefit._twist.splines import REACH, Splines
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
+from .forecast import Forecast
 
 _EXIT = -15.0  # stands for the log of 0, so that a state with no way on still has a value
 
@@ -130,18 +130,8 @@ class Backward:
                 raise FloatingPointError
         psi, drift = map(float, gains.mean(axis=0))
         start = float(self.design[0] @ means[-1])
-        return Forecast(
-            theta,
-            self.basis,
-            steps_left,
-            log_h[1:],
-            means[1:],
-            variances[1:],
-            start,
-            psi,
-            drift,
-            spread,
-        )
+        slices = steps_left, log_h[1:], means[1:], variances[1:]
+        return Forecast(theta, self.basis, *slices, start, psi, drift, spread)
 
     def shares(self, forecast: Forecast, *, lasting: bool) -> Iterator[Array]:
         """The ideal proposal's weights for the draws, in each slice; or in the last alone."""

@@ -1,7 +1,5 @@
 """Tilts of a finite chain, row by row: exact for a horizon, or from the Perron eigenvector."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from typing import Any, cast
@@ -15,13 +13,12 @@ from scipy.sparse.linalg import splu
 from rarefit._compile.finite import FiniteSpace, reachable
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional
-from rarefit._twist.learning.aim import Aim, search
-from rarefit._twist.learning.forecast import Forecast, Tilt, ladder
-from rarefit._twist.learning.solver import Growth, Solver
 from rarefit._twist.splines import Splines
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
+from .forecast import Forecast, Tilt, ladder
+from .solver import Aim, Growth, Solver, search
 
 _STEP = 3e-5  # in theta, times the terms' range, for the derivatives of psi
 _MAX_WORK = 1e7  # transitions looked at in one pass backward; later steps are extrapolated
@@ -117,20 +114,12 @@ class FiniteSolver(Solver):
             settled = abs(aim.moments(forecast)[0] - aim.level) <= 10 * tolerance
         elif perron and aim.level is not None:
             settled = aim.level == forecast.drift
-        log_h = (
-            forecast.log_h
-            if perron
-            else np.vstack([np.zeros(rows.size), forecast.log_h[:-1, : rows.size]])
-        )
-        values = exponents(problem, aim.sign * forecast.theta) + log_h[:, : rows.size]
+        log_h = forecast.log_h[:, : rows.size]
+        log_h = log_h if perron else np.vstack([np.zeros(rows.size), log_h[:-1]])
+        values = exponents(problem, aim.sign * forecast.theta) + log_h
         states = perron.usual(forecast.theta) if perron else np.empty((0, 1))
-        return Tilt(
-            forecast,
-            rows.proposal(forecast.steps_left, values),
-            aim.sign * forecast.theta,
-            states,
-            settled,
-        )
+        proposal = rows.proposal(forecast.steps_left, values)
+        return Tilt(forecast, proposal, aim.sign * forecast.theta, states, settled)
 
     def given(self, shift: Array) -> tuple[Recipe, float]:
         """Each row weighed by exp(theta x the term of the state reached), or of that state."""

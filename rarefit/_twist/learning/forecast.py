@@ -1,7 +1,5 @@
 """What is learned of a sum or of survival: h under an exponential tilt, by the steps left."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

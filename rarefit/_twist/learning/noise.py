@@ -1,16 +1,14 @@
 """Proposals for a chain's noise: nearest to the ideal one, or with a given shift."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 
 from rarefit._problems.additive import AdditiveFunctional
-from rarefit._twist.learning.backward import Backward
-from rarefit._twist.learning.forecast import Forecast
 from rarefit._twist.splines import Splines
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
+from .backward import Backward
+from .forecast import Forecast
 
 _SCORES = np.r_[-np.inf, -6:-3:0.5, -3:-1.5:0.25, -1.5:1.5:0.075, 1.5:3:0.25, 3:6.1:0.5, np.inf]
 _EDGES = special.ndtr(_SCORES)

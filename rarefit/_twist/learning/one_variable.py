@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._twist.learning.reduced import ReducedChain
 from rarefit._twist.twist import Recipe, Twist
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
+from .reduced import ReducedChain
 
 MAX_NOISES = 64
 _NODES, _CELLS, _BINS = 160, 1024, 48

@@ -1,7 +1,5 @@
 """Learning a tilt in stages: run paths under the last one, and fit the next where they went."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 
@@ -10,16 +8,14 @@ import numpy as np
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
-from rarefit._twist.learning.aim import Aim, search
-from rarefit._twist.learning.backward import Backward, Fan
-from rarefit._twist.learning.forecast import Forecast, Tilt, ladder
-from rarefit._twist.learning.noise import nearest, shifted
-from rarefit._twist.learning.solver import Growth, Solver
-from rarefit._twist.learning.surrogate import surrogate
 from rarefit._twist.twist import Recipe, Twist
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
+from .backward import Backward, Fan
+from .forecast import Forecast, Tilt, ladder
+from .noise import nearest, shifted
+from .solver import Aim, Growth, Solver, search
+from .surrogate import surrogate
 
 _FAR = 2**18  # steps that stand for the long run
 _MAX_RUN = 20_000

@@ -1,16 +1,14 @@
 """A finite chain on a grid, to stand for a chain of one coordinate."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional
-from rarefit._twist.learning.backward import Fan
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
+from .backward import Fan
 
 _MAX_STATES = 192
 

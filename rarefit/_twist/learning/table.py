@@ -4,19 +4,17 @@ It serves chains of one coordinate, on a grid. Unlike an exponential tilt, it se
 far from the usual states, and sums that come from one long excursion.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import numpy as np
 
 from rarefit._problems.additive import AdditiveFunctional, Side
-from rarefit._twist.learning.forecast import ladder
-from rarefit._twist.learning.solver import Solver
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
+from .forecast import ladder
+from .solver import Solver
 
 _MAX_WORK = 1.5e8  # entries of the table, over all steps
 _TINY = 1e-280

@@ -1,7 +1,5 @@
 """A run's dealings with its checkpoint: taking up the work in it, and saving more."""
 
-from __future__ import annotations
-
 import time
 import warnings
 from collections.abc import Callable
@@ -15,13 +13,13 @@ from rarefit._errors import announced
 from rarefit._problems.base import Key
 from rarefit._stats import agreement
 from rarefit._stats.tally import Tally
-from rarefit.engine.checkpoints.file import CheckpointFile, Saved
 from rarefit.engine.driver import Driver, Start, Target
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.plan import Kernel
 from rarefit.engine.stopping.rule import Verdict
 from rarefit.engine.streams import Purpose, key_for
 from rarefit.results import Estimate
+from .file import CheckpointFile, Saved
 
 _PERIOD = 0.5  # seconds between saves, at the least
 _OVERHEAD = 0.02  # the share of the time that saving may take
@@ -113,11 +111,7 @@ class Keeper:
     """Saves a run now and then. A failed save costs a warning, and never the run."""
 
     def __init__(
-        self,
-        file: CheckpointFile,
-        saved: Saved,
-        driver: Driver,
-        result: Callable[[Any], Estimate],
+        self, file: CheckpointFile, saved: Saved, driver: Driver, result: Callable[[Any], Estimate]
     ) -> None:
         self._file, self._saved, self._driver, self._result = file, saved, driver, result
         self._count, self._due = driver.state.n, time.monotonic() + _PERIOD

@@ -1,7 +1,5 @@
 """Long independent chains, shared out among threads."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import time
@@ -12,8 +10,8 @@ import numpy as np
 
 from rarefit import _core
 from rarefit._validation import Array
-from rarefit.engine.executors.threads import supervise
 from rarefit.engine.progress import Progress
+from .threads import supervise
 
 _CHUNK_SECONDS = 0.05
 

@@ -1,7 +1,5 @@
 """Replicates in other processes: what is sent, what a worker does with it, and the two pools."""
 
-from __future__ import annotations
-
 import functools
 import multiprocessing
 import os
@@ -20,8 +18,8 @@ from joblib.externals import loky
 from rarefit import _core
 from rarefit._problems.base import Key
 from rarefit._validation import Array
-from rarefit.engine.executors.threads import supervise
 from rarefit.engine.plan import Kernel, Plan
+from .threads import supervise
 
 _IDLE_SECONDS = 300
 

@@ -1,7 +1,5 @@
 """Who runs the replicates: threads here, or processes that each of those threads waits for."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable
@@ -13,8 +11,8 @@ from joblib import parallel
 from rarefit import _core
 from rarefit._problems.base import Key
 from rarefit._validation import Array
-from rarefit.engine.executors import remote
 from rarefit.engine.plan import Kernel
+from . import remote
 
 Worker = Callable[[Key, int, int, _core.Token], tuple[Array, Array]]  # as Kernel.run
 

@@ -1,7 +1,5 @@
 """Work on other threads, so that the caller's stays free for the clock and for Ctrl-C."""
 
-from __future__ import annotations
-
 import contextvars
 import threading
 import time

@@ -1,1 +1,7 @@
 """What every pilot shares: its clock, its budget, and the race between plans."""
+
+from .budget import Budget
+from .clock import Pilot, Result, run_pilot
+from .race import Trial, winner
+
+__all__ = ["Budget", "Pilot", "Result", "Trial", "run_pilot", "winner"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rarefit._problems.base import Problem
-from rarefit.engine.stopping.trust import MIN_REPLICATES
+from rarefit.engine.stopping.rule import MIN_REPLICATES
 
 # Relative. The fewest replicates that are trusted then just meet the default rtol, and each is even
 # enough for their mean to be near normal.

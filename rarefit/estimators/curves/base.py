@@ -13,11 +13,10 @@ from rarefit._answers import Quantity, TailCurve
 from rarefit._errors import announced
 from rarefit.engine.estimator import Estimator
 from rarefit.engine.plan import ProblemT
-from rarefit.estimators.curves.axis import Ground, ground_of
-from rarefit.estimators.curves.curve import tail_curve
-from rarefit.estimators.curves.quantile import find_quantile
-from rarefit.estimators.curves.runs import Runs
-from rarefit.estimators.curves.shortfall import find_shortfall
+from .axis import Ground, ground_of
+from .quantile import find_quantile
+from .runs import Runs, tail_curve
+from .shortfall import find_shortfall
 
 _MAX_THRESHOLDS = 1000
 

@@ -5,8 +5,6 @@ errors from p. Three fresh runs across that bracket then give the answer and its
 that steered the search has no say in them.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass
@@ -15,9 +13,9 @@ import numpy as np
 from scipy import interpolate, optimize
 
 from rarefit._answers import Around, Between, Interval, Quantity
-from rarefit.estimators.curves.axis import Ground
-from rarefit.estimators.curves.runs import Runs, remarks
 from rarefit.results import Estimate
+from .axis import Ground
+from .runs import Runs, remarks
 
 _CLEAR, _AIM, _NEAR = 3.0, 6.0, 10.0  # distances from p, in standard errors
 _FINEST = 1e-3  # the least error that the search reckons with
@@ -160,11 +158,8 @@ class _Search:
         (low, high), span = sorted((a.position, b.position)), self.ground.span
         if span and high - low > 1.5 * span:
             position = min(max(self.ground.snapped(position), low + span), high - span)
-        return (
-            float(position)
-            if low + span / 2 < position < high - span / 2 and high - low > 1.5 * span
-            else None
-        )
+        inside = low + span / 2 < position < high - span / 2 and high - low > 1.5 * span
+        return float(position) if inside else None
 
     def _interpolated(self, fresh: list[_Point]) -> Interval | None:
         if len(fresh) < 3 or not all(point.usable for point in fresh):

@@ -4,8 +4,6 @@ With t a quantile and p in place of that probability, this is the form of Rockaf
 (2000), which an error in t changes only to second order.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -14,9 +12,9 @@ from scipy import interpolate
 from rarefit._answers import Around, Between, Quantity
 from rarefit._stats.agreement import exceeds
 from rarefit._validation import Array
-from rarefit.estimators.curves.axis import Ground
-from rarefit.estimators.curves.runs import Runs, remarks
 from rarefit.results import Estimate
+from .axis import Ground
+from .runs import Runs, remarks
 
 _MAX_RUNS = 60
 _FARTHEST = 25.0  # on the tail's own scale, which is logarithmic far out
@@ -101,12 +99,8 @@ class _Tail:
         return self._count < _MAX_RUNS and self.runs.time_left > 0
 
     def _distance(self, place: float) -> float:
-        span = self.ground.span
-        return (
-            self.unit * math.sinh(place)
-            if not span
-            else span * round(self.unit * math.sinh(place) / span)
-        )
+        span, distance = self.ground.span, self.unit * math.sinh(place)
+        return span * round(distance / span) if span else distance
 
     def _run(self, distance: float) -> Estimate:
         self._count += 1
@@ -121,11 +115,8 @@ class _Tail:
                 return
             distance = max(self._distance(place + step), last + span)
             if distance >= self.end:
-                distance = (
-                    last + max(span * round((self.end - last) / 2 / span), span)
-                    if span
-                    else (last + self.end) / 2
-                )
+                half = (self.end - last) / 2
+                distance = last + (max(span * round(half / span), span) if span else half)
             run = self._run(distance)
             fall = self.nodes[last].log_value - run.log_value
             if run.rel_error == 0 and fall == math.inf:

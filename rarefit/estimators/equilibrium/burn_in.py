@@ -13,10 +13,9 @@ from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.mixing import MAX_R_HAT
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.equilibrium.snapshots import R_HAT_ON_BUDGET, Snapshots
-from rarefit.estimators.equilibrium.wells import Well, find_well
+from rarefit.engine.pilot import Budget, Pilot
+from .snapshots import R_HAT_ON_BUDGET, Snapshots
+from .wells import Well, find_well
 
 _MAX_LENGTH = 2**25
 _MAX_BUNDLE = 16
@@ -95,10 +94,7 @@ def find_equilibrium(
         if (unsettled is None or endless) and not history.frozen():
             # Go on while that is cheap, as a slower motion may yet show: most of all in a
             # coordinate that has not moved. Snapshots far apart miss a quick decay.
-            tau = max(
-                tau,
-                history.autocorrelation_time(resolved_only=tau > 0),
-            )
+            tau = max(tau, history.autocorrelation_time(resolved_only=tau > 0))
             if watched_enough():
                 break
             while not watched_enough():

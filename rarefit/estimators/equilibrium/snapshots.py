@@ -1,7 +1,5 @@
 """Snapshots of parallel chains, and what they show of how far the chains have mixed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
@@ -10,8 +8,7 @@ import numpy as np
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.mixing import drifts, split_r_hat
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
 
 _MAX_COORDINATES = 64  # that are watched
 R_HAT_ON_BUDGET = 1.25  # runs of ten autocorrelation times, once the pilot has spent its steps

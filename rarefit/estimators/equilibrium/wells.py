@@ -5,8 +5,6 @@ again. They take only the chain's own steps, so every state is one that it can r
 let go, and one that does not come back has found a well.
 """
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,8 +15,7 @@ from numpy.typing import NDArray
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array, shown
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
 
 _PATHS, _KEPT = 16, 4  # in each direction
 _SCHEDULE = (4, 1), (16, 3), (64, 8)  # selections in a correlation time, and stretches of them

@@ -1,7 +1,5 @@
 """The plan of the Gibbs sampler: its chains' length, and what they can be trusted to have seen."""
 
-from __future__ import annotations
-
 import enum
 import math
 from dataclasses import dataclass, replace
@@ -16,11 +14,11 @@ from rarefit._problems.sums import IndependentSum
 from rarefit._stats.agreement import differs
 from rarefit._stats.mixing import unmixed
 from rarefit._stats.tally import Tally
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
-from rarefit.estimators.heavy_tails.counts import Counts
-from rarefit.estimators.heavy_tails.jumps import Jumps
-from rarefit.estimators.heavy_tails.sides import Side
+from .counts import Counts
+from .jumps import Jumps
+from .sides import Side
 
 MAX_BURN_IN = 2**14
 _UPDATES, _MAX_UPDATES = 5000, 2e6  # in a chain

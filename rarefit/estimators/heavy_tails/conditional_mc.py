@@ -1,16 +1,14 @@
 """Conditional Monte Carlo for sums of heavy-tailed steps."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from rarefit._problems.base import Exact
 from rarefit._problems.sums import IndependentSum
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
-from rarefit.estimators.heavy_tails.jumps import plan_jumps
-from rarefit.estimators.heavy_tails.sides import bind_plain
+from .jumps import plan_jumps
+from .sides import bind_plain
 
 
 class ConditionalMC(TailEstimator[IndependentSum]):
@@ -42,12 +40,7 @@ class ConditionalMC(TailEstimator[IndependentSum]):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self.model = model
-        self.event = event
-        self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
 
     def _bind(self) -> IndependentSum:
         return bind_plain("ConditionalMC", self.model, self.event)

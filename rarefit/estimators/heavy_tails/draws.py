@@ -1,7 +1,5 @@
 """Steps given the event: drawn by rejection from conditional Monte Carlo's paths, then swept."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -10,9 +8,9 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array, sample_size
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.heavy_tails.chains import chain_counts, target
-from rarefit.estimators.heavy_tails.jumps import Jumps
+from rarefit.engine.pilot import Pilot
+from .chains import chain_counts, target
+from .jumps import Jumps
 
 _MAX_IDLE = 2000  # replicates in a row that give no path
 

@@ -4,8 +4,6 @@ A path has n steps: the last, which is never drawn; the second largest, whose cu
 called the limit; and the rest. Its term is the chance that the last is largest and large enough.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

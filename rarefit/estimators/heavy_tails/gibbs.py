@@ -1,7 +1,5 @@
 """Gibbs sampling of heavy-tailed steps given their sum's tail, and its probability from them."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, ClassVar
 
@@ -12,13 +10,13 @@ from rarefit._errors import ModelError
 from rarefit._problems.base import Exact
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array, is_auto
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
-from rarefit.estimators.heavy_tails.chains import MAX_BURN_IN, plan_chains
-from rarefit.estimators.heavy_tails.draws import draw_paths
-from rarefit.estimators.heavy_tails.jumps import plan_jumps
-from rarefit.estimators.heavy_tails.sides import bind_plain
+from .chains import MAX_BURN_IN, plan_chains
+from .draws import draw_paths
+from .jumps import plan_jumps
+from .sides import bind_plain
 
 _SAMPLE_SWEEPS = 4
 
@@ -66,15 +64,10 @@ class GibbsZeroVariance(TailEstimator[IndependentSum]):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self.model = model
-        self.event = event
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
         self.reference = reference
         self.scan = scan
         self.burn_in = burn_in
-        self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def sample(self, n_paths: int) -> Array | list[Array]:
         """Draw the steps of equally weighted paths, given the event. This needs no `fit`.

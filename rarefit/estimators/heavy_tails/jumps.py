@@ -1,7 +1,5 @@
 """The plan of conditional Monte Carlo, which the Gibbs sampler also starts from."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,11 +14,11 @@ from rarefit._problems.base import Exact
 from rarefit._problems.sums import MAX_COUNT, IndependentSum
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
-from rarefit.estimators.heavy_tails.counts import Counts
-from rarefit.estimators.heavy_tails.sides import Side, sides_of
-from rarefit.estimators.heavy_tails.strata import NEGLIGIBLE, Grid, Strata, allocate
+from .counts import Counts
+from .sides import Side, sides_of
+from .strata import NEGLIGIBLE, Grid, Strata, allocate
 
 _PATHS, _STEPS = 2000, 4e5  # in a replicate: whichever is less
 _MAX_HAZARD = 1e12

@@ -1,7 +1,5 @@
 """Each side of a SumTail as an upper tail: a lower one is that of the negated terms."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +13,7 @@ from rarefit._laws.integrated import IntegratedTail
 from rarefit._laws.tail_table import Table, tabulate
 from rarefit._laws.tails import Tail, closed_tail
 from rarefit._problems.sums import MAX_COUNT, IndependentSum, bind_independent
-from rarefit.engine.pilot.budget import Budget
+from rarefit.engine.pilot import Budget
 from rarefit.estimators.dispatch import row_for
 
 _MAX_MAPPED = 1e60  # of a threshold, since `of` is kept finite

@@ -1,7 +1,5 @@
 """Strata by the count, the second largest step and the mean of the rest; and their paths."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -11,9 +9,9 @@ from scipy.special import logsumexp
 from rarefit import _core
 from rarefit._laws.cumulants import log_tails
 from rarefit._validation import Array
-from rarefit.estimators.heavy_tails.counts import Counts
-from rarefit.estimators.heavy_tails.forecast import Cloud, Forecast, Indices, ladder
-from rarefit.estimators.heavy_tails.sides import Side
+from .counts import Counts
+from .forecast import Cloud, Forecast, Indices, ladder
+from .sides import Side
 
 NEGLIGIBLE = 40.0  # strata this far below the answer, in logs, are left out
 _MAX_GRID = 20_000

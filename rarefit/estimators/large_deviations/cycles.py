@@ -13,11 +13,10 @@ from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._stats.agreement import exceeds
 from rarefit._stats.tally import Tally
 from rarefit._twist.twist import Recipe
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.engine.plan import Plan
-from rarefit.estimators.large_deviations.pool import Health, Pool
-from rarefit.estimators.large_deviations.regeneration import NoRegeneration, Regeneration
+from rarefit.engine.pilot import Budget, Pilot
+from .pool import Health, Pool
+from .regeneration import NoRegeneration, Regeneration
+from .smc import Learned
 
 MAX_CYCLES, MAX_HORIZON = 2**23, 10**5
 LEAST_INDEX = 1.5
@@ -93,21 +92,16 @@ class Pooled:
 
 
 @dataclass(frozen=True)
-class Cycles(Plan[AdditiveFunctional]):
+class Cycles(Learned[AdditiveFunctional]):
     sides: list[Pooled]  # the likeliest first
     log_check: float  # the estimate from whole paths, and its relative error
     check_error: float
-    reasons: list[str]
-    attributes: dict[str, Any]
 
     def kernel(self, problem: AdditiveFunctional) -> _core.Kernel:
         return _core.CyclesKernel([side.core(problem) for side in self.sides])
 
     def trials(self) -> float:
         return float(self.attributes["n_cycles_"])
-
-    def fitted(self) -> dict[str, Any]:
-        return self.attributes
 
     def resolution(self, tally: Tally) -> float:
         if tally.hits and self.hopeless(tally):

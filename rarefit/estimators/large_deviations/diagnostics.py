@@ -1,7 +1,5 @@
 """Parts of an event that tilted paths may miss, however well they agree with one another."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rarefit import _core
@@ -10,8 +8,8 @@ from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._twist.learning.backward import as_noise
 from rarefit._twist.learning.forecast import Tilt
 from rarefit._twist.twist import Twist
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.large_deviations.smc import Route
+from rarefit.engine.pilot import Pilot
+from .smc import Route
 
 _SCORES = np.array([0, 4, 32**0.5, 8])  # each after the second is twice as deep in the tail
 

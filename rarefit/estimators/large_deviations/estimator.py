@@ -13,19 +13,19 @@ from sklearn.exceptions import ConvergenceWarning
 from rarefit import _validation
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
 from rarefit._problems.record import Record, as_series
-from rarefit._twist.learning.aim import Aim
+from rarefit._twist.learning.solver import Aim
 from rarefit._validation import is_auto
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.dispatch import row_for
-from rarefit.estimators.large_deviations.cycles import MAX_CYCLES, MAX_HORIZON
-from rarefit.estimators.large_deviations.long_run import pooled_point
-from rarefit.estimators.large_deviations.pilot import Settings, plan_chain, point_at
-from rarefit.estimators.large_deviations.pool import Point
-from rarefit.estimators.large_deviations.record import LEAST_INDEX, plan_record, pool_of
 from rarefit.events import _Event
 from rarefit.results import Mean
+from .cycles import MAX_CYCLES, MAX_HORIZON
+from .long_run import pooled_point
+from .pilot import Settings, plan_chain, point_at
+from .pool import Point
+from .record import LEAST_INDEX, plan_record, pool_of
 
 _MAX_SHIFT, _MAX_POINTS = 30, 1000
 _SCHEMES = {
@@ -91,16 +91,11 @@ class RegenerativeLD(TailEstimator[Any]):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self.model = model
-        self.event = event
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
         self.regeneration = regeneration
         self.tilt = tilt
         self.n_cycles = n_cycles
         self.scheme = scheme
-        self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Learn the tilt. With ``model=None``, `X` is the series: an array or a pandas Series."""

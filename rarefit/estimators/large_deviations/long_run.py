@@ -1,18 +1,15 @@
 """psi, the rate function and the decay rate: the limits as the horizon grows."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._stats.agreement import exceeds
-from rarefit._twist.learning.aim import Aim
 from rarefit._twist.learning.forecast import Tilt
-from rarefit._twist.learning.solver import Solver
-from rarefit.estimators.large_deviations.pool import Point, Pool
+from rarefit._twist.learning.solver import Aim, Solver
 from rarefit.results import Mean
+from .pool import Point, Pool
 
 
 def lasting_aim(problem: AdditiveFunctional, side: Side) -> Aim:

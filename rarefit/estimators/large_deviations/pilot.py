@@ -1,7 +1,5 @@
 """The pilot for a chain: it learns the tilts, and chooses the scheme."""
 
-from __future__ import annotations
-
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,32 +9,21 @@ from scipy.special import logsumexp
 
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
-from rarefit._twist.learning.aim import Aim
 from rarefit._twist.learning.finite import FiniteSolver, NoEigenvector
 from rarefit._twist.learning.forecast import Tilt
 from rarefit._twist.learning.regression import RegressionSolver
-from rarefit._twist.learning.solver import Solver
+from rarefit._twist.learning.solver import Aim, Solver
 from rarefit._twist.twist import Twist
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
-from rarefit.estimators.large_deviations import smc
-from rarefit.estimators.large_deviations.cycles import LEAST_INDEX, Cycles, Pooled, Source
-from rarefit.estimators.large_deviations.diagnostics import jump_failures, overshoot_failures
-from rarefit.estimators.large_deviations.long_run import (
-    lasting_aim,
-    long_run,
-    long_run_by_paths,
-    measured,
-    pooled_point,
-)
-from rarefit.estimators.large_deviations.pool import Point, Pool
-from rarefit.estimators.large_deviations.regeneration import (
-    NoRegeneration,
-    Regeneration,
-    find_regeneration,
-)
-from rarefit.estimators.large_deviations.smc import Paths, Route
+from . import smc
+from .cycles import LEAST_INDEX, Cycles, Pooled, Source
+from .diagnostics import jump_failures, overshoot_failures
+from .long_run import lasting_aim, long_run, long_run_by_paths, measured, pooled_point
+from .pool import Point, Pool
+from .regeneration import NoRegeneration, Regeneration, find_regeneration
+from .smc import Paths, Route
 
 
 def _unless(error: type[Exception], tolerated: bool) -> AbstractContextManager[None]:
@@ -65,12 +52,10 @@ def plan_chain(
     found.sort(key=lambda guided: -guided[0].trial.log_value)
     routes = [route for route, _ in found]
     (route, tilt), log_p = found[0], float(logsumexp([route.trial.log_value for route in routes]))
-    reasons = [
-        reason
-        for own, its in found
-        if not solver.exact
-        for reason in jump_failures(problem, own.side, its, log_p, pilot)
-    ][:1]
+    reasons: list[str] = []
+    for own, its in [] if solver.exact else found:
+        reasons += jump_failures(problem, own.side, its, log_p, pilot)
+    del reasons[1:]
     if settings.scheme == "cycles":
         with _unless(NoRegeneration, settings.optional):
             return _plan_cycles(solver, settings, found, log_p, reasons)
@@ -84,7 +69,7 @@ def plan_chain(
     if (tilt.settled and not reasons) or problem.survival or solver.exact:
         with suppress(NoEigenvector):
             attributes |= long_run_by_paths(solver, route.side, tilt)
-    return Paths(smc.sized(problem, routes), reasons, attributes)
+    return Paths(attributes, reasons, smc.sized(problem, routes))
 
 
 def point_at(problem: AdditiveFunctional, settings: Settings, aim: Aim, pilot: Pilot) -> Point:
@@ -212,4 +197,4 @@ def _plan_cycles(
             attributes["regeneration_"] = source.regeneration.reported(problem.space)
             attributes["n_cycles_"] = sides[0].each * problem.steps
     error = max(route.trial.error for route, _ in found if route.trial.log_value >= log_p - 5)
-    return Cycles(sides, log_p, error, reasons, attributes)
+    return Cycles(attributes, reasons, sides, log_p, error)

@@ -1,7 +1,5 @@
 """What a pool of cycles says of the long run: psi solves E exp(theta sum - psi length) = 1."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The plan for a recorded series, which resamples its cycles."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,11 +10,11 @@ from rarefit import _core
 from rarefit._problems.record import Record
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.engine.plan import Plan
-from rarefit.estimators.large_deviations.long_run import long_run
-from rarefit.estimators.large_deviations.pool import Health, Pool
+from rarefit.engine.pilot import Pilot
 from rarefit.results import Mean
+from .long_run import long_run
+from .pool import Health, Pool
+from .smc import Learned
 
 LEAST_INDEX = 1.3
 _RESAMPLES = 200
@@ -24,15 +22,13 @@ _UNSUPPORTED = "The record cannot support this extrapolation."
 
 
 @dataclass(frozen=True)
-class Resampled(Plan[Record]):
+class Resampled(Learned[Record]):
     """Replicates solve for the record's own cycles; the pilot resampled those for the error."""
 
     sides: Array  # rows of sign, threshold, theta and psi
     paths: int
     health: Health | None
-    attributes: dict[str, Any]
     error: float = 0.0
-    reason: str = ""
 
     def kernel(self, problem: Record, *, resample: bool = False) -> _core.Kernel:
         return _core.RecordKernel(
@@ -45,25 +41,15 @@ class Resampled(Plan[Record]):
     def floor(self) -> float:
         return self.error * 1.05
 
-    def fitted(self) -> dict[str, Any]:
-        return self.attributes
-
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         return super().diagnostics(tally) | (self.health.report() if self.health else {})
 
-    def failed_diagnostics(self, tally: Tally) -> list[str]:
-        return [f"{_UNSUPPORTED} {self.reason}"] if self.reason else []
-
     def hopeless(self, tally: Tally) -> bool:
-        return bool(self.reason)
+        return bool(self.reasons)
 
     def advice(self, tally: Tally) -> list[str]:
-        cycles = self.attributes["n_cycles_"]
-        return (
-            []
-            if self.reason
-            else [f"Its {cycles:,} cycles set that error; only a longer record lowers it."]
-        )
+        cause = f"Its {self.attributes['n_cycles_']:,} cycles set that error"
+        return [] if self.reasons else [f"{cause}; only a longer record lowers it."]
 
 
 def pool_of(record: Record, sign: int = 1, longest: float = math.inf) -> Pool:
@@ -97,7 +83,7 @@ def plan_record(record: Record, pilot: Pilot) -> Resampled:
         health = pool_of(record, longest=record.steps).health(0.0)
         psi = pool.point(0.0, LEAST_INDEX).psi
         attributes["decay_rate_"] = Mean(max(-psi, 0), max(psi.std_error, 1 / len(record.terms)))
-    plan = Resampled(sides, 500, health, attributes)
+    plan = Resampled(attributes, [], sides, 500, health)
     most = 2e5 / max(record.steps / health.length, 1) if health else 0
 
     # Enough paths that their own noise is a small part of the spread between resamples.
@@ -121,7 +107,7 @@ def plan_record(record: Record, pilot: Pilot) -> Resampled:
         reason = f"In {1 - len(found) / len(logs):.0%} of its resamples the event never happens."
     elif error > (1.0 if health else 0.3) and not reason:
         reason = f"Its resamples differ by a factor of {math.exp(min(error, 700)):.2g} either way."
-    return replace(plan, error=error, reason=reason)
+    return replace(plan, error=error, reasons=[f"{_UNSUPPORTED} {reason}"] if reason else [])
 
 
 def _sides(record: Record, attributes: dict[str, Any]) -> tuple[Array, Health]:
@@ -131,11 +117,8 @@ def _sides(record: Record, attributes: dict[str, Any]) -> tuple[Array, Health]:
         pool = pool_of(record, sign, record.steps + 1)
         theta = pool.theta_for(sign * level)
         if theta is None:  # no cycle reaches the level, or all do
-            theta = (
-                0.0
-                if (pool.sums > sign * level * pool.lengths).any()
-                else 30 / (np.ptp(pool.sums) or 1)
-            )
+            common = (pool.sums > sign * level * pool.lengths).any()
+            theta = 0.0 if common else 30 / (np.ptp(pool.sums) or 1)
         theta = max(theta, 0.0)
         rows.append([sign, threshold + sign * record.terms[0], theta, pool.psi(theta)])
         rates.append((theta * sign * level - pool.psi(theta), pool.health(theta), sign, level))

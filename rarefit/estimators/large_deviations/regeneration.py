@@ -1,7 +1,5 @@
 """Finding where a chain regenerates: at an atom, or by Nummelin's splitting."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +11,7 @@ from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional
 from rarefit._validation import Array, shown
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
 
 _MAX_NORMAL_DIM = 6
 

@@ -1,7 +1,5 @@
 """The plan for whole paths: each guide is tried, and the cheapest that holds is kept."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,10 +15,8 @@ from rarefit._twist.learning.solver import Solver
 from rarefit._twist.learning.table import table_committor
 from rarefit._twist.twist import Twist
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.engine.pilot.race import Trial, winner
-from rarefit.engine.plan import Plan
+from rarefit.engine.pilot import Budget, Pilot, Trial, winner
+from rarefit.engine.plan import Plan, ProblemT
 
 _TRIALS = 24
 
@@ -44,19 +40,26 @@ class Route:
 
 
 @dataclass(frozen=True)
-class Paths(Plan[AdditiveFunctional]):
-    routes: list[Route]
-    reasons: list[str]  # to doubt the result
+class Learned(Plan[ProblemT]):
     attributes: dict[str, Any]
+    reasons: list[str]  # to withhold `converged`
+
+    def fitted(self) -> dict[str, Any]:
+        return self.attributes
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        return self.reasons
+
+
+@dataclass(frozen=True)
+class Paths(Learned[AdditiveFunctional]):
+    routes: list[Route]
 
     def kernel(self, problem: AdditiveFunctional) -> _core.Kernel:
         return _core.SmcKernel([route.core(problem) for route in self.routes])
 
     def trials(self) -> float:
         return sum(route.paths for route in self.routes)
-
-    def fitted(self) -> dict[str, Any]:
-        return self.attributes
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         paths = self.trials() * tally.n
@@ -66,9 +69,6 @@ class Paths(Plan[AdditiveFunctional]):
             "variance_per_path": tally.rel_error**2 * paths if paths else 0.0,
             "resamplings": tally.mean_and_error(1)[0],
         }
-
-    def failed_diagnostics(self, tally: Tally) -> list[str]:
-        return self.reasons
 
     def advice(self, tally: Tally) -> list[str]:
         if all(route.trial.resolved for route in self.routes):

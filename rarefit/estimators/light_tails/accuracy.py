@@ -1,7 +1,5 @@
 """RE(k): how far the first k steps under g are from their law given the sum."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -10,7 +8,7 @@ from rarefit import _core
 from rarefit._laws.cumulants import tilted
 from rarefit._laws.tilted import Tabulated
 from rarefit._validation import Array
-from rarefit.estimators.light_tails.policy import Grid, long_run_parameters
+from .policy import Grid, long_run_parameters
 
 MAX_LONG_RUN = 2000  # steps
 _PATHS = 128

@@ -15,16 +15,16 @@ from rarefit._compile.vectorized import Vectorized
 from rarefit._problems.base import Exact
 from rarefit._problems.sums import IndependentSum, bind_independent, bind_steps
 from rarefit._validation import Array, is_auto
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.dispatch import row_for
-from rarefit.estimators.light_tails.accuracy import MAX_LONG_RUN, relative_errors
-from rarefit.estimators.light_tails.paths import given_event, given_total
-from rarefit.estimators.light_tails.pieces import pieces_of, sides_of, tabulate
-from rarefit.estimators.light_tails.plans import plan_scalar
-from rarefit.estimators.light_tails.region import plan_region
 from rarefit.results import Mean, WeightedPaths
+from .accuracy import MAX_LONG_RUN, relative_errors
+from .paths import given_event, given_total
+from .pieces import pieces_of, sides_of, tabulate
+from .plans import plan_scalar
+from .region import plan_region
 
 
 class ConditionedIS(TailEstimator[IndependentSum]):
@@ -71,15 +71,10 @@ class ConditionedIS(TailEstimator[IndependentSum]):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self.model = model
-        self.event = event
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
         self.scheme = scheme
         self.tilt = tilt
         self.k = k
-        self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def sample(self, n_paths: int, *, total: ArrayLike | None = None) -> WeightedPaths:
         """Draw the steps of paths given the event, or given that their sum is `total`.

@@ -1,7 +1,5 @@
 """Paths given the event, or given their sum, with the weights that make their averages exact."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,10 +14,10 @@ from rarefit._laws.adapters import Steps
 from rarefit._laws.tilted import Gamma, Normal, Tabulated, closed_form
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.light_tails.pieces import Piece, pieces_of, sides_of, tabulate
-from rarefit.estimators.light_tails.policy import Policy, long_run, long_run_parameters, retilting
-from rarefit.estimators.light_tails.region import plan_region
+from rarefit.engine.pilot import Pilot
+from .pieces import Piece, pieces_of, sides_of, tabulate
+from .policy import Policy, long_run, long_run_parameters, retilting
+from .region import plan_region
 
 Weighted = tuple[Array, Array]  # paths, and their log-weights; -inf for one that failed
 _BATCH = 2**20  # steps

@@ -1,7 +1,5 @@
 """What the pilot of ConditionedIS hands to the driver, and the pilot for a scalar sum."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -17,17 +15,11 @@ from rarefit._problems.base import Exact
 from rarefit._problems.sums import IndependentSum
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Kernel, Plan
-from rarefit.estimators.light_tails.accuracy import longest_accurate, relative_errors
-from rarefit.estimators.light_tails.pieces import (
-    first_table,
-    log_shares,
-    pieces_of,
-    sides_of,
-    tabulate,
-)
-from rarefit.estimators.light_tails.policy import Policy, classical, long_run, retilting
+from .accuracy import longest_accurate, relative_errors
+from .pieces import first_table, log_shares, pieces_of, sides_of, tabulate
+from .policy import Policy, classical, long_run, retilting
 
 REPLICATE_STEPS = 2e5  # that each look up one table
 

@@ -1,7 +1,5 @@
 """The tables of rules that make the kernel's proposals: tilting, re-tilting and the long run."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +11,7 @@ from rarefit import _core
 from rarefit._laws.cumulants import Cumulants
 from rarefit._laws.tilted import Calm, Law, Tabulated
 from rarefit._validation import Array
-from rarefit.estimators.light_tails.pieces import Piece, calm_route, is_skewed, log_shares
+from .pieces import Piece, calm_route, is_skewed, log_shares
 
 _BINS = 160  # rules in a table, by the mean that the remaining steps need
 _SPAN = 6.5  # standard deviations of that mean, either way

@@ -1,7 +1,5 @@
 """The pilot and the plan for vector sums, `outer`, and a random number of steps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,18 +12,11 @@ from rarefit._laws.cumulants import divergences
 from rarefit._laws.tilted import FRONTIER_MASS, refuse_far, refuse_heavy
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.light_tails.factors import Factor, Terms
-from rarefit.estimators.light_tails.pieces import log_shares
-from rarefit.estimators.light_tails.plans import (
-    REPLICATE_STEPS,
-    TiltingPlan,
-    coverage_of,
-    paths_for,
-    refuse_tilt,
-)
-from rarefit.estimators.light_tails.search import Search
+from rarefit.engine.pilot import Budget, Pilot
+from .factors import Factor, Terms
+from .pieces import log_shares
+from .plans import REPLICATE_STEPS, TiltingPlan, coverage_of, paths_for, refuse_tilt
+from .search import Search
 
 
 @dataclass(frozen=True)

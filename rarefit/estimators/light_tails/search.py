@@ -1,7 +1,5 @@
 """The tilts that cover a region: its dominating points, or a net over its edge if it has none."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,18 +1,14 @@
 """Plain Monte Carlo."""
 
-from __future__ import annotations
-
 from typing import Any, ClassVar
 
 from rarefit._problems.base import Problem
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.dispatch import row_for
-from rarefit.estimators.equilibrium.burn_in import (
-    check_burn_in,
-)
-from rarefit.estimators.monte_carlo.plans import plan_plain
+from rarefit.estimators.equilibrium.burn_in import check_burn_in
+from .plans import plan_plain
 
 
 class MonteCarlo(TailEstimator[Any]):
@@ -46,13 +42,8 @@ class MonteCarlo(TailEstimator[Any]):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self.model = model
-        self.event = event
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
         self.burn_in = burn_in
-        self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def _shared_run(self) -> dict[str, Any] | None:
         return None if self.event._kind() == "survival" else {}

@@ -17,8 +17,7 @@ from rarefit._problems.sums import TIES, Sum
 from rarefit._stats.tally import Tally
 from rarefit._twist.twist import Twist
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
 from rarefit.engine.plan import Kernel, Plan, ProblemT
 from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun, find_equilibrium
 

@@ -1,7 +1,5 @@
 """What the two splitting estimators share."""
 
-from __future__ import annotations
-
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,10 +9,10 @@ from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import MAX_SAMPLED, is_auto
 from rarefit.estimators.curves.base import TailEstimator
-from rarefit.estimators.splitting.plan import SplittingPlan
-from rarefit.estimators.splitting.sample import draw_paths
-from rarefit.estimators.splitting.settings import Settings
 from rarefit.results import WeightedPaths
+from .plan import SplittingPlan
+from .sample import draw_paths
+from .settings import Settings
 
 
 class Splitter(TailEstimator[FirstPassage]):

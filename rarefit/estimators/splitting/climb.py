@@ -1,7 +1,5 @@
 """One pass of the pilot from the start to the target, placing levels on the way."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,10 +10,9 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.splitting.recurrency import Cycles
-from rarefit.estimators.splitting.settings import MAX_LEVELS
+from rarefit.engine.pilot import Budget, Pilot
+from .recurrency import Cycles
+from .settings import MAX_LEVELS
 
 # Target weights follow the committor to this power. A power of 1 is best for an ideal
 # importance function; this costs a tenth more there, and keeps the variance finite where a fall

@@ -14,17 +14,17 @@ from rarefit._errors import ModelError, announced
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage, bind_stationary
 from rarefit.engine.driver import Target
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.runs import remarks
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in, find_equilibrium
-from rarefit.estimators.splitting.base import Splitter
-from rarefit.estimators.splitting.pilot import plan_splitting
-from rarefit.estimators.splitting.plan import SplittingPlan
-from rarefit.estimators.splitting.recurrency import find_cycles
-from rarefit.estimators.splitting.sample import overlaps
 from rarefit.results import Estimate
+from .base import Splitter
+from .pilot import plan_splitting
+from .plan import SplittingPlan
+from .recurrency import find_cycles
+from .sample import overlaps
 
 
 class CycleSplitting(Splitter):
@@ -89,8 +89,7 @@ class CycleSplitting(Splitter):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self.model = model
-        self.event = event
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
         self.levels = levels
         self.splits = splits
         self.importance = importance
@@ -98,10 +97,6 @@ class CycleSplitting(Splitter):
         self.guide = guide
         self.recurrency = recurrency
         self.burn_in = burn_in
-        self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def mean_time_between_excursions(
         self, rtol: float = 0.05, *, max_time: float | None = 60

@@ -5,15 +5,13 @@ favours the early ones. The best discount is the one at which the weighted paths
 they want, would arrive at the horizon on average: the saddle point of Chernoff's bound.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from rarefit.estimators.splitting.climb import Climb, Climber
+from .climb import Climb, Climber
 
 _ROUNDS = 10
 _MAX_DISCOUNT = 3.0  # a step

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarefit._validation import Array
-from rarefit.estimators.splitting.climb import Climb
+from .climb import Climb
 
 _EFFECT = "The estimate stays unbiased, but costs more, and its error bar is widened."
 _PRIOR_PAIRS = 3.0  # shrinks a level towards the ideal where few lineages are left to merge

@@ -12,13 +12,11 @@ from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.tally import Tally
 from rarefit._twist.learning.one_variable import Guide, learn_guide
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.engine.pilot.race import Trial, winner
-from rarefit.estimators.splitting.climb import EVENT_STEPS, window_ratios
-from rarefit.estimators.splitting.plan import SplittingPlan, stages_of, work_of
-from rarefit.estimators.splitting.profile import Profile
-from rarefit.estimators.splitting.recurrency import Cycles
+from rarefit.engine.pilot import Budget, Pilot, Trial, winner
+from .climb import EVENT_STEPS, window_ratios
+from .plan import SplittingPlan, stages_of, work_of
+from .profile import Profile
+from .recurrency import Cycles
 
 _TRIALS = 24
 _MARGIN = 2.0  # by which the guide must win, as both costs are noisy

@@ -8,11 +8,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rarefit._problems.first_passage import FirstPassage, bind_hitting
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.dispatch import row_for
-from rarefit.estimators.splitting.base import Splitter
-from rarefit.estimators.splitting.pilot import plan_splitting
+from .base import Splitter
+from .pilot import plan_splitting
 
 
 class MultilevelSplitting(Splitter):
@@ -62,17 +62,12 @@ class MultilevelSplitting(Splitter):
         random_state: Any = None,
         verbose: bool | str = "auto",
     ) -> None:
-        self.model = model
-        self.event = event
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
         self.levels = levels
         self.splits = splits
         self.importance = importance
         self.scheme = scheme
         self.guide = guide
-        self.max_fit_time = max_fit_time
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def _bind(self) -> FirstPassage:
         row_for(self.model, self.event, "MultilevelSplitting")

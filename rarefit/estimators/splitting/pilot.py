@@ -1,7 +1,5 @@
 """The pilot of both splitting estimators."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,18 +9,17 @@ import numpy as np
 from rarefit import _core
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.splitting.climb import Climb, Climber
-from rarefit.estimators.splitting.discount import find_discount
-from rarefit.estimators.splitting.genealogy import Genealogy
-from rarefit.estimators.splitting.guided import with_guide
-from rarefit.estimators.splitting.plan import SplittingPlan
-from rarefit.estimators.splitting.profile import Profile
-from rarefit.estimators.splitting.recurrency import Cycles
-from rarefit.estimators.splitting.routes import least_flux
-from rarefit.estimators.splitting.schemes import Designer
-from rarefit.estimators.splitting.settings import Settings
+from rarefit.engine.pilot import Budget, Pilot
+from .climb import Climb, Climber
+from .discount import find_discount
+from .genealogy import Genealogy
+from .guided import with_guide
+from .plan import SplittingPlan
+from .profile import Profile
+from .recurrency import Cycles
+from .routes import least_flux
+from .schemes import Designer
+from .settings import Settings
 
 _ENOUGH_LINEAGES = 12
 _GROWTH = 4.0

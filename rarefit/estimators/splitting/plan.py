@@ -17,8 +17,8 @@ from rarefit._twist.learning.one_variable import Guide
 from rarefit._validation import Array
 from rarefit.engine.plan import Kernel, Plan
 from rarefit.estimators.equilibrium.burn_in import LongRun
-from rarefit.estimators.splitting.climb import EVENT_STEPS
-from rarefit.estimators.splitting.recurrency import Cycles
+from .climb import EVENT_STEPS
+from .recurrency import Cycles
 
 # The columns of SplittingKernel's counts.
 STEPS, EVENTS, LIMITED, IMBALANCE, STAGES = range(5)

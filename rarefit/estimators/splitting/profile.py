@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarefit._validation import Array
-from rarefit.estimators.splitting.climb import Climb
-from rarefit.estimators.splitting.settings import BEST_PASS
+from .climb import Climb
+from .settings import BEST_PASS
 
 _BEST_VARIANCE = 1 / BEST_PASS - 1
 

@@ -12,8 +12,7 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array, is_auto
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
 from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun
 from rarefit.estimators.equilibrium.snapshots import Snapshots
 

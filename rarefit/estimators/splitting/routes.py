@@ -6,8 +6,6 @@ every cell gets the same number of paths however light it is: the weighted ensem
 Kim (1996). That is unbiased too. It is far noisier, but it is seldom much too high.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -15,10 +13,9 @@ import numpy as np
 from rarefit import _core
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.splitting.climb import Climb
-from rarefit.estimators.splitting.recurrency import Cycles
+from rarefit.engine.pilot import Budget, Pilot
+from .climb import Climb
+from .recurrency import Cycles
 
 _CELLS, _CLIMBS = 6, 9
 

@@ -1,7 +1,5 @@
 """Weighted paths to the target: one from each of many small, independent replicates."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -12,9 +10,9 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array, sample_size
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.estimators.splitting.plan import SplittingPlan
+from rarefit.engine.pilot import Pilot
 from rarefit.results import WeightedPaths
+from .plan import SplittingPlan
 
 _VARIANCE = 0.5  # relative, of a weight
 _PATIENCE = 200  # replicates in a row without a hit

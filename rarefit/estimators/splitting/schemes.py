@@ -1,7 +1,5 @@
 """The three schemes, each sized from the pilot's profile, and the trial that picks one."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -9,14 +7,12 @@ import numpy as np
 
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.pilot.budget import Budget
-from rarefit.engine.pilot.pilot import Pilot
-from rarefit.engine.pilot.race import Trial, winner
-from rarefit.estimators.splitting.climb import window_ratios
-from rarefit.estimators.splitting.plan import SplittingPlan, stages_of, work_of
-from rarefit.estimators.splitting.profile import Profile
-from rarefit.estimators.splitting.recurrency import Cycles
-from rarefit.estimators.splitting.settings import Settings
+from rarefit.engine.pilot import Budget, Pilot, Trial, winner
+from .climb import window_ratios
+from .plan import SplittingPlan, stages_of, work_of
+from .profile import Profile
+from .recurrency import Cycles
+from .settings import Settings
 
 _ROOM = 32  # how far a population may outgrow its plan before it is thinned
 _TRIALS = 12

@@ -30,12 +30,7 @@ class Settings:
 
     @classmethod
     def checked(
-        cls,
-        levels: Any,
-        splits: Any,
-        scheme: Any,
-        guide: Any,
-        problem: FirstPassage,
+        cls, levels: Any, splits: Any, scheme: Any, guide: Any, problem: FirstPassage
     ) -> Settings:
         scheme = _validation.option("scheme", scheme, ("auto", *SCHEMES))
         levels = _levels(levels, problem)

@@ -13,14 +13,14 @@ from rarefit._compile.arguments import check_args
 from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
-from rarefit.engine.pilot.pilot import Pilot
+from rarefit.engine.pilot import Pilot
 from rarefit.samplers.continuity import check_continuous
-from rarefit.samplers.targets import symbolic
-from rarefit.samplers.targets.formula import Formula, Op
-from rarefit.samplers.targets.frame import Frame, find_frame, stretched
+from . import symbolic
+from .formula import Formula, Op
+from .frame import Frame, find_frame, stretched
 
 if TYPE_CHECKING:
-    from rarefit.samplers.targets.density import Density, SymbolicDensity
+    from .density import Density, SymbolicDensity
 
 MAX_DIM = 32
 SHIFT = 0.5  # added to the rate: half the gap of a standard normal target

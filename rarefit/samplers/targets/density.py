@@ -8,8 +8,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from rarefit.samplers.targets import symbolic
-from rarefit.samplers.targets.bound import FunctionTarget, SymbolicTarget, Target
+from . import symbolic
+from .bound import FunctionTarget, SymbolicTarget, Target
 
 
 class Density(BaseEstimator):

@@ -5,8 +5,6 @@ makes a normal law's gradient exactly linear after any change of coordinates, an
 log(1 + exp(x)) are single operations.
 """
 
-from __future__ import annotations
-
 import enum
 import math
 from collections.abc import Iterable, Sequence

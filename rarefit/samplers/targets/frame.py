@@ -1,7 +1,5 @@
 """Coordinates in which a target is roughly a standard normal law, found from its gradient alone."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace

@@ -1,13 +1,11 @@
 """A SymPy log-density, read into a Formula in any coordinates."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from rarefit._validation import shown
-from rarefit.samplers.targets.formula import Formula, Op
+from .formula import Formula, Op
 
 _PLAIN = {
     op.name.lower(): op for op in (Op.EXP, Op.SIN, Op.COSH, Op.SINH, Op.TANH, Op.ATAN, Op.ERF)

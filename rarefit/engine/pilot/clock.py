@@ -1,7 +1,5 @@
 """A pilot's streams and clock, and running one."""
 
-from __future__ import annotations
-
 import functools
 import math
 import time

@@ -1,0 +1,84 @@
+"""The runs in data/0.1.0/, each with its answer. Release 0.1.0 wrote them by calling `write`.
+
+They stand for what users have stored, so neither they nor these problems may ever change.
+"""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import rarefit as rf
+import exact
+
+FOLDER = Path(__file__).parent / "data" / "0.1.0"
+COUNT = 45  # so that the run ends inside a group of replicates
+MATRIX = np.array([[0.6, 0.3, 0.1], [0.4, 0.4, 0.2], [0.3, 0.3, 0.4]])
+
+
+def step(x, z, rho):
+    return rho * x + z
+
+
+class Holder:
+    """A user's object that holds one of rarefit's."""
+
+    def __init__(self, rho):
+        self.chain = rf.AR1(rho)
+
+    def step(self, x, z):
+        return self.chain.rho * x + z
+
+
+def held(rho):
+    return rf.MarkovChain(rf.vectorized(Holder(rho).step), 0.0), rf.SumTail(5, above=4)
+
+
+def queue(rate):
+    return rf.mg1_waiting_time(rate, stats.gamma(2), above=20)
+
+
+def erlang_wait(rate, time):
+    """A phase-type tail, from the phase in which the rest of a service starts."""
+    moves = np.array([[-1.0, 1.0], [rate, rate - 1]])
+    values, vectors = np.linalg.eig(moves)
+    return rate * ((vectors * np.exp(values * time)) @ np.linalg.inv(vectors)).sum()
+
+
+HEAVY = stats.lomax(2), rf.SumTail(5, above=50)
+STORED = {
+    "MonteCarlo": (
+        rf.MonteCarlo(rf.AR1(0.5), rf.SumTail(40, above=9)),
+        exact.ar1_sum(0.5, 40).sf(9),
+    ),
+    "MultilevelSplitting": (
+        rf.MultilevelSplitting(rf.MarkovChain(step, 0.0, args=(0.9,)), rf.Hitting(11, before=-1)),
+        exact.hitting(lambda x: 0.9 * x, 1, -1, 11, 0.0),
+    ),
+    "CycleSplitting": (
+        rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(9)),
+        exact.ar1_tail(0.9, 1, 9),
+    ),
+    "ConditionedIS": (
+        rf.ConditionedIS(stats.gamma(2), rf.SumTail(10, above=60), scheme="tilt"),
+        stats.gamma(20).sf(60),
+    ),
+    "ConditionalMC": (rf.ConditionalMC(*HEAVY), exact.sum_above(HEAVY[0], 5, 50)),
+    "GibbsZeroVariance": (rf.GibbsZeroVariance(*HEAVY), exact.sum_above(HEAVY[0], 5, 50)),
+    "RegenerativeLD": (
+        rf.RegenerativeLD(rf.FiniteChain(MATRIX), rf.SumTail(20, above=30), scheme="cycles"),
+        math.fsum(exact.finite_sum_law(MATRIX, [0, 1, 2], 0, 20)[31:]),
+    ),
+    "queue": (rf.ConditionedIS(*queue(0.3)), erlang_wait(0.3, 20)),
+    "holder": (rf.MonteCarlo(*held(0.5)), exact.ar1_sum(0.5, 5).sf(4)),
+}
+
+
+def write():
+    for name, (estimator, _) in STORED.items():
+        estimator.set_params(random_state=0).fit()
+        result = estimator.estimate(
+            n_replicates=COUNT, checkpoint=FOLDER / f"{name}.checkpoint.json"
+        )
+        (FOLDER / f"{name}.result.json").write_text(result.to_json())

@@ -1,0 +1,78 @@
+"""What release 0.1.0 stored opens whole, and its runs go on with no replicate lost."""
+
+import json
+import math
+import shutil
+import sys
+
+import pytest
+from sklearn.base import clone
+
+import rarefit as rf
+from rarefit._compile.fingerprint import lasting_fingerprint
+from rarefit._laws.integrated import IntegratedTail
+from problems import ESTIMATORS, assert_right
+from stored import COUNT, FOLDER, STORED, held, queue
+
+
+def copied(name, folder):
+    if name in ("MultilevelSplitting", "holder") and sys.version_info[:2] != (3, 11):
+        pytest.skip("A function's digest holds for one minor version of Python.")
+    return shutil.copy(FOLDER / f"{name}.checkpoint.json", folder / "run.json")
+
+
+def test_every_estimator_of_that_release_has_a_run():
+    assert {type(estimator).__name__ for estimator in ESTIMATORS[:7]} <= STORED.keys()
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_result_opens_whole(name):
+    text = (FOLDER / f"{name}.result.json").read_text()
+    result = rf.Estimate.from_json(text)
+    assert json.loads(result.to_json()) == json.loads(text)
+    assert_right(result, STORED[name][1], 0.1)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_checkpoint_resumes_with_no_replicate_lost(name, tmp_path):
+    path, (estimator, answer) = copied(name, tmp_path), STORED[name]
+    before = json.loads(path.read_text())
+    assert before["written_by"]["rarefit"] == "0.1.0"
+    stored = rf.Estimate.from_json((FOLDER / f"{name}.result.json").read_text())
+    estimator = clone(estimator).fit()
+    opened = estimator.estimate(n_replicates=COUNT, checkpoint=path)
+    assert (opened.n_replicates, opened.n_steps) == (COUNT, stored.n_steps)
+    assert opened.log_value == pytest.approx(stored.log_value, abs=1e-12)
+
+    more = estimator.estimate(n_replicates=3 * COUNT, checkpoint=path)
+    assert_right(more, answer, stored.rel_error)
+    after = json.loads(path.read_text())
+    kept = after["earlier"]["tally"]
+    if kept is None:  # the same tuning, so the same stream of replicates
+        assert more == estimator.set_params(random_state=0).fit().estimate(n_replicates=3 * COUNT)
+    else:
+        assert kept["n"] == COUNT
+        assert kept["log_units"][0] + math.log(kept["means"][0]) == pytest.approx(stored.log_value)
+        assert after["tally"]["n"] + len(after["pending"]["logs"]) == 2 * COUNT
+    assert (after["problem"] == before["problem"]) == (name not in ("queue", "holder"))
+
+
+@pytest.mark.parametrize(
+    ("name", "other"),
+    [
+        ("queue", rf.ConditionedIS(*queue(0.31))),
+        ("CycleSplitting", rf.CycleSplitting(rf.AR1(0.9001), rf.StationaryTail(9))),
+        ("holder", rf.MonteCarlo(*held(0.52))),
+    ],
+)
+def test_another_problem_is_refused_and_the_file_kept(name, other, tmp_path):
+    path = copied(name, tmp_path)
+    with pytest.raises(rf.CheckpointError, match="another problem"):
+        clone(other).fit().estimate(checkpoint=path)
+    assert path.read_bytes() == (FOLDER / f"{name}.checkpoint.json").read_bytes()
+
+
+def test_a_digest_is_blind_to_the_source_of_rarefit(monkeypatch):
+    before = lasting_fingerprint(queue(0.3)[0])
+    monkeypatch.setattr(IntegratedTail, "_unused", lambda self: 0, raising=False)
+    assert lasting_fingerprint(queue(0.3)[0]) == before
