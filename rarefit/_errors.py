@@ -1,4 +1,4 @@
-"""The exception and the warnings that rarefit raises."""
+"""The exceptions and the warnings that rarefit raises."""
 
 import warnings
 from typing import Any, TypeVar

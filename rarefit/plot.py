@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from rarefit import _validation
 from rarefit._answers import Quantity, TailCurve
 from rarefit._validation import Array, shown
+from rarefit.engine.estimator import TRUSTED_SCORE
 from rarefit.results import Estimate, WeightedPaths, student
 
 __all__ = [
@@ -30,7 +31,6 @@ __all__ = [
 
 _LN10 = math.log(10)
 _MAX_DRAWN = 2000  # points on a line
-_DOUBTED = -20.0  # scores below this had no hit, or were not trusted
 
 
 def convergence(result: Any, *, reference: float | None = None, ax: Any = None) -> Any:
@@ -75,11 +75,11 @@ def tail_curve(curve: TailCurve | Quantity, *, label: str | None = None, ax: Any
     ax.fill_between(
         x, scale(np.maximum(low, logs - 5)), scale(np.minimum(high, logs + 5)), **_band(line)
     )
-    doubted = np.array([not curve.estimates[i].converged for i in order])
-    if doubted.any():
-        ax.plot(x[doubted], scale(logs[doubted]), "x", color="tab:red", label="not converged")
+    flagged = np.array([not curve.estimates[i].converged for i in order])
+    if flagged.any():
+        ax.plot(x[flagged], scale(logs[flagged]), "x", color="tab:red", label="not converged")
     ax.set(xlabel="threshold", xscale="log" if x[0] > 0 and x[-1] > 100 * x[0] else "linear")
-    if label or doubted.any():
+    if label or flagged.any():
         ax.legend()
     return ax
 
@@ -167,7 +167,9 @@ def tuning(search: Any, *, x: str | None = None, y: str | None = None, ax: Any =
     (columns, across), (rows, down) = _ticks(settings, x), _ticks(settings, y)
     splits = [v for k, v in search.cv_results_.items() if k.startswith("split") and "test" in k]
     surface = np.full((len(rows), len(columns)), np.nan)
-    np.fmax.at(surface, (down, across), np.where(np.min(splits, axis=0) > _DOUBTED, scores, np.nan))
+    np.fmax.at(
+        surface, (down, across), np.where(np.min(splits, axis=0) > TRUSTED_SCORE, scores, np.nan)
+    )
     crossed = np.isnan(surface[down, across])
 
     ax, best = _axes(ax), search.best_index_

@@ -11,13 +11,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._errors import AssumptionWarning
+from rarefit.engine.estimator import TRUSTED_SCORE
 from rarefit.engine.runner import Runner
 from rarefit.engine.streams import derived_seed, resolve_seed
 
 __all__ = ["NoSplit", "tune"]
 
 _MAX_SEEDS, _MAX_FITS = 1000, 100_000
-_TRUSTED_ABOVE = -15.0  # a mean score that is lower had runs that lost points for doubt
 
 
 class NoSplit:
@@ -96,7 +96,7 @@ def tune(
     with warnings.catch_warnings():  # poor settings are to be expected, and their scores say so
         warnings.simplefilter("ignore", AssumptionWarning)
         search.fit(np.array([[derived_seed(seed, number)] for number in range(count)]))
-    if not search.best_score_ > _TRUSTED_ABOVE:
+    if not search.best_score_ > TRUSTED_SCORE:
         warnings.warn(
             "No setting in grid gave runs whose error bars can be trusted. Try 'auto' in it.",
             ConvergenceWarning,

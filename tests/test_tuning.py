@@ -51,17 +51,18 @@ GRIDS = [
 ]
 
 
-def test_real_searches_run_in_processes_for_every_estimator():
-    for estimator, grid in zip(ESTIMATORS, GRIDS, strict=True):
-        options = {"cv": rf.NoSplit(), "n_jobs": 2, "error_score": "raise"}
-        whole = GridSearchCV(estimator, grid, **options).fit(None)
-        scores = whole.cv_results_["mean_test_score"]
-        assert len(set(scores)) == len(scores)
-        assert whole.best_estimator_.score() == whole.best_score_
-        some = RandomizedSearchCV(
-            estimator, grid, n_iter=1, refit=False, random_state=0, **options
-        ).fit(None)
-        assert some.cv_results_["mean_test_score"][0] in scores
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
+def test_real_searches_run_in_processes(estimator):
+    grid = GRIDS[ESTIMATORS.index(estimator)]
+    options = {"cv": rf.NoSplit(), "n_jobs": 2, "error_score": "raise"}
+    whole = GridSearchCV(estimator, grid, **options).fit(None)
+    scores = whole.cv_results_["mean_test_score"]
+    assert len(set(scores)) == len(scores)
+    assert whole.best_estimator_.score() == whole.best_score_
+    some = RandomizedSearchCV(
+        estimator, grid, n_iter=1, refit=False, random_state=0, **options
+    ).fit(None)
+    assert some.cv_results_["mean_test_score"][0] in scores
 
 
 def test_a_distribution_has_nested_parameters():

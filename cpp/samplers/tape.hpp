@@ -12,7 +12,7 @@ struct Interval {
 
 class Tape {
  public:
-  // The numbers are those of rarefit/models/_formula.py. kMills is the slope of log Phi.
+  // The numbers are those of samplers/targets/formula.py. kMills is the slope of log Phi.
   enum Op {
     kInput,
     kConstant,

@@ -203,7 +203,7 @@ class _LastingWalk(_Walk):
         return super().contents(value, names)
 
     def opaque(self, value: Any, code: tuple[Any, ...]) -> tuple[Any, ...]:
-        """A pickle would name rarefit's modules, so an object that holds its is taken apart."""
+        """A pickle would name rarefit's modules, so an object with its code is taken apart."""
         if not any(map(_is_own_code, code)):
             return super().opaque(value, code)
         self.met_own_code = True

@@ -50,6 +50,11 @@ class Sum(Problem):
         return self.space.uncompiled | self.sum_space.uncompiled
 
     @property
+    def sides(self) -> list[tuple[int, float]]:
+        """1 with a finite `above`, and -1 with a finite `below`."""
+        return [(s, b) for s, b in ((1, self.above), (-1, self.below)) if math.isfinite(b)]
+
+    @property
     def fixed(self) -> bool:
         return isinstance(self.count, int)
 

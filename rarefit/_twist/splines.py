@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rarefit import _core
 from rarefit._validation import Array
 
-REACH = 4.0  # knots by which a line is carried past its end
+REACH = 4.0  # knots by which a line is carried past its end; kReach in the kernels
 _MAX_DIRECTIONS = 32
 
 

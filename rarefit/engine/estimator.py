@@ -28,6 +28,7 @@ from .streams import Purpose, key_for, resolve_seed
 
 _WORST_SCORE = -100.0
 _UNTRUSTED_PENALTY = 20.0
+TRUSTED_SCORE = -15.0  # a score that is lower has paid that penalty
 _SHORT = Target(rtol=math.inf, n_replicates=128, max_time=60.0)
 
 
@@ -36,6 +37,7 @@ class Estimator(Runner, Generic[ProblemT]):
 
     # The fitted attributes, as they stand when there is nothing to learn.
     _unlearned: ClassVar[dict[str, Any]] = {}
+    _tied: ClassVar[tuple[str, ...]] = ()  # parameters whose values suit one threshold only
 
     def __init__(self, model: Any, event: Any, max_fit_time: float | None, *running: Any) -> None:
         super().__init__(*running)
@@ -134,9 +136,9 @@ class Estimator(Runner, Generic[ProblemT]):
         if math.isinf(verdict.error):
             return _WORST_SCORE
         # A tuning that misses part of the event can look the most precise of all.
-        doubted = verdict.general_failures() or self._plan.failed_diagnostics(verdict.own)
+        failures = verdict.general_failures() or self._plan.failed_diagnostics(verdict.own)
         cost = verdict.error**2 * max(verdict.tally.steps, 1)
-        return -math.log10(cost) - _UNTRUSTED_PENALTY * bool(doubted)
+        return -math.log10(cost) - _UNTRUSTED_PENALTY * bool(failures)
 
     def set_params(self, **params: Any) -> Self:
         """As in scikit-learn. `model__scale` and the like also serve a SciPy distribution."""

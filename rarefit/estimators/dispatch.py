@@ -62,7 +62,7 @@ def row_for(model: Any, event: Any, estimator: str = "MonteCarlo") -> Row:
             " steps, which ConditionedIS sums for a SumTail; for their walk, write a MarkovChain."
         )
     if estimator not in ("MonteCarlo", *row.choices, *row.others):
-        detail = "" if row.better else ", with `outer` or a random n"
+        detail = ", with `outer` or a random n" * (event._kind() == "general sum")
         raise TypeError(
             f"{estimator} does not serve this model and event: a {type(event).__name__} of"
             f" {kind}{detail}. Use {next(iter(row.choices))}."

@@ -17,7 +17,7 @@ class ReducedChain:
     """A row for each cell. Columns are the cells that a move may end in, and last the target."""
 
     steps: Array  # in a move: several where one is too short for the cells, which leaves h as it is
-    log_h: Array  # log h
+    log_h: Array
     noise: Array  # that takes a move to each column; for the target, the mean of all that do
     least: Array  # noise that reaches the target
     log_moves: Array

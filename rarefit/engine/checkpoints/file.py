@@ -63,7 +63,7 @@ class Saved:
             "seed": str(self.seed),
             "tally": state.settled.to_record() if state else None,
             "pending": {"logs": logs.tolist(), "counts": counts.tolist()},
-            "doubts": self.failures,
+            "doubts": self.failures,  # the format's word
             "earlier": {
                 "tunings": self.tunings,
                 "tally": earlier.to_record() if earlier else None,

@@ -13,13 +13,13 @@ from rarefit._problems.base import Key
 from rarefit._validation import Array
 from rarefit.engine.plan import Kernel
 from . import remote
+from .threads import POLL
 
 Worker = Callable[[Key, int, int, _core.Token], tuple[Array, Array]]  # as Kernel.run
 
 _PATIENCE = 2.0  # seconds before processes that nobody asked for by name are worth starting
 _ATTEMPTS = 3
 _MAX_SLOTS = 1024
-_POLL = 0.05
 
 
 class Executor:
@@ -89,7 +89,7 @@ class _Spread(Executor):
         while time.monotonic() < self._start + _PATIENCE:
             if token.cancelled:
                 return None
-            time.sleep(_POLL / 5)
+            time.sleep(POLL / 5)
         # Claim nothing until a worker has started and compiled the model.
         return self._there if self._send((0, 0, 0), 0, 0, token) is not None else None
 
@@ -141,5 +141,5 @@ def _awaited(task: futures.Future[Any], token: _core.Token) -> Any:
         if token.cancelled:
             task.cancel()
             return None
-        futures.wait([task], _POLL)
+        futures.wait([task], POLL)
     return task.result()

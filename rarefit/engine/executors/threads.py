@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from rarefit import _core
 
-_POLL = 0.05
+POLL = 0.05
 _GRACE = 0.5
 
 
@@ -46,7 +46,7 @@ def supervise(
             running.append(finished)
         for finished in running:
             while not token.cancelled and (left := start + max_time - time.monotonic()) > 0:
-                if finished.wait(min(_POLL, left)):
+                if finished.wait(min(POLL, left)):
                     break
                 on_poll(time.monotonic() - start)
     finally:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import interpolate, optimize
 
 from rarefit._answers import Around, Between, Interval, Quantity
+from rarefit._stats.agreement import differs
 from rarefit.results import Estimate
 from .axis import Ground
 from .runs import Runs, remarks
@@ -130,7 +131,7 @@ class _Search:
         step = self._stride / 2
         if last.usable:
             aim = -direction * _AIM * last.error
-            apart = (p for p in rest if p.usable and abs(p.excess - last.excess) > 4 * p.error)
+            apart = (p for p in rest if p.usable and differs(p.excess - last.excess, p.error))
             if (other := next(apart, None)) is not None:
                 step = direction * (self._crossing(last, other, aim) - last.place)
             elif len(rest) < 2:

@@ -24,7 +24,6 @@ from rarefit.engine.streams import derived_seed, resolve_seed
 from rarefit.results import Estimate
 from .axis import Axis, Ground
 
-_TIED = "levels", "splits", "tilt"  # tuning that suits one threshold only
 _LEAST_TIME = 0.05
 
 
@@ -47,7 +46,7 @@ class Runs:
     def fitted_at(self, position: float, **params: Any) -> Estimator[Any]:
         other = copy.copy(self.estimator)
         if position != self.axis.start:
-            params |= {name: "auto" for name in _TIED if hasattr(other, name)}
+            params |= dict.fromkeys(other._tied, "auto")
         other.set_params(
             event=self.axis.event_at(position), random_state=next(self._seeds), **params
         )

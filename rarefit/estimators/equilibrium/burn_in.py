@@ -75,50 +75,50 @@ def find_equilibrium(
 ) -> tuple[Equilibrium, Snapshots]:
     """A given `burn_in` is checked like one that is found, but may be longer."""
     pilot.activity = "running the burn-in"
-    history = Snapshots(problem, pilot)
+    snapshots = Snapshots(problem, pilot)
     limit = max(_MAX_LENGTH, 30 * (burn_in or 0))
     # tau is the autocorrelation time.
     tau, lingering, budget = 0.0, math.inf, Budget.of(problem).pilot_steps
 
     def watched_enough() -> bool:
-        patience = budget * _CONFIRM * (10 if history.constant() else 1)
-        return pilot.steps > patience and history.steps >= 5 * (burn_in or 0)
+        patience = budget * _CONFIRM * (10 if snapshots.constant() else 1)
+        return pilot.steps > patience and snapshots.steps >= 5 * (burn_in or 0)
 
     while True:
         on_budget = pilot.steps > budget
-        unsettled = next(history.unsettled(R_HAT_ON_BUDGET if on_budget else MAX_R_HAT), None)
+        unsettled = next(snapshots.unsettled(R_HAT_ON_BUDGET if on_budget else MAX_R_HAT), None)
         # A coordinate that never settles, such as a clock, may leave the observable alone.
         aside = unsettled is not None and unsettled.startswith("coordinate")
-        lingering = min(lingering, history.steps) if aside else math.inf
-        endless = aside and (history.steps > 500 * lingering or history.steps >= limit)
-        if (unsettled is None or endless) and not history.frozen():
+        lingering = min(lingering, snapshots.steps) if aside else math.inf
+        endless = aside and (snapshots.steps > 500 * lingering or snapshots.steps >= limit)
+        if (unsettled is None or endless) and not snapshots.frozen():
             # Go on while that is cheap, as a slower motion may yet show: most of all in a
             # coordinate that has not moved. Snapshots far apart miss a quick decay.
-            tau = max(tau, history.autocorrelation_time(resolved_only=tau > 0))
+            tau = max(tau, snapshots.autocorrelation_time(resolved_only=tau > 0))
             if watched_enough():
                 break
             while not watched_enough():
-                history.extend()
+                snapshots.extend()
             continue
         fault = f"{unsettled} had not settled" if unsettled else "the state no longer changed"
         finding = (
-            f"after {history.steps:,} steps {fault}. The chain may have no stationary law, or be"
+            f"after {snapshots.steps:,} steps {fault}. The chain may have no stationary law, or be"
             " absorbed, metastable or very slow to mix"
         )
-        if history.steps >= limit:
+        if snapshots.steps >= limit:
             raise ModelError(
                 f"No equilibrium was found: {finding}. If it is only slow, give burn_in."
             )
         pilot.activity = f"waiting for the chain to reach equilibrium: {finding}"
-        history.extend()
+        snapshots.extend()
 
-    starts, failures = history.starts(), []
+    starts, failures = snapshots.starts(), []
     problem.space.verify(starts[:256])
     if unsettled and burn_in is None:
         failures.append(
-            f"After {history.steps:,} steps {unsettled} of the state had not settled, so the chain"
-            " may have no stationary law. If it is a clock or a counter, wrap it or leave it out;"
-            " if it is slow, give burn_in."
+            f"After {snapshots.steps:,} steps {unsettled} of the state had not settled, so the"
+            " chain may have no stationary law. If it is a clock or a counter, wrap it or leave it"
+            " out; if it is slow, give burn_in."
         )
     if burn_in is not None and burn_in < 2 * tau:
         failures.append(
@@ -138,8 +138,8 @@ def find_equilibrium(
     pilot.notes += [
         f"Coordinate {j} of the state did not change in the pilot's long run. If it is a regime"
         " that switches rarely, the result holds only for the regime of x0."
-        for j in history.constant()[:1]
+        for j in snapshots.constant()[:1]
     ]
     if burn_in is None:
         burn_in = math.ceil((3 if on_budget else 5) * tau)
-    return Equilibrium(starts, burn_in, not failures, well), history
+    return Equilibrium(starts, burn_in, not failures, well), snapshots

@@ -225,5 +225,6 @@ def _autocorrelation_time(tally: Tally, length: int) -> float:
 
 
 def _r_hat(tally: Tally) -> float:
+    """The split R-hat, from sums: the chains themselves are not kept."""
     between, within = _variances(tally)
     return math.sqrt(1 + between / within) if within > 1e-28 else 1.0

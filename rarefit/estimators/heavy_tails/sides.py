@@ -51,8 +51,7 @@ def bind_plain(estimator: str, model: Any, event: Any) -> IndependentSum:
 
 def sides_of(problem: IndependentSum, hazard: float, token: _core.Token) -> list[Side]:
     """Tables reach to `hazard`."""
-    pairs = (1, problem.above), (-1, -problem.below)
-    return [_side(problem, sign, b, hazard, token) for sign, b in pairs if math.isfinite(b)]
+    return [_side(problem, sign, sign * b, hazard, token) for sign, b in problem.sides]
 
 
 def _side(

@@ -73,6 +73,7 @@ class RegenerativeLD(TailEstimator[Any]):
 
     scheme_: str | None
 
+    _tied = ("tilt",)
     _unlearned: ClassVar[dict[str, Any]] = dict.fromkeys(
         ("scheme_", "tilt_", "theta_", "rate_", "decay_rate_", "regeneration_", "n_cycles_")
     )

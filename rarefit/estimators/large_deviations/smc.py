@@ -1,4 +1,4 @@
-"""The plan for whole paths: each guide is tried, and the cheapest that holds is kept."""
+"""The plan for whole paths: each twist is tried, and the cheapest that holds is kept."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ _TRIALS = 24
 
 @dataclass(frozen=True)
 class Route:
-    """How the paths of one side are guided, and how that did in the pilot."""
+    """How the paths of one side are twisted, and how that did in the pilot."""
 
     name: str
     side: Side

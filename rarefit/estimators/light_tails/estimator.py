@@ -22,7 +22,7 @@ from rarefit.estimators.dispatch import row_for
 from rarefit.results import Mean, WeightedPaths
 from .accuracy import MAX_LONG_RUN, relative_errors
 from .paths import given_event, given_total
-from .pieces import pieces_of, sides_of, tabulate
+from .pieces import pieces_of, tabulate
 from .plans import plan_scalar
 from .region import plan_region
 
@@ -56,6 +56,7 @@ class ConditionedIS(TailEstimator[IndependentSum]):
     result_
     """
 
+    _tied = ("tilt",)
     _unlearned: ClassVar[dict[str, Any]] = {"scheme_": None, "tilt_": None, "k_": None}
 
     def __init__(
@@ -134,8 +135,8 @@ class ConditionedIS(TailEstimator[IndependentSum]):
             raise ValueError("The event is certain or impossible, so it has no dominating point.")
 
         def curve(pilot: Pilot) -> Array:
-            law = tabulate(problem, n, sides_of(problem), pilot.token)
-            mean = law.cumulants(pieces_of(law, n, sides_of(problem))[0].theta).mean
+            law = tabulate(problem, n, problem.sides, pilot.token)
+            mean = law.cumulants(pieces_of(law, n, problem.sides)[0].theta).mean
             rng = np.random.default_rng(pilot.key)
             return relative_errors(law, n, n * float(mean), rng, pilot.token)
 

@@ -15,7 +15,7 @@ from rarefit._laws.tilted import Gamma, Normal, Tabulated, closed_form
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
-from .pieces import Piece, pieces_of, sides_of, tabulate
+from .pieces import Piece, pieces_of, tabulate
 from .policy import Policy, long_run, long_run_parameters, retilting
 from .region import plan_region
 
@@ -36,7 +36,7 @@ def given_event(
 
         return _collected(draw, count, n, "in the event", pilot)
 
-    sides = sides_of(problem) or [(1, -1e70)]
+    sides = problem.sides or [(1, -1e70)]
     law = tabulate(problem, n, sides, pilot.token)
     policy = retilting(law, n, pieces_of(law, n, sides))
     walk = _Walk(problem, law, policy, pilot)

@@ -41,10 +41,6 @@ class Piece:
         return cls(side, target, theta, sd, float(n * at.psi - theta * target + np.log(prefactor)))
 
 
-def sides_of(problem: IndependentSum) -> list[tuple[int, float]]:
-    return [(s, b) for s, b in ((1, problem.above), (-1, problem.below)) if math.isfinite(b)]
-
-
 def pieces_of(law: Law, n: int, sides: Sequence[tuple[int, float]]) -> list[Piece]:
     """The likeliest first, without those that cannot happen or do not count."""
     possible = (

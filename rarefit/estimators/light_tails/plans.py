@@ -18,7 +18,7 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Kernel, Plan
 from .accuracy import longest_accurate, relative_errors
-from .pieces import first_table, log_shares, pieces_of, sides_of, tabulate
+from .pieces import first_table, log_shares, pieces_of, tabulate
 from .policy import Policy, classical, long_run, retilting
 
 REPLICATE_STEPS = 2e5  # that each look up one table
@@ -135,7 +135,7 @@ def plan_scalar(
     pilot.activity = "tabulating the law of a step"
     if known := settled_by_table(problem, pilot.token):
         return known
-    marginal, sides = problem.steps.marginals[0], sides_of(problem)
+    marginal, sides = problem.steps.marginals[0], problem.sides
     law = closed_form(marginal) if problem.of is None and scheme != "long_run" else None
     law = law or tabulate(problem, n, sides, pilot.token, tilt)
     pieces = pieces_of(law, n, sides)

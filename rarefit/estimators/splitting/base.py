@@ -22,6 +22,7 @@ class Splitter(TailEstimator[FirstPassage]):
     scheme: str
     guide: Any
 
+    _tied = "levels", "splits"
     _unlearned: ClassVar[dict[str, Any]] = {
         "levels_": np.empty(0),
         "splits_": np.empty(0),

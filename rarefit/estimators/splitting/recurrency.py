@@ -63,12 +63,12 @@ def find_cycles(
     problem: FirstPassage,
     recurrency: Any,
     equilibrium: Equilibrium,
-    history: Snapshots,
+    snapshots: Snapshots,
     guided: bool,
     pilot: Pilot,
 ) -> Cycles:
     """If the climb is to be `guided` it is cheap, and the long run's count of cycles is not."""
-    level, rate = _often_crossed(history.moves.reshape(2, -1), 0.85 if guided else 1 / 3)
+    level, rate = _often_crossed(snapshots.moves.reshape(2, -1), 0.85 if guided else 1 / 3)
     chosen = is_auto(recurrency)
     guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)
     problem = guess.cut(problem)
@@ -83,10 +83,10 @@ def find_cycles(
         )
 
     # Crossings come in bursts, so their count varies about as the time on the rarer side does.
-    inside = problem.stopped(history.states.reshape(-1, problem.space.dim), pilot.token)
-    rarer = (inside == (inside.mean() < 0.5)).reshape(history.states.shape[:2])
+    inside = problem.stopped(snapshots.states.reshape(-1, problem.space.dim), pilot.token)
+    rarer = (inside == (inside.mean() < 0.5)).reshape(snapshots.states.shape[:2])
     return replace(
-        guess, length=length, noise=max(1.0, history.noise(rarer, equilibrium.burn_in) / length)
+        guess, length=length, noise=max(1.0, snapshots.noise(rarer, equilibrium.burn_in) / length)
     )
 
 
