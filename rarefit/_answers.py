@@ -126,18 +126,8 @@ class Quantity(Mean):
     __str__ = __repr__
 
 
-class Interval:
-    """How a Quantity's interval follows from its level."""
-
-    def value_and_error(self) -> tuple[float, float]:
-        raise NotImplementedError
-
-    def at(self, level: float) -> tuple[float, float]:
-        raise NotImplementedError
-
-
 @dataclass(frozen=True)
-class Around(Interval):
+class Around:
     """Student's interval, whose value and ends then pass through `settle`."""
 
     centre: float
@@ -157,7 +147,7 @@ class Around(Interval):
 
 
 @dataclass(frozen=True)
-class Between(Interval):
+class Between:
     """Ends that were each shown, beyond three standard errors, to lie on their side."""
 
     value: float
@@ -172,7 +162,7 @@ class Between(Interval):
 
 
 @dataclass(frozen=True)
-class Reciprocal(Interval):
+class Reciprocal:
     rate: Estimate
 
     def value_and_error(self) -> tuple[float, float]:
@@ -182,6 +172,9 @@ class Reciprocal(Interval):
     def at(self, level: float) -> tuple[float, float]:
         low, high = self.rate.log_confidence_interval(level)
         return _reciprocal(high), _reciprocal(low)
+
+
+Interval = Around | Between | Reciprocal  # how a Quantity's ends follow from a confidence level
 
 
 def _reciprocal(log_value: float) -> float:

@@ -5,6 +5,7 @@ import math
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import rarefit as rf
 import exact
@@ -75,3 +76,14 @@ def test_no_guide_is_kept_that_would_starve_a_jump():
     with pytest.warns(rf.AssumptionWarning) as caught:
         assert not splitter.fit().guide_
     assert any("in jumps" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("rho", [0.2, 0.0, -0.3, -0.8])
+def test_the_error_bar_covers_jumps_out_of_the_recurrency_set(rho):
+    """No guide acts on that step, and much of such a tail is entered by it."""
+    tail = rf.StationaryTail(5.5 / math.sqrt(1 - rho**2))
+    splitter = rf.CycleSplitting(rf.AR1(rho), tail, guide=True, random_state=0).fit()
+    with pytest.warns(rf.ConvergenceWarning, match="jump from the recurrency set"):
+        result = splitter.estimate(max_time=0.2)
+    assert not result.converged
+    assert abs(result.log_value - stats.norm.logsf(5.5)) < 2 * result.rel_error

@@ -12,7 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
+from rarefit._laws.cumulants import log_tails
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.twist import Recipe, Twist
 from rarefit._validation import Array
@@ -34,7 +36,8 @@ _SHIFT_COST = 1.5  # of a guided step over a plain one, in 1-D steps, for each t
 class Guide:
     twist: Twist
     patience: float  # steps between looks at a path's weight
-    bottom: float  # the least importance that it was learned for
+    edges: Array  # of its cells of the importance, up to the target
+    log_h: Array  # at each
 
 
 def can_guide(problem: FirstPassage) -> bool:
@@ -116,7 +119,8 @@ def learn_guide(
     extra = _MIXTURE_COST if mixed else 0.0 if turning else _SHIFT_COST * (1 + len(noises)) / 2
     shift = cells, noises, ways if mixed else table * ways, turning, rungs
     proposal = Recipe("ScoreShift", shift, 1 + extra / problem.space.dim)
-    guide = Guide(Twist(proposal, Recipe("ScoreCommittor", (cells, log_edges))), patience, bottom)
+    twist = Twist(proposal, Recipe("ScoreCommittor", (cells, log_edges)))
+    guide = Guide(twist, patience, fine, log_edges)
     few = states[:: max(1, len(states) // 256)]
     return None if _starves_a_draw(problem, few, fine, log_edges, table, pilot) else guide
 
@@ -142,6 +146,25 @@ def _starves_a_draw(
             if ((found > expected + 1) & (found > here) & (variance > _NEGLIGIBLE)).any():
                 return True
     return False
+
+
+def far_exits(problem: FirstPassage, guide: Guide, usual: Array, pilot: Pilot) -> Array:
+    """The step out of the recurrency set is never guided, so a run may miss the ones that matter.
+
+    From `usual` states, two rows of logs by how far that step goes: the probability that a step of
+    the long run goes further, and the part of the answer from those that do over the rest of it.
+    """
+    inside = problem.stopped(usual, pilot.token)
+    step = _Response.at(problem, usual[inside][:1024], pilot)
+    sds = np.maximum(np.linalg.norm(step.slopes, axis=1), 1e-100)
+    gaps = (step.scores + step.drifts - guide.edges[::8, None]) / sds
+    with np.errstate(all="ignore"):
+        tails = special.logsumexp(
+            special.log_ndtr(gaps), axis=1, b=inside.mean() / max(len(sds), 1)
+        )
+        parts = tails + np.log1p(-np.exp(np.diff(tails, append=-np.inf))) + guide.log_h[::8]
+        parts = np.nan_to_num(parts, nan=-1e300, neginf=-1e300)
+        return np.array([tails[1:], log_tails(parts)[1:] - np.logaddexp.accumulate(parts)[:-1]])
 
 
 def _bins(scores: Array, top: float) -> NDArray[np.intp]:

@@ -10,7 +10,7 @@ import numpy as np
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.tally import Tally
-from rarefit._twist.learning.one_variable import Guide, learn_guide
+from rarefit._twist.learning.one_variable import Guide, far_exits, learn_guide
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot, Trial, winner
 from .climb import EVENT_STEPS, window_ratios
@@ -75,6 +75,9 @@ def with_guide(
             )
         return plain
     guided, trial = found
+    if guided.guide and guided.cycles:
+        usual = guided.cycles.equilibrium.starts
+        guided = replace(guided, far_exits=far_exits(problem, guided.guide, usual, pilot))
 
     def wins() -> bool:
         return trial.error < math.inf and winner({False: rival, True: trial}, _MARGIN)
@@ -108,7 +111,7 @@ def _learned(
         plan = _sized(plain, problem, guide, profile, None)
         # Where plain paths fell short of the target, guided ones show the rest of the way.
         seen = problem.importances(states, pilot.token)
-        if not again or np.quantile(seen, 0.99) > top - 0.05 * (top - guide.bottom):
+        if not again or np.quantile(seen, 0.99) > top - 0.05 * (top - guide.edges[0]):
             break
         states = np.vstack([states, visited(plan)])
     tried = _Tried.of(plan, problem, profile.cost, pilot)

@@ -51,6 +51,7 @@ class SplittingPlan(Plan[FirstPassage]):
     trial_costs: dict[str, float] = field(default_factory=dict)
     log_least: float = -math.inf  # of the weight that arrives, by the search for other routes
     guide: Guide | None = None
+    far_exits: Array | None = None  # of guided cycles
     thresholds: Array = field(default_factory=lambda: np.empty(0))  # each is a point
     counts_entries: bool = False  # whether the rate at which cycles enter the tail is one
 
@@ -94,6 +95,20 @@ class SplittingPlan(Plan[FirstPassage]):
 
     def trials(self) -> float:
         return max(float(self.paths[0]), 1.0)
+
+    def resolution(self, tally: Tally) -> float:
+        return max(super().resolution(tally), self._unseen(tally))
+
+    def _unseen(self, tally: Tally) -> float:
+        """The relative error from exits that so short a run expects fewer than 30 times."""
+        if self.far_exits is None or self.cycles is None or self.run is None:
+            return 0.0
+        kept = 2 * self.limits[0] / self.run.bundle + 64  # of a replicate's exits, at the most
+        steps = max(tally.n, 1) * min(self.run.watched, kept * self.cycles.length)
+        rates, odds = self.far_exits
+        unseen = rates < math.log(30 / steps)
+        unseen[-1] |= rates[-1] > tally.log_means[0] + 3  # such jumps alone would give far more
+        return math.exp(min(odds[unseen].max(initial=-np.inf), 14))
 
     @property
     def splits(self) -> Array:
@@ -156,6 +171,11 @@ class SplittingPlan(Plan[FirstPassage]):
         return []
 
     def advice(self, tally: Tally) -> list[str]:
+        if self._unseen(tally) > tally.rel_error:
+            return [
+                "The chain can jump from the recurrency set into the tail, in steps too rare for"
+                " this run to see, so the estimate is too low. Splitting cannot divide one step."
+            ]
         rows = [row for row in self._table(tally) if row["launched"]]
         worst = min(rows, key=lambda row: row["arrived"], default=None)
         if worst is None or worst["arrived"] >= 2 * tally.n:
