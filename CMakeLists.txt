@@ -33,7 +33,6 @@ include_directories(cpp)
 # NO_EXTRAS: link-time optimisation must not move code between instruction sets.
 pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/heavy.cpp
-  cpp/bindings/kernels.cpp
   cpp/bindings/model.cpp
   cpp/bindings/module.cpp
   cpp/bindings/random.cpp

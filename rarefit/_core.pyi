@@ -134,7 +134,6 @@ def run_stage(
 def collect_exits(
     problem: FirstPassage, run: LongRun, capacity: int, *stream: *_Stream
 ) -> Population: ...
-def trace(chain: Chain, states: _Array, gaps: ArrayLike, *stream: *_Stream) -> _Array: ...
 def sum_along(
     chain: Chain, x0: _Array, of: BlockFunction | None, counts: ArrayLike, *stream: *_Stream
 ) -> _Array: ...
@@ -417,10 +416,11 @@ class RecordKernel(Kernel):
         /,
     ) -> None: ...
 
-def step_from(
+def trace(
     chain: Chain,
     states: _Array,
-    noise: _Array,
+    gaps: ArrayLike,
+    noise: ArrayLike,
     regeneration: Regeneration | None,
     *stream: *_Stream,
 ) -> tuple[_Array, _Array]: ...

@@ -28,7 +28,7 @@ def paths(model, steps=20, lanes=37):
     """States after each step, and what did not compile."""
     space, chain = model._bind(())
     starts = np.repeat(space.x0[None], lanes, axis=0)
-    states = _core.trace(chain, starts, [1] * steps, KEY, 0, _core.Token())
+    states, _ = _core.trace(chain, starts, [1] * steps, (), None, KEY, 0, _core.Token())
     return states.reshape(steps, lanes, -1), space.uncompiled
 
 

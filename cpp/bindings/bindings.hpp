@@ -61,7 +61,6 @@ auto streamed(Result (*work)(Stream&, const Token&, Args...)) {
 
 void register_random(py::module_& module);
 void register_model(py::module_& module);
-void register_kernels(py::module_& module);
 void register_twist(py::module_& module);
 void register_splitting(py::module_& module);
 void register_sums(py::module_& module);

@@ -6,31 +6,18 @@
 namespace rarefit::bindings {
 namespace {
 
-// One step from each state: by the given noise, or by plain noise if there is none. Returns the
-// states reached, and the probabilities that the steps regenerate.
-auto step_from(Stream& stream, const Token& token, const Chain& chain, Values states,
-               const Values& noise, const Regeneration* regeneration) {
-  const std::size_t dim = chain.dim, noise_dim = chain.noise_dim, count = states.size() / dim;
-  require(noise.empty() || noise.size() == count * noise_dim, "wrong noise");
-  Values probabilities(regeneration ? count : 0);
+// Also gives the probability that each state's last step regenerates.
+auto traced(Stream& stream, const Token& token, const Chain& chain, const Values& states,
+            const Counts& gaps, const Values& noise, const Regeneration* regeneration) {
   Particles particles(chain, stream, token);
-  Rows values(1, chain.stride);
-  for (std::size_t first = 0; first < count; first += chain.width) {
-    particles.size = std::min(chain.width, count - first);
-    if (noise.empty()) particles.draw();
-    for (std::size_t i = 0; i < particles.size; ++i) {
-      particles.load(i, &states[(first + i) * dim]);
-      for (std::size_t j = 0; !noise.empty() && j < noise_dim; ++j) {
-        particles.noise(j)[i] = noise[(first + i) * noise_dim + j];
-      }
-    }
-    particles.step();
-    for (std::size_t i = 0; i < particles.size; ++i) particles.store(i, &states[(first + i) * dim]);
-    if (!regeneration) continue;
-    regeneration->probabilities(particles, values.data());
-    std::copy_n(values.data(), particles.size, &probabilities[first]);
-  }
-  return std::pair(std::move(states), std::move(probabilities));
+  Rows block(1, chain.stride);
+  Values shares;
+  Values seen = trace(particles, states, gaps, noise, [&] {
+    if (!regeneration) return;
+    regeneration->probabilities(particles, block.data());
+    shares.insert(shares.end(), block.data(), block.data() + particles.size);
+  });
+  return std::pair(std::move(seen), std::move(shares));
 }
 
 auto record_paths(Stream& stream, const Token& token, const SmcSettings& settings,
@@ -80,7 +67,7 @@ void register_smc(py::module_& module) {
   py::class_<RecordKernel, Kernel>(module, "RecordKernel")
       .def(py::init<Values, Counts, std::size_t, std::vector<RecordKernel::Side>, std::size_t,
                     bool>());
-  module.def("step_from", streamed(step_from));
+  module.def("trace", streamed(traced));
 }
 
 }  // namespace rarefit::bindings

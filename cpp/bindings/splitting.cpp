@@ -126,7 +126,6 @@ void register_splitting(py::module_& module) {
       .value("dwell", Mode::kDwell);
   module.def("run_stage", streamed(run_stage));
   module.def("collect_exits", streamed(exits));
-  module.def("trace", streamed(trace));
 
   py::class_<OccupancyKernel, Kernel>(module, "OccupancyKernel")
       .def(py::init([](const FirstPassage& problem, const LongRun& run, Values thresholds) {

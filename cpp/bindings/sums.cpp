@@ -1,4 +1,5 @@
 #include "bindings/bindings.hpp"
+#include "sums/chain_sum.hpp"
 #include "sums/conditioned.hpp"
 #include "sums/region.hpp"
 
@@ -97,6 +98,7 @@ void register_region(py::module_& module) {
 void register_sums(py::module_& module) {
   register_conditioned(module);
   register_region(module);
+  module.def("sum_along", streamed(sum_along));
 }
 
 }  // namespace rarefit::bindings

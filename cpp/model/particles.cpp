@@ -78,4 +78,26 @@ std::string Particles::describe(std::size_t lane) const {
   return describe_state(x.data(), dim, stride, lane);
 }
 
+std::vector<double> trace(Particles& particles, const std::vector<double>& states,
+                          const std::vector<std::uint64_t>& gaps, const std::vector<double>& noise,
+                          const std::function<void()>& after) {
+  const std::size_t dim = particles.dim, count = states.size() / dim;
+  const std::size_t given = noise.empty() ? 0 : particles.chain.noise_dim;
+  std::vector<double> seen(gaps.size() * count * dim);
+  for (std::size_t first = 0; first < count; first += particles.size) {
+    particles.size = std::min(particles.chain.width, count - first);
+    for (std::size_t i = 0, at = first; i < particles.size; ++i, ++at) {
+      particles.load(i, &states[at * dim]);
+      for (std::size_t j = 0; j < given; ++j) particles.noise(j)[i] = noise.at(at * given + j);
+    }
+    for (std::size_t k = 0; k < gaps.size(); ++k) {
+      for (std::uint64_t n = 0; n < gaps[k]; ++n) given ? particles.step() : particles.advance();
+      double* out = &seen[(k * count + first) * dim];
+      for (std::size_t i = 0; i < particles.size; ++i) particles.store(i, out + i * dim);
+    }
+    after();
+  }
+  return seen;
+}
+
 }  // namespace rarefit

@@ -3,8 +3,10 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "model/block.hpp"
 
@@ -85,5 +87,11 @@ class Particles {
   Rows scratch_, workspace_;
   std::size_t workspace_rows_ = 0;
 };
+
+// Steps the states through each gap in turn, and lists them all after each. `noise`, unless empty,
+// has a row for each state and is used at all its steps. `after` sees each block at its end.
+std::vector<double> trace(Particles& particles, const std::vector<double>& states,
+                          const std::vector<std::uint64_t>& gaps, const std::vector<double>& noise,
+                          const std::function<void()>& after);
 
 }  // namespace rarefit

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
-#include <stdexcept>
 
 namespace rarefit {
 namespace {
@@ -92,24 +91,6 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
     result[r].outside_share = share_of(run, r, outside);
   }
   return result;
-}
-
-std::vector<double> trace(Stream& stream, const Token& token, const Chain& chain,
-                          const std::vector<double>& states,
-                          const std::vector<std::uint64_t>& gaps) {
-  if (states.size() % chain.dim != 0 || states.size() > chain.width * chain.dim) {
-    throw std::invalid_argument("the states do not fit the chain's block");
-  }
-  std::vector<double> seen(gaps.size() * states.size());
-  double* out = seen.data();
-  Particles particles(chain, stream, token);
-  particles.size = states.size() / chain.dim;
-  for (std::size_t i = 0; i < particles.size; ++i) particles.load(i, states.data() + i * chain.dim);
-  for (const std::uint64_t gap : gaps) {
-    for (std::uint64_t n = 0; n < gap; ++n) particles.advance();
-    for (std::size_t i = 0; i < particles.size; ++i, out += chain.dim) particles.store(i, out);
-  }
-  return seen;
 }
 
 void OccupancyKernel::run_bundle(Stream& stream, const Token& token, double* logs,

@@ -35,11 +35,6 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
                                      std::size_t capacity, Stream& stream, const Token& token,
                                      Gauge* gauges = nullptr);
 
-// Steps every state in `states` through each gap in turn, and lists them all after each.
-std::vector<double> trace(Stream& stream, const Token& token, const Chain& chain,
-                          const std::vector<double>& states,
-                          const std::vector<std::uint64_t>& gaps);
-
 // Plain Monte Carlo for the share of time that a chain spends in the problem's target, and then
 // at or above each threshold.
 class OccupancyKernel final : public Kernel {

@@ -84,16 +84,9 @@ class AdditiveFunctional(PathEvent, ChainProblem):
     def core(
         self, side: Side, steps: int | None = None, x0: Array | None = None
     ) -> _core.AdditiveFunctional:
-        return _core.AdditiveFunctional(
-            self.chain,
-            self.space.x0 if x0 is None else x0,
-            block_of(self.of),
-            self.survival,
-            *(self.inside or (0.0, 0.0)),
-            side.sign,
-            side.threshold,
-            self.steps if steps is None else steps,
-        )
+        start, steps = self.space.x0 if x0 is None else x0, self.steps if steps is None else steps
+        term = block_of(self.of), self.survival, *(self.inside or (0.0, 0.0))
+        return _core.AdditiveFunctional(self.chain, start, *term, side.sign, side.threshold, steps)
 
     def probe(
         self, states: Array, streams: Streams, noise: Array | None = None

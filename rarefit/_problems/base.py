@@ -113,19 +113,15 @@ class ChainProblem(Problem):
     ) -> tuple[Array, Array]:
         """One step from each state, and the probability that it regenerates."""
         streams.steps += len(states)
-        noise = np.empty(0) if noise is None else noise
-        reached, shares = _core.step_from(
-            self.chain, states, noise, regeneration, *streams.stream()
-        )
+        z = () if noise is None else noise
+        reached, shares = _core.trace(self.chain, states, [1], z, regeneration, *streams.stream())
         return reached.reshape(-1, self.space.dim), shares
 
     def trace(self, states: Array, gaps: Any, streams: Streams) -> Array:
         """Where plain paths from the states are after each gap; shape (gaps, states, dim)."""
-        gaps, width = np.asarray(gaps, dtype=np.uint64), self.space.width
-        streams.steps += len(states) * float(gaps.sum())
-        blocks = (states[first : first + width] for first in range(0, len(states), width))
-        parts = [_core.trace(self.chain, block, gaps, *streams.stream()) for block in blocks]
-        return np.hstack([part.reshape(len(gaps), -1, self.space.dim) for part in parts])
+        streams.steps += len(states) * float(np.sum(gaps))
+        seen, _ = _core.trace(self.chain, states, gaps, (), None, *streams.stream())
+        return seen.reshape(len(gaps), *states.shape)
 
     def outline_of(self, of: Bound | None) -> Outline:
         """From the start and soon after."""

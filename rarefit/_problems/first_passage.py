@@ -34,16 +34,10 @@ class FirstPassage(ChainProblem):
     stationary: ClassVar[bool] = False
 
     def core(self) -> _core.FirstPassage:
-        return _core.FirstPassage(
-            self.chain,
-            block_of(self.observable),
-            self.target,
-            block_of(self.importance),
-            block_of(self.stop_set or (self.importance if self.stationary else None)),
-            self.stop,
-            self.stop_set is not None,
-            self.horizon,
-        )
+        stopper = self.stop_set or (self.importance if self.stationary else None)
+        of, importance = block_of(self.observable), block_of(self.importance)
+        end = block_of(stopper), self.stop, self.stop_set is not None, self.horizon
+        return _core.FirstPassage(self.chain, of, self.target, importance, *end)
 
     def start(self) -> _core.Population:
         score = self._at_start(self.importance or self.observable)

@@ -176,16 +176,9 @@ def _forecast(
         saved.append(now + (left - done) * gains[:, [start]] * (gains[0, start] > -1e8))
     log_h, means, variances = (_padded(np.array(part)) for part in zip(*saved, strict=True))
     floors = np.where(log_h > -1e8, log_h, np.inf).min(axis=1, keepdims=True).clip(max=0) - _DOOMED
-    return Forecast(
-        theta,
-        Splines.of_states(rows.size),
-        steps_left,
-        np.maximum(log_h, floors),
-        means,
-        variances[:, start],
-        float(means[-1, start]),
-        *map(float, gains[:, start]),
-    )
+    slices = steps_left, np.maximum(log_h, floors), means, variances[:, start]
+    mean, growth = float(means[-1, start]), map(float, gains[:, start])
+    return Forecast(theta, Splines.of_states(rows.size), *slices, mean, *growth)
 
 
 def _padded(values: Array) -> Array:

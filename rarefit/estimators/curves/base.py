@@ -13,7 +13,6 @@ from rarefit._answers import Quantity, TailCurve
 from rarefit._errors import announced
 from rarefit.engine.estimator import Estimator
 from rarefit.engine.plan import ProblemT
-from .axis import Ground, ground_of
 from .quantile import find_quantile
 from .runs import Runs, tail_curve
 from .shortfall import find_shortfall
@@ -56,7 +55,7 @@ class TailEstimator(Estimator[ProblemT]):
         """
         p = _tail_probability(p)
         with self._runs(rtol, max_time) as runs:
-            return announced(find_quantile(runs, self._ground(runs), p))
+            return announced(find_quantile(runs, runs.ground(), p))
 
     def expected_shortfall(
         self, p: float | None = None, rtol: float = 0.05, *, max_time: float | None = 60
@@ -65,15 +64,12 @@ class TailEstimator(Estimator[ProblemT]):
         p = None if p is None else _tail_probability(p)
         with self._runs(rtol, max_time) as runs:
             self.event._check_shortfall()
-            ground, start, failures = self._ground(runs), runs.axis.start, []
+            ground, start, failures = runs.ground(), runs.axis.start, []
             if p is not None:
                 quantile = find_quantile(runs, ground, p)
                 start = runs.axis.sign * quantile.value
                 failures = [] if quantile.converged else list(quantile.warnings)
             return announced(find_shortfall(runs, ground, start, p, failures))
-
-    def _ground(self, runs: Runs) -> Ground:
-        return ground_of(runs.axis, runs.problem.outline())
 
     @contextmanager
     def _runs(self, rtol: float, max_time: float | None) -> Iterator[Runs]:

@@ -22,7 +22,7 @@ from rarefit.engine.driver import Target
 from rarefit.engine.estimator import Estimator
 from rarefit.engine.streams import derived_seed, resolve_seed
 from rarefit.results import Estimate
-from .axis import Axis, Ground
+from .axis import Axis, Ground, ground_of
 
 _LEAST_TIME = 0.05
 
@@ -42,6 +42,9 @@ class Runs:
     @property
     def time_left(self) -> float:
         return self._deadline - time.monotonic()
+
+    def ground(self) -> Ground:
+        return ground_of(self.axis, self.problem.outline())
 
     def fitted_at(self, position: float, **params: Any) -> Estimator[Any]:
         other = copy.copy(self.estimator)

@@ -157,18 +157,8 @@ def plan_chains(
     else:
         log_norm = float(logsumexp(counts.log_biased))
         unusual, remote = _unevenness(kernel, log_norm - log_p, log_norm, pilot)
-    plan = Chains(
-        side,
-        counts,
-        by_maximum,
-        random_scan,
-        log_norm,
-        log_p,
-        error,
-        unusual,
-        remote,
-        jumps.floor(),
-    )
+    fit = log_norm, log_p, error, unusual, remote
+    plan = Chains(side, counts, by_maximum, random_scan, *fit, jumps.floor())
 
     pilot.activity = "measuring how fast the chains mix"
     n = float(np.exp(counts.log_biased - logsumexp(counts.log_masses)).sum())

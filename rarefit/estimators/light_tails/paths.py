@@ -16,7 +16,7 @@ from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from .pieces import Piece, pieces_of, tabulate
-from .policy import Policy, long_run, long_run_parameters, retilting
+from .policy import Policy, long_run, retilting
 from .region import plan_region
 
 Weighted = tuple[Array, Array]  # paths, and their log-weights; -inf for one that failed
@@ -72,7 +72,8 @@ def _bridge(problem: IndependentSum, n: int, count: int, total: float, pilot: Pi
     marginal = problem.steps.marginals[0]
     if problem.of is None:
         if isinstance(normal := closed_form(marginal), Normal):
-            return normal_bridge(normal, n, count, total, pilot.generator()), np.zeros(count)
+            free = pilot.generator().normal(0, normal.sd, (count, n))  # whatever their own mean
+            return free - free.mean(axis=1, keepdims=True) + total / n, np.zeros(count)
         inside = n * marginal.lo < total < n * marginal.hi
         if not inside and not (marginal.discrete and total in (n * marginal.lo, n * marginal.hi)):
             raise ValueError(
@@ -92,20 +93,6 @@ def _bridge(problem: IndependentSum, n: int, count: int, total: float, pilot: Pi
     policy = long_run(law, n, n - 1, [Piece.of(law, n, 0, total)])
     walk = _Walk(problem, law, policy, pilot)
     return _collected(lambda size: walk.onto(size, total), count, n, f"with total={total:g}", pilot)
-
-
-def normal_bridge(law: Normal, n: int, count: int, total: float, rng: np.random.Generator) -> Array:
-    """g in closed form. For normal steps it is the conditional law itself, so needs no weights."""
-    paths, left = np.empty((count, n)), np.full(count, total)
-    for r in range(n, 1, -1):
-        theta = (left / r - law.mu) / law.sd**2
-        alpha, beta = long_run_parameters(theta, law.cumulants(theta), r)
-        variance = 1 / (1 / law.sd**2 + 1 / alpha)
-        mean = variance * (law.mu / law.sd**2 + beta + left / r / alpha)
-        paths[:, n - r] = rng.normal(mean, np.sqrt(variance))
-        left -= paths[:, n - r]
-    paths[:, -1] = left
-    return paths
 
 
 def _collected(

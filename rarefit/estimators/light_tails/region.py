@@ -79,18 +79,15 @@ class RegionPlan(TiltingPlan):
         tilted = np.full((len(thetas), np.ptp(counts) + 1), -np.inf)
         tilted[:, counts - counts[0]] = law.count.log_tilted(law.term_psi(thetas)[0])
         log_norms = logsumexp(tilted, axis=1)
-        return _core.RegionKernel(
+        step = (
             coordinates,
             factors,
             steps.shift,
             np.empty(0) if steps.mixing is None else steps.mixing,
-            _core.Mixture(thetas, np.log(self.shares), log_norms, tilted, int(counts[0])),
-            problem.space.applied(problem.of),
-            problem.sum_space.applied(problem.outer),
-            problem.above,
-            problem.below,
-            self.paths,
         )
+        mixture = _core.Mixture(thetas, np.log(self.shares), log_norms, tilted, int(counts[0]))
+        maps = problem.space.applied(problem.of), problem.sum_space.applied(problem.outer)
+        return _core.RegionKernel(*step, mixture, *maps, problem.above, problem.below, self.paths)
 
 
 def _coordinate(cells: Cells, marginal: Marginal, bounds: list[int]) -> _core.Coordinate:

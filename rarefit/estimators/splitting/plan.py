@@ -106,9 +106,13 @@ class SplittingPlan(Plan[FirstPassage]):
         kept = 2 * self.limits[0] / self.run.bundle + 64  # of a replicate's exits, at the most
         steps = max(tally.n, 1) * min(self.run.watched, kept * self.cycles.length)
         rates, odds = self.far_exits
-        unseen = rates < math.log(30 / steps)
-        unseen[-1] |= rates[-1] > tally.log_means[0] + 3  # such jumps alone would give far more
-        return math.exp(min(odds[unseen].max(initial=-np.inf), 14))
+        times = rates + math.log(steps)
+        if rates[-1] > tally.log_means[0] + 3:  # jumps all the way would alone give far more
+            times[-1] = 0
+        errors = (
+            odds - np.maximum(times - math.log(3), 0) / 2
+        )  # as a Poisson count, once it is seen
+        return math.exp(min(errors[times < math.log(30)].max(initial=-np.inf), 14))
 
     @property
     def splits(self) -> Array:
