@@ -49,7 +49,11 @@ def test_a_checkpoint_resumes_with_no_replicate_lost(name, tmp_path):
     after = json.loads(path.read_text())
     kept = after["earlier"]["tally"]
     if kept is None:  # the same tuning, so the same stream of replicates
-        assert more == estimator.set_params(random_state=0).fit().estimate(n_replicates=3 * COUNT)
+        whole = estimator.set_params(random_state=0).fit().estimate(n_replicates=3 * COUNT)
+        assert (more.n_steps, more.warnings) == (whole.n_steps, whole.warnings)
+        # NumPy's last digit depends on the processor, and another may have written the file.
+        assert more.log_value == pytest.approx(whole.log_value, rel=1e-12)
+        assert more.rel_error == pytest.approx(whole.rel_error, rel=1e-10)
     else:
         assert kept["n"] == COUNT
         assert kept["log_units"][0] + math.log(kept["means"][0]) == pytest.approx(stored.log_value)
