@@ -74,8 +74,12 @@ STORED = {
     "holder": (rf.MonteCarlo(*held(0.5)), exact.ar1_sum(0.5, 5).sf(4)),
 }
 
+# Converged in 0.1.0, at 0.38 times the answer.
+OVERCONFIDENT = rf.CycleSplitting(rf.AR1(0.0), rf.StationaryTail(5.5), random_state=0)
+
 
 def write():
+    OVERCONFIDENT.fit().estimate(checkpoint=FOLDER / "overconfident.checkpoint.json")
     for name, (estimator, _) in STORED.items():
         estimator.set_params(random_state=0).fit()
         result = estimator.estimate(

@@ -87,3 +87,9 @@ def test_the_error_bar_covers_jumps_out_of_the_recurrency_set(rho):
         result = splitter.estimate(max_time=0.2)
     assert not result.converged
     assert abs(result.log_value - stats.norm.logsf(5.5)) < 2 * result.rel_error
+
+
+def test_a_concave_observable_does_not_pass_for_such_jumps():
+    tail = rf.StationaryTail(math.asinh(8 / math.sqrt(0.19)), of=lambda x: math.asinh(x))
+    result = rf.CycleSplitting(rf.AR1(0.9), tail, guide=True, random_state=0).fit().estimate()
+    assert_right(result, stats.norm.sf(8), 0.05)

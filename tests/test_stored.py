@@ -12,7 +12,7 @@ import rarefit as rf
 from rarefit._compile.fingerprint import lasting_fingerprint
 from rarefit._laws.integrated import IntegratedTail
 from problems import ESTIMATORS, assert_right
-from stored import COUNT, FOLDER, STORED, held, queue
+from stored import COUNT, FOLDER, OVERCONFIDENT, STORED, held, queue
 
 
 def copied(name, folder):
@@ -59,6 +59,16 @@ def test_a_checkpoint_resumes_with_no_replicate_lost(name, tmp_path):
         assert kept["log_units"][0] + math.log(kept["means"][0]) == pytest.approx(stored.log_value)
         assert after["tally"]["n"] + len(after["pending"]["logs"]) == 2 * COUNT
     assert (after["problem"] == before["problem"]) == (name not in ("queue", "holder"))
+
+
+def test_a_finished_run_with_a_fault_that_is_now_seen_is_no_longer_converged(tmp_path):
+    path = copied("overconfident", tmp_path)
+    stored = json.loads(path.read_text())["result"]
+    assert stored["converged"]
+    with pytest.warns(rf.ConvergenceWarning, match="jump from the recurrency set"):
+        result = clone(OVERCONFIDENT).fit().estimate(max_time=1, checkpoint=path)
+    assert not result.converged
+    assert result.n_replicates > stored["n_replicates"]
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,7 @@ class Estimator(Runner, Generic[ProblemT]):
         keeper = None
         if file and saved:
             same = resume.continues(saved, executor.kernel, target.max_time)
-            if same is None or (not same and resume.answers(saved, target)):
+            if same is None or (not same and self._stands(saved, self._plan, target)):
                 self.result_ = resume.stored_result(saved, target)
                 return self.result_
             saved = replace(saved, unchecked=()) if same else resume.retuned(saved)
@@ -183,6 +183,12 @@ class Estimator(Runner, Generic[ProblemT]):
         driver = Driver(plan, executor, key_for(self._seed, Purpose.SCORE), _SHORT)
         driver.run(self._progress(action))
         return driver
+
+    def _stands(self, saved: Saved, plan: Plan[ProblemT], target: Target) -> bool:
+        """Whether a result of another tuning serves. Its release may have missed what ours sees."""
+        if not (answers := resume.answers(saved, target)) or target.n_replicates:
+            return answers
+        return plan.resolution(self._short_run(plan, "estimate").verdict().own) <= target.rtol
 
     def _context(self, seed: int) -> dict[str, Any]:
         context = {"estimator": type(self).__name__, "seed": seed}

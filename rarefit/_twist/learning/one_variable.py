@@ -7,6 +7,7 @@ committor h is found by linear algebra. The shift is the mean noise of its succe
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from rarefit._errors import ModelError
 from rarefit._laws.cumulants import log_tails
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.twist import Recipe, Twist
@@ -66,8 +68,9 @@ class _Response:
 
 
 def _after(problem: FirstPassage, states: Array, noise: Array, pilot: Pilot) -> Array:
-    """The importance after a step with this noise."""
-    reached, _ = problem.step(states, pilot, np.tile(noise, len(states)))
+    """The importance after a step with this noise, which may have a row for each state."""
+    rows = np.broadcast_to(noise, (len(states), problem.space.noise_dim))
+    reached, _ = problem.step(states, pilot, rows.flatten())
     return problem.importances(reached, pilot.token)
 
 
@@ -155,13 +158,17 @@ def far_exits(problem: FirstPassage, guide: Guide, usual: Array, pilot: Pilot) -
     the long run goes further, and the part of the answer from those that do over the rest of it.
     """
     inside = problem.stopped(usual, pilot.token)
-    step = _Response.at(problem, usual[inside][:1024], pilot)
-    sds = np.maximum(np.linalg.norm(step.slopes, axis=1), 1e-100)
-    gaps = (step.scores + step.drifts - guide.edges[::8, None]) / sds
+    step = _Response.at(problem, states := usual[inside][:1024], pilot)
+    ways = step.slopes / np.maximum(np.linalg.norm(step.slopes, axis=1, keepdims=True), 1e-300)
+    draws, reached = np.arange(-1, math.sqrt(-2 * max(guide.log_h.min(), -700)) + 4), []
+    with contextlib.suppress(ModelError):  # the model need not hold so far out
+        for z in draws:
+            reached.append(_after(problem, states[step.sound], z * ways, pilot))
+    rises, edges = np.maximum.accumulate(reached).T, guide.edges[::8]
+    needed = [np.interp(edges, rise, draws[: len(rise)], right=np.inf) for rise in rises]
     with np.errstate(all="ignore"):
-        tails = special.logsumexp(
-            special.log_ndtr(gaps), axis=1, b=inside.mean() / max(len(sds), 1)
-        )
+        tails = special.log_ndtr(-np.reshape(needed, (-1, len(edges))))
+        tails = special.logsumexp(tails, axis=0, b=inside.mean() / max(len(needed), 1))
         parts = tails + np.log1p(-np.exp(np.diff(tails, append=-np.inf))) + guide.log_h[::8]
         parts = np.nan_to_num(parts, nan=-1e300, neginf=-1e300)
         return np.array([tails[1:], log_tails(parts)[1:] - np.logaddexp.accumulate(parts)[:-1]])
