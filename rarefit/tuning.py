@@ -79,7 +79,8 @@ def tune(
         )
     count = _validation.whole("n_seeds", n_seeds, 1, _MAX_SEEDS)
     seed = resolve_seed(estimator.random_state)
-    options = {"scoring": _score_with_seed, "cv": _Seeds(count), "n_jobs": n_jobs}
+    splits = [(np.empty(0, dtype=np.intp), [i]) for i in range(count)]  # each tests one seed
+    options = {"scoring": _score_with_seed, "cv": splits, "n_jobs": n_jobs}
     if n_iter is None:
         settings = len(model_selection.ParameterGrid(grid))
         search = model_selection.GridSearchCV(estimator, grid, **options)
@@ -103,21 +104,6 @@ def tune(
             stacklevel=2,
         )
     return search
-
-
-class _Seeds:
-    """Splits of a column of seeds: nothing to train on, and one seed to test."""
-
-    def __init__(self, count: int) -> None:
-        self.count = count
-
-    def split(
-        self, X: Any = None, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-        return ((np.empty(0, dtype=np.intp), np.array([i])) for i in range(self.count))
-
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        return self.count
 
 
 def _score_with_seed(estimator: Any, X: Any, y: Any = None) -> float:

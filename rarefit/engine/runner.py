@@ -54,10 +54,8 @@ class Runner(BaseEstimator):
         self, work: Callable[[Pilot], Result], seed: int, uncompiled: dict[str, str]
     ) -> tuple[Result, Pilot]:
         """Runs the pilot of a `fit`, which must then end in `_learned`."""
-        max_time, progress = (
-            _validation.seconds("max_fit_time", self.max_fit_time),
-            self._progress("fit"),
-        )
+        max_time = _validation.seconds("max_fit_time", self.max_fit_time)
+        progress = self._progress("fit")
         self._n_threads()
         warn_if_slow(uncompiled, stacklevel=4)
         return run_pilot(work, key_for(seed, Purpose.PILOT), max_time, progress)
