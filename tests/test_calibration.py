@@ -11,6 +11,7 @@ from hard_cases import EXPECTED, HARD, NARROW, NARROW_ANSWER, outcome
 from problems import assert_right
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["MultilevelSplitting ou_hit_6", "ConditionalMC lomax_5"])
 def test_intervals_cover(case):
     record = Record.of(case, [run(case, seed) for seed in range(24)])
@@ -19,6 +20,7 @@ def test_intervals_cover(case):
     assert abs(record.bias) < 4.5 * record.bias_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_a_hard_case_has_its_expected_outcome(name):
     assert re.search(EXPECTED[name], outcome(name, 0))
@@ -28,6 +30,7 @@ def test_one_call_takes_a_narrow_lognormal():
     assert_right(rf.estimate(*NARROW, random_state=0), NARROW_ANSWER)
 
 
+@pytest.mark.slow
 def test_a_missed_route_is_named():
     splitter = clone(HARD["two routes"][0]).set_params(random_state=0).fit()
     with pytest.warns(rf.ConvergenceWarning, match="miss a route"):

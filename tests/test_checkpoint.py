@@ -78,6 +78,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_any_moment_resumes_to_the_same_bits(path):
     subprocess.run([sys.executable, "-c", KILLER, path], check=True, timeout=120)
     scope, stored = {"__name__": "program"}, json.loads(path.read_text())

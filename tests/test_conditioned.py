@@ -197,6 +197,7 @@ REGIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REGIONS)
 def test_vector_sums(name):
     model, event, answer = REGIONS[name]

@@ -29,6 +29,7 @@ def splitter(**params):
     return rf.MultilevelSplitting(OU, HIT_4, **{"random_state": 0} | params).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "event"), PAIRS)
 @pytest.mark.parametrize("target", [{"rtol": 0.015}, {"n_replicates": 101}])
 def test_one_seed_gives_the_same_bits_on_any_threads(method, event, target):

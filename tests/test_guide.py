@@ -78,6 +78,7 @@ def test_no_guide_is_kept_that_would_starve_a_jump():
     assert any("in jumps" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.2, 0.0, -0.3, -0.8])
 def test_the_error_bar_covers_jumps_out_of_the_recurrency_set(rho):
     """No guide acts on that step, and much of such a tail is entered by it."""
@@ -89,6 +90,7 @@ def test_the_error_bar_covers_jumps_out_of_the_recurrency_set(rho):
     assert abs(result.log_value - stats.norm.logsf(5.5)) < 2 * result.rel_error
 
 
+@pytest.mark.slow
 def test_a_concave_observable_does_not_pass_for_such_jumps():
     tail = rf.StationaryTail(math.asinh(8 / math.sqrt(0.19)), of=lambda x: math.asinh(x))
     result = rf.CycleSplitting(rf.AR1(0.9), tail, guide=True, random_state=0).fit().estimate()

@@ -174,6 +174,7 @@ def test_a_certain_event_gets_no_error_bar_of_zero():
     assert result.converged
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 2**32), st.integers(4, 14), st.integers(14, 60), st.sampled_from(SCHEMES))
 @pytest.mark.filterwarnings("ignore::rarefit.AssumptionWarning")

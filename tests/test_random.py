@@ -87,6 +87,7 @@ def results_here():
     return names["answer"][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("isa", [s for s in _core.instruction_sets if s != rf.instruction_set])
 def test_every_instruction_set_gives_the_same_bits(isa, results_here):
     assert run_with(isa, PROGRAM + "print(answer)").stdout == f"{isa, results_here}\n"

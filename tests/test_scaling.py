@@ -68,6 +68,7 @@ def with_a_worker_killed(client, path):
     assert spread.to_json() == alone.to_json()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
@@ -81,6 +82,7 @@ def test_dask(tmp_path):
         with_a_worker_killed(client, tmp_path / "run.json")
 
 
+@pytest.mark.slow
 def test_loky(tmp_path, monkeypatch):
     estimator = witnessed(tmp_path)
     alone = estimator.estimate(n_replicates=40)

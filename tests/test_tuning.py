@@ -51,6 +51,7 @@ GRIDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda e: type(e).__name__)
 def test_real_searches_run_in_processes(estimator):
     grid = GRIDS[ESTIMATORS.index(estimator)]
