@@ -19,6 +19,9 @@ class _Event(BaseEstimator):
         """With the kind of model, this picks a row of the dispatch table."""
         raise NotImplementedError
 
+    def _in_words(self, model: Any) -> str:
+        return type(self).__name__
+
     def _threshold(self) -> tuple[str, int]:
         """The parameter that a curve varies; and 1 if the probability falls with it, else -1."""
         return "level", 1

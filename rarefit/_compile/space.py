@@ -51,6 +51,7 @@ class Space:
         self.dim = start.size
         self.vectorized = any(isinstance(fn, Vectorized) for fn in functions)
         self.uncompiled: dict[str, str] = {}  # name: cause
+        self.cautions: list[str] = []  # each names two readings of an input, and the one taken
         self._compiled: list[tuple[Interpreted, _core.BlockFunction]] = []
         # A block fits in L1, or else is wide enough to hide the cost of a call into Python.
         if self.vectorized:

@@ -25,13 +25,14 @@ class Exact:
     log_value: float
     reason: str
 
-    def result(self, context: dict[str, Any]) -> Estimate:
+    def result(self, context: dict[str, Any], notes: tuple[str, ...] = ()) -> Estimate:
         return Estimate(
             log_value=self.log_value,
             rel_error=0.0,
             n_replicates=0,
             n_steps=0,
             converged=True,
+            warnings=notes,
             diagnostics=context | {"exact": self.reason},
         )
 
@@ -87,8 +88,17 @@ class Problem:
         """The functions that would not compile, and why."""
         return self.space.uncompiled
 
+    @property
+    def cautions(self) -> list[str]:
+        """Inputs that can be read in two ways. Each is a warning from `fit`."""
+        return self.space.cautions
+
     def known(self) -> Exact | None:
-        """The answer, if it needs no simulation."""
+        """The answer, if it is evident."""
+        return None
+
+    def solved(self, streams: Streams, quick: bool = False) -> Exact | None:
+        """The answer, if it can be computed; with `quick`, in a fraction of a second."""
         return None
 
     def known_at(self, threshold: float) -> Exact | None:

@@ -50,6 +50,10 @@ class Sum(Problem):
         return self.space.uncompiled | self.sum_space.uncompiled
 
     @property
+    def cautions(self) -> list[str]:
+        return list(dict.fromkeys(self.space.cautions + self.sum_space.cautions))
+
+    @property
     def sides(self) -> list[tuple[int, float]]:
         """1 with a finite `above`, and -1 with a finite `below`."""
         return [(s, b) for s, b in ((1, self.above), (-1, self.below)) if math.isfinite(b)]

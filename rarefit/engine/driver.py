@@ -11,7 +11,7 @@ from typing import Any
 
 from rarefit import _display, _validation
 from rarefit._errors import PerformanceWarning
-from rarefit._problems.base import Key
+from rarefit._problems.base import Exact, Key
 from rarefit._stats.agreement import differs, widened
 from rarefit._stats.tally import Tally
 from rarefit.results import Estimate
@@ -56,6 +56,7 @@ class Driver:
         start: Start | None = None,
     ) -> None:
         self.plan, self.start = plan, start or Start()
+        self.solution: Exact | None = None  # against which the estimate is checked
         self._executor, self._target = executor, target
         kernel, earlier = executor.kernel, self.start.earlier
         state = self.start.state or State(Tally(kernel.n_logs, kernel.n_counts, plan.n_points()))

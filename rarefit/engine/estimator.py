@@ -38,6 +38,7 @@ class Estimator(Runner, Generic[ProblemT]):
     # The fitted attributes, as they stand when there is nothing to learn.
     _unlearned: ClassVar[dict[str, Any]] = {}
     _tied: ClassVar[tuple[str, ...]] = ()  # parameters whose values suit one threshold only
+    _solves = False  # whether an answer that can be computed takes the place of a run
 
     def __init__(self, model: Any, event: Any, max_fit_time: float | None, *running: Any) -> None:
         super().__init__(*running)
@@ -56,9 +57,14 @@ class Estimator(Runner, Generic[ProblemT]):
 
     def _fit(self, seed: int) -> Self:
         known = (problem := self._bind()).known()
-        plan, pilot = self._learn(
-            lambda p: known or self._pilot(problem, p), seed, problem.uncompiled
-        )
+
+        def learn(pilot: Pilot) -> Plan[ProblemT] | Exact:
+            pilot.warnings += problem.cautions
+            pilot.solution = known or problem.solved(pilot, quick=not self._solves)
+            return known or (self._solves and pilot.solution) or self._pilot(problem, pilot)
+
+        plan, pilot = self._learn(learn, seed, problem.uncompiled)
+        self._solution = pilot.solution
         self.__dict__.pop("result_", None)
         self.__dict__.update(self._unlearned | ({} if isinstance(plan, Exact) else plan.fitted()))
         self.n_pilot_steps_ = int(pilot.steps)
@@ -96,7 +102,7 @@ class Estimator(Runner, Generic[ProblemT]):
         saved = self._opened(file, seed, target) if file else None
         seed = saved.seed if saved else seed
         if isinstance(self._plan, Exact):
-            self.result_ = self._plan.result(self._context(seed))
+            self.result_ = self._plan.result(self._context(seed), self._notes)
             return self.result_
 
         executor = self._executor(self._plan, self._bind(), target)
@@ -168,6 +174,7 @@ class Estimator(Runner, Generic[ProblemT]):
         report: Callable[[Driver], Estimate],
         on_poll: Callable[[], None] = lambda: None,
     ) -> None:
+        driver.solution = self._solution
         try:
             driver.run(self._progress("estimate"), on_poll)
         except BaseException as error:
@@ -191,8 +198,8 @@ class Estimator(Runner, Generic[ProblemT]):
         return plan.resolution(self._short_run(plan, "estimate").verdict().own) <= target.rtol
 
     def _context(self, seed: int) -> dict[str, Any]:
-        context = {"estimator": type(self).__name__, "seed": seed}
-        return context | {"pilot_steps": self.n_pilot_steps_}
+        context = {"estimator": type(self).__name__, "event": self.event._in_words(self.model)}
+        return context | {"seed": seed, "pilot_steps": self.n_pilot_steps_}
 
     def _executor(self, plan: Plan[ProblemT], problem: ProblemT, target: Target) -> Executor:
         kernel, n_jobs = plan.kernel(problem), self._n_threads()

@@ -18,6 +18,14 @@ class Chain(BaseEstimator):
 
     _normal_steps = False  # whether a step is known to be m(x) + A(x) z, for normal z
 
+    def _time_step(self) -> float | None:
+        """The time that a step takes, if the model has a time of its own."""
+        return None
+
+    def _default_observable(self) -> str:
+        """In words."""
+        return "x[0]"
+
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
         """Check the parameters and build the step. `functions` will be bound to the space later."""
         raise NotImplementedError

@@ -84,6 +84,9 @@ class Franzke(Chain):
         self.gamma1, self.gamma2, self.sigma1, self.sigma2 = gamma1, gamma2, sigma1, sigma2
         self.F, self.x0, self.dt = F, x0, dt
 
+    def _time_step(self) -> float:
+        return _validation.real("dt", self.dt, positive=True)
+
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
         vectors = {name: _validation.floats(name, getattr(self, name)) for name in ("F", "x0")}
         for name, vector in vectors.items():

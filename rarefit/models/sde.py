@@ -18,7 +18,8 @@ from .chains import Chain
 class SDE(Chain):
     """The Euler-Maruyama chain of ``dX = drift(X) dt + diffusion(X) dW``.
 
-    Results are exact for this chain, not for the limit of small `dt`, and horizons count steps.
+    Results are exact for this chain, not for the limit of small `dt`. An event's `horizon` counts
+    steps, and its `within` is a time.
 
     Parameters
     ----------
@@ -52,9 +53,11 @@ class SDE(Chain):
         self.dt = dt
         self.args = args
 
+    def _time_step(self) -> float:
+        return _validation.real("dt", self.dt, positive=True)
+
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
-        dt = _validation.real("dt", self.dt, positive=True)
-        args = check_args(self.args)
+        dt, args = self._time_step(), check_args(self.args)
         space = Space(self.x0, (self.drift, self.diffusion, *functions))
         drift = space.bind("drift", self.drift, args, result=space.shape)
         if callable(self.diffusion):

@@ -5,12 +5,12 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from rarefit._errors import ModelError
-from rarefit._problems.base import Key, Streams
+from rarefit._problems.base import Exact, Key, Streams
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.executors.threads import supervise
@@ -27,6 +27,8 @@ class Pilot(Streams):
     max_time: float = math.inf
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # for the result, but not worth a warning
+    solution: Exact | None = None  # the answer, where it could be computed
+    fallback: Any = None  # a result that serves if time runs out; all later work is optional
     _start: float = field(default_factory=time.monotonic)
 
     def rows(self, kernel: Kernel, count: int, least: int = 1) -> Iterator[tuple[Array, Array]]:
@@ -53,13 +55,16 @@ class Pilot(Streams):
         """Whether there is time for optional work. Else the result says that the clock decided."""
         if self.elapsed + seconds <= self.max_time / 2:
             return True
+        self.note_cut_short()
+        return False
+
+    def note_cut_short(self) -> None:
         note = (
             "The pilot was cut short to keep within max_fit_time. That adds no bias, but the tuning"
             " may be poor and the seed may not repeat it."
         )
         if note not in self.notes:
             self.notes.append(note)
-        return False
 
 
 @functools.cache
@@ -80,6 +85,9 @@ def run_pilot(
     # A pilot's matrices are small: threads would slow them, and change their last bits.
     with progress, _libraries().limit(limits=1, user_api="blas"):
         supervise(lambda: results.append(pilot_fn(pilot)), 1, pilot.token, max_time, report)
+    if not results and pilot.fallback is not None:
+        pilot.note_cut_short()
+        return pilot.fallback, pilot
     if not results:
         raise ModelError(
             f"fit ran out of time (max_fit_time={max_time:g} s) while {pilot.activity}. If the"
