@@ -64,20 +64,29 @@ class Comparison:
             for a, b in self.disagreements
         ]
 
+    def _events(self) -> set[str]:
+        """In words. An estimator that failed has none."""
+        return {e.diagnostics["event"] for e in self.estimates.values() if "event" in e.diagnostics}
+
+    def _title(self) -> str:
+        events = self._events()
+        return f"Comparison: {events.pop()}" if len(events) == 1 else "Comparison"
+
     def _rows(self) -> list[dict[str, str]]:
         return [
             {"estimator": name}
             | result._row()
             | {"steps": f"{result.n_steps:.3g}", "seconds": f"{self.seconds[name]:.2g}"}
             | {"cost": f"{self.costs[name]:.2g}"}
+            | ({"event": result.diagnostics.get("event", "")} if len(self._events()) > 1 else {})
             for name, result in self.estimates.items()
         ]
 
     def __repr__(self) -> str:
-        return _display.table_as_text("Comparison", self._rows(), self.warnings)
+        return _display.table_as_text(self._title(), self._rows(), self.warnings)
 
     def _repr_html_(self) -> str:
-        return _display.table_as_html("Comparison", self._rows(), self.warnings)
+        return _display.table_as_html(self._title(), self._rows(), self.warnings)
 
 
 def compare(estimators: Any, rtol: float = 0.05, *, max_time: float | None = 60) -> Comparison:

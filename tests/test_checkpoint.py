@@ -185,8 +185,8 @@ def test_a_damaged_or_newer_file_is_refused(path):
     for damaged in ("", text[:-9], "[]", "\0" * 99, "[" * 10**5, altered, result.to_json()):
         path.write_text(damaged)
         refused(estimator, path, "damaged")
-    path.write_text(json.dumps(record | {"version": 2}))
-    refused(estimator, path, "version 2.*Upgrade")
+    path.write_text(json.dumps(record | {"version": 3}))
+    refused(estimator, path, "version 3.*Upgrade")
     for encoding in ("utf-8-sig", "utf-16"):  # as an editor might save it
         path.write_text(json.dumps(record, indent=1), encoding, newline="\r\n")
         assert estimator.estimate(checkpoint=path) == result

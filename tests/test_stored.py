@@ -58,7 +58,7 @@ def test_a_checkpoint_resumes_with_no_replicate_lost(name, tmp_path):
         assert kept["n"] == COUNT
         assert kept["log_units"][0] + math.log(kept["means"][0]) == pytest.approx(stored.log_value)
         assert after["tally"]["n"] + len(after["pending"]["logs"]) == 2 * COUNT
-    assert (after["problem"] == before["problem"]) == (name not in ("queue", "holder"))
+    assert (before["version"], after["version"]) == (1, 2)
 
 
 def test_a_finished_run_with_a_fault_that_is_now_seen_is_no_longer_converged(tmp_path):

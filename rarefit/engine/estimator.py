@@ -4,21 +4,21 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from rarefit._compile.fingerprint import changed_parameters, holds_own_code, lasting_fingerprint
+from rarefit._compile.fingerprint import changed_parameters
 from rarefit._laws.adapters import with_parameters
 from rarefit._problems.base import Exact
 from rarefit.results import Estimate
 from .checkpoints import resume
-from .checkpoints.file import CheckpointFile, Saved
-from .driver import Driver, Start, Target
+from .checkpoints.file import CheckpointFile, Identity
+from .checkpoints.saved import Saved
+from .driver import Driver, Target
 from .executors.remote import Job
 from .executors.replicates import Executor, executor_for
 from .pilot import Pilot
@@ -99,7 +99,8 @@ class Estimator(Runner, Generic[ProblemT]):
         file = None if checkpoint is None else CheckpointFile(checkpoint)
         self._refresh()
         seed = resolve_seed(self.random_state)
-        saved = self._opened(file, seed, target) if file else None
+        identity = self._identity() if file else None
+        saved = self._opened(file, identity, seed, target) if file and identity else None
         seed = saved.seed if saved else seed
         if isinstance(self._plan, Exact):
             self.result_ = self._plan.result(self._context(seed), self._notes)
@@ -108,15 +109,20 @@ class Estimator(Runner, Generic[ProblemT]):
         executor = self._executor(self._plan, self._bind(), target)
         report = partial(Driver.result, notes=self._notes, context=self._context(seed))
         keeper = None
-        if file and saved:
+        if file and identity and saved:
             same = resume.continues(saved, executor.kernel, target.max_time)
-            if same is None or (not same and self._stands(saved, self._plan, target)):
+            plan = self._plan
+            fresh = cache(lambda: self._short_run(plan, "estimate").verdict())
+            saved = resume.checked(file, saved, same, fresh)
+            if same is None or (not same and resume.stands(saved, target, fresh)):
                 self.result_ = resume.stored_result(saved, target)
                 return self.result_
-            saved = replace(saved, unchecked=()) if same else resume.retuned(saved)
+            saved = saved if same else saved.retuned(saved.tunings + 1)
             report = partial(report, notes=self._notes + saved.notes)
             driver = Driver(self._plan, executor, resume.key_of(saved), target, saved.start)
-            keeper = resume.Keeper(file, saved, driver, lambda state: report(driver, state=state))
+            keeper = resume.Keeper(
+                file, identity, saved, driver, lambda state: report(driver, state=state)
+            )
         else:
             driver = Driver(self._plan, executor, key_for(seed, Purpose.ESTIMATE), target)
         try:
@@ -191,12 +197,6 @@ class Estimator(Runner, Generic[ProblemT]):
         driver.run(self._progress(action))
         return driver
 
-    def _stands(self, saved: Saved, plan: Plan[ProblemT], target: Target) -> bool:
-        """Whether a result of another tuning serves. Its release may have missed what ours sees."""
-        if not (answers := resume.answers(saved, target)) or target.n_replicates:
-            return answers
-        return plan.resolution(self._short_run(plan, "estimate").verdict().own) <= target.rtol
-
     def _context(self, seed: int) -> dict[str, Any]:
         context = {"estimator": type(self).__name__, "event": self.event._in_words(self.model)}
         return context | {"seed": seed, "pilot_steps": self.n_pilot_steps_}
@@ -213,27 +213,19 @@ class Estimator(Runner, Generic[ProblemT]):
         """What `fit` was given, if the estimate depends on it."""
         return None
 
-    def _parts(self) -> dict[str, Any]:
+    def _identity(self) -> Identity:
         """All that the answer and the method depend on."""
         elsewhere = *RUNNING, "model", "event"
         tuning = tuple(item for item in changed_parameters(self) if item[0] not in elsewhere)
-        return {"model": self.model, "event": self.event, "tuning": tuning, "data": self._data()}
+        parts = {"model": self.model, "event": self.event, "tuning": tuning, "data": self._data()}
+        return Identity(type(self).__name__, parts)
 
-    def _identity(self) -> dict[str, str]:
-        digests = {name: lasting_fingerprint(part) for name, part in self._parts().items()}
-        return {"estimator": type(self).__name__} | digests
-
-    def _opened(self, file: CheckpointFile, seed: int, target: Target) -> Saved:
+    def _opened(self, file: CheckpointFile, identity: Identity, seed: int, target: Target) -> Saved:
         """What the file holds, with this estimator fitted as it was then. A new file is made."""
         exact = isinstance(self._plan, Exact) and self._plan.result(self._context(seed))
-        new = Saved(
-            self._identity(), self._seed, seed, 0, Start(), [], exact or Estimate._unknown()
-        )
+        new = Saved(identity.digests, self._seed, seed, exact or Estimate._unknown())
         pinned = isinstance(self.random_state, numbers.Integral | np.random.SeedSequence)
-        own = {name for name, part in self._parts().items() if holds_own_code(part)}
-        saved = resume.opened(file, new, own, pinned, target)
+        saved = resume.opened(file, identity, new, pinned, target)
         if saved.pilot_seed != self._seed:
             self._fit(saved.pilot_seed)
-        if saved.unchecked and not isinstance(self._plan, Exact):
-            resume.check_by_value(file, saved, self._short_run(self._plan, "estimate").verdict())
         return saved

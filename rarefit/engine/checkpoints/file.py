@@ -1,93 +1,47 @@
-"""The checkpoint file: its format, and reading and writing it without ever harming it."""
+"""The checkpoint file: reading it, and adding to it without ever harming it."""
 
 from __future__ import annotations
 
-import glob
 import hashlib
 import os
 import platform
-import secrets
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rarefit import _json
+from rarefit._compile.fingerprint import is_plain, lasting_fingerprint
 from rarefit._errors import CheckpointError
-from rarefit._stats.tally import Tally
 from rarefit._validation import shown
-from rarefit.engine.driver import Start
-from rarefit.engine.run import State
-from rarefit.results import Estimate
+from . import digest_v1
+from .drafts import rewrite
+from .saved import Saved
 
-_FORMAT, _VERSION = "rarefit.Checkpoint", 1
+_FORMAT, _VERSION = "rarefit.Checkpoint", 2
 _MAX_BYTES = 2**29
-_POOLED = (
-    "The checkpoint's replicates were made under another tuning, and are pooled with the new ones."
-    " That adds no bias, but the seed will not repeat this result."
-)
-_UNCHECKED = (
-    "The checkpoint is from rarefit 0.1.0, whose digest of this problem cannot be compared. Its"
-    " result agrees with a short fresh run, but a small change to the problem would go unnoticed."
-)
 _ELSEWHERE = "It was left as it is. Give another path, or delete it to start again."
 
 
-@dataclass(frozen=True)
-class Saved:
-    problem: dict[str, str]  # a digest of each part
-    pilot_seed: int
-    seed: int
-    tunings: int  # that came before this one
-    start: Start
-    failures: list[str]  # that the present plan has
-    result: Estimate
-    unchecked: tuple[str, ...] = ()  # parts whose stored digests this release cannot repeat
+class Identity:
+    """A problem, as a checkpoint knows it."""
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return (_POOLED,) * bool(self.tunings) + (_UNCHECKED,) * bool(self.unchecked)
+    def __init__(self, estimator: str, parts: dict[str, Any]) -> None:
+        self._name, self._parts = {"estimator": estimator}, parts
+        self.digests = self._name | {name: lasting_fingerprint(parts[name]) for name in parts}
 
-    def to_record(self) -> dict[str, Any]:
-        state, earlier = self.start.state, self.start.earlier
-        logs, counts = state.rows() if state and state.pending else (np.empty(0), np.empty(0))
-        return {
-            "format": _FORMAT,
-            "version": _VERSION,
-            "written_by": {"rarefit": version("rarefit"), "python": _python()},
-            "problem": self.problem,
-            "pilot_seed": str(self.pilot_seed),
-            "seed": str(self.seed),
-            "tally": state.settled.to_record() if state else None,
-            "pending": {"logs": logs.tolist(), "counts": counts.tolist()},
-            "doubts": self.failures,  # the format's word
-            "earlier": {
-                "tunings": self.tunings,
-                "tally": earlier.to_record() if earlier else None,
-                "doubts": self.start.failures,
-            },
-            "result": _json.loads(self.result.to_json()),
-        }
+    @cached_property
+    def digests_v1(self) -> dict[str, str]:
+        return self._name | {name: digest_v1.digest(part) for name, part in self._parts.items()}
 
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> Saved:
-        earlier, state = record["earlier"], None
-        if record["tally"] is not None:
-            logs, counts = (np.array(record["pending"][k], dtype=float) for k in ("logs", "counts"))
-            state = State(Tally.from_record(record["tally"]), ((logs, counts),) * bool(len(logs)))
-        before = None if earlier["tally"] is None else Tally.from_record(earlier["tally"])
-        return cls(
-            dict(record["problem"]),
-            int(record["pilot_seed"]),
-            int(record["seed"]),
-            int(earlier["tunings"]),
-            Start(state, before, list(earlier["doubts"])),
-            list(record["doubts"]),
-            Estimate.from_json(_json.dumps(record["result"])),
-        )
+    def unrepeatable(self) -> set[str]:
+        """The parts with which release 0.1.0 digested its own source."""
+        return {name for name, part in self._parts.items() if digest_v1.holds_own_code(part)}
+
+    def partly_seen(self) -> set[str]:
+        """The parts in which the digest of version 1 could miss a change."""
+        return {name for name, part in self._parts.items() if not is_plain(part)}
 
 
 class CheckpointFile:
@@ -100,8 +54,8 @@ class CheckpointFile:
     def refusal(self, fault: str, remedy: str = _ELSEWHERE) -> CheckpointError:
         return CheckpointError(f"{self._name} {fault}. {remedy}")
 
-    def read(self, problem: dict[str, str], own: set[str]) -> Saved | None:
-        """None if there is no such file yet. The `own` parts hold objects of rarefit's."""
+    def read(self, problem: Identity) -> Saved | None:
+        """None if there is no such file yet."""
         try:
             if not self.path.exists():
                 return None
@@ -122,51 +76,72 @@ class CheckpointFile:
                 "It was left as it is. Upgrade rarefit.",
             )
         try:
-            intact = record.pop("sha256") == _checksum(record)
+            intact = found in (1, _VERSION) and record.pop("sha256") == _checksum(record)
             saved = Saved.from_record(record) if intact else None
-        except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
+        except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError):
             saved = None
         if saved is None:
             raise self.refusal("is damaged: its contents do not match its checksum")
-        if differing := [part for part in problem if saved.problem.get(part) != problem[part]]:
-            # That release digested its own source along with such objects.
-            if record["written_by"]["rarefit"] == "0.1.0" and own.issuperset(differing):
-                return replace(saved, problem=problem, unchecked=tuple(differing))
+        return self._matched(saved, record, problem)
+
+    def _matched(self, saved: Saved, record: dict[str, Any], problem: Identity) -> Saved:
+        old = record["version"] == 1
+        ours = problem.digests_v1 if old else problem.digests
+        differing = [part for part in ours if saved.problem.get(part) != ours[part]]
+        first_release = old and record["written_by"]["rarefit"] == "0.1.0"
+        if differing and not (first_release and problem.unrepeatable().issuperset(differing)):
             fault = f"belongs to another problem: it differs in the {' and the '.join(differing)}"
             if (python := record["written_by"]["python"]) != _python():
                 fault += (
                     f". It was written under Python {python}, which compiles functions otherwise"
                 )
             raise self.refusal(fault)
-        return saved
+        if not old:
+            return saved
+        unchecked = tuple(sorted(problem.partly_seen().union(differing)))
+        return replace(saved, problem=problem.digests, unchecked=unchecked, upgraded=False)
 
-    def write(self, saved: Saved) -> None:
-        """All or nothing: a new file, flushed to the disk, takes the old one's place."""
-        record = saved.to_record()
-        text = _json.dumps(record | {"sha256": _checksum(record)})
-        draft = self.path.with_name(f".{self.path.name}.{secrets.token_hex(4)}.tmp")
-        try:
-            with draft.open("x", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            with suppress(OSError):
-                draft.chmod(self.path.stat().st_mode)
-            os.replace(draft, self.path)
-        finally:
-            with suppress(OSError):
-                draft.unlink()
+    def created(self, problem: Identity, new: Saved) -> Saved:
+        """What the file holds: `new`, unless another process came first."""
+        found = None
 
-    def sweep(self) -> None:
-        """Removes the drafts that killed runs left behind."""
-        pattern = f".{glob.escape(self.path.name)}.{'[0-9a-f]' * 8}.tmp"
-        with suppress(OSError):
-            for draft in self.path.parent.glob(pattern):
-                draft.unlink()
+        def text() -> str | None:
+            nonlocal found
+            return None if (found := self.read(problem)) else _text(new)
+
+        rewrite(self.path, text)
+        return found or new
+
+    def add(self, problem: Identity, saved: Saved) -> None:
+        """Keeps whatever another process has saved meanwhile."""
+
+        def text() -> str:
+            found = self.read(problem)
+            if found and found.seed != saved.seed:
+                raise self.refusal(f"now holds a run with random_state={found.seed}")
+            return _text(saved.merged(found) if found else saved)
+
+        rewrite(self.path, text)
+
+
+def _text(saved: Saved) -> str:
+    written_by = {"rarefit": version("rarefit"), "python": _python()}
+    record = {"format": _FORMAT, "version": _VERSION, "written_by": written_by} | saved.to_record()
+    return _json.dumps(record | {"sha256": _checksum(record)})
 
 
 def _checksum(record: dict[str, Any]) -> str:
-    return hashlib.sha256(_json.dumps(record, canonical=True).encode()).hexdigest()
+    canonical = record if record["version"] == 1 else _as_floats(record)
+    return hashlib.sha256(_json.dumps(canonical, canonical=True).encode()).hexdigest()
+
+
+def _as_floats(value: Any) -> Any:
+    """JSON has one kind of number, and other tools write 1.0 as 1."""
+    if isinstance(value, dict):
+        return {key: _as_floats(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_floats(item) for item in value]
+    return value + 0.0 if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
 def _python() -> str:

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core
-from rarefit._errors import announced
+from rarefit._errors import CheckpointError, announced
 from rarefit._problems.base import Key
 from rarefit._stats import agreement
-from rarefit._stats.tally import Tally
-from rarefit.engine.driver import Driver, Start, Target
+from rarefit.engine.driver import Driver, Target
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.plan import Kernel
 from rarefit.engine.stopping.rule import Verdict
 from rarefit.engine.streams import Purpose, key_for
 from rarefit.results import Estimate
-from .file import CheckpointFile, Saved
+from .file import CheckpointFile, Identity
+from .saved import Saved
 
 _PERIOD = 0.5  # seconds between saves, at the least
 _OVERHEAD = 0.02  # the share of the time that saving may take
+_DISAGREES = (
+    "The checkpoint's result disagrees with a short fresh run: the problem, or the way in which"
+    " rarefit reads it, has changed since. Start a new checkpoint."
+)
 
 
 def key_of(saved: Saved) -> Key:
@@ -30,11 +34,13 @@ def key_of(saved: Saved) -> Key:
     return key_for(saved.seed, Purpose.ESTIMATE, *([saved.tunings] if saved.tunings else []))
 
 
-def opened(file: CheckpointFile, new: Saved, own: set[str], pinned: bool, target: Target) -> Saved:
+def opened(
+    file: CheckpointFile, problem: Identity, new: Saved, pinned: bool, target: Target
+) -> Saved:
     """What the file holds, or `new` if there is none yet. A `pinned` seed must be the file's."""
-    if (saved := file.read(new.problem, own)) is None:
+    if (saved := file.read(problem)) is None:
         try:
-            file.write(saved := new)
+            saved = file.created(problem, new)
         except OSError as error:
             remedy = "Give a path in a folder that exists and has room."
             raise file.refusal(f"cannot be written: {error.strerror}", remedy) from None
@@ -43,23 +49,45 @@ def opened(file: CheckpointFile, new: Saved, own: set[str], pinned: bool, target
             f"belongs to a run with random_state={saved.seed}",
             "It was left as it is. Give that seed or None to resume it, or give another path.",
         )
-    count = sum(part.n for part in (saved.start.state, saved.start.earlier) if part)
-    if target.n_replicates and target.n_replicates < count:
+    if target.n_replicates and target.n_replicates < saved.n:
         raise file.refusal(
-            f"already holds {count:,} replicates, more than n_replicates={target.n_replicates:,}",
+            f"already holds {saved.n:,} replicates, more than n_replicates={target.n_replicates:,}",
             "Ask for at least as many, or give another path.",
         )
-    file.sweep()
     return saved
 
 
-def check_by_value(file: CheckpointFile, saved: Saved, fresh: Verdict) -> None:
-    """Where a digest cannot be compared, the stored result must agree with a fresh run."""
+def checked(
+    file: CheckpointFile, saved: Saved, same: bool | None, short_run: Callable[[], Verdict]
+) -> Saved:
+    """The stored result must fit a fresh run, unless digests and tuning are both the `same`."""
     stored = saved.result
-    if agreement.differs(stored.log_value - fresh.log_value, stored.rel_error, fresh.error):
-        raise file.refusal(
-            f"belongs to another problem: it differs in the {' or the '.join(saved.unchecked)}"
-        )
+
+    def disagrees() -> bool:
+        fresh, error = short_run(), agreement.widened(stored.rel_error, stored.n_replicates)
+        return agreement.differs(stored.log_value - fresh.log_value, error, fresh.error)
+
+    if saved.unchecked and not saved.upgraded:
+        # If the first replicate repeats, an untrusted error bar may be all that is wrong.
+        if saved.n and (stored.converged or not same) and disagrees():
+            raise file.refusal(
+                f"belongs to another problem: it differs in the {' or the '.join(saved.unchecked)},"
+                " as a fresh run disagrees with its result"
+            )
+        return replace(saved, unchecked=()) if same else saved
+    # The release that wrote it may have read the same problem wrongly.
+    if same is False and stored.converged and disagrees():
+        result = replace(stored, converged=False, warnings=(_DISAGREES, *stored.warnings))
+        return replace(saved, result=result, failures=[*saved.failures, _DISAGREES])
+    return saved
+
+
+def stands(saved: Saved, target: Target, short_run: Callable[[], Verdict]) -> bool:
+    """Whether a result of another tuning serves. Its release may have missed what ours sees."""
+    if not (serves := answers(saved, target)) or target.n_replicates:
+        return serves
+    fresh = short_run()
+    return fresh.plan.resolution(fresh.own) <= target.rtol
 
 
 def stored_result(saved: Saved, target: Target) -> Estimate:
@@ -85,7 +113,7 @@ def continues(saved: Saved, kernel: Kernel, max_time: float) -> bool | None:
 
     None if that replicate did not finish in time.
     """
-    state = saved.start.state
+    state = saved.state
     if state is None or not state.n:
         return True
     token, rows = _core.Token(), []
@@ -96,23 +124,18 @@ def continues(saved: Saved, kernel: Kernel, max_time: float) -> bool | None:
     return same_groups and np.array_equal(np.append(*(r[0] for r in rows[0])), state.tally().first)
 
 
-def retuned(saved: Saved) -> Saved:
-    """Replicates of any tuning are unbiased, so the stored ones are pooled with those to come."""
-    start = saved.start
-    assert start.state is not None
-    earlier = (start.earlier or Tally(1, 1)).followed_by(start.state.tally())
-    failures = list(dict.fromkeys(start.failures + saved.failures))
-    return replace(
-        saved, tunings=saved.tunings + 1, start=Start(None, earlier, failures), failures=[]
-    )
-
-
 class Keeper:
     """Saves a run now and then. A failed save costs a warning, and never the run."""
 
     def __init__(
-        self, file: CheckpointFile, saved: Saved, driver: Driver, result: Callable[[Any], Estimate]
+        self,
+        file: CheckpointFile,
+        problem: Identity,
+        saved: Saved,
+        driver: Driver,
+        result: Callable[[Any], Estimate],
     ) -> None:
+        self._problem = problem
         self._file, self._saved, self._driver, self._result = file, saved, driver, result
         self._count, self._due = driver.state.n, time.monotonic() + _PERIOD
         self._warned = False
@@ -122,7 +145,7 @@ class Keeper:
             self.save()
 
     def finish(self) -> None:
-        state, stored = self._driver.state, self._saved.start.state
+        state, stored = self._driver.state, self._saved.state
         if state.n >= (stored.n if stored else 1):
             self.save()
 
@@ -130,18 +153,22 @@ class Keeper:
         driver, state, started = self._driver, self._driver.state, time.monotonic()
         saved = replace(
             self._saved,
-            start=replace(driver.start, state=state),
+            state=state,
             failures=driver.plan.failed_diagnostics(state.tally()),
             result=self._result(state),
         )
         try:
-            self._file.write(saved)
+            self._file.add(self._problem, saved)
             self._count = state.n
         except OSError as error:
-            if not self._warned:
-                self._warned = True
-                fault = f"could not be saved: {error.strerror}"
-                remedy = "The earlier checkpoint is intact. The run goes on, and will try again."
-                warnings.warn(str(self._file.refusal(fault, remedy)), RuntimeWarning, stacklevel=2)
+            remedy = "The earlier checkpoint is intact. The run goes on, and will try again."
+            self._warn(str(self._file.refusal(f"could not be saved: {error.strerror}", remedy)))
+        except CheckpointError as error:
+            self._warn(f"The run goes on unsaved, as its file has been replaced: {error}")
         now = time.monotonic()
         self._due = now + max(_PERIOD, min((now - started) / _OVERHEAD, 60))
+
+    def _warn(self, message: str) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -3,15 +3,18 @@
 import functools
 import multiprocessing
 import os
+import pickle
 import sys
 import threading
+import uuid
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-import cloudpickle
 import numpy as np
 from joblib.externals import loky
 
@@ -19,6 +22,7 @@ from rarefit import _core
 from rarefit._problems.base import Key
 from rarefit._validation import Array
 from rarefit.engine.plan import Kernel, Plan
+from .pickling import dumps
 from .threads import supervise
 
 _IDLE_SECONDS = 300
@@ -28,16 +32,31 @@ class Source(Protocol):
     def _bind(self) -> Any:
         """The bound problem, with pointers for this process."""
 
-    def _identity(self) -> dict[str, str]: ...
+    def _identity(self) -> Any:
+        """It has `digests`."""
 
 
-class Job(NamedTuple):
+@dataclass(frozen=True)
+class Job:
     source: Source
     plan: Plan[Any]
 
 
-def pack(job: Job) -> bytes:
-    return bytes(cloudpickle.dumps((version("rarefit"), job.source._identity(), job)))
+class Parcel(NamedTuple):
+    # Each run unpacks anew: cloudpickle keeps one copy of a class, and a later run may change it.
+    run: str
+    contents: bytes
+
+
+# A worker that is a thread of this process takes the job itself. Unpickling would give the user's
+# own classes copies of their methods, cut off from the script's globals.
+_sent: weakref.WeakValueDictionary[str, Job] = weakref.WeakValueDictionary()
+
+
+def pack(job: Job) -> Parcel:
+    contents = dumps((version("rarefit"), job.source._identity().digests, job))
+    _sent[run := uuid.uuid4().hex] = job
+    return Parcel(run, contents)
 
 
 def in_worker() -> bool:
@@ -54,26 +73,30 @@ _unpacking = threading.Lock()
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(parcel: bytes) -> tuple[Kernel, Any] | str:
+def _unpacked(parcel: Parcel) -> tuple[Kernel, Any] | str:
     """The kernel and the lock to hold while it runs; or why this worker cannot have it."""
     try:
-        release, identity, job = cloudpickle.loads(parcel)
-        if release != version("rarefit"):
-            return f"a worker has rarefit {version('rarefit')}, not {release}"
-        # A module's functions travel by name, and the worker reads that module's globals anew.
-        if job.source._identity() != identity:
-            return (
-                "a worker's copy of the model differs from this one: its module, or a global in"
-                " it, has changed since import. Pass such values as `args`"
-            )
+        if (job := _sent.get(parcel.run)) is None:
+            release, digests, job = pickle.loads(parcel.contents)
+            if release != version("rarefit"):
+                return f"a worker has rarefit {version('rarefit')}. Install {release} there"
+            # A module's functions travel by name, and the worker reads that module's globals anew.
+            if job.source._identity().digests != digests:
+                return (
+                    "a worker's copy of the model differs from this one: its module, or a global in"
+                    " it, has changed since import. Pass such values as `args`"
+                )
         problem = job.source._bind()
         return job.plan.kernel(problem), threading.Lock() if problem.needs_gil else nullcontext()
     except Exception as error:
-        return f"a worker cannot load the model ({type(error).__name__}: {error})"
+        return (
+            f"a worker cannot load the model ({type(error).__name__}: {error}). Define it in the"
+            " script, or in a module that every worker can import"
+        )
 
 
 def work(
-    parcel: bytes, key: Key, first: int, count: int, seconds: float
+    parcel: Parcel, key: Key, first: int, count: int, seconds: float
 ) -> tuple[Array, Array] | str:
     """Runs on a worker. The rows end early at a replicate that fails, or when time is up."""
     with _unpacking:

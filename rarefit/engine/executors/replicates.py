@@ -79,7 +79,7 @@ class _Spread(Executor):
         self._job, self._pool, self._helping = job, pool, helping
         self._start, self._max_time = time.monotonic(), max_time
         self._packing, self._working = threading.Lock(), threading.Lock()
-        self._parcel: bytes | None = None
+        self._parcel: remote.Parcel | None = None
 
     def worker(self, slot: int, token: _core.Token) -> Worker | None:
         if not self._helping:
@@ -126,13 +126,16 @@ class _Spread(Executor):
             return outcome  # type: ignore[no-any-return]
         return None
 
-    def _packed(self) -> bytes | None:
+    def _packed(self) -> remote.Parcel | None:
         with self._packing:
             if self._parcel is None and self.trouble is None:
                 try:
                     self._parcel = remote.pack(self._job)
                 except Exception as error:
-                    self.trouble = f"the model cannot be pickled ({error})"
+                    self.trouble = (
+                        f"the model cannot be pickled ({error}). Take that object out of it, or"
+                        " leave joblib's backend as it is and use threads"
+                    )
         return None if self.trouble else self._parcel
 
 
