@@ -235,7 +235,7 @@ def test_every_family_of_scipy_has_its_own_digest_which_survives_a_pickle():
         v for v in vars(stats).values() if isinstance(v, stats.rv_continuous | stats.rv_discrete)
     ]
     own = [lasting_fingerprint(law) for law in laws]
-    assert len(set(own)) == len(set(map(type, laws))) > 100
+    assert len(set(own)) >= len(set(map(type, laws))) > 100  # some have two names
     assert own == [lasting_fingerprint(pickle.loads(pickle.dumps(law))) for law in laws]
 
 
