@@ -32,6 +32,7 @@ include_directories(cpp)
 
 # NO_EXTRAS: link-time optimisation must not move code between instruction sets.
 pybind11_add_module(_core MODULE NO_EXTRAS
+  cpp/bindings/finite.cpp
   cpp/bindings/heavy.cpp
   cpp/bindings/model.cpp
   cpp/bindings/module.cpp
@@ -45,6 +46,9 @@ pybind11_add_module(_core MODULE NO_EXTRAS
 set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 
 add_library(kernels OBJECT
+  cpp/finite/doob.cpp
+  cpp/finite/elimination.cpp
+  cpp/finite/recursions.cpp
   cpp/model/functions.cpp
   cpp/model/particles.cpp
   cpp/random/ziggurat.cpp

@@ -28,6 +28,7 @@ class TailCurve:
     thresholds: Array
     estimates: tuple[Estimate, ...]
     one_run: bool = False
+    _asked: str = ""
 
     @property
     def values(self) -> Array:
@@ -75,10 +76,13 @@ class TailCurve:
         return len(self.estimates)
 
     def __repr__(self) -> str:
-        return _display.table_as_text("TailCurve", self._rows(), self.warnings[:8])
+        return _display.table_as_text(self._title(), self._rows(), self.warnings[:8])
 
     def _repr_html_(self) -> str:
-        return _display.table_as_html("TailCurve", self._rows(), self.warnings[:8])
+        return _display.table_as_html(self._title(), self._rows(), self.warnings[:8])
+
+    def _title(self) -> str:
+        return f"TailCurve{self._asked and ': '}{self._asked}"
 
     def _rows(self) -> list[dict[str, str]]:
         pairs = zip(self.thresholds, self.estimates, strict=True)
@@ -111,6 +115,10 @@ class Quantity(Mean):
         quantity.curve, quantity._interval = curve, interval
         return quantity
 
+    def _answering(self, asked: str) -> Self:
+        self._asked = asked
+        return self
+
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         return self._interval.at(_validation.confidence(confidence_level))
 
@@ -121,7 +129,8 @@ class Quantity(Mean):
         if 0 < self.std_error < abs(self) < math.inf:
             digits = int(np.clip(math.log10(abs(self) / self.std_error) + 2.5, 4, 15))
         ends = f"{low:.{digits}g} to {high:.{digits}g}"
-        return f"{self.value:.{digits}g} +- {self.std_error:.2g} (95%: {ends}{doubt})"
+        asked = self._asked and f", {self._asked}"
+        return f"{self.value:.{digits}g} +- {self.std_error:.2g} (95%: {ends}{doubt}){asked}"
 
     __str__ = __repr__
 

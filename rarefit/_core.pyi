@@ -51,6 +51,7 @@ def finite_step(
     row_starts: ArrayLike, columns: ArrayLike, probabilities: ArrayLike, /
 ) -> BlockFunction: ...
 def table_function(values: ArrayLike, /) -> BlockFunction: ...
+def negated(of: BlockFunction | None, /) -> BlockFunction: ...
 
 class Applied:
     def __init__(self, function: BlockFunction | None, dim: int, stride: int, /) -> None: ...
@@ -146,6 +147,48 @@ class Kernel:
 
 class OccupancyKernel(Kernel):
     def __init__(self, problem: FirstPassage, run: LongRun, thresholds: ArrayLike, /) -> None: ...
+
+class SparseMatrix:
+    def __init__(
+        self, starts: ArrayLike, columns: ArrayLike, entries: ArrayLike, logs: bool, /
+    ) -> None: ...
+
+class Elimination:
+    @staticmethod
+    def of(
+        moves: SparseMatrix, leaks: ArrayLike, max_work: float, max_entries: float, token: Token, /
+    ) -> Elimination | None: ...
+    def solve(self, log_b: ArrayLike, transposed: bool, /) -> _Array: ...
+
+def recur(
+    moves: SparseMatrix, log_b: ArrayLike, log_x: ArrayLike, gaps: ArrayLike, token: Token, /
+) -> _Array: ...
+def sum_law(
+    moves: SparseMatrix,
+    start: int,
+    terms: ArrayLike,
+    steps: int,
+    max_work: float,
+    max_entries: float,
+    token: Token,
+    /,
+) -> tuple[int, _Array] | None: ...
+
+class DoobKernel(Kernel):
+    def __init__(
+        self,
+        origins: SparseMatrix,
+        moves: SparseMatrix,
+        steps_left: ArrayLike,
+        log_h: ArrayLike,
+        horizon: float,
+        log_certain: float,
+        scores: ArrayLike,
+        levels: ArrayLike,
+        paths: int,
+        /,
+    ) -> None: ...
+    def draw_path(self, *stream: *_Stream) -> tuple[_Array, float]: ...
 
 class SplittingKernel(Kernel):
     def __init__(

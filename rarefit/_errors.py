@@ -12,6 +12,10 @@ class ModelError(ValueError):
     """The model failed, or cannot serve the event: it raised, returned NaN, or never stops."""
 
 
+class OutOfTime(ModelError):
+    """A pilot met max_fit_time before it had any plan."""
+
+
 class PerformanceWarning(UserWarning):
     """A function could not be compiled, and runs through Python."""
 

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from rarefit import _validation
+from rarefit import _validation, _words
 from rarefit._laws.adapters import is_law
 
 __all__ = ["Hitting", "StationaryTail", "SumTail", "Survival"]
@@ -19,12 +19,13 @@ class _Event(BaseEstimator):
         """With the kind of model, this picks a row of the dispatch table."""
         raise NotImplementedError
 
-    def _in_words(self, model: Any) -> str:
-        return type(self).__name__
+    def _in_words(self, model: Any, threshold: str | None = None) -> str:
+        """Of an event that has been bound. A `threshold` takes the place of its own."""
+        raise NotImplementedError
 
     def _threshold(self) -> tuple[str, int]:
         """The parameter that a curve varies; and 1 if the probability falls with it, else -1."""
-        return "level", 1
+        raise NotImplementedError
 
     def _check_threshold(self, value: float) -> None:
         """For one that is to take that parameter's place."""
@@ -36,11 +37,20 @@ class _Event(BaseEstimator):
         )
 
 
-class Hitting(_Event):
+class _Level(_Event):
+    level: float
+    side: str = "above"  # also of those that were pickled before there were sides
+
+    def _threshold(self) -> tuple[str, int]:
+        above = _validation.option("side", self.side, ("above", "below")) == "above"
+        return "level", 1 if above else -1
+
+
+class Hitting(_Level):
     """The event that a chain reaches a level before it stops.
 
     That is, ``of(X[n]) >= level`` at some step n >= 0, strictly before the first step n >= 1 at
-    which `before` holds, and with n <= `horizon`. At least one of the two must be given.
+    which `before` holds, and with n <= `horizon`. Give `before`, `horizon` or `within`.
 
     Parameters
     ----------
@@ -49,9 +59,15 @@ class Hitting(_Event):
         A path stops once ``of(x) <= before``, or once the predicate ``before(x)`` is true.
     horizon : int, optional
         A path stops after this many steps.
+    within : float, optional
+        A path of an `SDE` stops after this time: after the last step that ends by then.
     of : callable, optional
         The observable, a function of one state. By default the first coordinate.
+    side : {"above", "below"}
+        "below" asks for a fall to the level, before a rise to `before`.
     """
+
+    within: float | None = None
 
     def __init__(
         self,
@@ -59,18 +75,34 @@ class Hitting(_Event):
         *,
         before: float | Callable[..., Any] | ArrayLike | None = None,
         horizon: int | None = None,
+        within: float | None = None,
         of: Callable[..., Any] | ArrayLike | None = None,
+        side: str = "above",
     ) -> None:
         self.level = level
         self.before = before
         self.horizon = horizon
+        self.within = within
         self.of = of
+        self.side = side
 
     def _kind(self) -> str:
         return "hitting"
 
+    def _in_words(self, model: Any, threshold: str | None = None) -> str:
+        verb, back = ("reaches", "falls") if self.side == "above" else ("falls to", "rises")
+        words = (
+            f"{_words.observable(self.of, model)} {verb} {threshold or _words.number(self.level)}"
+        )
+        if _words.is_number(self.before):
+            words += f" before it {back} to {_words.number(self.before)}"
+        elif self.before is not None:
+            words += f" before {_words.condition('before', self.before)}"
+        steps = model._horizon(self.horizon, self.within)
+        return words if steps is None else f"{words} within {_words.steps(steps, model)}"
 
-class StationaryTail(_Event):
+
+class StationaryTail(_Level):
     """The event ``of(X) > level`` under a chain's stationary law: the share of time spent there.
 
     Parameters
@@ -78,14 +110,27 @@ class StationaryTail(_Event):
     level : float
     of : callable, optional
         The observable, a function of one state. By default the first coordinate.
+    side : {"above", "below"}
+        "below" asks for ``of(X) < level``.
     """
 
-    def __init__(self, level: float, *, of: Callable[..., Any] | ArrayLike | None = None) -> None:
+    def __init__(
+        self, level: float, *, of: Callable[..., Any] | ArrayLike | None = None, side: str = "above"
+    ) -> None:
         self.level = level
         self.of = of
+        self.side = side
 
     def _kind(self) -> str:
         return "stationary"
+
+    def _in_words(self, model: Any, threshold: str | None = None) -> str:
+        moment = "step" if _words.time_step(model) is None else "time"
+        return f"{self._in_tail(model, threshold)} at a given {moment} in the long run"
+
+    def _in_tail(self, model: Any, threshold: str | None = None) -> str:
+        level = threshold or _words.number(self.level)
+        return f"{_words.observable(self.of, model)} is strictly {self.side} {level}"
 
 
 class SumTail(_Event):
@@ -123,6 +168,17 @@ class SumTail(_Event):
     def _kind(self) -> str:
         return "sum" if self.outer is None and not is_law(self.n) else "general sum"
 
+    def _in_words(self, model: Any, threshold: str | None = None) -> str:
+        count = "a random number of steps" if is_law(self.n) else _words.steps(self.n, model)
+        words = f"the sum of {_words.observable(self.of, model)} over {count}"
+        if _words.time_step(model):
+            words += ", not multiplied by dt,"
+        if self.outer is not None:
+            words = f"{_words.called('outer', self.outer, 'S')}, for S {words.rstrip(',')},"
+        given = {"above": self.above, "below": self.below}
+        sides = (f"{s} {threshold or _words.number(b)}" for s, b in given.items() if b is not None)
+        return f"{words} is strictly {' or '.join(sides)}"
+
     def _threshold(self) -> tuple[str, int]:
         if (self.above is None) == (self.below is None):
             raise ValueError(
@@ -143,7 +199,7 @@ class Survival(_Event):
     n : int
     inside : (lo, hi) or callable
         An open interval for the first coordinate, whose ends may be infinite; or a predicate. For
-        a FiniteChain also an array of booleans, one for each state.
+        a FiniteChain also a set of states, or an array of booleans with one for each.
     """
 
     def __init__(self, n: int, *, inside: ArrayLike | Callable[..., Any]) -> None:
@@ -152,6 +208,15 @@ class Survival(_Event):
 
     def _kind(self) -> str:
         return "survival"
+
+    def _in_words(self, model: Any, threshold: str | None = None) -> str:
+        if ends := _words.interval(self.inside):
+            words = (
+                f"{_words.observable(None, model)} stays strictly between {ends[0]} and {ends[1]}"
+            )
+        else:
+            words = _words.condition("inside", self.inside)
+        return f"{words} for {f'{threshold} steps' if threshold else _words.steps(self.n, model)}"
 
     def _threshold(self) -> tuple[str, int]:
         return "n", 1

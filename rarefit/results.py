@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import decimal
 import math
 import warnings
 from dataclasses import dataclass, field
@@ -60,6 +61,17 @@ class Estimate:
     def std_error(self) -> float:
         """The standard error of `value`."""
         return math.inf if math.isinf(self.rel_error) else self.value * self.rel_error
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, spec: str) -> str:
+        """As `value`; with "e" or "g", right where that underflows."""
+        if spec[-1:].lower() in ("e", "g") and -math.inf < self.log_value < -700:
+            return format(
+                decimal.Context(Emin=decimal.MIN_EMIN).exp(decimal.Decimal(self.log_value)), spec
+            )
+        return format(self.value, spec) if spec else str(self)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
         """An interval for the probability, longer above than below; (0, 1) if there was no hit."""
@@ -136,17 +148,19 @@ class Estimate:
 
     def _summary(self) -> dict[str, str]:
         value = _display.from_log(self.log_value)
+        asked = {"event": str(self.diagnostics["event"])} if "event" in self.diagnostics else {}
         chosen = {}
         if "reason" in self.diagnostics:
             chosen["method"] = f"{self.diagnostics.get('estimator')}. {self.diagnostics['reason']}"
         if self.rel_error == 0:
-            return {"estimate": f"{value}, exactly"} | chosen
+            return asked | {"estimate": f"{value}, exactly"} | chosen
         if math.isinf(self.rel_error):
             value = "unknown (no hit)" if self.log_value == -math.inf else f"{value}, error unknown"
         else:
             value += f" +- {100 * self.rel_error:.2g}%" if self.rel_error < 0.99 else " +- 100%"
         low, high = map(_display.from_log, self.log_confidence_interval())
         return {
+            **asked,
             "estimate": value,
             "95% interval": f"{low} to {high}",
             "converged": "yes" if self.converged else "NO",
@@ -180,6 +194,7 @@ class Mean(float):
     """A simulated mean: a float that also has `value` and `std_error`."""
 
     std_error: float
+    _asked = ""  # in words
 
     def __new__(cls, value: float, std_error: float = 0.0) -> Self:
         mean = super().__new__(cls, value)
@@ -215,7 +230,7 @@ class ChainMean(Mean):
 
     def __repr__(self) -> str:
         doubt = "" if self.converged else " (not converged)"
-        return f"{self.value:.6g} +- {self.std_error:.2g}{doubt}"
+        return f"{self.value:.6g} +- {self.std_error:.2g}{doubt}{self._asked and ', '}{self._asked}"
 
     __str__ = __repr__
 

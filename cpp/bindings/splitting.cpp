@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "bindings/bindings.hpp"
+#include "model/negated.hpp"
 
 namespace rarefit::bindings {
 namespace {
@@ -102,6 +103,7 @@ Values survey(Stream& stream, const Token& token, const SplittingKernel& kernel,
 
 void register_splitting(py::module_& module) {
   register_population(module);
+  module.def("negated", [](Function of) -> Function { return std::make_shared<Negated>(of); });
   py::class_<FirstPassage>(module, "FirstPassage")
       .def(py::init<Chain, Function, double, Function, Function, double, bool, double>())
       .def_property_readonly("goal", &FirstPassage::goal);

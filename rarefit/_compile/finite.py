@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,20 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from rarefit import _core, _validation
+from rarefit import _core, _validation, _words
 from rarefit._errors import ModelError
+from rarefit._finite.linear import Effort, Mask, Matrix, among, logs, narrowed
+from rarefit._finite.stationary import log_law
 from rarefit._validation import Array, shown
 from .interpreted import as_real
 from .space import Bound, Space
 from .vectorized import Vectorized
 
-_MAX_SOLVED = 1000  # states
 _MAX_WORK = 2e7  # transitions looked at, to bound a sum
 
 
 def reachable(matrix: Any, start: int) -> NDArray[np.intp]:
-    return np.sort(csgraph.breadth_first_order(matrix, start, return_predecessors=False))
+    return np.sort(csgraph.breadth_first_order(narrowed(matrix), start, return_predecessors=False))
 
 
 class FiniteSpace(Space):
@@ -29,43 +31,66 @@ class FiniteSpace(Space):
 
     dtype = np.intp
 
-    def __init__(self, matrix: Any, start: int) -> None:
-        super().__init__(start, ())
-        self.matrix, self.start = matrix, start
-        self.size = matrix.shape[0]
+    def __init__(self, matrix: Any, start: Any, labels: Any = None) -> None:
+        self.matrix, self.size, self._labels = matrix, matrix.shape[0], labels
+        self.start = self._position("x0", start)
+        super().__init__(self.start, ())
+
+    def _position(self, name: str, state: Any) -> int:
+        if self._labels is None or _words.is_number(state):
+            return _validation.whole(name, state, 0, self.size - 1)
+        if len(found := [i for i, label in enumerate(self._labels) if label == state]) != 1:
+            raise ValueError(
+                f"{name} must name a state by its position, or by one of the labels"
+                f" {shown(list(self._labels))}; got {shown(state)}."
+            )
+        return found[0]
+
+    @property
+    def log_first(self) -> Array:
+        """The law of the first step."""
+        return logs(self.matrix[[self.start]].toarray()[0])
 
     def observable(self, name: str, fn: Any, shape: tuple[int, ...] | None = ()) -> Bound:
         table = _validation.floats(name, self._tabulate(name, fn), finite=False)
         if table.shape != (self.size,):
             raise ValueError(
                 f"{name} must give one value for each of the {self.size} states; got shape"
-                f" {table.shape}."
+                f" {table.shape}. For some of the states, give a set, as in {{0, 1}}."
             )
         return Bound(_core.table_function(table), (), table[[self.start]], table)
 
     def level_or_set(self, name: str, given: Any) -> float | Bound:
-        return self.predicate(name, given) if np.ndim(given) else super().level_or_set(name, given)
+        single = callable(given) or _words.is_number(given)
+        return super().level_or_set(name, given) if single else self.predicate(name, given)
 
     def interval_or_set(self, name: str, given: Any) -> tuple[float, float] | Bound:
-        if not callable(given):
-            ends = _validation.floats(name, given, finite=False)
-            if np.asarray(given).dtype == bool or ends.shape != (2,):
-                return self.predicate(name, ends)
-            if self.size == 2 and set(ends) == {0, 1}:
-                raise ValueError(
-                    f"{name}={shown(given)} could be an interval or a flag for each state. Give"
-                    " booleans, or an interval such as (0.5, 1.5)."
-                )
-        return super().interval_or_set(name, given)
+        if not _words.interval(given) and not (np.shape(given) == (2,) and None in list(given)):
+            return self.predicate(name, given)
+        if self.size == 2 and set(given) == {0, 1}:
+            raise ValueError(
+                f"{name}={shown(given)} could be an interval or a flag for each state. Give"
+                " booleans, or an interval such as (0.5, 1.5)."
+            )
+        ends = super().interval_or_set(name, given)
+        low, high = map(float, given)
+        states = low.is_integer() and high.is_integer() and low >= 0 and high < self.size
+        if states and (not isinstance(given, tuple) or high == low + 1):
+            self.cautions.append(
+                f"{name}={shown(given)} is read as an open interval, which holds neither {low:g}"
+                f" nor {high:g}. For those two states give the set {{{low:g}, {high:g}}}; for the"
+                f" states between them, the interval ({low + 0.25:g}, {high - 0.25:g})."
+            )
+        return ends
 
     def state_or_function(self, name: str, given: Any) -> Array:
         if callable(given):
-            raise TypeError(f"For a FiniteChain, {name} must be a state.")
-        return np.array([_validation.whole(name, given, 0, self.size - 1)], dtype=float)
+            raise TypeError(f"For a FiniteChain, {name} must be a state, such as 0.")
+        return np.array([self._position(name, given)], dtype=float)
 
     def _tabulate(self, name: str, fn: Any) -> Any:
         if not callable(fn):
-            return fn
+            return self._by_state(name, fn)
         state: Any = np.arange(self.size)
         try:
             if isinstance(fn, Vectorized):
@@ -79,10 +104,36 @@ class FiniteSpace(Space):
                 f"{name} raised {type(error).__name__}: {error} at x = {shown(state)}."
             ) from error
 
+    def _by_state(self, name: str, given: Any) -> Any:
+        """A set as flags, and labelled values in the order of the states."""
+        named = self._labels is not None and isinstance(given, str | list)
+        if named and not any(_words.is_number(v) or isinstance(v, np.bool_) for v in given):
+            given = {given} if isinstance(given, str) else set(given)
+        if isinstance(given, set | frozenset):
+            return np.isin(np.arange(self.size), [self._position(name, state) for state in given])
+        if not hasattr(given, "keys") or getattr(given, "ndim", 1) != 1:
+            return given
+        keys, positions = list(given.keys()), list(range(self.size))
+        values = [value for _, value in given.items()]
+        for states in (positions if self._labels is None else list(self._labels), positions):
+            if len(keys) == len(
+                found := dict(zip(keys, values, strict=True))
+            ) and found.keys() == set(states):
+                return [found[state] for state in states]
+        if len(keys) == self.size and (self._labels is None or keys == list(self._labels)):
+            return values  # there is nothing to match its labels with
+        raise ValueError(
+            f"{name} is labelled {shown(keys)}, which are not the chain's states. Give a value for"
+            " each of those, or an array in their order."
+        )
+
+    def rarest_move(self) -> float:
+        return float(self.matrix[reachable(self.matrix, self.start)].data.min())
+
     def fewest_steps(self, target: NDArray[np.bool_], stopped: NDArray[np.bool_]) -> float:
         moves = self.matrix @ sparse.diags_array((~stopped).astype(float))
         moves.eliminate_zeros()
-        steps = csgraph.dijkstra(moves, indices=self.start, unweighted=True)
+        steps = csgraph.dijkstra(narrowed(moves), indices=self.start, unweighted=True)
         return float(steps[target].min(initial=np.inf))
 
     def greatest_sum(self, values: Array, steps: int) -> float:
@@ -98,6 +149,11 @@ class FiniteSpace(Space):
         return float(best[self.start] + (steps - done) * gain.max())
 
     def recurrent(self, values: Array) -> Array:
+        return np.asarray(values[self.closed_class[0]])
+
+    @cached_property
+    def closed_class(self) -> tuple[Mask, Matrix]:
+        """The states that the stationary law holds, and the moves among them."""
         _, labels = csgraph.connected_components(self.matrix, connection="strong")
         sources, targets = self.matrix.nonzero()
         leaky = labels[sources[labels[sources] != labels[targets]]]
@@ -108,19 +164,12 @@ class FiniteSpace(Space):
                 "The chain has no single stationary law: from x0 it can be caught for ever with"
                 f" state {first}, or with state {second}. Start it in the one you mean."
             )
-        return np.asarray(values[labels == closed[0]])
+        return (kept := labels == closed[0]), among(self.matrix, kept)[0]
 
     def strays_from_equilibrium(self, sample: Array) -> bool:
-        states = self.recurrent(np.arange(self.size, dtype=np.float64)).astype(np.intp)
-        if len(states) > _MAX_SOLVED:
+        kept, matrix = self.closed_class
+        if (law := log_law(matrix, Effort.of(_core.Token(), quick=True))) is None:
             return False
-        balance = self.matrix[states][:, states].toarray().T
-        np.fill_diagonal(balance, 0)
-        np.fill_diagonal(balance, -balance.sum(axis=0))  # free of cancellation
-        balance[0] = 1
-        try:
-            law = np.linalg.solve(balance, np.eye(len(states))[0])
-        except np.linalg.LinAlgError:  # its parts all but never meet
-            return True
+        states = np.flatnonzero(kept)
         seen = np.searchsorted(np.sort(sample[:, 0]), states, side="right") / len(sample)
-        return bool(np.abs(np.cumsum(law) - seen).max() > 0.1)
+        return bool(np.abs(np.cumsum(np.exp(law)) - seen).max() > 0.1)

@@ -10,11 +10,15 @@ import numpy as np
 from rarefit import _core, _validation
 from rarefit._compile.space import Bound, Space
 from rarefit._errors import ModelError
+from rarefit._finite.linear import Effort, log_sum
+from rarefit._finite.passage import log_survival
+from rarefit._finite.sums import sum_law
+from rarefit._lattice import slack
 from rarefit._validation import Array, is_auto, shown
 from rarefit.events import SumTail, Survival
 from rarefit.models.chains import Chain
 from .base import ChainProblem, Exact, Outline, Problem, Streams, block_of
-from .sums import MAX_COUNT, thresholds_of
+from .sums import MAX_COUNT, sum_size, thresholds_of
 
 _EVERYTHING = -math.inf, math.inf
 
@@ -99,6 +103,15 @@ class AdditiveFunctional(PathEvent, ChainProblem):
             raise ModelError(f"of must be finite, but is not at x = {shown(state)}.")
         return reached, values
 
+    def _solve(self, effort: Effort) -> float | None:
+        space, values = self.finite_space, self.listed_values()
+        if self.survival:
+            return log_survival(space.matrix, space.log_first, values != 0, self.steps, effort)
+        if (law := sum_law(space.matrix, space.start, values, self.steps, effort)) is None:
+            return None
+        later = law[0] - values[space.start]
+        return log_sum(law[1][np.any([s.sign * later > s.threshold for s in self.sides], axis=0)])
+
     def outline(self) -> Outline | None:
         return None if self.survival else self.outline_of(self.of)._replace(terms=self.steps + 1)
 
@@ -107,14 +120,18 @@ def function_of(event: Any) -> Any:
     return event.inside if event._kind() == "survival" else event.of
 
 
-def bind_path_event(space: Space, event: Any) -> PathEvent:
+def bind_path_event(space: Space, event: Any, model: ChainProblem | None = None) -> PathEvent:
+    """With a `model` on that space, its values show whether they lie on a lattice."""
     n = _validation.whole("n", event.n, 1, MAX_COUNT)
     if event._kind() == "survival":
         given = space.interval_or_set("inside", event.inside)
-        of, inside = (None, given) if isinstance(given, tuple) else (given, _EVERYTHING)
-        return PathEvent(space, of, inside, [Side(1, 0.0, 0.0)], n)
-    above, below = thresholds_of(event)
+        if isinstance(given, Bound):
+            return PathEvent(space, given, _EVERYTHING, [Side(1, 0.0, 0.0)], n)
+        rounding = model.rounding_of(None) if model else 0.0
+        low, high = (slack(end, space.x0[0], rounding) for end in given)
+        return PathEvent(space, None, (given[0] + low, given[1] - high), [Side(1, 0.0, 0.0)], n)
     of = None if event.of is None else space.observable("of", event.of)
+    above, below = thresholds_of(event, sum_size(model, of, n) if model else 0.0)
     first = float(space.x0[0] if of is None else of.at_start[0])
     if not math.isfinite(first):
         raise ModelError(f"of must be finite, but is not at x = {shown(space.x0)}.")
@@ -127,7 +144,8 @@ def bind_additive(
     model: Chain, event: SumTail | Survival, regeneration: Any = "auto"
 ) -> AdditiveFunctional:
     space, chain = model._bind((function_of(event), regeneration))
-    problem = AdditiveFunctional(**vars(bind_path_event(space, event)), chain=chain)
+    bound = bind_path_event(space, event, ChainProblem(space, chain))
+    problem = AdditiveFunctional(**vars(bound), chain=chain)
     if is_auto(regeneration):
         return problem
     given = space.state_or_function("regeneration", regeneration)

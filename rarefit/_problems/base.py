@@ -5,13 +5,16 @@ from __future__ import annotations
 import itertools
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from rarefit import _core
+from rarefit._compile.finite import FiniteSpace
 from rarefit._compile.space import Bound, Space
 from rarefit._errors import ModelError
+from rarefit._finite.linear import Effort
+from rarefit._lattice import lattice_span
 from rarefit._validation import Array
 from rarefit.results import Estimate
 
@@ -24,6 +27,7 @@ class Exact:
 
     log_value: float
     reason: str
+    solved: bool = False  # by calculation, where paths could have been simulated too
 
     def result(self, context: dict[str, Any], notes: tuple[str, ...] = ()) -> Estimate:
         return Estimate(
@@ -114,6 +118,21 @@ class Problem:
 class ChainProblem(Problem):
     chain: _core.Chain
 
+    @property
+    def finite_space(self) -> FiniteSpace:
+        """Where the space has a `size`."""
+        return cast(FiniteSpace, self.space)
+
+    def solved(self, streams: Streams, quick: bool = False) -> Exact | None:
+        streams.activity = "solving the chain's equations"
+        log_value = self._solve(Effort.of(streams.token, quick)) if self.space.size else None
+        reason = "The chain is finite, so its equations were solved."
+        return None if log_value is None else Exact(min(log_value, 0.0), reason, solved=True)
+
+    def _solve(self, effort: Effort) -> float | None:
+        """The log of the answer for a finite chain."""
+        raise NotImplementedError
+
     def step(
         self,
         states: Array,
@@ -133,17 +152,26 @@ class ChainProblem(Problem):
         seen, _ = _core.trace(self.chain, states, gaps, (), None, *streams.stream())
         return seen.reshape(len(gaps), *states.shape)
 
-    def outline_of(self, of: Bound | None) -> Outline:
+    def rounding_of(self, of: Bound | None) -> float:
+        """How far its values may stray from their lattice; 0 if they lie on none."""
+        sizes = (4, 16) if self.space.uncompiled else (64, 32)
+        values = self.outline_of(of, *sizes).possible
+        if self.space.size:  # a table's rounding does not build up
+            span = lattice_span(values, 1e6, exactly=True)
+            return span and 1e-15 * float(np.abs(values[np.isfinite(values)]).max())
+        return 1e-9 * lattice_span(values, 1e4)
+
+    def outline_of(self, of: Bound | None, paths: int = 16, steps: int = 128) -> Outline:
         """From the start and soon after."""
         space, states = self.space, self.space.x0[None]
-        for length in (128, 8, 1):  # the model may hold only until its paths stop
+        usual = space.applied(of)(states, _core.Token())[:, 0]
+        for length in (steps, 8, 1):  # the model may hold only until its paths stop
             with suppress(ModelError):
-                visited = self.trace(states.repeat(16, axis=0), [1] * length, Streams((0, 0, 0)))
-                states = np.vstack([states, visited.reshape(-1, space.dim)])
+                visited = self.trace(states.repeat(paths, axis=0), [1] * length, Streams((0, 0, 0)))
+                seen = space.applied(of)(visited.reshape(-1, space.dim), _core.Token())
+                usual = np.append(usual, seen[:, 0])
                 break
-        usual, listed = (
-            space.applied(of)(each, _core.Token())[:, 0] for each in (states, space.listed_states())
-        )
+        listed = space.applied(of)(space.listed_states(), _core.Token())[:, 0]
         return Outline(usual, listed if len(listed) else usual)
 
 

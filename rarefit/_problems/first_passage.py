@@ -7,31 +7,46 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from rarefit import _core, _validation
-from rarefit._compile.space import Bound
+from rarefit import _core, _validation, _words
+from rarefit._compile.space import Bound, Space
+from rarefit._finite.linear import Effort
+from rarefit._finite.passage import Passage
+from rarefit._finite.stationary import log_share
+from rarefit._lattice import slack
 from rarefit._validation import Array, is_auto
 from rarefit.events import Hitting, StationaryTail
 from rarefit.models.chains import Chain
 from .base import ChainProblem, Exact, Outline, Streams, block_of
 
 _LARGEST_SCORE = 1e300
-
+_WRITTEN_AS_FLOAT = 1000  # counts from here on often are, as in 1e3
 
 _STARTS_THERE = Exact(0.0, "The chain starts in the target.")
 
 
 @dataclass(frozen=True)
 class FirstPassage(ChainProblem):
-    """Paths seek `observable >= target`, and end in the `stop` set or at the horizon."""
+    """Paths seek `observable >= target`, and end in the `stop` set or at the horizon.
+
+    For a fall, `sign` is -1, and the observable and all its levels are the user's negated.
+    """
 
     observable: Bound | None  # None: the first coordinate
-    target: float
     importance: Bound | None  # None: the observable
+    sign: int
+    level: float  # the event's own, which `target` moves to allow for rounding
+    target: float = math.nan
+    rounding: float = 0.0
     stop: float = -math.inf  # a level of the observable
     stop_set: Bound | None = None  # or else a predicate
     horizon: float = math.inf
 
     stationary: ClassVar[bool] = False
+
+    @property
+    def score_sign(self) -> int:
+        """Turns a score into the user's own value, and back."""
+        return self.sign if self.importance is None else 1
 
     def core(self) -> _core.FirstPassage:
         stopper = self.stop_set or (self.importance if self.stationary else None)
@@ -45,7 +60,7 @@ class FirstPassage(ChainProblem):
 
     def as_targets(self, thresholds: Array) -> Array:
         """Levels of the event, as values that the observable must reach."""
-        return thresholds
+        return thresholds - self._slacks(thresholds)
 
     def observed(self, states: Array, token: _core.Token) -> Array:
         return self.space.applied(self.observable)(states, token)[:, 0]
@@ -58,23 +73,37 @@ class FirstPassage(ChainProblem):
             return np.asarray(self.space.applied(self.stop_set)(states, token)[:, 0] != 0)
         return (self.importances if self.stationary else self.observed)(states, token) <= self.stop
 
+    def listed_sets(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Whether each state of a finite chain is in the target, and whether paths stop there."""
+        states, token = self.space.listed_states(), _core.Token()
+        stops = self.stop_set is not None or self.stop > -math.inf
+        return self.observed(states, token) >= self.target, self.stopped(states, token) & stops
+
     def known(self) -> Exact | None:
-        if known := self.known_at(self.target):
+        if known := self.known_at(self.level):
             return known
         if self.horizon == 0:
             return Exact(-math.inf, "The horizon allows no step.")
-        states, token = self.space.listed_states(), _core.Token()
-        in_target = self.observed(states, token) >= self.target
-        steps = self.space.fewest_steps(in_target, self.stopped(states, token))
+        steps = self.space.fewest_steps(*self.listed_sets())
         if math.isinf(steps) or steps > self.horizon:
             return Exact(-math.inf, "No path of the chain leads to the target.")
         return None
 
     def known_at(self, threshold: float) -> Exact | None:
-        return _STARTS_THERE if self._at_start(self.observable) >= threshold else None
+        target = self.as_targets(np.array([threshold]))[0]
+        return _STARTS_THERE if self._at_start(self.observable) >= target else None
+
+    def passage(self) -> Passage:
+        """Of a finite chain."""
+        space = self.finite_space
+        return Passage.of(space.matrix, space.log_first, *self.listed_sets(), self.horizon)
+
+    def _solve(self, effort: Effort) -> float | None:
+        return self.passage().log_probability(effort)
 
     def outline(self) -> Outline:
-        return self.outline_of(self.observable)._replace(from_start=not self.stationary)
+        usual, possible, *_ = self.outline_of(self.observable)
+        return Outline(self.sign * usual, self.sign * possible, from_start=not self.stationary)
 
     @property
     def why_slow(self) -> str:
@@ -99,17 +128,28 @@ class FirstPassage(ChainProblem):
     def _at_start(self, bound: Bound | None) -> float:
         return float(self.space.x0[0] if bound is None else bound.at_start[0])
 
+    def _slacks(self, levels: Any) -> Array:
+        start = self._at_start(self.observable)
+        return np.array([slack(level, start, self.rounding) for level in levels])
+
     def _stopping(self, name: str, given: Any) -> Self:
         stop = self.space.level_or_set(name, given)
-        return replace(self, stop_set=stop) if isinstance(stop, Bound) else replace(self, stop=stop)
+        if isinstance(stop, Bound):
+            return replace(self, stop_set=stop)
+        stop *= self.score_sign if self.stationary else self.sign
+        return replace(self, stop=stop + self._slacks([stop])[0])
 
     @classmethod
-    def _of(cls, model: Chain, of: Any, target: float, importance: Any, stop: Any) -> Self:
+    def _of(cls, model: Chain, event: Hitting | StationaryTail, importance: Any, stop: Any) -> Self:
+        sign, of, level = event._threshold()[1], event.of, _level(event.level)
         space, chain = model._bind((of, importance, stop))
         observable = None if of is None else space.observable("of", of)
         own = not (importance is None or is_auto(importance) or importance is of)
         bound = space.observable("importance", importance) if own else None
-        return cls(space, chain, observable, target, bound)
+        observable = observable if sign > 0 else _negated(space, observable)
+        problem = cls(space, chain, observable, bound, sign, sign * level)
+        problem = replace(problem, rounding=problem.rounding_of(observable))
+        return replace(problem, target=float(problem.as_targets(np.array([problem.level]))[0]))
 
 
 class Stationary(FirstPassage):
@@ -118,11 +158,10 @@ class Stationary(FirstPassage):
     stationary = True
 
     def as_targets(self, thresholds: Array) -> Array:
-        return np.nextafter(thresholds, np.inf)
+        return np.nextafter(thresholds + self._slacks(thresholds), np.inf)
 
     def known(self) -> Exact | None:
-        values = self.observed(self.space.listed_states(), _core.Token())
-        tail = self.space.recurrent(values) >= self.target
+        tail = self.space.recurrent(self.listed_sets()[0].astype(float))
         if not len(tail) or (tail.any() and not tail.all()):
             return None
         reason = f"{'All' if tail[0] else 'None'} of the recurrent states are in the tail."
@@ -131,27 +170,61 @@ class Stationary(FirstPassage):
     def known_at(self, threshold: float) -> None:
         return None
 
+    def _solve(self, effort: Effort) -> float | None:
+        kept, matrix = self.finite_space.closed_class
+        return log_share(matrix, self.listed_sets()[0][kept], effort)
+
 
 def _clipped(scores: Any) -> Array:
     return np.asarray(np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE))
 
 
+def _level(given: Any) -> float:
+    try:
+        return _validation.real("level", given)
+    except TypeError as error:
+        raise TypeError(
+            f"{error} If the target is a set of states, give level=0.5 and an `of` that is true in"
+            " it; one that rises on the way there serves splitting far better."
+        ) from None
+
+
+def _negated(space: Space, of: Bound | None) -> Bound:
+    return Bound(_core.negated(block_of(of)), (), -(space.x0[:1] if of is None else of.at_start))
+
+
 def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> FirstPassage:
-    level = _validation.real("level", event.level)
-    if event.before is None and event.horizon is None:
+    horizon = model._horizon(event.horizon, event.within)
+    if event.before is None and horizon is None:
         raise ValueError(
             "Hitting needs `before` or `horizon`, or else paths never stop: for example"
-            " Hitting(level, before=0.0) or Hitting(level, horizon=1000)."
+            " Hitting(level, before=0.0) or Hitting(level, horizon=1000). An SDE also takes"
+            " `within`."
         )
-    problem = FirstPassage._of(model, event.of, level, importance, event.before)
-    if event.horizon is not None:
-        problem = replace(problem, horizon=_validation.whole("horizon", event.horizon, 0))
+    problem = FirstPassage._of(model, event, importance, event.before)
+    if horizon is not None:
+        problem = replace(problem, horizon=horizon)
     if event.before is not None:
         problem = problem._stopping("before", event.before)
-    if problem.stop >= level:
+    start, sign = problem._at_start(problem.observable), problem.sign
+    move, other = ("fall", "below") if sign > 0 else ("rise", "above")
+    if problem.stop >= problem.target:
         raise ValueError(
-            f"before ({problem.stop:g}) must be below level ({level:g}). For a fall to a low level,"
-            " negate the observable: of=lambda x: -x."
+            f"before ({float(event.before):g}) must be {other} level ({sign * problem.level:g}), as"  # type: ignore[arg-type]
+            f" it is the value at which paths stop. For a {move} to the level, pass side={other!r}."
+            " For a number of steps, use horizon."
+        )
+    if start > 2 * problem.level - problem.target:
+        problem.cautions.append(
+            f"{_words.observable(event.of, model)} starts at {sign * start:g}, already"
+            f" {event.side} the level {sign * problem.level:g}, so the event is certain. For a"
+            f" {move} to that level, pass side={other!r}."
+        )
+    given = event.horizon
+    if model._time_step() and isinstance(given, float | np.floating) and given < _WRITTEN_AS_FLOAT:
+        problem.cautions.append(
+            f"horizon counts steps, so horizon={given} is {_words.steps(given, model)}. For a time,"
+            f" use within={given:g}; for steps, write horizon={given:g}."
         )
     return problem
 
@@ -159,6 +232,5 @@ def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> Firs
 def bind_stationary(
     model: Chain, event: StationaryTail, importance: Any = "auto", recurrency: Any = "auto"
 ) -> Stationary:
-    above = math.nextafter(_validation.real("level", event.level), math.inf)
-    problem = Stationary._of(model, event.of, above, importance, recurrency)
+    problem = Stationary._of(model, event, importance, recurrency)
     return problem if is_auto(recurrency) else problem._stopping("recurrency", recurrency)

@@ -11,6 +11,9 @@ from rarefit import _core, _validation
 from rarefit._compile.signature import Shape
 from rarefit._compile.space import Bound, Space
 from rarefit._errors import ModelError
+from rarefit._finite.linear import Effort, log_sum
+from rarefit._finite.sums import sum_law
+from rarefit._lattice import TIES
 from rarefit._laws.adapters import Marginal, Steps, is_law
 from rarefit._validation import Array
 from rarefit.events import SumTail
@@ -19,7 +22,6 @@ from .base import ChainProblem, Exact, Key, Outline, Problem, block_of
 
 MAX_COUNT = 10**6
 _MAX_SIZE = 32  # of a vector observable
-TIES = 1e-12
 _CHUNK = 2**15  # steps drawn at once
 _MAX_DRAWN_COUNT = 1e12
 _NO_EVENT = None, math.inf, -math.inf
@@ -145,6 +147,18 @@ class ChainSum(Sum, ChainProblem):
         sums = _core.sum_along(self.chain, self.space.x0, block_of(self.of), counts, *stream)
         return sums.reshape(len(counts), -1)
 
+    def _rounding(self) -> tuple[float, float]:
+        return 0.0 if self.outer else sum_size(self, self.of, self.mean_count), math.inf
+
+    def _solve(self, effort: Effort) -> float | None:
+        if not isinstance(self.count, int):
+            return None
+        space = self.finite_space
+        terms = space.applied(self.of)(space.listed_states(), effort.token)[:, 0]
+        if (law := sum_law(space.matrix, space.start, terms, self.count - 1, effort)) is None:
+            return None
+        return log_sum(law[1][self.margin(law[0][:, None], effort.token) > 0])
+
 
 @dataclass(frozen=True)
 class IndependentSum(Sum):
@@ -238,6 +252,11 @@ def _term(space: Space, event: SumTail, default: Shape) -> tuple[Bound | None, S
             f"of must return a number, or up to {_MAX_SIZE} in a row; got shape {shape}."
         )
     return of, shape
+
+
+def sum_size(problem: ChainProblem, of: Bound | None, count: float) -> float:
+    """For `thresholds_of`: the size whose last digits a sum of terms on a lattice may lose."""
+    return problem.rounding_of(of) / TIES * (count if problem.space.size else 1)
 
 
 def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> tuple[float, float]:

@@ -116,7 +116,9 @@ class Driver:
     def _failures(self, verdict: Verdict) -> list[str]:
         """Those that the tally itself does not show."""
         failures = self._cut_short + self.start.failures
-        earlier, own = self.start.earlier, verdict.own
+        earlier, own, exact = self.start.earlier, verdict.own, self.solution
+        if exact and not self.plan.n_points() and own.hits:
+            failures += refuted(verdict.log_value, verdict.error, exact)
         if earlier and min(earlier.hits, own.hits) >= 8:
             errors = (widened(t.rel_error, t.hits) for t in (earlier, own))
             gap = float(earlier.log_means[0] - own.log_means[0]) / self.plan.error_inflation
@@ -162,6 +164,15 @@ class Driver:
         if math.isfinite(verdict.error):
             status = f"{_display.from_log(verdict.log_value)} +- {verdict.error:.1%}"
         progress.show(max(self._share_done(verdict), elapsed / self._target.max_time), status)
+
+
+def refuted(log_value: float, error: float, exact: Exact) -> list[str]:
+    """The failed diagnostic, if there is one, of an estimate whose answer is known."""
+    finding = (
+        f"The run missed a part of the event: solving the chain's equations gives"
+        f" {_display.from_log(exact.log_value)}. Use rarefit.estimate, which returns that."
+    )
+    return [finding] if differs(log_value - exact.log_value, error) else []
 
 
 def _duration(seconds: float) -> str:

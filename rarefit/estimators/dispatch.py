@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from rarefit._laws.adapters import Steps
 from rarefit._problems.additive import bind_additive
 from rarefit._problems.base import Problem
@@ -25,7 +28,10 @@ class Row:
     @property
     def better(self) -> str:
         """Than plain Monte Carlo, if any is."""
-        return " or ".join(name for name in self.choices if name != "MonteCarlo")
+        names = [name for name in self.choices if name != "MonteCarlo"]
+        return (
+            f"rarefit.estimate, which tries {' and '.join(names)}" if names[1:] else "".join(names)
+        )
 
 
 _COPIED = "A chain is to reach a level, so paths that near it can be copied."
@@ -65,14 +71,31 @@ def row_for(model: Any, event: Any, estimator: str = "MonteCarlo") -> Row:
         detail = ", with `outer` or a random n" * (event._kind() == "general sum")
         raise TypeError(
             f"{estimator} does not serve this model and event: a {type(event).__name__} of"
-            f" {kind}{detail}. Use {next(iter(row.choices))}."
+            f" {kind}{detail}. Use {row.better or 'MonteCarlo'}."
         )
     return row
+
+
+def _as_data(model: Any) -> str:
+    """What to do with it, if it is an array of numbers."""
+    try:
+        numbers = np.asarray(model.data if sparse.issparse(model) else model, dtype=float)
+    except (TypeError, ValueError):
+        return ""
+    if sparse.issparse(model) or (numbers.ndim == 2 and len(numbers) == numbers.shape[1]):
+        return "For a transition matrix, give FiniteChain(matrix)."
+    return (
+        "For independent draws like these, give stats.rv_histogram(np.histogram(data),"
+        " density=False), which has no tail beyond them, or a fitted law. For a series in time, use"
+        " RegenerativeLD(None, event).fit(data)."
+    ) * (numbers.ndim > 0 and numbers.size > 0)
 
 
 def _kind_of(model: Any) -> str:
     if isinstance(model, Chain):
         return "a chain"
+    if hint := _as_data(model):
+        raise TypeError(f"model must be a chain or a law, and not numbers. {hint}")
     if Steps.of(model) is not None:
         return "independent steps"
     hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""

@@ -17,14 +17,29 @@ class Chain(BaseEstimator):
     """Any model that steps from one state to the next."""
 
     _normal_steps = False  # whether a step is known to be m(x) + A(x) z, for normal z
+    _default_observable = "x[0]"
 
     def _time_step(self) -> float | None:
         """The time that a step takes, if the model has a time of its own."""
         return None
 
-    def _default_observable(self) -> str:
-        """In words."""
-        return "x[0]"
+    def _horizon(self, horizon: Any, within: Any) -> int | None:
+        """The steps that an event allows, if it limits them."""
+        dt, limits = self._time_step(), []
+        if horizon is not None:
+            if dt and _validation.real("horizon", horizon) % 1:
+                raise ValueError(f"horizon counts steps; for a time, use within={horizon:g}.")
+            limits.append(_validation.whole("horizon", horizon, 0))
+        if within is not None:
+            if dt is None:
+                raise ValueError(
+                    f"within is a time, and a {type(self).__name__} has only steps. Use horizon."
+                )
+            steps = _validation.real("within", within) / dt * (1 + 1e-12)  # 0.3 / 0.1 is under 3
+            if not 0 <= steps <= 2**53:
+                raise ValueError(f"within must be from 0 to {dt * 2**53:.3g}; got {within:g}.")
+            limits.append(int(steps))
+        return min(limits, default=None)
 
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
         """Check the parameters and build the step. `functions` will be bound to the space later."""

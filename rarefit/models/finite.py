@@ -1,6 +1,6 @@
 """Markov chains given by a transition matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,32 +9,74 @@ from scipy import sparse
 from rarefit import _core, _validation
 from rarefit._compile.finite import FiniteSpace
 from rarefit._compile.space import Space
+from rarefit._finite.linear import narrowed
+from rarefit._validation import shown
 from .chains import Chain
 
 
 class FiniteChain(Chain):
     """The chain on 0, 1, ..., n - 1 that moves from i to j with probability ``transition[i, j]``.
 
-    Functions of the state (`of`, `before`, `importance`, `recurrency`) receive the row index as an
-    integer, and each may be given instead as an array with one value for each state.
+    Functions of the state (`of`, `before`, `importance`, `recurrency`) receive the row's position
+    as an integer, and each may be given instead as an array with one value for each state. A pandas
+    Series is matched by its labels, and a predicate may be a set of states.
 
     Parameters
     ----------
-    transition : array-like or scipy.sparse matrix of shape (n, n)
-        Each row sums to 1.
-    x0 : int
-        The start.
+    transition : array-like, pandas DataFrame or scipy.sparse matrix of shape (n, n)
+        Each row sums to 1. A frame's columns are put in the order of its rows, by their labels.
+    x0 : int or label
+        The start. A number is always a position.
     """
 
-    def __init__(self, transition: Any, x0: int = 0) -> None:
+    _default_observable = "the state's position"
+
+    def __init__(self, transition: Any, x0: Hashable = 0) -> None:
         self.transition = transition
         self.x0 = x0
 
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
-        matrix = _stochastic(self.transition)
-        space = FiniteSpace(matrix, _validation.whole("x0", self.x0, 0, matrix.shape[0] - 1))
+        given, labels, cautions = _unlabelled(self.transition)
+        space = FiniteSpace(matrix := _stochastic(given), self.x0, labels)
+        space.cautions += cautions
         step = _core.finite_step(matrix.indptr, matrix.indices, matrix.data)
         return space, space.chain(step, "uniform", 1)
+
+
+def _unlabelled(transition: Any) -> tuple[Any, Any, list[str]]:
+    """The matrix, a frame's labels if they are not just its positions, and any cautions."""
+    if not hasattr(transition, "columns") or not hasattr(transition, "index"):
+        return transition, None, []
+    rows, columns = transition.index, transition.columns
+    positions, cautions = list(range(len(rows))), []
+    if len(rows) != len(columns):
+        return transition, None, []
+    # A table that was read from text has strings for its columns, whatever its rows have.
+    spelled, across = ([str(label).strip() for label in axis] for axis in (rows, columns))
+    if rows.is_unique and set(rows) == set(columns):
+        transition = transition.iloc[:, columns.get_indexer(rows)]
+    elif len(set(spelled)) == len(rows) and set(spelled) == set(across):
+        transition = transition.iloc[:, np.argsort(across)[np.argsort(np.argsort(spelled))]]
+    elif list(rows) == positions:
+        rows = columns
+    elif list(columns) != positions and spelled != across:
+        cautions.append(
+            f"The rows of transition are labelled {shown(list(rows))}, and its columns"
+            f" {shown(list(columns))}. They were matched by position, and not by label. Give both"
+            " the same labels, or pass transition.to_numpy()."
+        )
+    labels = None if list(rows) == positions else rows
+    if labels is not None and all(
+        str(label).lstrip("-").replace(".", "", 1).isdigit() for label in rows
+    ):
+        cautions.append(
+            f"The states of transition are labelled {shown(list(rows))}, but x0, levels and"
+            " functions of the state go by position, from 0, and not by label. If you mean labels,"
+            " give FiniteChain(frame.to_numpy(), x0=frame.index.get_loc(label)), with its columns"
+            " in the rows' order, and of=frame.index to the event. For positions, pass"
+            " frame.to_numpy() alone."
+        )
+    return transition, labels, cautions
 
 
 def _stochastic(transition: Any) -> Any:
@@ -43,19 +85,33 @@ def _stochastic(transition: Any) -> Any:
         transition if sparse.issparse(transition) else _validation.floats("transition", transition)
     )
     if given.ndim != 2 or not 0 < given.shape[0] == given.shape[1]:
-        raise ValueError(f"transition must be a square matrix; got shape {given.shape}.")
-    matrix = sparse.csr_array(given, copy=True)
+        raise ValueError(
+            f"transition must be a square matrix, with a row and a column for each state; got shape"
+            f" {given.shape}."
+        )
+    matrix = narrowed(sparse.csr_array(given, copy=True))
     matrix.data = _validation.floats("transition", matrix.data)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    if (matrix.data < 0).any():
-        raise ValueError(f"transition must not be negative; it holds {matrix.data.min():g}.")
     sums = matrix.sum(axis=1)
+    if (matrix.data < 0).any():
+        if (np.abs(sums) <= 1e-6 * np.abs(matrix.diagonal())).all():
+            raise ValueError(
+                "transition has negative entries, and its rows sum to 0, so these are the rates Q"
+                " of a process in continuous time. Give its uniformised chain, np.eye(n) + Q /"
+                " abs(Q).max(), which has the same stationary law and the same chance of one set"
+                " before another. For its state every dt, give scipy.linalg.expm(Q * dt)."
+            )
+        raise ValueError(
+            f"transition must not be negative; it holds {matrix.data.min():g}. If that is rounding,"
+            " clip it at 0."
+        )
     row = int(np.abs(sums - 1).argmax())
     if abs(sums[row] - 1) > 1e-6:
-        hint = " Its columns do: transpose it." if np.allclose(matrix.sum(axis=0), 1) else ""
+        hint = "Divide each row by its sum; a state that is never left moves to itself."
+        hint = "Its columns do: transpose it." if np.allclose(matrix.sum(axis=0), 1) else hint
         raise ValueError(
-            f"Each row of transition must sum to 1; row {row} sums to {sums[row]:.9g}.{hint}"
+            f"Each row of transition must sum to 1; row {row} sums to {sums[row]:.9g}. {hint}"
         )
     matrix.data /= np.repeat(sums, np.diff(matrix.indptr))
     return matrix

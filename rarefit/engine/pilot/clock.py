@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from rarefit._errors import ModelError
+from rarefit._errors import OutOfTime
 from rarefit._problems.base import Exact, Key, Streams
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
@@ -89,7 +89,7 @@ def run_pilot(
         pilot.note_cut_short()
         return pilot.fallback, pilot
     if not results:
-        raise ModelError(
+        raise OutOfTime(
             f"fit ran out of time (max_fit_time={max_time:g} s) while {pilot.activity}. If the"
             " model is only slow, raise max_fit_time."
         )

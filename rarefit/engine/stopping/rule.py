@@ -53,7 +53,7 @@ class Verdict:
 
     @property
     def error(self) -> float:
-        return max(self._noise, self.plan.resolution(self.own), self.plan.floor())
+        return max(self._margin * self._noise, self._least_error)
 
     @property
     def met(self) -> bool:
@@ -62,12 +62,13 @@ class Verdict:
         return precise or self.plan.hopeless(self.own)
 
     def general_failures(self) -> list[str]:
-        skewness = self._skewness
-        return distrust(self.tally, abs(skewness) if self.plan.reciprocal else skewness)
+        return distrust(self.tally, self._lean)
 
     def alarms(self, given: list[str]) -> list[str]:
         """What the user must be told. Missing rtol on a budget of their own is no surprise."""
-        reasons = [*given, *self.general_failures(), *self.plan.failed_diagnostics(self.own)]
+        # Skewed replicates are no alarm where the error meets rtol even with its margin for them.
+        general = distrust(self.tally, 0.0) if self.error <= self.rtol else self.general_failures()
+        reasons = [*given, *general, *self.plan.failed_diagnostics(self.own)]
         if self.plan.floor() > self.rtol:
             reasons.append(f"This method cannot get below rtol={self.plan.floor():g} here.")
         return list(dict.fromkeys(reasons)) + self.plan.advice(self.own) if reasons else []
@@ -81,7 +82,7 @@ class Verdict:
             "hits": tally.hits,
             "effective_replicates": tally.effective_size,
             "largest_share": tally.largest_share,
-            "error_widened_by": self.plan.error_inflation,
+            "error_widened_by": self.plan.error_inflation * self._margin,
         }
         return Estimate(
             log_value=self.log_value,
@@ -99,10 +100,23 @@ class Verdict:
         return self.plan.error_inflation * self.tally.rel_error
 
     @property
+    def _least_error(self) -> float:
+        return max(self.plan.resolution(self.own), self.plan.floor())
+
+    @property
+    def _lean(self) -> float:
+        return abs(self._skewness) if self.plan.reciprocal else self._skewness
+
+    @property
+    def _margin(self) -> float:
+        """On the error of a run that ends while skewed: 5 if one replicate has all the variance."""
+        return max(self._lean / _MAX_SKEWNESS, 1.0)
+
+    @property
     def _skewness(self) -> float:
         """Of the estimate. Noise that is a small part of the error has little say in its shape."""
         if skewness := self.tally.skewness:
-            skewness *= (self._noise / self.error) ** 3
+            skewness *= (self._noise / max(self._noise, self._least_error)) ** 3
         return -skewness if self.plan.reciprocal else skewness
 
     def _as_probability(self, log_mean: float) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rarefit import _validation
 from rarefit._answers import Quantity, TailCurve
-from rarefit._errors import announced
+from rarefit._errors import AssumptionWarning, announced
 from rarefit.engine.estimator import Estimator
 from rarefit.engine.plan import ProblemT
 from .quantile import find_quantile
@@ -55,7 +56,8 @@ class TailEstimator(Estimator[ProblemT]):
         """
         p = _tail_probability(p)
         with self._runs(rtol, max_time) as runs:
-            return announced(find_quantile(runs, runs.ground(), p))
+            asked = f"the q that gives {p:g} as the chance that {runs.in_words('q')}"
+            return announced(find_quantile(runs, runs.ground(), p)._answering(asked))
 
     def expected_shortfall(
         self, p: float | None = None, rtol: float = 0.05, *, max_time: float | None = 60
@@ -69,11 +71,15 @@ class TailEstimator(Estimator[ProblemT]):
                 quantile = find_quantile(runs, ground, p)
                 start = runs.axis.sign * quantile.value
                 failures = [] if quantile.converged else list(quantile.warnings)
-            return announced(find_shortfall(runs, ground, start, p, failures))
+            given = runs.in_words(None if p is None else f"its quantile for p={p:g}")
+            found = find_shortfall(runs, ground, start, p, failures)
+            return announced(found._answering(f"the mean, given that {given}"))
 
     @contextmanager
     def _runs(self, rtol: float, max_time: float | None) -> Iterator[Runs]:
         runs = Runs(self, rtol, max_time)
+        for caution in runs.problem.cautions:
+            warnings.warn(caution, AssumptionWarning, stacklevel=4)
         try:
             yield runs
         except KeyboardInterrupt as error:

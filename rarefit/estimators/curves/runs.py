@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,14 @@ class Runs:
     @property
     def time_left(self) -> float:
         return self._deadline - time.monotonic()
+
+    def in_words(self, threshold: str | None = "the threshold") -> str:
+        return str(self.axis.event._in_words(self.estimator.model, threshold))
+
+    def at_position(self, position: float, result: Estimate) -> Estimate:
+        """With the words for the event there."""
+        words = self.axis.event_at(position)._in_words(self.estimator.model)
+        return replace(result, diagnostics=result.diagnostics | {"event": words})
 
     def ground(self) -> Ground:
         return ground_of(self.axis, self.problem.outline())
@@ -93,7 +102,9 @@ class Runs:
     def curve(self) -> TailCurve:
         made = sorted(self.made, key=lambda run: self.axis.sign * run[0])
         thresholds = np.array([self.axis.sign * position for position, _ in made])
-        return TailCurve(thresholds, tuple(result for _, result in made))
+        return TailCurve(
+            thresholds, tuple(self.at_position(*run) for run in made), False, self.in_words()
+        )
 
 
 @contextmanager
@@ -122,7 +133,8 @@ def tail_curve(runs: Runs, thresholds: Array, shared: dict[str, Any] | None) -> 
         found[position] = runs.at(position, 1 / (len(left) - done))
     if not together:
         runs.raise_if_all_failed()
-    return TailCurve(thresholds, tuple(found[p] for p in positions[which].tolist()), together)
+    estimates = tuple(runs.at_position(p, found[p]) for p in positions[which].tolist())
+    return TailCurve(thresholds, estimates, together, runs.in_words())
 
 
 def _in_one_run(

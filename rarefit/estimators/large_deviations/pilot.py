@@ -65,6 +65,7 @@ def plan_chain(
     ]
     attributes = {"scheme_": "eigen" if route.name == "eigen" else "paths"}
     attributes |= _shift(tilt, route.name == "table" and settings.tilt is None)
+    pilot.fallback = Paths(dict(attributes), reasons, smc.sized(problem, routes))
     # The long run is worth measuring only if an exponential tilt describes the event.
     if (tilt.settled and not reasons) or problem.survival or solver.exact:
         with suppress(NoEigenvector):

@@ -30,6 +30,7 @@ class MonteCarlo(TailEstimator[Any]):
     """
 
     _unlearned: ClassVar[dict[str, Any]] = {"burn_in_": None}
+    _last_resort = False  # whether the other methods were tried, and could not serve
 
     def __init__(
         self,
@@ -54,5 +55,5 @@ class MonteCarlo(TailEstimator[Any]):
         return row.bind(self.model, self.event)
 
     def _pilot(self, problem: Problem, pilot: Pilot) -> Plan[Any]:
-        better = row_for(self.model, self.event).better
+        better = "" if self._last_resort else row_for(self.model, self.event).better
         return plan_plain(problem, better, check_burn_in(self.burn_in), pilot)

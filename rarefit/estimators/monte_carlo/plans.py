@@ -10,10 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from rarefit import _core
+from rarefit._lattice import TIES
 from rarefit._problems.additive import AdditiveFunctional
 from rarefit._problems.base import Key, Problem
 from rarefit._problems.first_passage import FirstPassage, Stationary
-from rarefit._problems.sums import TIES, Sum
+from rarefit._problems.sums import Sum
 from rarefit._stats.tally import Tally
 from rarefit._twist.twist import Twist
 from rarefit._validation import Array
@@ -88,7 +89,7 @@ class PlainPaths(Plan[ProblemT]):
 
 class _Paths(PlainPaths[FirstPassage]):
     def kernel(self, problem: FirstPassage) -> _core.Kernel:
-        start, thresholds = problem.start(), self.thresholds
+        start, thresholds = problem.start(), problem.as_targets(self.thresholds)
         no_levels = _core.Ladder(start.scores)
         return _core.SplittingKernel(
             problem.core(), start, no_levels, [-math.inf], [self.paths], thresholds

@@ -1,6 +1,8 @@
 """What the two splitting estimators share."""
 
-from typing import Any, ClassVar
+import copy
+from functools import partial
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -8,8 +10,10 @@ from rarefit import _validation
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import MAX_SAMPLED, is_auto
+from rarefit.engine.pilot import Pilot
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.results import WeightedPaths
+from .doob import DoobPlan, plan_doob
 from .plan import SplittingPlan
 from .sample import draw_paths
 from .settings import Settings
@@ -41,15 +45,30 @@ class Splitter(TailEstimator[FirstPassage]):
         count = _validation.whole("n_paths", n_paths, 1, MAX_SAMPLED // 100)
         self._refresh()
         problem = self._bind()
-        if isinstance(plan := self._plan, Exact):
+        if isinstance(plan := self._simulated(), Exact):
             if plan.log_value < 0 or problem.stationary:
-                raise ValueError(f"No path into the event can be drawn. {plan.reason}")
+                raise ValueError(
+                    f"No path into the event can be drawn. {plan.reason} Change its level."
+                )
             path = problem.space.x0.reshape(1, *problem.space.shape)
             return WeightedPaths(
                 [path.copy() for _ in range(count)], np.full(count, -np.log(count))
             )
-        assert isinstance(plan, SplittingPlan)
-        return self._aside(lambda pilot: draw_paths(plan, problem, count, pilot))._checked()
+        draw = plan.sample if isinstance(plan, DoobPlan) else partial(draw_paths, plan)
+        return self._aside(lambda pilot: draw(problem, count, pilot))._checked()
+
+    def _simulated(self) -> SplittingPlan | DoobPlan | Exact:
+        """The plan; or if the answer was solved for in its place, an unguided one."""
+        solved = isinstance(self._plan, Exact) and self._plan.solved
+        plan = copy.copy(self).set_params(guide=False).fit()._plan if solved else self._plan
+        return cast(SplittingPlan | DoobPlan | Exact, plan)
+
+    def _solved_guide(
+        self, problem: FirstPassage, pilot: Pilot, recurrency: Any = None
+    ) -> DoobPlan | Exact | None:
+        settings = self._settings(problem)
+        wanted = problem.space.size and settings.guide is not False
+        return plan_doob(problem, settings, recurrency, pilot) if wanted else None
 
     def _settings(self, problem: FirstPassage) -> Settings:
         return Settings.checked(self.levels, self.splits, self.scheme, self.guide, problem)
@@ -61,4 +80,6 @@ class Splitter(TailEstimator[FirstPassage]):
             self.importance is None or is_auto(self.importance) or self.importance is self.event.of
         ):
             return None
+        if (problem := self._bind()).space.size and self._settings(problem).guide is not False:
+            return None  # each threshold has its own exact guide
         return {"guide": False} if self.event._kind() == "stationary" else {}

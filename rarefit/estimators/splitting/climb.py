@@ -33,6 +33,10 @@ class Climb:
     paths: list[float] = field(default_factory=list)
     work: list[float] = field(default_factory=list)
     log_flux: list[float] = field(default_factory=list)  # the weight of each population
+    sign: int = 1  # turns scores into the user's values
+
+    def shown(self, rank: int) -> str:
+        return f"{self.sign * self.levels[rank] + 0:.6g}"
 
     @property
     def reached(self) -> bool:
@@ -81,11 +85,12 @@ class Climber:
         if levels is not None:
             base = min([base, *levels[:1]])
         climb = Climb([base], self._core.goal, discount, [origins], log_flux=[origins.log_total])
+        climb.sign = self.problem.score_sign
 
         while True:
             rank = len(climb.levels) - 1
             self.pilot.activity = (
-                f"running paths from level {climb.levels[-1]:.6g}. {self.problem.why_slow}"
+                f"running paths from level {climb.shown(-1)}. {self.problem.why_slow}"
             )
             paths = effort(climb.levels[-1])
             most = min(paths * boost, max(paths, Budget.of(self.problem).max_paths))
@@ -110,7 +115,7 @@ class Climber:
             if len(climb.levels) > MAX_LEVELS + 1:
                 raise ModelError(
                     f"The target is more than {MAX_LEVELS:,} levels away: the chance of reaching"
-                    f" level {climb.levels[-1]:.6g} is already about"
+                    f" level {climb.shown(-1)} is already about"
                     f" 1e{climb.log_flux[-1] / math.log(10):.0f}. Check the event's level, and"
                     " that the importance leads to it."
                 )

@@ -22,9 +22,7 @@ from rarefit.estimators.equilibrium.burn_in import check_burn_in, find_equilibri
 from rarefit.results import Estimate
 from .base import Splitter
 from .pilot import plan_splitting
-from .plan import SplittingPlan
 from .recurrency import find_cycles
-from .sample import overlaps
 
 
 class CycleSplitting(Splitter):
@@ -50,7 +48,8 @@ class CycleSplitting(Splitter):
         Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
     guide : bool or "auto"
         Whether to shift normal noise towards the target, and weigh the paths to make up for it.
-        "auto" learns a shift, and keeps it only if it lowers the cost.
+        "auto" learns a shift, and keeps it only if it lowers the cost. A FiniteChain's paths are
+        guided by its exact chance of success.
     recurrency : float, callable or "auto"
         The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
         "auto" takes a level that the chain crosses often.
@@ -108,19 +107,24 @@ class CycleSplitting(Splitter):
         """
         target = Target.checked(rtol, max_time)
         self._refresh()
-        if isinstance(plan := self._plan, Exact):
-            raise ValueError(f"The chain makes no excursions into the tail. {plan.reason}")
-        assert isinstance(plan, SplittingPlan)
-        if overlaps(plan, problem := self._bind()):
+        if isinstance(plan := self._simulated(), Exact):
+            raise ValueError(
+                f"The chain makes no excursions into the tail. {plan.reason} Change its level."
+            )
+        if plan.overlaps(problem := self._bind()):
             raise ValueError(
                 "The tail reaches into the recurrency set, so its excursions have no ends. Give a"
-                " `recurrency` below the event's level."
+                " `recurrency` that stops short of the event's level."
             )
         rates: list[Estimate] = []
         counting = replace(plan, counts_entries=True)
         self._estimate_points(counting, problem, target, rates)
-        curve = TailCurve(np.array([self.event.level], dtype=float), tuple(rates))
-        return announced(Quantity._of(Reciprocal(rates[0]), *remarks(rates), curve))
+        excursions = f"excursions in which {self.event._in_tail(self.model)}"
+        words = {"event": f"one of the {excursions} begins, at a given step"}
+        rate = replace(rates[0], diagnostics=rates[0].diagnostics | words)
+        curve = TailCurve(np.array([self.event.level], dtype=float), (rate,), False, words["event"])
+        period = Quantity._of(Reciprocal(rate), *remarks(rates), curve)
+        return announced(period._answering(f"the mean number of steps between {excursions}"))
 
     def _bind(self) -> FirstPassage:
         row_for(self.model, self.event, "CycleSplitting")
@@ -129,7 +133,9 @@ class CycleSplitting(Splitter):
         self._settings(problem)
         return problem
 
-    def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage]:
+    def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
+        if solved := self._solved_guide(problem, pilot, self.recurrency):
+            return solved
         settings, burn_in = self._settings(problem), check_burn_in(self.burn_in)
         found = find_equilibrium(problem, burn_in, pilot)
         well = found[0].well

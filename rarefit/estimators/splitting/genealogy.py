@@ -79,7 +79,7 @@ class Genealogy:
             if cause := self._cause(climb, k):
                 found.append(
                     "The importance function is poor: paths that reach level"
-                    f" {climb.levels[k]:.6g} have very unequal chances of success ({cause})."
+                    f" {climb.shown(k)} have very unequal chances of success ({cause})."
                     f" {_EFFECT} Pass an `importance` that is closer to the chance of success, if"
                     " there is one."
                 )
@@ -93,9 +93,9 @@ class Genealogy:
         weights = population.weights / population.weights.sum()
 
         def standardised(values: Array) -> Array:
-            values = values - weights @ values
+            values = values - (mean := weights @ values)
             spread = np.sqrt(weights @ values**2)
-            return np.asarray(values / np.where(spread > 1e-6, spread, np.inf))
+            return np.asarray(values / np.where(spread > 1e-9 * np.abs(mean), spread, np.inf))
 
         # Only the part of each coordinate that the score does not already account for.
         score = standardised(np.clip(population.scores, None, climb.levels[-1]))

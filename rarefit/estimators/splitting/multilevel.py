@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage, bind_hitting
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
@@ -34,7 +35,8 @@ class MultilevelSplitting(Splitter):
         Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
     guide : bool or "auto"
         Whether to shift normal noise towards the target, and weigh the paths to make up for it.
-        "auto" learns a shift, and keeps it only if it lowers the cost.
+        "auto" learns a shift, and keeps it only if it lowers the cost. A FiniteChain's paths are
+        guided by its exact chance of success.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
@@ -75,5 +77,6 @@ class MultilevelSplitting(Splitter):
         self._settings(problem)
         return problem
 
-    def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage]:
-        return plan_splitting(problem, self._settings(problem), pilot)
+    def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
+        solved = self._solved_guide(problem, pilot)
+        return solved or plan_splitting(problem, self._settings(problem), pilot)

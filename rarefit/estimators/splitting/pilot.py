@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .settings import Settings
 
 _ENOUGH_LINEAGES = 12
 _GROWTH = 4.0
+_RARE_MOVE = 1e-4  # the paths of a short run take a commoner one at least a few times
 
 
 def plan_splitting(
@@ -49,8 +51,11 @@ def plan_splitting(
         profile = profile.with_dwell(variance, cost)
     designer = Designer(problem, cycles, settings, discount, profile, pilot, climber.window_depth)
     error_inflation = 1.5 if family is None else family.error_inflation
+    surveyed: dict[str, Any] = {"plain_steps": plain_steps, "error_inflation": error_inflation}
+    surveyed["failures"] = () if pilot.solution else _unchecked(problem)
+    pilot.fallback = replace(designer.design(settings.schemes[0]), **surveyed)
     plan = designer.cheapest(reached=climb.reached, comparable=error_inflation == 1)
-    plan = replace(plan, plain_steps=plain_steps, error_inflation=error_inflation)
+    pilot.fallback = plan = replace(plan, **surveyed)
 
     # Paths that die between the user's own levels are news that the user should get.
     optional = settings.guide is None and (climb.reached or settings.levels is None)
@@ -59,15 +64,19 @@ def plan_splitting(
         # a guide cannot mend an importance that ignores a coordinate.
         optional &= not cycles.equilibrium.lingers and (easy or problem.space.dim == 1)
     top = _top(problem, climb)
-    if top is not None and (settings.guide or (optional and pilot.can_spare())):
+    if (
+        top is not None
+        and not problem.space.size
+        and (settings.guide or (optional and pilot.can_spare()))
+    ):
         plan = with_guide(plan, problem, profile, low, top, bool(settings.guide), pilot)
     if climb.reached:
         kept = replace(climb, levels=plan.levels.tolist())
         plan = replace(plan, log_least=least_flux(problem, plan.cycles, kept, pilot))
     if family is None and plan.guide is None:
-        died = climb.levels[len(climb.paths) - 1]
+        died = climb.shown(len(climb.paths) - 1)
         pilot.warnings.append(
-            f"No pilot path reached the target: they died after level {died:.6g}. The levels may"
+            f"No pilot path reached the target: they died after level {died}. The levels may"
             " be too far apart, the importance may not lead there, or the target may be out of"
             " reach."
         )
@@ -76,6 +85,17 @@ def plan_splitting(
     elif family is not None:
         pilot.warnings += family.broken_assumptions(climb)
     return plan
+
+
+def _unchecked(problem: FirstPassage) -> tuple[str, ...]:
+    """Of a finite chain whose answer is not at hand: its transitions are known, seen or not."""
+    if not problem.space.size or (rarest := problem.finite_space.rarest_move()) > _RARE_MOVE:
+        return ()
+    return (
+        f"The chain has a transition of probability {rarest:.2g}, which unguided paths may miss, so"
+        " the estimate may be too low. Leave guide, splits and scheme 'auto'; or if they are, the"
+        " chain is too large to solve, so lump or drop states.",
+    )
 
 
 def _top(problem: FirstPassage, climb: Climb) -> float | None:

@@ -52,11 +52,13 @@ class SplittingPlan(Plan[FirstPassage]):
     log_least: float = -math.inf  # of the weight that arrives, by the search for other routes
     guide: Guide | None = None
     far_exits: Array | None = None  # of guided cycles
+    sign: int = 1  # turns scores into the user's values
+    failures: tuple[str, ...] = ()  # that the pilot found
     thresholds: Array = field(default_factory=lambda: np.empty(0))  # each is a point
     counts_entries: bool = False  # whether the rate at which cycles enter the tail is one
 
     def kernel(self, problem: FirstPassage) -> Kernel:
-        return _Entries(self.core(problem)) if self.counts_entries else self.core(problem)
+        return Entries(self.core(problem), -2) if self.counts_entries else self.core(problem)
 
     def core(self, problem: FirstPassage) -> _core.SplittingKernel:
         origin: _core.Population | _core.LongRun = problem.start()
@@ -81,6 +83,14 @@ class SplittingPlan(Plan[FirstPassage]):
             return self
         run = replace(self.run, bundle=min(self.run.bundle, 4))
         return replace(self, cycles=self.cycles.without_burn_in(), run=run)
+
+    def overlaps(self, problem: FirstPassage) -> bool:
+        """Whether the chain was seen in the tail and in the recurrency set at once."""
+        assert self.cycles is not None
+        problem, states = self.cycles.cut(problem), self.cycles.equilibrium.starts
+        token = _core.Token()
+        in_tail = problem.observed(states, token) >= problem.target
+        return bool((in_tail & problem.stopped(states, token)).any())
 
     def work(self, costs: Array) -> float:
         """Of a replicate, from that of a path in each stage."""
@@ -120,14 +130,14 @@ class SplittingPlan(Plan[FirstPassage]):
 
     def fitted(self) -> dict[str, Any]:
         fitted = {
-            "levels_": self.levels[1:].copy(),
+            "levels_": self.sign * self.levels[1:],
             "splits_": self.splits,
             "scheme_": self.scheme,
             "guide_": self.guide is not None,
         }
         if self.cycles is not None:
             burn_in = self.cycles.equilibrium.burn_in
-            fitted |= {"recurrency_": self.cycles.recurrency, "burn_in_": burn_in}
+            fitted |= {"recurrency_": self.cycles.shown(self.sign), "burn_in_": burn_in}
         return fitted
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
@@ -139,18 +149,16 @@ class SplittingPlan(Plan[FirstPassage]):
             report["contained_stages"] = int(tally.sums[LIMITED])
         log_flux = tally.log_means[1:]
         if self.cycles is not None:
-            recurrency = self.cycles.recurrency
+            recurrency = self.cycles.shown(self.sign)
             report["recurrency"] = float(recurrency) if np.isscalar(recurrency) else "predicate"  # type: ignore[arg-type]
             report["burn_in"] = self.cycles.equilibrium.burn_in
-            report["cycle_length"] = _ratio(0.0, log_flux[0])
-            report["steps_in_tail"] = _ratio(log_flux[-1], log_flux[-2])
-        log_gain = self._log_gain(tally)
-        report["log10_gain"] = None if log_gain is None else log_gain / math.log(10)
-        report["gain"] = None if log_gain is None else _ratio(log_gain, 0.0)
-        report["levels"] = self._table(tally)
-        return report
+            report["cycle_length"] = ratio(0.0, log_flux[0])
+            report["steps_in_tail"] = ratio(log_flux[-1], log_flux[-2])
+        return report | gains(tally, 0.0, self.plain_steps) | self._table(tally)
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
+        if self.failures:
+            return list(self.failures)
         missed = self.log_least - float(tally.log_means[1 + len(self.levels)]) if tally.hits else 0
         if missed > 2 * min(tally.rel_error, 1):
             return [
@@ -180,7 +188,7 @@ class SplittingPlan(Plan[FirstPassage]):
                 "The chain can jump from the recurrency set into the tail, in steps too rare for"
                 " this run to see, so the estimate is too low. Splitting cannot divide one step."
             ]
-        rows = [row for row in self._table(tally) if row["launched"]]
+        rows = [row for row in self._table(tally)["levels"] if row["launched"]]
         worst = min(rows, key=lambda row: row["arrived"], default=None)
         if worst is None or worst["arrived"] >= 2 * tally.n:
             return []
@@ -192,45 +200,53 @@ class SplittingPlan(Plan[FirstPassage]):
             " the chain can get there."
         ]
 
-    def _table(self, tally: Tally) -> list[dict[str, Any]]:
-        log_flux, counts = tally.log_means[1:], stages_of(tally)
-        tops = [*self.levels[1:].tolist(), None if math.isnan(self.target) else self.target]
-        splits = [None, *self.splits.tolist()]
-        return [
-            {
-                "from": float(level),
-                "to": tops[k],
-                "splits": splits[k],
-                "launched": int(counts[k, 0]),
-                "arrived": int(counts[k, 1]),
-                "pass_rate": _ratio(log_flux[k + 1], log_flux[k]),
-                "steps": int(counts[k, 2]),
-            }
-            for k, level in enumerate(self.levels)
-        ]
-
-    def _log_gain(self, tally: Tally) -> float | None:
-        """The steps that plain Monte Carlo would need for this error, over those taken."""
-        log_p = float(tally.log_means[0])
-        if not (0 < tally.rel_error < math.inf and log_p < 0 and self.plain_steps > 0):
-            return None
-        plain = math.log(-math.expm1(log_p) * self.plain_steps) - log_p
-        return plain - math.log(tally.rel_error**2 * tally.steps)
+    def _table(self, tally: Tally) -> dict[str, Any]:
+        stages = self.splits, tally.log_means[1:], stages_of(tally)
+        return level_table(self.levels, self.target, self.sign, *stages)
 
 
-class _Entries:
-    """Appends to each row the weight that enters the last stage."""
+def level_table(
+    levels: Array, target: float, sign: int, splits: Array, log_flux: Array, counts: Array
+) -> dict[str, Any]:
+    tops = [*(sign * levels[1:]).tolist(), None if math.isnan(target) else sign * target]
+    rows = [
+        {
+            "from": sign * float(level),
+            "to": tops[k],
+            "splits": float(splits[k - 1]) if k else None,
+            "launched": int(counts[k, 0]),
+            "arrived": int(counts[k, 1]),
+            "pass_rate": ratio(log_flux[k + 1], log_flux[k]),
+            "steps": int(counts[k, 2]),
+        }
+        for k, level in enumerate(levels)
+    ]
+    return {"levels": rows}
 
-    def __init__(self, kernel: _core.Kernel) -> None:
-        self._kernel = kernel
+
+def gains(tally: Tally, least_error: float, plain_steps: float) -> dict[str, float | None]:
+    """The steps that plain Monte Carlo would need for this error, over those taken."""
+    log_p, error = float(tally.log_means[0]), max(tally.rel_error, least_error)
+    if not (0 < error < math.inf and log_p < 0 and plain_steps > 0):
+        return {"log10_gain": None, "gain": None}
+    plain = math.log(-math.expm1(log_p) * plain_steps) - log_p
+    log_gain = plain - math.log(error**2 * tally.steps)
+    return {"log10_gain": log_gain / math.log(10), "gain": ratio(log_gain, 0.0)}
+
+
+class Entries:
+    """Appends to each row the weight that enters the tail, which is in that column."""
+
+    def __init__(self, kernel: _core.Kernel, column: int) -> None:
+        self._kernel, self._column = kernel, column
         self.n_logs, self.n_counts, self.bundle = kernel.n_logs + 1, kernel.n_counts, kernel.bundle
 
     def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
         logs, counts = self._kernel.run(key, first, count, token)
-        return np.column_stack([logs, logs[:, -2]]), counts
+        return np.column_stack([logs, logs[:, self._column]]), counts
 
 
-def _ratio(log_above: float, log_below: float) -> float | None:
+def ratio(log_above: float, log_below: float) -> float | None:
     if log_below == -math.inf:
         return None
     return math.exp(log_above - log_below) if log_above - log_below < 709 else math.inf

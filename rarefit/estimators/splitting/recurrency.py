@@ -30,6 +30,9 @@ class Cycles:
     def cut(self, problem: FirstPassage) -> FirstPassage:
         return replace(problem, stop=self.recurrency) if self.chosen else problem
 
+    def shown(self, sign: int) -> Any:
+        return sign * self.recurrency if self.chosen else self.recurrency
+
     def without_burn_in(self) -> Cycles:
         """For the pilot, which need not be independent of its own starts."""
         return replace(self, equilibrium=replace(self.equilibrium, burn_in=0))
@@ -79,7 +82,7 @@ def find_cycles(
     if not chosen and length > _RARELY * guess.length:
         pilot.warnings.append(
             f"The recurrency set is too small or too large: a cycle takes {length:,.0f} steps,"
-            f" against {guess.length:,.0f} with recurrency={level:.4g}."
+            f" against {guess.length:,.0f} with recurrency={problem.score_sign * level:.4g}."
         )
 
     # Crossings come in bursts, so their count varies about as the time on the rarer side does.

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
-from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array, sample_size
@@ -53,12 +52,3 @@ def _shrunk(plan: SplittingPlan, problem: FirstPassage, pilot: Pilot) -> Splitti
     return replace(
         plan, log_weights=plan.log_weights - math.log(scale), paths=scale * plan.paths, run=run
     )
-
-
-def overlaps(plan: SplittingPlan, problem: FirstPassage) -> bool:
-    """Whether the chain was seen in the tail and in the recurrency set at once."""
-    assert plan.cycles is not None
-    problem, states = plan.cycles.cut(problem), plan.cycles.equilibrium.starts
-    token = _core.Token()
-    in_tail = problem.observed(states, token) >= problem.target
-    return bool((in_tail & problem.stopped(states, token)).any())

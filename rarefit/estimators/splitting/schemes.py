@@ -87,7 +87,8 @@ class Designer:
         return SplittingPlan(
             scheme=scheme,
             levels=profile.levels,
-            target=self.problem.target if self.problem.importance is None else math.nan,
+            sign=self.problem.score_sign,
+            target=self.problem.level if self.problem.importance is None else math.nan,
             ratios=window_ratios(profile.log_flux) if scheme == "windows" else np.empty(0),
             discount=self.discount,
             log_weights=log_weights,

@@ -50,14 +50,15 @@ class Settings:
 
 def _guide(guide: Any, free: bool, problem: FirstPassage) -> bool | None:
     """`free`: whether the user has left the number of copies to the pilot."""
+    possible = bool(problem.space.size) or can_guide(problem)
     if is_auto(guide):
-        return None if free and can_guide(problem) else False
+        return None if free and possible else False
     if guide is not None and not isinstance(guide, bool | np.bool_):
         raise ValueError(f"guide must be 'auto', True or False; got {shown(guide)}.")
-    if guide and not can_guide(problem):
+    if guide and not possible:
         raise ValueError(
-            f"guide=True needs a model with 1 to {MAX_NOISES} normal noises to shift. Leave it"
-            " 'auto'."
+            f"guide=True needs a FiniteChain, or a model with 1 to {MAX_NOISES} normal noises to"
+            " shift. Leave it 'auto'."
         )
     if guide and not free:
         raise ValueError("guide=True chooses its own copies: leave splits and scheme 'auto'.")
@@ -72,16 +73,20 @@ def _levels(levels: Any, problem: FirstPassage) -> Array | int | None:
     values = _validation.floats("levels", levels)
     if values.ndim == 0:
         return _validation.whole("levels, as a count,", levels, 0, MAX_LEVELS)
-    if values.ndim > 1 or len(values) > MAX_LEVELS or (np.diff(values) <= 0).any():
+    scores = (sign := problem.score_sign) * values
+    if values.ndim > 1 or len(values) > MAX_LEVELS or (np.diff(scores) <= 0).any():
         raise ValueError(
-            f"levels must be a flat, strictly increasing sequence of at most {MAX_LEVELS:,}"
-            f" numbers; got {shown(values)}."
+            f"levels must be a flat, strictly {'increasing' if sign > 0 else 'decreasing'} sequence"
+            f" of at most {MAX_LEVELS:,} numbers; got {shown(values)}."
         )
-    if problem.importance is None and (values > problem.target).any():
+    if problem.importance is not None:
+        return scores
+    if (scores > problem.level + abs(problem.target - problem.level)).any():
         raise ValueError(
-            f"levels must not exceed the event's level ({problem.target:g}); got {values[-1]:g}."
+            f"levels must not {'exceed' if sign > 0 else 'be below'} the event's level"
+            f" ({sign * problem.level:g}); got {values[-1]:g}. Leave out those beyond it."
         )
-    return values
+    return np.unique(scores.clip(max=problem.target))
 
 
 def _splits(splits: Any, levels: Array | int | None, dwells: bool) -> Array | None:

@@ -1,0 +1,29 @@
+"""The stationary law of an irreducible chain."""
+
+import numpy as np
+from scipy import sparse
+
+from rarefit._validation import Array
+from .linear import CLOSED, Effort, Factors, Mask, Matrix, among, doubling, log_sum, logs, recur
+
+
+def log_law(matrix: Matrix, effort: Effort) -> Array | None:
+    """From the visits to each state between two to the first."""
+    others = np.arange(matrix.shape[0]) > 0
+    if (factors := Factors.of(*among(matrix, others), effort)) is None:
+        return None
+    visits = np.append(0, factors.solve(logs(matrix[[0]].toarray()[0, 1:]), transposed=True))
+    return np.asarray(visits - log_sum(visits))
+
+
+def log_share(matrix: Matrix, tail: Mask, effort: Effort) -> float | None:
+    for part in (effort.share(1 / 30), effort):
+        if (law := log_law(matrix, part)) is not None:
+            return log_sum(law[tail])
+        # The share is a mean over the states of the chance of being in the tail so many steps on.
+        lazy, later = (matrix + sparse.eye_array(len(tail), format="csr")) / 2, logs(tail)
+        for gap in doubling(part.sweeps(lazy)):
+            later = recur(lazy, -np.inf, later, [gap], part)[0]
+            if later.max() - later.min() <= CLOSED:
+                return float(later.min())
+    return None

@@ -1,0 +1,52 @@
+"""The phrases from which a result says what was asked. A model need not be a chain."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from rarefit._validation import shown
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) or (isinstance(value, np.ndarray) and not value.ndim)
+
+
+def number(value: Any) -> str:
+    return f"{float(value):.12g}"
+
+
+def called(name: str, fn: Any, argument: str = "x") -> str:
+    """By its own name if it has one, or else by that of its parameter."""
+    own = getattr(fn, "__name__", "")
+    return f"{own if isinstance(own, str) and own.isidentifier() else name}({argument})"
+
+
+def observable(of: Any, model: Any) -> str:
+    if of is None:
+        return getattr(model, "_default_observable", "x")
+    return called("of", of) if callable(of) else "of[x]"
+
+
+def condition(name: str, given: Any) -> str:
+    if callable(given):
+        return f"{called(name, given)} is true"
+    return f"the state is in {shown(given) if isinstance(given, set | frozenset) else f'`{name}`'}"
+
+
+def interval(given: Any) -> list[str]:
+    """Its two ends; none if it is a set of states."""
+    ends = np.asarray(given)
+    return list(map(number, ends)) if ends.shape == (2,) and ends.dtype.kind in "iuf" else []
+
+
+def time_step(model: Any) -> float | None:
+    return model._time_step() if hasattr(model, "_time_step") else None
+
+
+def steps(count: float, model: Any) -> str:
+    words, dt = f"{int(count):,} step{'s' * (count != 1)}", time_step(model)
+    if dt is None:
+        return words
+    time = f"{count * dt:.6g}"
+    return f"{words} ({time} unit{'s' * (time != '1')} of time)"
