@@ -3,20 +3,37 @@
 from __future__ import annotations
 
 import math
+import timeit
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import stats
 
 from rarefit._validation import Array, shown
+from .draws import inherits, inverted
+from .interpolant import Interpolant
+from .stable import Stable
 
-MAX_COORDINATES = 32
 _MAX_SUMMED = 2**20
 POLE = 750.0  # stands for a log-density of infinity
+HAZARDS = (760.0, 6000.0)  # minus the log of the smallest mass kept: at first, and if need be
+_SHALLOW = 30.0  # the same, where a density's far tails are lost
+# SciPy finds these densities numerically: the first with noise for tails, and all of them slowly.
+_NOISY = "kstwo", "studentized_range"
+_SLOW = *_NOISY, "irwinhall", "ksone", "levy_stable"
+_TABLE_POINTS = 2e5  # at which a table reads a density, or about
+_QUICK = 2e-5  # seconds for a point; a density that takes no more is never interpolated
+
+
+class Clock(Protocol):
+    def can_spare(self, seconds: float = 0.0) -> bool: ...
+
+    def check(self) -> None: ...
 
 
 def is_law(value: Any) -> bool:
@@ -71,11 +88,69 @@ class Marginal:
         if np.isnan(ends).any():
             raise ValueError(f"{name} has parameters that are not valid for its distribution.")
         self.lo, self.hi = float(ends[0]), float(ends[1])
+        self.clock: Clock | None = None  # of the pilot that tabulates it
+        self._quantiles: dict[str, Array] = {}
+        self._interpolant: Interpolant | None = None
+        self._stable: Stable | None = None
+        if self.is_one_of("levy_stable"):
+            self._stable = Stable(self.family.parameterization, *map(float, self.parameters))
+            self.lo, self.hi = self._stable.lo, self._stable.hi
+
+    @cached_property
+    def parameters(self) -> list[Any]:
+        """Of an old-style law: its shapes, its loc and, if it is continuous, its scale."""
+        if self.family is self.law:
+            return [0] if self.discrete else [0, 1]
+        return list(law_parameters(self.law).values())
 
     def quantile(self, q: Any) -> Array:
         if self._summed is not None:
             return np.asarray(self.lo + np.searchsorted(self._summed[:-1], q), dtype=float)
-        return np.asarray(self.law.icdf(q) if self.new_style else self.law.ppf(q), dtype=float)
+        if (key := repr(np.asarray(q).tolist())) not in self._quantiles:  # each may take seconds
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                found = self.law.icdf(q) if self.new_style else self.law.ppf(q)
+            self._quantiles[key] = np.asarray(found, dtype=float)
+        return self._quantiles[key].copy()
+
+    def bulk(self) -> Array:
+        """Points across the body of a continuous law; of a slow one, from few of its quantiles."""
+        if self._interpolant is None:
+            return self.quantile(np.r_[1e-3, np.linspace(0, 1, 25)[1:-1], 1 - 1e-3])
+        return np.asarray(np.interp(np.linspace(0, 2, 25), [0, 1, 2], self._anchors))
+
+    @cached_property
+    def _anchors(self) -> Array:
+        if stable := self._stable:
+            room = min(stable.scale, stable.centre - self.lo, self.hi - stable.centre)
+            return np.asarray(stable.centre + room * np.array([-0.9, 0, 0.9]))
+        return np.insert(self.quantile([0.01, 0.99]), 1, self.quantile([0.5]))
+
+    def prepare(self, hazard: float) -> float:
+        """For a table that is to reach `hazard`. Returns the log of the least tail to believe.
+
+        A density that would outlast the clock is interpolated, and at first not far out.
+        """
+        slow = self.is_one_of(*_SLOW)
+        hurried = not slow and (self._interpolant is not None or self._outlasts_clock())
+        lost = self.differentiated or self.is_one_of(*_NOISY) or (hurried and hazard == HAZARDS[0])
+        reach = -_SHALLOW if lost else -hazard
+        if slow or hurried:
+            reach = reach if self._stable else max(reach, -700.0)  # from there they underflow
+            (low, middle, high), ends = self._anchors, (self.lo, self.hi)
+            scale = min(middle - low, high - middle)
+            self._interpolant = Interpolant(self._log_density, *ends, middle, scale, reach)
+        return reach
+
+    def _outlasts_clock(self) -> bool:
+        if self.clock is None:
+            return False
+        x, each = np.linspace(self._anchors[0], self._anchors[2], 32), math.inf
+        for _ in range(3):  # the least of several, since the machine may be busy
+            each = min(each, timeit.timeit(lambda: self._log_density(x), number=1) / len(x))
+            if each < _QUICK:
+                return False
+        return not self.clock.can_spare(each * _TABLE_POINTS)
 
     @cached_property
     def _summed(self) -> Array | None:
@@ -94,17 +169,28 @@ class Marginal:
 
     def log_density(self, x: Array) -> Array:
         """Of the pdf or the pmf; -inf where SciPy gives NaN, as it may far out in a tail."""
+        with np.errstate(all="ignore"):
+            return (self._interpolant or self._log_density)(x)
+
+    def _log_density(self, x: Array) -> Array:
+        if self.clock:
+            self.clock.check()
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if self.differentiated:
+            if self._stable:
+                logs = self._stable.log_density(x)
+            elif self.differentiated:
                 logs = np.log(self._slope(x))
-            elif self.discrete and self.family is not self.law:
-                shapes, loc, _ = self.family._parse_args(*self.law.args, **self.law.kwds)
-                logs = self.family.logpmf(
-                    np.round(x - loc), *shapes
-                )  # (k + loc) - loc may not be k
-            else:
-                logs = self.law.logpmf(x) if self.discrete else self.law.logpdf(x)
+            elif not self.discrete:
+                logs = self.law.logpdf(x)
+            elif len(atoms := self.listed_points()):
+                nearest = np.searchsorted(atoms, x).clip(max=len(atoms) - 1)
+                logs = np.log(self.family.pk[nearest] * (atoms[nearest] == x))
+            elif self.family is self.law:
+                logs = self.law.logpmf(x)
+            else:  # (k + loc) - loc may not be k
+                *shapes, loc = self.parameters
+                logs = self.family.logpmf(np.round(x - loc), *shapes)
         return np.asarray(np.nan_to_num(logs, nan=-np.inf, posinf=POLE, neginf=-np.inf))
 
     def _slope(self, x: Array) -> Array:
@@ -122,23 +208,40 @@ class Marginal:
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         if self.new_style:
             return np.asarray(self.law.sample(count, rng=rng), dtype=float)
+        if self._inverse:
+            return self._inverse(rng.random(count))
+        if self.discrete and self.family is not self.law:  # SciPy would round off the loc
+            *shapes, loc = self.parameters
+            return np.asarray(self.family.rvs(*shapes, size=count, random_state=rng) + float(loc))
         return np.asarray(self.law.rvs(size=count, random_state=rng), dtype=float)
+
+    @cached_property
+    def _inverse(self) -> Callable[[Array], Array] | None:
+        """The quantile function, where SciPy's own draws are slow or may be rounded."""
+        if self.discrete and len(atoms := self.listed_points()):
+            passed = np.cumsum(self.family.pk)
+            return lambda u: atoms[np.searchsorted(passed, u * passed[-1], side="right")]
+        if inherits(self.family, "rvs", "_rvs", "ppf", "_ppf") and not self.differentiated:
+            return inverted(self.law, self.quantile([0.5]).item())
+        return None
 
     def listed_points(self) -> Array:
         """The atoms of a law given by its values, or the edges of a histogram; else none."""
         points = np.asarray(getattr(self.family, "xk", getattr(self.family, "_hbins", [])), float)
-        if len(points) < 2 or (points[0], points[-1]) == (self.lo, self.hi):
-            return points - points[:1] + self.lo if len(points) == 1 else points
-        return np.asarray(np.interp(points, points[[0, -1]], [self.lo, self.hi]))
+        if not len(points):
+            return points
+        if self.discrete:
+            return np.asarray(points + self.parameters[-1])
+        return np.asarray(points * self.parameters[-1] + self.parameters[-2])
 
     def outposts(self) -> Array:
         """Points in the far tails and in a mixture's parts, where mass may lie beyond a gap."""
         levels, points = 0.1 ** np.arange(4, 14), [np.empty(0)]
         for part in getattr(self.law, "components", ()):
             points.append(Marginal(self.name, part).quantile(np.r_[levels, 0.5, 1 - levels]))
-        if getattr(type(self.family), "_cdf", None) is not stats.rv_continuous._cdf:  # else slow
-            with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(Exception):
-                warnings.simplefilter("ignore")
+        slow = self._interpolant is not None or self.is_one_of(*_SLOW)
+        if not (inherits(self.family, "_cdf") or (slow and inherits(self.family, "_ppf"))):
+            with suppress(Exception):
                 points.append(self.quantile(np.r_[levels, 1 - levels]))
         found = np.concatenate(points)
         found = found[(found > self.lo) & (found < self.hi)]
@@ -147,8 +250,7 @@ class Marginal:
     @property
     def differentiated(self) -> bool:
         """Whether the law has only a cdf, whose differences lose the far tails."""
-        kind, base = type(self.family), stats.rv_continuous
-        return issubclass(kind, base) and (kind._pdf, kind._logpdf) == (base._pdf, base._logpdf)
+        return inherits(self.family, "_pdf", "_logpdf")
 
     def is_one_of(self, *names: str) -> bool:
         """Whether it is of a SciPy family itself, and not a subclass that may differ."""
@@ -173,17 +275,21 @@ class Steps:
         if is_law(model):
             return cls((Marginal("model", model),), (), np.zeros(1))
         if type(model).__name__ == "multivariate_normal_frozen":
-            _check_size(len(model.mean))
             mixing = _root(np.asarray(model.cov, dtype=float))
             normals = (Marginal("model", stats.norm()),) * mixing.shape[1]
             return cls(normals, model.mean.shape, np.asarray(model.mean, dtype=float), mixing)
         if not isinstance(model, list | tuple):
+            _refuse_labelled(model)
             return None
-        if not all(map(is_law, model)):
+        if not model or not all(map(is_law, model)):
             raise TypeError(f"model, as a list, must hold SciPy distributions; got {shown(model)}.")
-        _check_size(len(model))
         marginals = tuple(Marginal(f"model[{j}]", law) for j, law in enumerate(model))
         return cls(marginals, (len(model),), np.zeros(len(model)))
+
+    def watch(self, clock: Clock) -> None:
+        """Lets it stop the reading of a density, and ask for a coarser one."""
+        for marginal in self.marginals:
+            marginal.clock = clock
 
     def at(self, coordinates: Array) -> Array:
         """Steps, shape (count, dim), from their independent coordinates."""
@@ -197,17 +303,30 @@ class Steps:
         return self.at(np.column_stack([marginal.draw(count, rng) for marginal in self.marginals]))
 
 
-def _check_size(size: int) -> None:
-    if not 1 <= size <= MAX_COORDINATES:
-        raise ValueError(f"model must have 1 to {MAX_COORDINATES} coordinates; got {size}.")
+def _refuse_labelled(model: Any) -> None:
+    labels = list(model.keys()) if hasattr(model, "keys") and hasattr(model, "items") else []
+    if labels and all(is_law(law) for _, law in model.items()):
+        raise TypeError(
+            "model has labels, but a step's coordinates are numbered. Give the laws as a list, in"
+            f" the order that `of` and `outer` expect: [model[key] for key in {shown(labels)}]."
+        )
 
 
 def _root(covariance: Array) -> Array:
-    """A matrix of full column rank that gives the covariance; diagonal where that is."""
-    variances, axes = np.diag(covariance), np.eye(len(covariance))
-    if np.count_nonzero(covariance - np.diag(variances)):
-        variances, axes = np.linalg.eigh(covariance)
-        variances[variances < 1e-14 * variances.max()] = 0
-    if not variances.max() > 0:
-        raise ValueError("model has a covariance of zero, so its sum is not random.")
-    return np.asarray((axes * np.sqrt(variances))[:, variances > 0])
+    """A matrix of full column rank that gives the covariance; diagonal where that is.
+
+    It comes from the correlations, so that each coordinate may have a unit of its own.
+    """
+    sds = np.sqrt(np.diag(covariance).clip(0))
+    if not (random := sds > 0).any():
+        raise ValueError(
+            "model has a covariance of zero, so its sum is not random. Give it a variance above 0."
+        )
+    correlation = covariance[np.ix_(random, random)] / np.outer(sds[random], sds[random])
+    variances, axes = np.ones(len(correlation)), np.eye(len(correlation))
+    if np.count_nonzero(correlation) > len(correlation):
+        variances, axes = np.linalg.eigh(correlation)
+    kept = variances > 1e-14 * variances.max()
+    root = np.zeros((len(sds), kept.sum()))
+    root[random] = sds[random, None] * axes[:, kept] * np.sqrt(variances[kept])
+    return root

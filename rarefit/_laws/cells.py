@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +19,9 @@ from rarefit._errors import ModelError
 from rarefit._validation import Array
 from .adapters import POLE, Marginal
 from .cumulants import log_tails
+from .draws import inherits
 
-HAZARDS = (760.0, 6000.0)  # minus the log of the smallest mass kept: at first, and if need be
 MAX_ATOMS = 2**17
-HEAVY_ADVICE = "Use an estimator for heavy tails: ConditionalMC or GibbsZeroVariance."
-TOO_FAR = (
-    "The event needs steps from further out in the tail than the law's density can be evaluated, or"
-    " is out of reach altogether. Check the threshold. A distribution of your own needs a `_pdf`,"
-    " or for extreme tails a `_logpdf`."
-)
 TABLE_ERROR = 1e-4  # relative; what the tables of a continuous law are good to
 _MAX_CELLS = 2**16
 
@@ -37,7 +32,15 @@ _SIMPSON = np.array([1 / 6, 0, 2 / 3, 0, 1 / 6])
 
 
 class OutOfReach(ModelError):
-    """No exponential tilt of a table reaches the event, though one big step may."""
+    """The problem is valid, and this method cannot serve it. Another may."""
+
+
+def refuse_far() -> NoReturn:
+    raise OutOfReach(
+        "The event needs steps from further out in the tail than the law's density can be"
+        " evaluated, or is out of reach altogether. Check the threshold. A distribution of your own"
+        " needs a `_pdf`, or for extreme tails a `_logpdf`."
+    )
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,12 @@ class Cells:
         cells = cells.split_while(marginal, lambda c: (c.steepness > 1) & (c.ceiling > reach))
         cells = cells.refined(marginal, lambda x: np.zeros((1, *x.shape)), 1)
         if abs(total := math.exp(logsumexp(cells.log_masses)) - 1) > 1e-5:
-            raise ModelError(
+            # A law that can be drawn from without its density may be sound all the same.
+            sound = not inherits(marginal.family, "_rvs", "_ppf", "_cdf")
+            raise (OutOfReach if sound else ModelError)(
                 f"The density of {marginal.name} integrates to {1 + total:.6g}, not 1. Check its"
-                " pdf and its support, and that it has no atom."
+                " pdf and its support, and that it has no atom and no period: for vonmises, give"
+                f" vonmises_line.{' MonteCarlo needs no density.' * sound}"
             )
         return cells
 
@@ -191,11 +197,13 @@ def measured(
 
 def _first_edges(marginal: Marginal, hazard: float) -> tuple[Array, float]:
     """Quantiles in the bulk and ever longer strides outward; and how far they can be believed."""
-    bulk = marginal.quantile(np.r_[1e-3, np.linspace(0, 1, 25)[1:-1], 1 - 1e-3])
+    reach, bulk = marginal.prepare(hazard), marginal.bulk()
     scale = float(bulk[-3] - bulk[2])
     if not (np.isfinite(bulk).all() and scale > 0):
-        raise ModelError(f"The quantiles of {marginal.name} are not finite and distinct.")
-    reach = -30.0 if marginal.differentiated else -hazard
+        raise OutOfReach(
+            f"The quantiles of {marginal.name} are not finite and distinct, so it cannot be"
+            " tabulated. If its spread is lost in rounding, shift it and the threshold towards 0."
+        )
     known = np.concatenate([bulk, marginal.listed_points(), marginal.outposts()])
     edges = [known]
     for start, end, sign in ((bulk[0], marginal.lo, -1), (bulk[-1], marginal.hi, 1)):
@@ -221,7 +229,7 @@ def _first_edges(marginal: Marginal, hazard: float) -> tuple[Array, float]:
 
 def central_atoms(marginal: Marginal, hazard: float) -> Cells:
     points, reach = marginal.listed_points(), -hazard
-    if len(points):
+    if listed := len(points):
         with np.errstate(divide="ignore"):
             logs = np.log(marginal.family.pk)
     else:
@@ -243,8 +251,9 @@ def central_atoms(marginal: Marginal, hazard: float) -> Cells:
         if logs.min() == -np.inf and -750 < logs[logs > -np.inf].min() < -300:  # it underflows
             reach = -700.0
     kept = logs > -hazard - 10
+    ends = points[logs > -np.inf][[0, -1]] if listed else (marginal.lo, marginal.hi)
     points, logs = points[kept], logs[kept]
-    cut = bool(points[0] > marginal.lo), bool(points[-1] < marginal.hi)
+    cut = bool(points[0] > ends[0]), bool(points[-1] < ends[1])
     return Cells(points, points, np.zeros((len(points), len(_NODES))), logs, reach, cut)
 
 
@@ -253,7 +262,7 @@ def _all_atoms(marginal: Marginal, hazard: float) -> Cells:
     if abs(missing := 1 - math.exp(logsumexp(atoms.log_masses))) > 1e-6:
         raise OutOfReach(
             f"The {len(atoms.lo):,} central values of {marginal.name} leave out {missing:.2g} of"
-            f" its mass; a discrete law may spread over about {MAX_ATOMS:,}. If it is light-tailed,"
-            f" use a continuous law in its place. If not: {HEAVY_ADVICE}"
+            f" its mass; a discrete law may spread over about {MAX_ATOMS:,}. Use a continuous law"
+            " in its place, or rarefit.estimate, which goes on to the other methods."
         )
     return atoms

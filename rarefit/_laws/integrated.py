@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from rarefit._validation import Array
-from .adapters import Marginal
-from .cells import HAZARDS, TABLE_ERROR
+from .adapters import HAZARDS, Marginal
+from .cells import TABLE_ERROR
 from .cumulants import log_tails
 from .tail_table import tabulate
 from .tails import Tail, closed_tail

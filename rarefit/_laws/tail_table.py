@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from rarefit._errors import ModelError
 from rarefit._validation import Array
 from . import mixture
 from .adapters import Marginal
-from .cells import MAX_ATOMS, TABLE_ERROR, Cells, central_atoms, measured
+from .cells import MAX_ATOMS, TABLE_ERROR, Cells, OutOfReach, central_atoms, measured
 from .cumulants import log_tails
 from .tails import Tail
 
@@ -137,9 +136,10 @@ def _probed(marginal: Marginal, cells: Cells, of: Function, probes: int) -> Cell
 def _log_beyond(cells: Cells, end: int) -> float:
     """A bound on the mass past a table's end, for any tail index down to 1 / 30."""
     centre = cells.lo[np.argmax(cells.log_masses)]
-    width, distance = (cells.hi - cells.lo)[end] or 1.0, abs(cells.hi[end] - centre) + 1e-300
-    atom = cells.hi[end] == cells.lo[end]
-    log_density = cells.log_masses[end] if atom else cells.log_density[end, end]
+    width, distance = (cells.hi - cells.lo)[end], abs(cells.hi[end] - centre)
+    log_density = cells.log_density[end, end]
+    if not width:  # an atom, so count in atoms
+        log_density, width, distance = cells.log_masses[end], 1, len(cells.lo)
     return max(cells.reach, float(log_density + math.log(30 * max(distance, width))))
 
 
@@ -164,9 +164,9 @@ def _parts(cells: Cells, values: Array) -> tuple[Array, Array]:
 def _mixed(cells: Cells, values: Array) -> tuple[Array, Array, Array]:
     means, widths = _parts(cells, values)
     if mixture.overlaps(means, widths) > _MAX_OVERLAPS:
-        raise ModelError(
+        raise OutOfReach(
             "of rises and falls too often over the model's range to be tabulated. Give the law of"
-            " of(X) as the model, or use ConditionedIS or MonteCarlo."
+            " of(X) as the model, or use MonteCarlo if the event is not too rare."
         )
     knots, above, from_knot = mixture.mixture_tail(means, widths, cells.log_shares)
     hazards = -np.column_stack([from_knot, above]).ravel()
@@ -212,7 +212,7 @@ def _with_blocks(marginal: Marginal, smooth: Marginal, hazard: float) -> Cells:
     }
     cells = replace(atoms, **arrays, cut=(cut[0], cut[1]))  # type: ignore[arg-type]
     if abs(total := math.exp(logsumexp(cells.log_masses)) - 1) > 1e-4:
-        raise ModelError(
+        raise OutOfReach(
             f"The mass function of {marginal.name} sums to {1 + total:.6g}, not 1. If it is uneven"
             f" beyond its {MAX_ATOMS:,} central values, use a continuous law in its place."
         )

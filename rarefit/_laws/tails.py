@@ -62,11 +62,8 @@ def closed_tail(marginal: Marginal) -> Tail | None:
     families = "lomax", "pareto", "genpareto", "expon", "lognorm", "weibull_min"
     if not marginal.is_one_of(*families):
         return None
-    law = marginal.law
-    shapes, loc, scale = marginal.family._parse_args(
-        *getattr(law, "args", ()), **getattr(law, "kwds", {})
-    )
-    c, loc, scale = float(shapes[0]) if shapes else 0.0, float(loc), float(scale)
+    *shapes, loc, scale = map(float, marginal.parameters)
+    c = shapes[0] if shapes else 0.0
     if marginal.is_one_of("lognorm", "weibull_min"):
         return Tail(("lognormal" if marginal.is_one_of("lognorm") else "weibull", c, loc, scale))
     if marginal.is_one_of("lomax", "pareto"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from scipy import optimize
 from rarefit import _core
 from rarefit._validation import Array
 from .adapters import Marginal
-from .cells import HEAVY_ADVICE, TOO_FAR, Cells, OutOfReach
+from .cells import Cells
 from .cumulants import Cumulants, tilted
 from .mixture import mixture_tail
 
@@ -173,14 +173,3 @@ class Tabulated(Law):
         cells = np.column_stack([self.means, self.widths])
         values, flags = calm or (self.means, np.zeros(len(thetas)))
         return _core.CellLaw(cells, self.log_masses, values, thetas, flags, *tails)
-
-
-def refuse_heavy(what: str = "The terms of the sum are") -> NoReturn:
-    raise OutOfReach(
-        f"{what} heavy-tailed on the side of the event, so no exponential tilt exists and"
-        f" ConditionedIS cannot serve. {HEAVY_ADVICE}"
-    )
-
-
-def refuse_far() -> NoReturn:
-    raise OutOfReach(f"{TOO_FAR} If the sum gets there by one big step: {HEAVY_ADVICE}")

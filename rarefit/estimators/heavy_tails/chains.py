@@ -167,7 +167,8 @@ def plan_chains(
         sweeps = plan.burn_in if burn_in is None else burn_in
         length = min(max(_UPDATES / n, 8 * plan.burn_in), longest)
         plan = replace(plan, length=2 * math.ceil(length / 2))
-        trial = pilot.replicates(replace(plan, burn_in=sweeps).kernel(problem), 16)
+        pilot.fallback = replace(plan, burn_in=sweeps)
+        trial = pilot.replicates(pilot.fallback.kernel(problem), 16)
         plan = replace(plan, tau=max(_autocorrelation_time(trial, plan.length), 1 + random_scan))
         wanted = math.ceil(min(8 * plan.tau, longest / 4, MAX_BURN_IN))
         if wanted <= 1.5 * plan.burn_in or plan.hopeless(trial) or not pilot.can_spare():

@@ -13,6 +13,7 @@ from scipy import special
 
 from rarefit._laws.tails import Tail
 from rarefit._validation import Array
+from .counts import Counts
 
 Indices = NDArray[np.intp]
 
@@ -45,7 +46,9 @@ class Cloud:
 class Forecast:
     """Cells of hazard; and given a last cell, each tilt's mean step and its rate."""
 
-    def __init__(self, tail: Tail, threshold: float, max_hazard: float, most: int) -> None:
+    def __init__(self, tail: Tail, threshold: float, max_hazard: float, counts: Counts) -> None:
+        most, passed = counts.last, np.logaddexp.accumulate(counts.log_masses)
+        usual = counts.first + int(np.searchsorted(passed, passed[-1] - math.log(2)))
         self.law = law = tail.core()
         self.threshold = threshold
         logits = np.r_[np.arange(-30, -8, 0.5), np.arange(-8, 0, 0.05)]
@@ -56,6 +59,10 @@ class Forecast:
         shares = -np.expm1(-np.diff(self.edges, append=np.inf))
         inside = -np.log1p(-shares[:, None] * (np.arange(4) + 0.5) / 4)
         self.values = law.steps(self.edges[:, None] + inside).clip(-1e150, 1e150).mean(axis=1)
+        # A very heavy lower tail would drag the mean far below what the rest usually is. So a step
+        # that is rare, and undoes the whole excess, counts as no worse than that.
+        rare, median = law.steps([0.5 / usual, math.log(2)])
+        self.values = self.values.clip(min=min(rare, median - abs(threshold - usual * median)))
         gaps = np.diff(np.unique(self.values))
         gentlest, steepest = (
             (0.01 / gaps.sum() / most**0.5, (10 + max_hazard) / gaps.min()) if len(gaps) else (1, 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rarefit import _validation
 from rarefit._errors import ModelError
+from rarefit._laws.cells import OutOfReach
 from rarefit._problems.base import Exact
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array, is_auto
@@ -118,7 +119,7 @@ class GibbsZeroVariance(TailEstimator[IndependentSum]):
                 " one large step does not ensure the event. Leave reference 'auto'."
             )
         if most < math.inf and most <= side.threshold - min(least, 0) * (jumps.counts.last - 1):
-            raise ModelError(
+            raise OutOfReach(
                 "The terms are bounded on the side of the event, so one step cannot always bring"
                 " it about and no reference density is valid. Use ConditionalMC."
             )
@@ -132,12 +133,12 @@ def _impossible(problem: IndependentSum) -> Exact | None:
 
 def _check_event(problem: IndependentSum) -> None:
     if math.isfinite(problem.above) == math.isfinite(problem.below):
-        raise ValueError(
+        raise OutOfReach(
             "GibbsZeroVariance needs exactly one finite threshold, as its chains cannot cross from"
             " one tail to the other. Take `above` and `below` in turn, or use ConditionalMC."
         )
     if problem.count_range[0] == 0 and (problem.above < 0 or problem.below > 0):
-        raise ValueError(
+        raise OutOfReach(
             "n can be 0 and the empty sum is in the event, which GibbsZeroVariance cannot sample."
             " Use ConditionalMC."
         )

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rarefit import _core
-from rarefit._errors import ModelError
-from rarefit._laws.cells import HAZARDS, TOO_FAR
+from rarefit._laws.adapters import HAZARDS
+from rarefit._laws.cells import refuse_far
 from rarefit._problems.base import Exact
 from rarefit._problems.sums import MAX_COUNT, IndependentSum
 from rarefit._stats.tally import Tally
@@ -86,6 +86,7 @@ class Jumps(Plan[IndependentSum]):
 
 def plan_jumps(problem: IndependentSum, pilot: Pilot, *, settle: bool = True) -> Jumps | Exact:
     """Without `settle`, an event that is certain gets a plan too."""
+    problem.steps.watch(pilot)
     for hazard in HAZARDS:
         pilot.activity = "tabulating the law of a step"
         sides = sides_of(problem, hazard, pilot.token)
@@ -97,7 +98,7 @@ def plan_jumps(problem: IndependentSum, pilot: Pilot, *, settle: bool = True) ->
         left_out = max(side.tail.log_left_out for side in sides) + math.log(problem.mean_count)
         if plan and left_out < plan.log_forecast - (10 if hazard == HAZARDS[0] else 6):
             return replace(plan, error=max(plan.error, math.exp(left_out - plan.log_forecast)))
-    raise ModelError(TOO_FAR)
+    refuse_far()
 
 
 def _known(problem: IndependentSum, sides: list[Side]) -> Exact | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core
-from rarefit._errors import ModelError
+from rarefit._laws.cells import OutOfReach
 from rarefit._laws.integrated import IntegratedTail
 from rarefit._laws.tail_table import Table, tabulate
 from rarefit._laws.tails import Tail, closed_tail
@@ -42,9 +42,10 @@ def bind_plain(estimator: str, model: Any, event: Any) -> IndependentSum:
     row_for(model, event, estimator)
     problem = bind_independent(model, event)
     if not problem.plain:
-        raise ValueError(
+        raise OutOfReach(
             f"{estimator} needs a model of one variable, an `of` that returns one number, and no"
-            " `outer`. Move `outer` into the thresholds, or use ConditionedIS or MonteCarlo."
+            " `outer`. Move `outer` into the thresholds, or use rarefit.estimate, which picks a"
+            " method that serves."
         )
     return problem
 
@@ -63,7 +64,7 @@ def _side(
         if tail := law.tail if isinstance(law, IntegratedTail) else closed_tail(marginal):
             return Side(tail, threshold, None)
     if problem.of is not None and abs(threshold) > _MAX_MAPPED:
-        raise ModelError(f"With an `of`, thresholds must be within {_MAX_MAPPED:g}; rescale it.")
+        raise OutOfReach(f"With an `of`, thresholds must be within {_MAX_MAPPED:g}; rescale it.")
 
     of = partial(problem.terms, token=token) if problem.of else None
     most = count if problem.fixed else min(1e3 * count, MAX_COUNT)

@@ -44,7 +44,7 @@ class Grid:
         self._v_hazards = ladder(0.5, 6, 0.12, hazard / 2 + math.log(counts.last))
         self._starts = _first_bands(counts)
         max_hazard = self._v_hazards[-1] + math.log(counts.last)
-        self._forecast = Forecast(side.tail, side.threshold, max_hazard, counts.last)
+        self._forecast = Forecast(side.tail, side.threshold, max_hazard, counts)
         self._evaluate()
         for _ in range(20):
             if self._log_weights.size > _MAX_GRID or not self._split():

@@ -21,7 +21,7 @@ from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.dispatch import row_for
 from rarefit.results import Mean, WeightedPaths
 from .accuracy import MAX_LONG_RUN, relative_errors
-from .paths import given_event, given_total
+from .paths import Weighted, given_event, given_total
 from .pieces import pieces_of, tabulate
 from .plans import plan_scalar
 from .region import plan_region
@@ -93,12 +93,17 @@ class ConditionedIS(TailEstimator[IndependentSum]):
             scalar = problem.scalar and problem.below <= problem.above
             paths, logs = self._aside(lambda p: given_event(problem, n, count, scalar, p))
         else:
-            goal = _validation.floats("total", total)
+            goal, cautions = _coordinates("total", total)
             if goal.shape != problem.shape:
                 raise ValueError(
                     f"total must have the sum's shape, {problem.shape}; got {goal.shape}."
                 )
-            paths, logs = self._aside(lambda p: given_total(problem, n, count, goal, p))
+
+            def bridge(pilot: Pilot) -> Weighted:
+                pilot.warnings += cautions
+                return given_total(problem, n, count, goal, pilot)
+
+            paths, logs = self._aside(bridge)
         return WeightedPaths(paths, logs - logsumexp(logs))._checked()
 
     def conditional_mean(
@@ -165,7 +170,7 @@ class ConditionedIS(TailEstimator[IndependentSum]):
             _check_long_run(problem)
         elif scheme == "retilt":
             _check_scalar(problem, "scheme='retilt'")
-        tilt = None if is_auto(self.tilt) else _validation.floats("tilt", self.tilt)
+        tilt = None if is_auto(self.tilt) else _coordinates("tilt", self.tilt)[0]
         if tilt is not None and tilt.size != math.prod(problem.shape):
             raise ValueError(f"tilt must have the sum's shape, {problem.shape}; got {tilt.shape}.")
         most = int(problem.mean_count) - 1
@@ -179,10 +184,27 @@ class ConditionedIS(TailEstimator[IndependentSum]):
 
     def _pilot(self, problem: IndependentSum, pilot: Pilot) -> Plan[IndependentSum] | Exact:
         scheme, tilt, k = self._settings(problem)
+        problem.steps.watch(pilot)
+        pilot.warnings += [] if tilt is None else _coordinates("tilt", self.tilt)[1]
         if not problem.scalar:
             return plan_region(problem, tilt, pilot)
         theta = None if tilt is None else float(tilt.item())
         return plan_scalar(problem, int(problem.mean_count), scheme, theta, k, pilot)
+
+
+def _coordinates(name: str, value: Any) -> tuple[Array, list[str]]:
+    """A value for each coordinate of the sum; and a caution, if its labels are not theirs."""
+    numbers = _validation.floats(name, value)
+    if numbers.ndim != 1 or numbers.size == 1 or not hasattr(value, "keys"):
+        return numbers, []
+    labels = list(value.keys())
+    if set(labels) == set(range(len(labels))):
+        return numbers[np.argsort(labels)], []
+    return numbers, [
+        f"{name} has the labels {_validation.shown(labels)}, but the sum's coordinates are numbered"
+        f" from 0, so it is read by position and not by label. If that is meant, give list({name});"
+        f" if not, put it in the model's order first, as in list({name}[names])."
+    ]
 
 
 def _check_scalar(problem: IndependentSum, what: str) -> None:

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph
 
 from rarefit import _core
-from rarefit._errors import ModelError
-from rarefit._laws.cells import Cells
+from rarefit._laws.cells import Cells, OutOfReach
 from rarefit._laws.cumulants import tilted
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
@@ -118,9 +117,10 @@ class Terms:
         count, labels = csgraph.connected_components(linked, directed=False)
         groups = [[int(j) for j in np.flatnonzero(labels == label)] for label in range(count)]
         if (largest := max(map(len, groups))) > max(_GRIDS):
-            raise ModelError(
+            raise OutOfReach(
                 f"`of` couples {largest} coordinates of a step, and ConditionedIS can tilt at most"
                 f" {max(_GRIDS)} jointly; any number may simply add up. Reduce the step to the"
-                " combinations that `of` depends on, or move what is not additive into `outer`."
+                " combinations that `of` depends on, or use MonteCarlo if the event is not too"
+                " rare."
             )
         return groups

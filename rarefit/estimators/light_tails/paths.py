@@ -12,7 +12,7 @@ from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._laws.adapters import Steps
 from rarefit._laws.tilted import Gamma, Normal, Tabulated, closed_form
-from rarefit._problems.sums import IndependentSum
+from rarefit._problems.sums import TIES, IndependentSum
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from .pieces import Piece, pieces_of, tabulate
@@ -57,9 +57,16 @@ def given_total(
     # Independent coordinates stay independent given their sums.
     totals = total
     if steps.mixing is not None:
-        totals = np.asarray(np.linalg.lstsq(steps.mixing, total - n * steps.shift)[0], dtype=float)
-        if not np.allclose(n * steps.shift + steps.mixing @ totals, total):
-            raise ValueError("total cannot occur: it lies off the plane that the steps span.")
+        gap, sds = total - n * steps.shift, np.linalg.norm(steps.mixing, axis=1)
+        random = sds > 0  # each coordinate is solved for, and judged, in its own unit
+        scaled = steps.mixing[random] / sds[random, None], gap[random] / sds[random]
+        totals = np.asarray(np.linalg.lstsq(*scaled)[0], dtype=float)
+        slack = 1e-5 * (np.abs(gap) + sds) + TIES * np.abs(total)
+        if (np.abs(steps.mixing @ totals - gap) > slack).any():
+            raise ValueError(
+                "total cannot occur: it lies off the plane that the steps span. Give one whose"
+                " coordinates are tied as the singular covariance ties the steps'."
+            )
     columns = []
     for marginal, own in zip(steps.marginals, totals, strict=True):
         alone = replace(problem, steps=Steps((marginal,), (), np.zeros(1)), space=Space(0.0, ()))
@@ -74,11 +81,12 @@ def _bridge(problem: IndependentSum, n: int, count: int, total: float, pilot: Pi
         if isinstance(normal := closed_form(marginal), Normal):
             free = pilot.generator().normal(0, normal.sd, (count, n))  # whatever their own mean
             return free - free.mean(axis=1, keepdims=True) + total / n, np.zeros(count)
-        inside = n * marginal.lo < total < n * marginal.hi
-        if not inside and not (marginal.discrete and total in (n * marginal.lo, n * marginal.hi)):
+        ends = n * marginal.lo, n * marginal.hi
+        at_end = marginal.discrete and any(math.isclose(total, end, rel_tol=TIES) for end in ends)
+        if not (ends[0] < total < ends[1] or at_end):
             raise ValueError(
-                f"total={total:g} cannot occur: {n} steps sum to between {n * marginal.lo:g} and"
-                f" {n * marginal.hi:g}."
+                f"total={total:g} cannot occur: {n} steps sum to between {ends[0]:g} and"
+                f" {ends[1]:g}."
             )
         if isinstance(gamma := closed_form(marginal), Gamma):  # shares of the sum are Dirichlet
             shares = pilot.generator().dirichlet(np.full(n, gamma.shape), count)
@@ -157,7 +165,7 @@ class _Walk:
         else:
             raise ValueError(
                 "total needs `of` to have either a discrete or a continuous law; this one is flat"
-                " on some steps and not on others."
+                " on some steps and not on others. Leave total out, and give the event a threshold."
             )
         return np.column_stack([paths, last]), log_weights + log_h
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 from scipy import special
 
 from rarefit import _core
-from rarefit._laws.cells import HAZARDS, Cells, is_heavy
+from rarefit._laws.adapters import HAZARDS
+from rarefit._laws.cells import Cells, OutOfReach, is_heavy, refuse_far
 from rarefit._laws.cumulants import log_tails
-from rarefit._laws.tilted import Law, Tabulated, refuse_far, refuse_heavy
+from rarefit._laws.tilted import Law, Tabulated
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 
@@ -89,6 +91,16 @@ def calm_route(law: Law, n: int, pieces: Sequence[Piece]) -> tuple[Tabulated, fl
     return None if best is None else best[1:]
 
 
+def refuse_heavy(problem: IndependentSum, what: str = "The terms of the sum are") -> NoReturn:
+    remedy = "Use ConditionalMC, the estimator for heavy tails."
+    if not problem.plain:
+        remedy = "With vector steps or `outer` only MonteCarlo can, if the event is not too rare."
+    raise OutOfReach(
+        f"{what} heavy-tailed on the side of the event, so no exponential tilt exists and"
+        f" ConditionedIS cannot serve. {remedy}"
+    )
+
+
 def first_table(
     problem: IndependentSum, token: _core.Token, hazard: float = HAZARDS[0]
 ) -> Tabulated:
@@ -119,7 +131,7 @@ def tabulate(
         for side, target in sides:
             sign = side or np.sign(target / n - law.cumulants(0.0).mean)
             if law.frontier.any() and is_heavy(sign * law.means, law.log_masses):
-                refuse_heavy()
+                refuse_heavy(problem)
         for _ in range(2):  # the tilts shift a little as the table gets finer
             thetas = [piece.theta for piece in pieces_of(law, n, sides)]
             if not thetas:

@@ -1,7 +1,7 @@
 """What the pilot of ConditionedIS hands to the driver, and the pilot for a scalar sum."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -157,10 +157,7 @@ def plan_scalar(
         policy = retilting(law, n, pieces)
     else:
         assert isinstance(law, Tabulated)
-        if k is None:
-            total, rng = n * float(law.cumulants(thetas[0]).mean), np.random.default_rng(pilot.key)
-            k = longest_accurate(relative_errors(law, n, total, rng, pilot.token))
-        policy = long_run(law, n, k, pieces)
+        policy = long_run(law, n, k or 0, pieces)
 
     rough = pieces[0].log_p if tilt is None else -math.inf
     floor = TABLE_ERROR if isinstance(law, Tabulated) and not marginal.discrete else 0.0
@@ -168,4 +165,12 @@ def plan_scalar(
     paths = paths_for(problem) // 16 + 1 if scheme == "long_run" else paths_for(problem)
     if not isinstance(law, Tabulated):  # whole segments are drawn at once, so n hardly counts
         paths = 4096
-    return ScalarPlan(scheme, paths, thetas, np.exp(shares), floor, coverage, law, policy, k, rough)
+    plan = ScalarPlan(scheme, paths, thetas, np.exp(shares), floor, coverage, law, policy, k, rough)
+    if scheme != "long_run" or k is not None:
+        return plan
+
+    assert isinstance(law, Tabulated)
+    pilot.fallback, pilot.activity = replace(plan, k=0), "finding the longest accurate run"
+    total, rng = n * float(law.cumulants(thetas[0]).mean), np.random.default_rng(pilot.key)
+    k = longest_accurate(relative_errors(law, n, total, rng, pilot.token))
+    return replace(plan, k=k, policy=long_run(law, n, k, pieces))

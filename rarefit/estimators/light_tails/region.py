@@ -6,17 +6,19 @@ import numpy as np
 from scipy.special import logsumexp
 
 from rarefit import _core
-from rarefit._laws.adapters import Marginal
-from rarefit._laws.cells import HAZARDS, TABLE_ERROR, Cells, is_heavy
+from rarefit._laws.adapters import HAZARDS, Marginal
+from rarefit._laws.cells import TABLE_ERROR, Cells, OutOfReach, is_heavy, refuse_far
 from rarefit._laws.cumulants import divergences
-from rarefit._laws.tilted import FRONTIER_MASS, refuse_far, refuse_heavy
+from rarefit._laws.tilted import FRONTIER_MASS
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from .factors import Factor, Terms
-from .pieces import log_shares
+from .pieces import log_shares, refuse_heavy
 from .plans import REPLICATE_STEPS, TiltingPlan, coverage_of, paths_for, refuse_tilt
 from .search import Search
+
+_MAX_COORDINATES = 32
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,11 @@ def _coordinate(cells: Cells, marginal: Marginal, bounds: list[int]) -> _core.Co
 
 
 def plan_region(problem: IndependentSum, tilt: Array | None, pilot: Pilot) -> RegionPlan:
+    if (size := problem.space.dim) > _MAX_COORDINATES:
+        raise OutOfReach(
+            f"ConditionedIS tilts steps of up to {_MAX_COORDINATES} coordinates; these have {size}."
+            " Use MonteCarlo if the event is not too rare, or give the law of `of` as the model."
+        )
     terms = Terms(problem, pilot.token)
     for hazard in HAZARDS:
         pilot.activity = "tabulating the law of a step"
@@ -172,17 +179,25 @@ def _check_light(
     problem: IndependentSum, law: _Compound, thetas: Array, rate: float, pilot: Pilot
 ) -> None:
     """Refuse a heavy tail that a tilt leans on, or by which one big step could rival the tilts."""
+
+    def enters(sums: Array) -> bool:
+        return bool((problem.margin(sums, pilot.token) > 0).any())
+
     size = law.factors[0].features.shape[1]
     mean, axes = law.cumulants(np.zeros((1, size)))[1], np.vstack([np.eye(size), -np.eye(size)])
     for factor in (factor for factor in law.factors if factor.frontier.any()):
-        values, logs = factor.features, factor.log_masses
-        if any(is_heavy(values @ theta, logs) for theta in thetas[:: max(1, len(thetas) // 16)]):
-            refuse_heavy()
-        for axis in (axis for axis in axes if rate > 0 and is_heavy(values @ axis, logs)):
-            jumps = values[(logs > -rate - 20) & (values @ axis > values[logs.argmax()] @ axis)]
-            if (problem.margin(mean + jumps, pilot.token) > 0).any():
-                refuse_heavy()
+        logs = factor.log_masses
+        jumps = factor.features - factor.features[np.searchsorted(np.exp(logs).cumsum(), 0.5)]
+        for rank, theta in enumerate(thetas[:: max(1, len(thetas) // 16)]):
+            if is_heavy(jumps @ theta, logs):
+                # A lesser tilt may lean on a tail whose big steps only lead out of the event.
+                big = jumps[jumps @ theta >= (jumps @ theta)[logs > -12].max()]
+                if not rank or enters(law.cumulants(theta[None])[1] + big):
+                    refuse_heavy(problem)
+        for axis in (axis for axis in axes if rate > 0 and is_heavy(jumps @ axis, logs)):
+            if enters(mean + jumps[(logs > -rate - 20) & (jumps @ axis > 0)]):
+                refuse_heavy(problem)
     count = law.count
     more_steps = len(thetas) and count.frontier.any() and law.term_psi(thetas)[0].max() > 0
     if more_steps and is_heavy(count.features[:, 0], count.log_masses):
-        refuse_heavy("The number of steps is")
+        refuse_heavy(problem, "The number of steps is")

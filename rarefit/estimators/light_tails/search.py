@@ -93,7 +93,9 @@ class Search:
         if not len(points):
             return points
         means = self.cumulants(points @ self.whitening.T)[1]
-        moves = 1e-3 * np.linalg.pinv(self.whitening)
+        sizes = np.linalg.norm(self.whitening, axis=1)  # each coordinate has a unit of its own
+        units = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        moves = 1e-3 * np.linalg.pinv(self.whitening * units[:, None]) * units
         slopes = np.column_stack([self.margin(means + m) - self.margin(means - m) for m in moves])
         return np.asarray(slopes[np.abs(slopes).max(axis=1) > 0])
 
