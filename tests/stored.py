@@ -7,7 +7,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import rarefit as rf
 import exact
@@ -33,6 +33,27 @@ class Holder:
 
 def held(rho):
     return rf.MarkovChain(rf.vectorized(Holder(rho).step), 0.0), rf.SumTail(5, above=4)
+
+
+class Shifted(stats.rv_continuous):
+    """The digest of that release did not see its list."""
+
+    def __init__(self, means, **options):
+        super().__init__(**options)
+        self.means = means
+
+    def _pdf(self, x):
+        return np.exp(-0.5 * (x - self.means[0]) ** 2) / math.sqrt(2 * math.pi)
+
+    def _cdf(self, x):
+        return special.ndtr(x - self.means[0])
+
+    def _ppf(self, q):
+        return special.ndtri(q) + self.means[0]
+
+
+def shifted(mean):
+    return Shifted([mean]), rf.SumTail(10, above=30)
 
 
 def queue(rate):
@@ -71,6 +92,7 @@ STORED = {
         math.fsum(exact.finite_sum_law(MATRIX, [0, 1, 2], 0, 20)[31:]),
     ),
     "queue": (rf.ConditionedIS(*queue(0.3)), erlang_wait(0.3, 20)),
+    "shifted": (rf.ConditionedIS(*shifted(1.0)), stats.norm(10, 10**0.5).sf(30)),
     "holder": (rf.MonteCarlo(*held(0.5)), exact.ar1_sum(0.5, 5).sf(4)),
 }
 

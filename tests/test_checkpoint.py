@@ -18,9 +18,12 @@ from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
 
 import rarefit as rf
+from rarefit.engine.checkpoints import drafts, resume
 from rarefit.engine.checkpoints.file import _checksum
+from rarefit.engine.checkpoints.resume import Keeper
 import exact
 from problems import ESTIMATORS, THREE, assert_right
+from stored import shifted
 
 DATA = Path(__file__).parent / "data"
 QUEUE = exact.queue_matrix(30, 0.3)
@@ -217,16 +220,158 @@ def test_a_full_disk_loses_neither_the_checkpoint_nor_the_run(path, monkeypatch)
 
 def test_work_under_another_tuning_is_pooled(path):
     first = splitter().estimate(n_replicates=45, checkpoint=path)
-    record = json.loads(path.read_text())
-    del record["sha256"]
-    record["pilot_seed"] = "1"  # as if the pilot had changed
-    path.write_text(json.dumps(record | {"sha256": _checksum(record)}))
+    edited(path, lambda record: record.update(pilot_seed="1"))  # as if the pilot had changed
     assert splitter().estimate(checkpoint=path) == first
     for count in (90, 133):
         pooled = splitter().estimate(n_replicates=count, checkpoint=path)
         assert (pooled.n_replicates, count_in(path)) == (count, count)
         assert "pooled" in pooled.warnings[0]
         assert_right(pooled, (3 / 7) ** 13, first.rel_error)
+
+
+def edited(path, change):
+    record = json.loads(path.read_text())
+    del record["sha256"]
+    change(record)
+    path.write_text(json.dumps(record | {"sha256": _checksum(record)}))
+
+
+@pytest.mark.parametrize("count", [None, 45])
+def test_a_result_that_another_release_got_wrong_is_not_handed_on(path, count):
+    def misread(record):
+        record["pilot_seed"] = "1"
+        record["result"]["log_value"] -= 1
+
+    splitter().estimate(n_replicates=45, checkpoint=path)
+    edited(path, misread)
+    for _ in range(2):
+        with pytest.warns(rf.ConvergenceWarning, match="Start a new checkpoint"):
+            assert not splitter().estimate(n_replicates=count, checkpoint=path).converged
+
+
+def test_a_file_whose_whole_numbers_lost_their_points_opens(path):
+    def shortened(text):
+        return int(number) if (number := float(text)).is_integer() else number
+
+    first = splitter().estimate(n_replicates=45, checkpoint=path)
+    text = json.dumps(json.loads(path.read_text(), parse_float=shortened))
+    assert text != path.read_text()
+    path.write_text(text)
+    assert splitter().estimate(n_replicates=45, checkpoint=path) == first
+    assert splitter().estimate(n_replicates=99, checkpoint=path) == splitter().estimate(
+        n_replicates=99
+    )
+
+
+def test_a_law_is_known_by_all_its_attributes(path):
+    def fitted(mean):
+        return rf.ConditionedIS(*shifted(mean), random_state=0).fit()
+
+    assert fitted(1).estimate(checkpoint=path) == fitted(1.0).estimate(checkpoint=path)
+    refused(estimator := fitted(2), path, "differs in the model")
+    estimator.model.means[0] = 1.5  # it fits again by itself
+    assert_right(estimator.estimate(), stats.norm(15, 10**0.5).sf(30))
+
+
+def meanwhile(monkeypatch, owner, name, other):
+    """Has `other` run, as another process might, just before the next call of a function."""
+    original = getattr(owner, name)
+
+    def once(*args):
+        monkeypatch.setattr(owner, name, original)
+        other()
+        return original(*args)
+
+    monkeypatch.setattr(owner, name, once)
+    monkeypatch.setattr(drafts, "_PATIENCE", 0.01)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(50, 90), (90, 50)])
+@pytest.mark.parametrize("moment", [(Keeper, "finish"), (os, "fsync"), (os, "replace")])
+def test_of_two_runs_the_file_keeps_the_longer(ours, theirs, moment, path, monkeypatch):
+    def run(count):
+        return splitter().estimate(n_replicates=count, checkpoint=path)
+
+    run(40)
+    meanwhile(monkeypatch, *moment, lambda: run(theirs))
+    assert run(ours) == splitter().estimate(n_replicates=ours)
+    assert count_in(path) == 90
+    assert run(120) == splitter().estimate(n_replicates=120)
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_of_two_that_start_at_once_the_first_gives_the_seed(path, monkeypatch):
+    def run(count, seed):
+        return splitter(random_state=seed).estimate(n_replicates=count, checkpoint=path)
+
+    found = []
+    meanwhile(monkeypatch, os, "replace", lambda: found.append(run(50, None)))
+    assert run(50, None) == found[0]
+    path.unlink()
+    meanwhile(monkeypatch, os, "replace", lambda: run(60, 1))
+    with pytest.raises(rf.CheckpointError, match="random_state=1"):
+        run(90, 2)
+    assert count_in(path) == 60
+
+
+def test_two_runs_under_different_tunings_are_both_kept(path, monkeypatch):
+    def retuned():
+        with monkeypatch.context() as patch:
+            patch.setattr(resume, "continues", lambda *_: False)
+            splitter().estimate(n_replicates=40 + 33, checkpoint=path)
+
+    splitter().estimate(n_replicates=40, checkpoint=path)
+    meanwhile(monkeypatch, Keeper, "finish", retuned)
+    splitter().estimate(n_replicates=100, checkpoint=path)
+    refused(splitter(), path, "already holds 133 ", n_replicates=132)
+    assert_right(splitter().estimate(n_replicates=133, checkpoint=path), (3 / 7) ** 13)
+
+
+@pytest.mark.parametrize("other", [{"random_state": 1}, {"event__level": 13}])
+def test_a_file_that_another_run_has_taken_is_left_to_it(other, path, monkeypatch):
+    def restart():
+        path.unlink()
+        splitter(**other).estimate(n_replicates=40, checkpoint=path)
+
+    meanwhile(monkeypatch, Keeper, "finish", restart)
+    with pytest.warns(RuntimeWarning, match="unsaved"):
+        assert splitter().estimate(n_replicates=90, checkpoint=path).n_replicates == 90
+    assert count_in(path) == 40
+
+
+RIVALS = """
+import os, sys, warnings
+from pathlib import Path
+import rarefit as rf
+from rarefit.engine.checkpoints import drafts, resume
+
+warnings.simplefilter("error", RuntimeWarning)
+path, counter, children = sys.argv[1], Path(sys.argv[1] + ".count"), []
+resume._PERIOD, resume._OVERHEAD, drafts._PATIENCE = 0, 1e9, 0.002  # so that they often collide
+estimator = rf.CycleSplitting(rf.FiniteChain([[.7, .3, 0], [.7, 0, .3], [0, .7, .3]]), rf.StationaryTail(1))
+estimator.fit()
+for count in (300, 900, 600, 1200):
+    if not (child := os.fork()):
+        for _ in range(50):
+            drafts.rewrite(counter, lambda: (counter.read_text() if counter.exists() else "") + "+")
+        try:
+            print(estimator.estimate(n_replicates=count, checkpoint=path).diagnostics["seed"], flush=True)
+        except rf.CheckpointError as error:
+            assert "already holds" in str(error)
+        os._exit(0)
+    children.append(child)
+assert not any(os.waitpid(child, 0)[1] for child in children)
+"""  # noqa: E501
+
+
+@pytest.mark.slow
+def test_processes_that_race_lose_nothing(path):
+    command = [sys.executable, "-c", RIVALS, path]
+    seeds = subprocess.run(command, check=True, timeout=300, stdout=subprocess.PIPE).stdout
+    assert set(seeds.decode().split()) == {json.loads(path.read_text())["seed"]}
+    assert count_in(path) == 1200
+    assert Path(f"{path}.count").read_text() == "+" * 200
+    assert len(os.listdir(path.parent)) == 2
 
 
 STORED = {

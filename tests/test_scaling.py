@@ -2,8 +2,11 @@
 
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
+from pathlib import Path
 
 import joblib
 import pytest
@@ -132,3 +135,10 @@ def test_a_model_that_does_not_pickle_runs_here():
     ):
         result = estimator.estimate()
     assert result == estimator.set_params(n_jobs=1).estimate()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["loky", "dask", "dask-threads"])
+def test_the_classes_of_a_script_run_on_workers(backend, tmp_path):
+    script = Path(__file__).with_name("script_of_classes.py")
+    subprocess.run([sys.executable, script, backend], check=True, timeout=600, cwd=tmp_path)

@@ -6,17 +6,18 @@ import shutil
 import sys
 
 import pytest
+from scipy import stats
 from sklearn.base import clone
 
 import rarefit as rf
 from rarefit._compile.fingerprint import lasting_fingerprint
 from rarefit._laws.integrated import IntegratedTail
 from problems import ESTIMATORS, assert_right
-from stored import COUNT, FOLDER, OVERCONFIDENT, STORED, held, queue
+from stored import COUNT, FOLDER, MATRIX, OVERCONFIDENT, STORED, held, queue, shifted, step
 
 
 def copied(name, folder):
-    if name in ("MultilevelSplitting", "holder") and sys.version_info[:2] != (3, 11):
+    if name in ("MultilevelSplitting", "holder", "shifted") and sys.version_info[:2] != (3, 11):
         pytest.skip("A function's digest holds for one minor version of Python.")
     return shutil.copy(FOLDER / f"{name}.checkpoint.json", folder / "run.json")
 
@@ -77,6 +78,7 @@ def test_a_finished_run_with_a_fault_that_is_now_seen_is_no_longer_converged(tmp
         ("queue", rf.ConditionedIS(*queue(0.31))),
         ("CycleSplitting", rf.CycleSplitting(rf.AR1(0.9001), rf.StationaryTail(9))),
         ("holder", rf.MonteCarlo(*held(0.52))),
+        ("shifted", rf.ConditionedIS(*shifted(1.1))),
     ],
 )
 def test_another_problem_is_refused_and_the_file_kept(name, other, tmp_path):
@@ -90,3 +92,30 @@ def test_a_digest_is_blind_to_the_source_of_rarefit(monkeypatch):
     before = lasting_fingerprint(queue(0.3)[0])
     monkeypatch.setattr(IntegratedTail, "_unused", lambda self: 0, raising=False)
     assert lasting_fingerprint(queue(0.3)[0]) == before
+
+
+def test_a_change_too_small_to_show_is_said_to_be_unchecked_for_good(tmp_path):
+    path, estimator = copied("shifted", tmp_path), rf.ConditionedIS(*shifted(1 + 1e-6)).fit()
+    for count in (COUNT, 2 * COUNT, 3 * COUNT):
+        result = estimator.estimate(n_replicates=count, checkpoint=path)
+        assert "would go unnoticed" in result.warnings[-1]
+    with pytest.raises(rf.CheckpointError, match="differs in the model"):  # now it is seen
+        rf.ConditionedIS(*shifted(1 + 2e-6)).fit().estimate(checkpoint=path)
+
+
+@pytest.mark.parametrize(
+    ("value", "start"),
+    [
+        (stats.gamma(2), "c8793ce4776762c7"),
+        (stats.multivariate_normal([0, 1]), "979a8206e684d8c3"),
+        (rf.FiniteChain(MATRIX), "890ab8e013ca5c17"),
+        (rf.Hitting(11, before=-1), "d678bf84c3485486"),
+        (rf.MarkovChain(step, 0.0, args=(0.9,)), "56bf348e478f5e6c"),
+        (held(0.5)[0], "d46254d9ae66536c"),
+        ((("levels", 3), ("scheme", "tilt")), "d8c53f98e1e7a86e"),
+    ],
+)
+def test_the_digests_of_version_2_never_change(value, start):
+    if isinstance(value, rf.MarkovChain) and sys.version_info[:2] != (3, 11):
+        pytest.skip("A function's digest holds for one minor version of Python.")
+    assert lasting_fingerprint(value).startswith(start)

@@ -1,5 +1,7 @@
 """Choosing an estimator, searching over its settings, and comparing several."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -136,3 +138,15 @@ def test_compare_flags_a_disagreement_and_escapes_names():
     assert "<four>" not in table._repr_html_()
     with pytest.raises(TypeError, match="estimators"):
         rf.compare(alive)
+
+
+def test_a_comparison_states_its_events():
+    def stating(words):
+        return replace(rf.Estimate._unknown("none"), diagnostics={"event": words})
+
+    for events in (["x < 1", "x < 1"], ["x < 1", "x < 2"]):
+        times = dict.fromkeys("ab", 1.0)
+        table = rf.Comparison(dict(zip("ab", map(stating, events), strict=True)), times, times)
+        for words in events:
+            assert repr(table).count(words) == 1
+            assert words.replace("<", "&lt;") in table._repr_html_()
