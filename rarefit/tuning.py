@@ -76,6 +76,7 @@ def tune(
     if getattr(estimator, "model", True) is None:
         raise ValueError(
             "estimator has a recorded series for a model, which leaves nothing to tune."
+            " Call its fit(series) and estimate() as it is."
         )
     count = _validation.whole("n_seeds", n_seeds, 1, _MAX_SEEDS)
     seed = resolve_seed(estimator.random_state)

@@ -134,7 +134,7 @@ class _Spread(Executor):
                 except Exception as error:
                     self.trouble = (
                         f"the model cannot be pickled ({error}). Take that object out of it, or"
-                        " leave joblib's backend as it is and use threads"
+                        " run with n_jobs=1 and no joblib backend"
                     )
         return None if self.trouble else self._parcel
 
