@@ -33,7 +33,9 @@ def real(name: str, value: Any, *, positive: bool = False, finite: bool = True) 
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number; got {shown(value)}.")
     number = float(value)
-    if math.isnan(number) or (finite and math.isinf(number)):
+    if math.isnan(number) and not finite:
+        raise ValueError(f"{name} must be a number, or np.inf for no limit; got nan.")
+    if finite and not math.isfinite(number):
         raise ValueError(f"{name} must be a finite number; got {number}.")
     if positive and number <= 0:
         raise ValueError(f"{name} must be greater than 0; got {number:g}.")
@@ -79,7 +81,12 @@ def floats(name: str, value: Any, *, finite: bool = True) -> Array:
         raise TypeError(
             f"{name} must be a real number or a rectangular array of them; got {shown(value)}."
         ) from None
-    if np.isnan(array).any() or (finite and np.isinf(array).any()):
+    if not finite and np.isnan(array).any():
+        raise ValueError(
+            f"{name} must not hold None or NaN; got {shown(value)}. For an open end use np.inf or"
+            " -np.inf, which are allowed."
+        )
+    if finite and not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite numbers only; got {shown(array)}.")
     return array
 

@@ -52,22 +52,54 @@ class PythonFunction final : public BlockFunction {
   py::object function_;
 };
 
-// Compiled code that explains a failure by running the same block through Python.
-class ReplayedFunction final : public CompiledFunction {
+// Compiled code under Python's supervision (_compile/supervisor.py). Python gets each block that
+// the code gives up on, and a few lanes of the others to compare.
+class SupervisedFunction final : public BlockFunction {
  public:
-  ReplayedFunction(std::size_t rows, bool finite, std::uintptr_t code, std::uintptr_t arguments,
-                   py::object replay, py::object owner)
-      : CompiledFunction(rows, finite, reinterpret_cast<Pointer>(code),
-                         reinterpret_cast<const void*>(arguments)),
-        replay_(std::move(replay)),
-        owner_(std::move(owner)) {}
+  SupervisedFunction(std::size_t rows, bool finite, std::shared_ptr<MachineCode> code,
+                     const py::object& supervisor)
+      : BlockFunction(rows, finite),
+        code_(std::move(code)),
+        settle_(supervisor.attr("settle")),
+        audit_(supervisor.attr("audit")) {}
+
+  bool run(const Block& block) const override {
+    UserGenerator before{};
+    if (block.generator) before = *block.generator;
+    if ((*code_)(block) != 0) {
+      if (block.generator) *block.generator = before;
+      call_python(settle_, rows(), block);
+    } else if (const auto lanes = sampler_.pick(block); !lanes.empty()) {
+      audit(block, lanes, before);
+    }
+    return true;
+  }
 
  private:
-  void explain(const Block& block, std::size_t lane) const override {
-    call_python(replay_, rows(), block);
-    CompiledFunction::explain(block, lane);
+  void audit(const Block& block, const std::vector<std::size_t>& lanes,
+             UserGenerator generator) const {
+    const auto gathered = [&](const double* data, std::size_t count) {
+      Values values;
+      for (std::size_t j = 0; j < count; ++j) {
+        for (const std::size_t lane : lanes) values.push_back(data[j * block.stride + lane]);
+      }
+      return values;
+    };
+    const Values x = gathered(block.x, block.dim), z = gathered(block.z, block.noise_dim);
+    Values out(rows() * lanes.size());
+    call_python(audit_, rows(),
+                {lanes.size(), lanes.size(), block.dim, block.noise_dim, x.data(), z.data(),
+                 block.generator ? &generator : nullptr, out.data(), nullptr, block.token});
   }
-  py::object replay_, owner_;
+
+  void explain(const Block& block, std::size_t lane) const override {
+    call_python(settle_, rows(), block);
+    BlockFunction::explain(block, lane);
+  }
+
+  std::shared_ptr<MachineCode> code_;
+  py::object settle_, audit_;
+  mutable LaneSampler sampler_;
 };
 
 Function euler_step(Function drift, double dt, Function diffusion, const Counts& rows,
@@ -84,28 +116,31 @@ Function make(Args... args) {
   return std::make_shared<Kind>(std::move(args)...);
 }
 
-// The block's rows, run unchecked; None if the model raised. z is as for call_python.
-py::object try_block(const BlockFunction& function, const Array<>& x, const py::array& z,
-                     std::size_t lanes) {
-  const auto stride = static_cast<std::size_t>(x.shape(1));
-  Array<> out({function.rows(), stride}), noise;
-  const Token token;
+// The code's status, and its rows for the block. z is as for call_python, but is left as it is.
+py::tuple attempt(const MachineCode& code, const Array<>& x, const py::array& z, std::size_t rows,
+                  std::size_t stride) {
+  const auto lanes = static_cast<std::size_t>(x.shape(1));
+  require(lanes <= stride, "too many lanes");
+  const auto spaced = [&](const Array<>& given) {
+    require(given.ndim() == 2 && given.shape(1) == x.shape(1), "x and z must have the same lanes");
+    Values values(static_cast<std::size_t>(given.shape(0)) * stride);
+    for (std::size_t j = 0; j * stride < values.size(); ++j) {
+      std::copy_n(given.data() + j * lanes, lanes, values.data() + j * stride);
+    }
+    return values;
+  };
+  const Values states = spaced(x), noise = z.ndim() == 1 ? Values() : spaced(z.cast<Array<>>());
+  Values out(rows * stride);
   UserGenerator generator{};
-  const auto dim = static_cast<std::size_t>(x.shape(0));
-  double* to = out.mutable_data();
-  Block block{lanes, stride, dim, 0, x.data(), nullptr, nullptr, to, nullptr, &token};
+  Block block{lanes,        stride,  0,          0,       states.data(),
+              noise.data(), nullptr, out.data(), nullptr, nullptr};
   if (z.ndim() == 1) {
     require(z.nbytes() == sizeof generator, "z must be the state of a generator");
     std::memcpy(static_cast<void*>(&generator), z.data(), sizeof generator);
     block.generator = &generator;
-  } else {
-    noise = z.cast<Array<>>();
-    require(noise.shape(1) == x.shape(1), "x and z must have the block's stride");
-    block.noise_dim = static_cast<std::size_t>(noise.shape(0));
-    block.z = noise.data();
   }
-  require(lanes <= stride, "too many lanes");
-  return function.run(block) ? py::object(out) : py::none();
+  const std::int32_t status = code(block);
+  return py::make_tuple(status, copy_rows(out.data(), rows, block));
 }
 
 // Returns the complete rows. An exception that strikes after some of them waits for the next call,
@@ -146,10 +181,17 @@ void register_model(py::module_& module) {
       .def("cancel", &Token::cancel)
       .def_property_readonly("cancelled", &Token::cancelled);
 
-  py::class_<BlockFunction, Function>(module, "BlockFunction").def("try_block", try_block);
+  py::class_<MachineCode, std::shared_ptr<MachineCode>>(module, "MachineCode")
+      .def(py::init([](std::uintptr_t code, std::uintptr_t arguments) {
+        return std::make_shared<MachineCode>(reinterpret_cast<MachineCode::Pointer>(code),
+                                             reinterpret_cast<const void*>(arguments));
+      }))
+      .def("attempt", attempt)
+      .def("adopt", &MachineCode::adopt);
+  py::class_<BlockFunction, Function>(module, "BlockFunction");
   module.def("python_function", make<PythonFunction, std::size_t, bool, py::object>);
-  module.def("compiled_function", make<ReplayedFunction, std::size_t, bool, std::uintptr_t,
-                                       std::uintptr_t, py::object, py::object>);
+  module.def("supervised_function",
+             make<SupervisedFunction, std::size_t, bool, std::shared_ptr<MachineCode>, py::object>);
   module.def("euler_step", euler_step);
   module.def("finite_step", make<FiniteStep, std::vector<std::int64_t>, Values, Values>);
   module.def("table_function", make<TableFunction, Values>);

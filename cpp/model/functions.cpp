@@ -95,10 +95,25 @@ void Applied::operator()(const double* states, std::size_t count, const Token& t
   }
 }
 
-bool CompiledFunction::run(const Block& block) const {
+std::int32_t MachineCode::operator()(const Block& block) const {
   const BitGenerator bits{block.generator, next_uint64, next_uint32, next_double};
   const void* z = block.generator ? static_cast<const void*>(&bits) : block.z;
-  return code_(arguments_, static_cast<std::int64_t>(block.lanes), block.x, z, block.out) == 0;
+  return code_.load()(arguments_, static_cast<std::int64_t>(block.lanes), block.x, z, block.out);
+}
+
+std::vector<std::size_t> LaneSampler::pick(const Block& block) {
+  constexpr unsigned kGap = 61;  // a prime, so that functions called in turn are all seen
+  thread_local unsigned calls = 0;
+  if (block.lanes == 0 || (++calls % kGap != 0 && seen_ != 0)) return {};
+  const std::uint64_t seen = ++seen_, last = last_;
+  if (seen < last + last / 4) return {};
+  const auto [least, most] = std::minmax_element(block.out, block.out + block.lanes);
+  if (seen < 4 * last && !(*least < least_ || *most > most_)) return {};
+  last_ = seen;
+  least_ = std::min(least_.load(), *least);
+  most_ = std::max(most_.load(), *most);
+  return {static_cast<std::size_t>(least - block.out), static_cast<std::size_t>(most - block.out),
+          seen % block.lanes, (seen + block.lanes / 2) % block.lanes};
 }
 
 EulerStep::EulerStep(Function drift, double dt, Function diffusion, std::vector<Term> terms)

@@ -1,6 +1,7 @@
 // Block functions that need no Python.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <stdexcept>
 #include <string>
@@ -35,19 +36,33 @@ class Applied {
 };
 
 // Machine code for a loop over a block, built for the block's stride.
-class CompiledFunction : public BlockFunction {
+class MachineCode {
  public:
-  // `z` is the noise, or NumPy's bitgen_t. Returns non-zero if any lane raised an exception.
+  // `z` is the noise, or NumPy's bitgen_t. Returns 0, or a number for what stopped some lane.
   using Pointer = std::int32_t (*)(const void* arguments, std::int64_t lanes, const double* x,
                                    const void* z, double* out);
 
-  CompiledFunction(std::size_t rows, bool finite, Pointer code, const void* arguments)
-      : BlockFunction(rows, finite), code_(code), arguments_(arguments) {}
-  bool run(const Block& block) const override;
+  MachineCode(Pointer code, const void* arguments) : code_(code), arguments_(arguments) {}
+  std::int32_t operator()(const Block& block) const;
+
+  // Takes another build of the same function, even while threads run this one.
+  void adopt(const MachineCode& other) { code_ = other.code_.load(); }
 
  private:
-  Pointer code_;
+  std::atomic<Pointer> code_;
   const void* arguments_;
+};
+
+// Picks the few lanes of a run that are worth a second opinion: ever more seldom, but sooner for a
+// result beyond all that were picked before, as in a rare event's target. Threads may share one;
+// a race only picks a block more or less.
+class LaneSampler {
+ public:
+  std::vector<std::size_t> pick(const Block& block);
+
+ private:
+  std::atomic<std::uint64_t> seen_{0}, last_{0};
+  std::atomic<double> least_{kInf}, most_{-kInf};
 };
 
 // An Euler-Maruyama step. Term t adds coefficient x diffusion[entry] x z[noise] to coordinate

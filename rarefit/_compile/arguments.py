@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,29 @@ from rarefit._validation import shown
 from .fingerprint import is_library
 
 
-def check_args(args: Any) -> tuple[Any, ...]:
+@dataclass(frozen=True)
+class Named:
+    """Arguments for the parameters of these names."""
+
+    values: dict[Any, Any]
+    ordered: bool  # whether they may go by position if the names do not fit, as a Series' may
+
+
+Arguments = tuple[Any, ...] | Named
+
+
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def check_args(args: Any) -> Arguments:
+    if isinstance(args, Mapping):
+        return Named(dict(args), ordered=False)
+    if is_pandas(args) and args.ndim == 1 and any(isinstance(key, str) for key in args.index):
+        if not args.index.is_unique:
+            raise ValueError(f"args has a label twice, in {shown(list(args.index))}. Keep one.")
+        return Named(dict(args.items()), ordered=True)
     if isinstance(args, tuple | list) or np.ndim(args) > 0:
         return tuple(args if isinstance(args, tuple | list) else np.asarray(args))
     raise TypeError(f"args must be a tuple, such as args=({shown(args)},); got {shown(args)}.")
@@ -67,7 +91,7 @@ def spelled_out(
     if not keywords and is_library(getattr(fn, "__module__", None)) and not inspect.ismethod(fn):
         fn = _calling(fn)  # like abs or np.linalg.norm, which Numba may know by name
     if not inspect.isfunction(fn):
-        raise TypeError(f"it is a {type(fn).__name__} object, not a plain function")
+        raise TypeError(f"it is a {type(fn).__name__} object, not a plain function")  # internal
     signature = inspect.signature(fn, follow_wrapped=False)
     bound = signature.bind(*values, **keywords)
     bound.apply_defaults()

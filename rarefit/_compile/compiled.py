@@ -8,7 +8,7 @@ import types as pytypes
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numba
@@ -18,15 +18,18 @@ from numba.core.registry import cpu_target
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from .arguments import Starred, Supplied, normalised, spelled_out, words
+from .arguments import Starred, Supplied, is_pandas, normalised, spelled_out, words
 from .fingerprint import fingerprint
-from .helpers import copy_with, is_users_function
+from .helpers import converted_within, copy_with, is_users_function, unwrapped, words_in
+from .labels import Labelled
 from .loop import block_loop, supplied_type
-from .pipeline import Pipeline
+from .lowering import Checks
+from .pipeline import pipeline_with
 from .signature import Signature
 
 _CACHE_SIZE = 256
-_cache: OrderedDict[tuple[Any, ...], Any] = OrderedDict()  # a cfunc, or why there is none
+_CACHE_BYTES = 2**28  # of copied arrays
+_cache: OrderedDict[tuple[Any, ...], _Build] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -46,25 +49,44 @@ class CannotCompile(Exception):
 
 
 @dataclass(frozen=True)
-class Compiled:
-    """Machine code, and its arguments. Whoever holds their addresses must hold this too."""
+class _Build:
+    cfunc: Any  # or why there is none
+    checks: Checks
+    fn: Any  # so that no id in its fingerprint passes to another object
+    arrays: tuple[Any, ...] = ()  # Numba keeps only the address of a large or strided one
 
-    cfunc: Any
-    arguments: NDArray[np.int64]
-    values: tuple[Any, ...]
+
+@dataclass(frozen=True)
+class Compiled(_Build):
+    """Machine code, and all that it points to. Whoever holds an address must hold this too."""
+
+    arguments: NDArray[np.int64] = field(kw_only=True)
+    values: tuple[Any, ...] = field(kw_only=True)
 
 
 def compile_block(
-    fn: Callable[..., Any], args: tuple[Any, ...], signature: Signature, *, floats: bool
+    fn: Callable[..., Any],
+    args: tuple[Any, ...],
+    signature: Signature,
+    floats: bool,
+    overflow: bool,
+    waived: frozenset[int],
 ) -> Compiled:
-    """A loop of `fn` over a block. With `floats`, whole-number arguments are passed as floats."""
+    """A loop of `fn` over a block. With `floats`, whole-number arguments are passed as floats.
+
+    `overflow` and `waived` are as for `Checks`.
+    """
 
     def prepared(value: Any) -> Any:
         if isinstance(value, Starred):
             return tuple(map(prepared, value))
+        if is_pandas(value) and any(value is each for each in args):
+            raise TypeError("it reads a pandas object in args by label")  # internal
         return normalised(value, floats=floats)
 
     try:
+        if isinstance(fn, Labelled):
+            raise TypeError("it reads or returns a state by label")  # internal
         fn, given = spelled_out(fn, 1 if signature.noise is None else 2, args)
         values = tuple(map(prepared, given))
         form = _form(values)
@@ -72,18 +94,21 @@ def compile_block(
     except (TypeError, OverflowError) as error:
         raise CannotCompile(str(error)) from None
 
-    key = fingerprint((fn, form), identity=True), signature
+    key = fingerprint((fn, form), identity=True), signature, overflow, waived
     with _lock:
         if key not in _cache:
-            # The function is kept so that no id in its fingerprint passes to another object.
-            _cache[key] = _build(fn, values, signature), fn
-            if len(_cache) > _CACHE_SIZE:
+            _cache[key] = _build(fn, values, signature, Checks(waived, overflow))
+            while len(_cache) > _CACHE_SIZE or (len(_cache) > 1 and _held() > _CACHE_BYTES):
                 _cache.popitem(last=False)
         _cache.move_to_end(key)
-        cfunc = _cache[key][0]
-    if isinstance(cfunc, str):
-        raise CannotCompile(cfunc)
-    return Compiled(cfunc, arguments, values)
+        build = _cache[key]
+    if isinstance(build.cfunc, str):
+        raise CannotCompile(build.cfunc)
+    return Compiled(**vars(build), arguments=arguments, values=values)
+
+
+def _held() -> int:
+    return sum(array.nbytes for build in _cache.values() for array in build.arrays)
 
 
 def _form(value: Any) -> Any:
@@ -98,13 +123,15 @@ def _form(value: Any) -> Any:
         return "number", type(value).__name__
     if value is None or isinstance(value, str | pytypes.FunctionType) or hasattr(value, "py_func"):
         return "constant", value
-    raise TypeError(f"it is given an argument of type {type(value).__name__}")
+    raise TypeError(f"it is given an argument of type {type(value).__name__}")  # internal
 
 
-def _build(fn: Callable[..., Any], values: tuple[Any, ...], signature: Signature) -> Any:
+def _build(
+    fn: Callable[..., Any], values: tuple[Any, ...], signature: Signature, checks: Checks
+) -> _Build:
     causes = []
     for use_overloads in (False, True):
-        builder = _Builder(use_overloads)
+        builder = _Builder(use_overloads, checks, words_in((fn, values)))
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -112,12 +139,13 @@ def _build(fn: Callable[..., Any], values: tuple[Any, ...], signature: Signature
                 dispatcher = builder.jit(fn)
                 parameters = tuple(builder.numba_type(value, signature) for value in values)
                 dispatcher.compile(parameters)
-                return block_loop(dispatcher.overloads[parameters], values, signature)
+                cfunc = block_loop(dispatcher.overloads[parameters], values, signature)
+                return _Build(cfunc, checks, fn, tuple(builder.arrays.values()))
         except Exception as error:  # Numba fails in many ways; Python can still run the function
             causes.append(_cause(error))
         if not builder.met_overload:
             break
-    return causes[0]
+    return _Build(causes[0], checks, fn)
 
 
 class _Builder:
@@ -127,9 +155,12 @@ class _Builder:
     version is taken only with `use_overloads`, after the helper's own code failed to compile.
     """
 
-    def __init__(self, use_overloads: bool) -> None:
+    def __init__(self, use_overloads: bool, checks: Checks, names: set[str]) -> None:
         self.use_overloads, self.met_overload = use_overloads, False
+        self.arrays: dict[int, Any] = {}  # copies, by the id of the original
+        self._pipeline, self._names = pipeline_with(checks), names
         self._copies: dict[Any, Any] = {}
+        self._originals: list[Any] = []  # so that their ids last
 
     def jit(self, fn: Any) -> Any:
         decorate = numba.njit(
@@ -138,7 +169,7 @@ class _Builder:
             forceinline=True,
             no_cpython_wrapper=True,
             no_cfunc_wrapper=True,
-            pipeline_class=Pipeline,
+            pipeline_class=self._pipeline,
         )
         return copy_with(fn, self._frozen, decorate, self._copies)
 
@@ -155,12 +186,16 @@ class _Builder:
         return numba.typeof(self._frozen(value))
 
     def _frozen(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return value.copy()
-        if isinstance(value, list):
-            return normalised(value)
-        if not is_users_function(value):
-            return value
+        if isinstance(value, np.ndarray | list):
+            if id(value) not in self.arrays:
+                copy = value.copy() if isinstance(value, np.ndarray) else normalised(value)
+                if not isinstance(copy, np.ndarray):
+                    return value
+                self.arrays[id(value)] = copy
+                self._originals.append(value)
+            return self.arrays[id(value)]
+        if not is_users_function(value := unwrapped(value)):
+            return converted_within(value, self._frozen, self._names, self._copies)
         try:
             cpu_target.typing_context.resolve_value_type(value)
         except ValueError:  # Numba has no version of its own

@@ -6,8 +6,9 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,10 @@ from rarefit._validation import Array, shown
 from .signature import Shape, Signature
 
 _thread = threading.local()
+_AT_A_POLE = (
+    "If the chain has no move left from that state, as when all its rates are 0, return x as it is"
+    " there, or stop the paths there with `before`."
+)
 
 
 def generator_at(words: NDArray[np.uint64]) -> np.random.Generator:
@@ -58,6 +63,8 @@ class Interpreted:
     signature: Signature
     finite: bool  # whether an infinite result is an error, as NaN always is
 
+    whole_blocks: ClassVar[bool] = False
+
     def __call__(self, x: Array, z: NDArray[Any], token: _core.Token) -> Array:
         if self.signature.noise == "rng":
             generator = generator_at(z)
@@ -68,25 +75,32 @@ class Interpreted:
         bad = ~np.isfinite(out) if self.finite else np.isnan(out)
         if bad.any():
             lane = int(bad.any(axis=0).argmax())
-            result = out[:, lane].reshape(self.signature.result)
-            cause = (
-                "Check it at that state, or keep the chain away from there."
-                if np.isnan(result).any()
-                else "The chain diverges, and has no stationary law; for an SDE, try a smaller dt."
-            )
-            word = "NaN" if np.isnan(result).any() else "an infinite value"
-            detail = f" ({shown(result)})" if result.ndim else ""
-            raise ModelError(
-                f"{self.name} returned {word}{detail} at {self._where(x, z, lane)}. {cause}"
-            )
+            raise self._not_finite(out[:, lane].reshape(self.signature.result), x, z, lane)
         return out
 
-    def result_shape(self, x: Array, z: NDArray[Any]) -> Shape:
-        """The shape of the result for one state, whatever the signature says."""
+    def quietly(self, x: Array, z: NDArray[Any]) -> Array:
+        """For a check: it leaves the generator as it is, and NumPy does not warn."""
+        with np.errstate(all="ignore"):
+            return self(x, z.copy(), _core.Token()).copy()
+
+    def result(self, x: Array, z: NDArray[Any]) -> Any:
+        """As `fn` returns it, for the first state or for a whole block."""
+        noise = generator_at(z) if self.signature.noise == "rng" else z
         try:
-            return as_real(self.fn(*next(iter(self._inputs(x, z))), *self.args)).shape
+            with np.errstate(all="ignore"):
+                return self.fn(*next(iter(self._inputs(x, noise))), *self.args)
         except Exception as error:
+            raise self._failed(error, x, noise) from error
+
+    def shaped(self, x: Array, z: NDArray[Any]) -> Self:
+        """With the shape of the result that it gives, whatever the signature says."""
+        result = self.result(x, z)
+        try:
+            shape = as_real(_stacked(result) if self.whole_blocks else result).shape
+        except (TypeError, ValueError) as error:
             raise self._raised(error, x, z, 0) from error
+        shape = shape[:-1] if self.whole_blocks and shape[-1:] == x.shape[1:] else shape
+        return replace(self, signature=replace(self.signature, result=shape))
 
     def _evaluate(self, x: Array, z: Any, token: _core.Token) -> Array:
         fn, args, shape = self.fn, self.args, self.signature.result
@@ -121,11 +135,41 @@ class Interpreted:
             place += f", z = {shown(z[:, lane].reshape(self.signature.noise_shape))}"
         return place
 
+    def _not_finite(self, result: Array, x: Array, z: NDArray[Any], lane: int) -> ModelError:
+        met, one = set(), slice(lane, lane + 1)
+        noise = generator_at(z) if self.signature.noise == "rng" else z[..., one]
+        with suppress(ModelError), np.errstate(all="call", call=lambda kind, _: met.add(kind)):
+            self._evaluate(x[:, one], noise, _core.Token())
+        if "divide by zero" in met:
+            cause = f"The cause is a division by zero, or the log of 0. {_AT_A_POLE}"
+        elif np.isnan(result).any():
+            cause = "Check it at that state, or keep the chain away from there."
+        else:
+            cause = "The chain diverges, and has no stationary law; for an SDE, try a smaller dt."
+        word = "NaN" if np.isnan(result).any() else "an infinite value"
+        detail = f" ({shown(result)})" if result.ndim else ""
+        return ModelError(
+            f"{self.name} returned {word}{detail} at {self._where(x, z, lane)}. {cause}"
+        )
+
+    def _failed(self, error: Exception, x: Array, z: Any) -> ModelError:
+        return self._raised(error, x, z, 0)
+
     def _raised(self, error: Exception, x: Array, z: Any, lane: int) -> ModelError:
         message = (
             f"{self.name} raised {type(error).__name__}: {error} at {self._where(x, z, lane)}."
         )
-        if isinstance(error, IndexError | TypeError):
+        noise = self.signature.noise if self.name == "step" else None
+        lacks = (error.name or "") if isinstance(error, AttributeError) else ""
+        if noise in ("normal", "uniform") and hasattr(np.random.Generator, lacks):
+            message += " Its second argument is a draw; for a Generator, pass noise='rng'."
+        elif noise == "rng" and isinstance(error, TypeError) and "Generator" in str(error):
+            message += " With noise='rng', z is a Generator: draw from it, as in z.normal()."
+        elif noise and isinstance(error, ZeroDivisionError):
+            message += f" {_AT_A_POLE}"
+        elif isinstance(error, OverflowError) and self.finite:
+            message += " The chain may diverge; for an SDE, try a smaller dt."
+        elif isinstance(error, IndexError | TypeError):
             state = self.signature.state
             message += f" x has {state[0]} coordinates, as x0 has" if state else " x is a float"
             if noise_dim := self.signature.noise_dim:
@@ -149,13 +193,14 @@ class Interpreted:
 class InterpretedBlock(Interpreted):
     """A block function that hands `fn` the whole block."""
 
-    def result_shape(self, x: Array, z: NDArray[Any]) -> Shape:
-        shape = self._call(x, z).shape
-        return shape[:-1] if shape[-1:] == x.shape[1:] else shape
+    whole_blocks = True
 
     def _evaluate(self, x: Array, z: Any, token: _core.Token) -> Array:
-        result, lanes = self._call(x, z), x.shape[1]
-        shape, rows = self.signature.result, self.signature.rows
+        try:
+            result = self._apply(x, z)
+        except Exception as error:
+            raise self._failed(error, x, z) from error
+        shape, rows, lanes = self.signature.result, self.signature.rows, x.shape[1]
         if result.shape == shape:  # the same for every state
             result = np.broadcast_to(result[..., None], (*shape, lanes))
         if result.shape != (*shape, lanes) and not (rows == 1 and result.size == lanes):
@@ -165,29 +210,29 @@ class InterpretedBlock(Interpreted):
             )
         return result.reshape(rows, lanes)
 
-    def _call(self, x: Array, z: Any) -> Array:
-        try:
-            return self._apply(x, z)
-        except Exception as error:
-            for lane in range(x.shape[1]):  # seek a state that fails by itself
-                one = slice(lane, lane + 1)
-                try:
-                    self._apply(x[:, one], z[:, one] if self.signature.noise_dim else z)
-                except Exception:
-                    raise self._raised(error, x, z, lane) from error
-            raise ModelError(
-                f"{self.name} raised {type(error).__name__}: {error} on the block of states"
-                f" x = {shown(x.T if self.signature.state else x[0])}. As it is vectorized, it must"
-                " accept arrays of any length."
-            ) from error
+    def _failed(self, error: Exception, x: Array, z: Any) -> ModelError:
+        for lane in range(x.shape[1]):  # seek a state that fails by itself
+            one = slice(lane, lane + 1)
+            try:
+                self._apply(x[:, one], z[:, one] if self.signature.noise_dim else z)
+            except Exception:
+                return self._raised(error, x, z, lane)
+        return ModelError(
+            f"{self.name} raised {type(error).__name__}: {error} on the block of states"
+            f" x = {shown(x.T if self.signature.state else x[0])}. As it is vectorized, it must"
+            " accept arrays of any length."
+        )
 
     def _apply(self, x: Array, z: Any) -> Array:
+        return as_real(_stacked(self.fn(*next(iter(self._inputs(x, z))), *self.args)))
+
+    def _inputs(self, x: Array, z: Any) -> Iterable[tuple[Any, ...]]:
         inputs = [x.copy() if self.signature.state else x[0].copy()]
         if self.signature.noise == "rng":
             inputs.append(z)
         elif self.signature.noise:
             inputs.append(z.copy() if self.signature.noise_shape else z[0].copy())
-        return as_real(_stacked(self.fn(*inputs, *self.args)))
+        return [tuple(inputs)]
 
 
 def _stacked(result: Any) -> Any:

@@ -18,12 +18,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .arguments import Supplied
+from .lowering import is_plain
 from .signature import Shape, Signature
 
 _REALS = types.CPointer(types.float64)
 _POINTER = types.int32(types.CPointer(types.int64), types.int64, _REALS, _REALS, _REALS)
 _WORD, _REAL = ir.IntType(64), ir.DoubleType()
-_FAILED = ir.IntType(32)(1)
+_STATUS = ir.IntType(32)
+_FAILED = _STATUS(-1)  # lower ones are the numbers of checks
 
 
 def supplied_type(position: int, signature: Signature) -> Any:
@@ -35,7 +37,7 @@ def supplied_type(position: int, signature: Signature) -> Any:
 
 
 def block_loop(compiled: Any, values: tuple[Any, ...], signature: Signature) -> Any:
-    """A cfunc of the type CompiledFunction::Pointer, around Numba's result for one state."""
+    """A cfunc of the type MachineCode::Pointer, around Numba's result for one state."""
 
     @intrinsic
     def loop(_: Any, arguments: Any, lanes: Any, x: Any, z: Any, out: Any) -> Any:
@@ -62,22 +64,27 @@ class _Loop:
             if isinstance(argument.type, ir.PointerType):
                 argument.add_attribute("noalias")
         context.add_linking_libs([compiled.library])
-        failed = cgutils.alloca_once_value(builder, ir.IntType(32)(0))
+        failed = cgutils.alloca_once_value(builder, _STATUS(0))
         returns = compiled.signature.return_type
         makers = [self.maker(*pair) for pair in zip(compiled.signature.args, values, strict=True)]
+
+        def least(a: Any, b: Any) -> Any:
+            return builder.select(builder.icmp_signed("<", a, b), a, b)
+
+        def note(status: Any) -> None:
+            builder.store(least(status, builder.load(failed)), failed)
 
         with cgutils.for_range(builder, self.lanes) as loop:
             status, result = context.call_internal_no_propagate(
                 builder, compiled.fndesc, compiled.signature, [make(loop.index) for make in makers]
             )
-            with builder.if_else(status.is_ok) as (returned, raised):
-                with returned:
-                    out = builder.gep(self.out, [loop.index])
-                    fits = self.store(returns, result, out, self.signature.result)
-                    context.nrt.decref(builder, returns, result)
-                    builder.store(builder.select(fits, builder.load(failed), _FAILED), failed)
-                with raised:
-                    builder.store(_FAILED, failed)
+            out = builder.gep(self.out, [loop.index])
+            # Plain numbers are stored in any case, as a store under a condition is slow in SIMD.
+            with builder.if_then(cgutils.true_bit if is_plain(returns) else status.is_ok):
+                fits = self.store(returns, result, out, self.signature.result)
+                context.nrt.decref(builder, returns, result)
+                note(builder.select(fits, _STATUS(0), _FAILED))
+            note(builder.select(status.is_ok, _STATUS(0), least(status.code, _FAILED)))
         return builder.load(failed)
 
     def maker(self, kind: Any, value: Any) -> Callable[[Any], Any]:
@@ -167,7 +174,9 @@ class _Loop:
             return context.compile_internal(
                 builder, copy, types.boolean(kind, _REALS), [value, out]
             )
-        raise TypeError(f"it may return {kind}, which is not {math.prod(shape)} real numbers")
+        raise TypeError(
+            f"it may return {kind}, which is not {math.prod(shape)} real numbers"
+        )  # internal
 
 
 def _copier(count: int, inner: Shape, stride: int) -> Callable[[Any, Any], bool]:

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 Shape = tuple[int, ...]
 
@@ -23,3 +27,11 @@ class Signature:
     @property
     def noise_shape(self) -> Shape:
         return () if self.noise_dim == 1 else (self.noise_dim,)
+
+    def draws(self, lanes: int, seed: int) -> NDArray[Any]:
+        """Rows of noise, or for a simulator that draws its own, the state of its generator."""
+        rng = np.random.default_rng(seed)
+        if self.noise == "rng":
+            return np.array([*rng.integers(2**63, size=4), 0, 0], dtype=np.uint64)
+        draw = rng.random if self.noise == "uniform" else rng.standard_normal
+        return draw((self.noise_dim, lanes))

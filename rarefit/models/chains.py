@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -61,8 +61,9 @@ class MarkovChain(Chain):
         ``z`` is standard normal, uniform on (0, 1), or a NumPy Generator to draw from.
     noise_dim : int
         Independent draws in a step. ``z`` is a float for 1, and otherwise an array.
-    args : tuple
-        Passed on to `step`. New values of numbers and arrays need no new compiling.
+    args : tuple, dict or Series
+        Passed on to `step`, a dict or a Series by name. New values of numbers and arrays need no
+        new compiling.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class MarkovChain(Chain):
         *,
         noise: str = "normal",
         noise_dim: int = 1,
-        args: tuple[Any, ...] = (),
+        args: tuple[Any, ...] | Mapping[str, Any] = (),
     ) -> None:
         self.step = step
         self.x0 = x0

@@ -10,6 +10,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rarefit import _core, _validation
+from rarefit._compile.arguments import is_pandas
+from rarefit._compile.labels import in_order, unmatched
 from rarefit._compile.space import Space
 from .chains import Chain
 from .sde import SDE
@@ -19,6 +21,7 @@ _Coefficients = namedtuple(
     "mu eps B123 B213 B312 B131 B311 B242 B422 L12 L21 L13 L24 a1 a2 d1 d2 gamma1 gamma2"
     " F1 F2 F3 F4",
 )
+_MODES, _FORCINGS = ("x1", "x2", "y1", "y2"), _Coefficients._fields[-4:]
 
 
 def _drift(state: Any, c: _Coefficients) -> tuple[float, float, float, float]:
@@ -46,6 +49,8 @@ class Franzke(Chain):
     C. Franzke, Physical Review E 85, 031134 (2012), as Bisewski, Crommelin and Mandjes use them.
     The default values are of the same form but are not known to be those of either paper. With
     them the Euler chain diverges from about ``dt=5e-3``.
+
+    As a pandas Series, `x0` or `F` is read by the labels x1, x2, y1, y2; `F` also by F1 to F4.
     """
 
     def __init__(
@@ -88,7 +93,11 @@ class Franzke(Chain):
         return _validation.real("dt", self.dt, positive=True)
 
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
-        vectors = {name: _validation.floats(name, getattr(self, name)) for name in ("F", "x0")}
+        forcing: Any = self.F
+        if is_pandas(forcing):
+            forcing = forcing.rename(dict(zip(_FORCINGS, _MODES, strict=True)))
+        given = {"F": in_order(forcing, _MODES), "x0": in_order(self.x0, _MODES)}
+        vectors = {name: _validation.floats(name, value) for name, value in given.items()}
         for name, vector in vectors.items():
             if vector.shape != (4,):
                 raise ValueError(f"{name} must be 4 numbers, for x1, x2, y1, y2; got {vector}.")
@@ -100,4 +109,8 @@ class Franzke(Chain):
         coefficients = _Coefficients(*map(value.get, _Coefficients._fields[:-4]), *vectors["F"])
         root = math.sqrt(value["eps"])
         diffusion = 0.0, 0.0, value["sigma1"] / root, value["sigma2"] / root
-        return SDE(_drift, diffusion, self.x0, dt=self.dt, args=(coefficients,))._bind(functions)
+        model = SDE(_drift, diffusion, given["x0"], dt=self.dt, args=(coefficients,))
+        space, chain = model._bind(functions)
+        for name, vector in given.items():
+            space.cautions += unmatched(name, vector, _MODES)
+        return space, chain

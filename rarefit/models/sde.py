@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,12 +28,14 @@ class SDE(Chain):
     diffusion : float, vector, matrix or callable
         A number or a vector scales an independent noise for each coordinate. A matrix of shape
         (dim, k) mixes k noises. A function ``diffusion(x, *args)`` returns any of the three.
+        A pandas object is matched to the labels of `x0`, if that is a Series.
     x0 : float or sequence of floats
         The start.
     dt : float
         The time step.
-    args : tuple
-        Passed on to `drift`, and to `diffusion` if it is a function.
+    args : tuple, dict or Series
+        Passed on to `drift`, and to `diffusion` if it is a function. From a dict or a Series each
+        takes those that it names.
     """
 
     _normal_steps = True
@@ -45,7 +47,7 @@ class SDE(Chain):
         x0: ArrayLike,
         *,
         dt: float,
-        args: tuple[Any, ...] = (),
+        args: tuple[Any, ...] | Mapping[str, Any] = (),
     ) -> None:
         self.drift = drift
         self.diffusion = diffusion
@@ -64,7 +66,8 @@ class SDE(Chain):
             bound = space.bind("diffusion", self.diffusion, args, result=None)
             diffusion, factors = bound.block, np.ones(bound.shape)
         else:
-            diffusion, factors = None, _validation.floats("diffusion", self.diffusion)
+            given = space.ordered("diffusion", self.diffusion)
+            diffusion, factors = None, _validation.floats("diffusion", given)
 
         dim, shape = space.dim, factors.shape
         if shape in ((), (dim,)):

@@ -1,0 +1,92 @@
+"""A function's result must depend on one state and its noise, and on nothing else.
+
+Only results are looked at, so a cache, a scratch array or a count of calls is free to change.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit import _core
+from rarefit._errors import ModelError
+from rarefit._validation import Array
+from .comparison import conflict, differ, displaced
+from .interpreted import Interpreted
+
+_GAP = 24  # blocks from one that is run twice to the next
+
+
+def impure(name: str) -> ModelError:
+    return ModelError(
+        f"{name} can give two results for the same input: it draws random numbers of its own, or"
+        " keeps a state between calls. Put all state in x, a clock too, and take all randomness"
+        " from a step's z: with noise='rng', z is a NumPy Generator."
+    )
+
+
+def check_repeats(python: Interpreted, x: Array, z: NDArray[Any], before: Array) -> None:
+    if differ(x, python.quietly(x, z), before):
+        raise impure(python.name)
+
+
+class Watched:
+    """A block function in Python that now and then runs a block again, a new one and an old."""
+
+    def __init__(self, python: Interpreted, x: Array, z: NDArray[Any], result: Array) -> None:
+        self.python, self._calls = python, 0
+        self._first = self._earlier = x, z, result
+        if python.whole_blocks and python.signature.noise == "rng":
+            _check_draws_apart(python, x, result)
+        elif python.whole_blocks:
+            _check_lanes_apart(python, displaced(x), z)
+
+    def __call__(self, x: Array, z: NDArray[Any], token: _core.Token) -> Array:
+        python, self._calls = self.python, self._calls + 1
+        doubled = self._calls.bit_count() == 1
+        if self._calls % _GAP and not doubled:
+            return python(x, z, token)
+        latest = x, z.copy(), python(x, z, token).copy()
+        for states, noise, before in (self._first, latest, *[self._earlier] * doubled):
+            with np.errstate(all="ignore"):
+                again = python(states, noise.copy(), token)
+            if not token.cancelled and differ(states, again, before):
+                raise impure(python.name)
+        if doubled:
+            self._earlier = latest
+            if python.whole_blocks and python.signature.noise != "rng":
+                _check_lanes_apart(python, x[:, :4], z[:, :4] if z.ndim > 1 else z)
+        return latest[2]
+
+
+def _check_lanes_apart(python: Interpreted, x: Array, z: NDArray[Any]) -> None:
+    """A reduction without an axis would silently mix the states of a block."""
+    try:
+        together = python.quietly(x, z)
+        lanes = [[i] for i in range(x.shape[1])]
+        alone = [python.quietly(x[:, i], z[:, i] if z.ndim > 1 else z) for i in lanes]
+    except ModelError:  # states that the chain may never visit
+        return
+    if conflict(python, x, z, np.hstack(alone), together):
+        raise ModelError(
+            f"{python.name} is vectorized, but its result for one state depends on the others"
+            " in the block. The last axis runs over states: reduce with axis=0, as in"
+            " x.sum(axis=0)."
+        )
+
+
+def _check_draws_apart(python: Interpreted, x: Array, result: Array) -> None:
+    """Copies of a state that always move together, and never to the same place, share a draw."""
+    if not (result == result[:, :1]).all():
+        return
+    with suppress(ModelError):
+        seeds = range(1, 4)
+        result = np.array([python.quietly(x, python.signature.draws(0, seed)) for seed in seeds])
+    if result.ndim == 3 and (result == result[..., :1]).all() and np.diff(result, axis=0).any():
+        raise ModelError(
+            f"{python.name} is vectorized, but gives all the states of a block the same draw. Draw"
+            " one for each, as in rng.normal(size=x.shape)."
+        )
