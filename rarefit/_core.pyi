@@ -458,10 +458,10 @@ class RecordKernel(Kernel):
         self,
         terms: _Array,
         lengths: ArrayLike,
+        shares: _Array,
         last: int,
         sides: _Array,
         paths: int,
-        resample: bool,
         /,
     ) -> None: ...
 

@@ -6,6 +6,7 @@ They need Matplotlib, which the `plot` extra installs.
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ __all__ = [
 
 _LN10 = math.log(10)
 _MAX_DRAWN = 2000  # points on a line
+_HIDDEN = "_nolegend_"  # Matplotlib's label for what a legend leaves out
 
 
 def convergence(result: Any, *, reference: float | None = None, ax: Any = None) -> Any:
@@ -41,7 +43,7 @@ def convergence(result: Any, *, reference: float | None = None, ax: Any = None) 
     )
     n, logs, errors = rows[np.isfinite(rows).all(axis=1)].T
     if not len(n):
-        raise ValueError("result has no hit, so there is nothing to plot.")
+        raise ValueError("result has no hit, so there is nothing to plot. Run more replicates.")
     reach, ax = errors * [student(int(count), 0.95) for count in n], _axes(ax)
     view = 3 * reach[np.searchsorted(n, min(8, n[-1]))] / 2  # the first few would set the scale
     marks = [logs[-1] - view, logs[-1] + view]
@@ -55,7 +57,7 @@ def convergence(result: Any, *, reference: float | None = None, ax: Any = None) 
     if reference is not None:
         ax.axhline(scale(marks[-1]), color="black", linestyle="--", linewidth=1, label="reference")
     ax.set(xscale="log", xlabel="replicates")
-    ax.legend()
+    _legend(ax)
     return ax
 
 
@@ -67,11 +69,14 @@ def tail_curve(curve: TailCurve | Quantity, *, label: str | None = None, ax: Any
     order = np.argsort(curve.thresholds)
     order = order[np.isfinite(curve.log_values[order])]
     if not len(order):
-        raise ValueError("curve has no probability above 0, so there is nothing to plot.")
+        raise ValueError(
+            "curve has no probability above 0, so there is nothing to plot. Add thresholds"
+            " that are easier to pass."
+        )
     x, logs, ax = curve.thresholds[order], curve.log_values[order], _axes(ax)
     low, high = (end[order] for end in curve.log_confidence_band())
     scale = _probability_axis(ax, logs.min(), logs.max(), limit=False)
-    (line,) = ax.plot(x, scale(logs), marker=".", label=label)
+    (line,) = ax.plot(x, scale(logs), marker=".", label=None if label is None else _listed(label))
     ax.fill_between(
         x, scale(np.maximum(low, logs - 5)), scale(np.minimum(high, logs + 5)), **_band(line)
     )
@@ -79,8 +84,8 @@ def tail_curve(curve: TailCurve | Quantity, *, label: str | None = None, ax: Any
     if flagged.any():
         ax.plot(x[flagged], scale(logs[flagged]), "x", color="tab:red", label="not converged")
     ax.set(xlabel="threshold", xscale="log" if x[0] > 0 and x[-1] > 100 * x[0] else "linear")
-    if label or flagged.any():
-        ax.legend()
+    if label not in (None, "", _HIDDEN) or flagged.any():
+        _legend(ax)
     return ax
 
 
@@ -96,7 +101,7 @@ def levels(result: Any, *, ax: Any = None) -> Any:
     ax.bar(starts, rates, widths, align="edge", edgecolor="white", linewidth=float(len(rows) < 100))
     for start in starts[[row["launched"] > 0 == row["arrived"] for row in rows]]:
         ax.axvline(start, color="tab:red", label="every path died after this level")
-        ax.legend()
+        _legend(ax)
     ax.set(xlabel="level", ylabel="pass rate", ylim=(0, min(1.0, 1.3 * max(rates)) or 1.0))
     return ax
 
@@ -145,7 +150,7 @@ def relative_error_curve(estimator: Any, *, ax: Any = None) -> Any:
     ax.plot(np.arange(1, len(errors)), np.maximum(errors[1:], 1e-16))
     ax.axhline(0.05, color="black", linestyle="--", linewidth=1, label='5%, the limit for k="auto"')
     ax.set(xlabel="k", ylabel="RE(k)", yscale="log")
-    ax.legend()
+    _legend(ax)
     return ax
 
 
@@ -187,12 +192,12 @@ def tuning(search: Any, *, x: str | None = None, y: str | None = None, ax: Any =
         image = ax.imshow(surface, origin="lower", aspect="auto")
         ax.figure.colorbar(image, ax=ax, label="score (higher is cheaper)")
         ax.plot(across[crossed], down[crossed], "x", color="tab:red")
-        ax.set(ylabel=y, yticks=range(len(rows)), yticklabels=rows)
+        ax.set(ylabel=_printable(y), yticks=range(len(rows)), yticklabels=rows)
     if not crossed[best]:
         height = scores[best] if y is None else down[best]
         ax.plot(across[best], height, "*", color="white", markeredgecolor="black", markersize=16)
     ax.set_xticks(range(len(columns)), columns, rotation=45 * (sum(map(len, columns)) > 40))
-    ax.set(xlabel=x, xlim=(-0.5, len(columns) - 0.5))
+    ax.set(xlabel=_printable(x), xlim=(-0.5, len(columns) - 0.5))
     return ax
 
 
@@ -228,7 +233,7 @@ def density(draws: Any, *, coordinate: int = 0, reference: Any = None, ax: Any =
     if reference is not None:
         x = edges[1:] - 0.5 if whole else np.linspace(edges[0], edges[-1], 300)
         ax.plot(x, [reference(value) for value in x], color="black", label="reference")
-        ax.legend()
+        _legend(ax)
     ax.set(xlabel=f"coordinate {coordinate}", ylabel="density")
     return ax
 
@@ -242,6 +247,33 @@ def _axes(ax: Any) -> Any:
     except ImportError as error:
         raise ImportError("rarefit.plot needs Matplotlib: pip install matplotlib") from error
     return pyplot.subplots(layout="constrained")[1]
+
+
+def _printable(text: Any) -> str:
+    """Its dollars are plain, unless they enclose valid mathtext."""
+    from matplotlib import mathtext, rcParams
+
+    lines = str(text).split("\n")
+    if rcParams["text.usetex"] or not rcParams["text.parse_math"]:
+        return str(text)
+    for i, line in enumerate(lines):
+        try:
+            if "$" in line:
+                mathtext.MathTextParser("path").parse(line)
+        except ValueError:
+            lines[i] = re.sub(r"(?<!\\)\$", r"\\$", line)
+    return "\n".join(lines)
+
+
+def _listed(label: Any) -> str:
+    """A legend leaves out a label that starts with an underscore, so that gets a space first."""
+    text = _printable(label)
+    return f" {text}" if text.startswith("_") and text != _HIDDEN else text
+
+
+def _legend(ax: Any) -> None:
+    for text in ax.legend().get_texts():
+        text.set_text(re.sub("^ _", "_", text.get_text()))
 
 
 def _require(value: Any, attribute: str, kind: str, name: str = "estimator") -> None:

@@ -42,6 +42,16 @@ def test_a_curve_even_below_the_least_float():
     assert heights[-1] == pytest.approx(exact.log_erlang_above(10, 2000) / np.log(10), abs=0.01)
 
 
+def test_labels_are_shown_as_they_are_given():
+    curve, ax = ERLANG.tail_curve([20]), Figure(figsize=(3, 2)).subplots()
+    for label in ("_base", r"$\alpha$", "$1 or 5% of $2", 0, "_nolegend_"):
+        rf.plot.tail_curve(curve, label=label, ax=ax)
+    ax.figure.savefig(io.BytesIO(), format="raw")
+    texts = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert texts == ["_base", r"$\alpha$", r"\$1 or 5% of \$2", "0"]
+    assert len(ax.legend().get_texts()) == 4
+
+
 def test_sums():
     ax = drawn(rf.plot.paths, ERLANG.sample(40), cumulative=True, most=5)
     assert all(line.get_ydata()[-1] > 30 for line in ax.lines)

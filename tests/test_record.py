@@ -65,11 +65,11 @@ def test_too_far_an_extrapolation_is_said_to_be(event):
         assert not fit(event, SERIES[:3000]).estimate(10).converged
 
 
-def test_gaps_drop_only_the_cycles_that_they_touch():
+def test_a_gap_cuts_only_the_cycle_that_it_touches():
     series, event = SERIES[:5000], rf.Survival(5, inside=(-1, 2))
     place = int(np.flatnonzero(series == 2)[50])
     gappy = pd.Series(series, dtype="Float64").mask(np.arange(5000) == place)
-    with pytest.warns(rf.AssumptionWarning, match="1 of .* cycles touch a gap"):
+    with pytest.warns(rf.AssumptionWarning, match="has 1 gap\\."):
         assert fit(event, gappy).n_cycles_ == fit(event, series).n_cycles_ - 1
 
 

@@ -65,8 +65,8 @@ void register_smc(py::module_& module) {
   py::class_<CyclesKernel, Kernel>(module, "CyclesKernel")
       .def(py::init<std::vector<PoolSettings>>());
   py::class_<RecordKernel, Kernel>(module, "RecordKernel")
-      .def(py::init<Values, Counts, std::size_t, std::vector<RecordKernel::Side>, std::size_t,
-                    bool>());
+      .def(py::init<Values, Counts, Values, std::size_t, std::vector<RecordKernel::Side>,
+                    std::size_t>());
   module.def("trace", streamed(traced));
 }
 

@@ -11,42 +11,37 @@
 namespace rarefit {
 
 RecordKernel::RecordKernel(std::vector<double> terms, std::vector<std::uint64_t> lengths,
-                           std::size_t last, std::vector<Side> sides, std::size_t paths,
-                           bool resample)
+                           std::vector<double> shares, std::size_t last, std::vector<Side> sides,
+                           std::size_t paths)
     : terms_(std::move(terms)),
       lengths_(std::move(lengths)),
+      shares_(std::move(shares)),
       last_(last),
       sides_(std::move(sides)),
-      paths_(paths),
-      resample_(resample) {
-  if (lengths_.empty() || std::count(lengths_.begin(), lengths_.end(), 0u) > 0 ||
+      paths_(paths) {
+  if (lengths_.empty() || shares_.size() != lengths_.size() ||
+      std::count(lengths_.begin(), lengths_.end(), 0u) > 0 ||
       std::accumulate(lengths_.begin(), lengths_.end(), std::size_t{0}) != terms_.size()) {
-    throw std::invalid_argument("the cycles must have terms, and share them all out");
+    throw std::invalid_argument("the cycles must each have a share and terms, and leave none over");
   }
 }
 
 void RecordKernel::run_bundle(Stream& stream, const Token& token, double* logs,
                               double* counts) const {
-  const double size = static_cast<double>(lengths_.size());
-  std::vector<double> shares(lengths_.size(), resample_ ? 0 : 1 / size);
-  for (std::size_t i = 0; resample_ && i < shares.size(); ++i) {
-    shares[static_cast<std::uint32_t>(uniform(stream.scalar) * size)] += 1 / size;
-  }
-  *logs = sides_.empty() ? log_survival(shares, token) : -kInf;
-  for (const Side& side : sides_) *logs = log_add(*logs, log_tail(side, shares, stream, token));
+  *logs = sides_.empty() ? log_survival(token) : -kInf;
+  for (const Side& side : sides_) *logs = log_add(*logs, log_tail(side, stream, token));
   *counts = static_cast<double>(terms_.size() + paths_ * last_ * sides_.size());
 }
 
-double RecordKernel::log_tail(const Side& side, const std::vector<double>& shares, Stream& stream,
-                              const Token& token) const {
+double RecordKernel::log_tail(const Side& side, Stream& stream, const Token& token) const {
   const std::size_t longest =
       std::min<std::size_t>(*std::max_element(lengths_.begin(), lengths_.end()), last_ + 1);
   std::vector<Cycle> whole;
   std::vector<std::vector<Cycle>> prefixes(longest);
   const double* terms = terms_.data();
   for (std::size_t i = 0; i < lengths_.size(); terms += lengths_[i++]) {
-    if (shares[i] == 0) continue;
-    Cycle cycle{0, 0, std::log(shares[i]), false};
+    if (shares_[i] == 0) continue;
+    Cycle cycle{0, 0, std::log(shares_[i]), false};
     for (std::size_t k = 0; k < std::min<std::size_t>(lengths_[i], longest); ++k) {
       cycle.sum += side.sign * terms[k];
       ++cycle.length;
@@ -67,15 +62,15 @@ double RecordKernel::log_tail(const Side& side, const std::vector<double>& share
 // With k steps to go from a regeneration, the chance is u(k) = q(k) + sum of f(j) u(k - j). Here
 // f(j) is that of a cycle of j states that stays inside up to its return, and q(k) that of a longer
 // one that does so for k steps, whatever it does afterwards.
-double RecordKernel::log_survival(const std::vector<double>& shares, const Token& token) const {
+double RecordKernel::log_survival(const Token& token) const {
   const std::size_t longest = *std::max_element(lengths_.begin(), lengths_.end());
   std::vector<double> returns(longest + 1), lasting(longest);
   const double* terms = terms_.data();
   for (std::size_t i = 0; i < lengths_.size(); terms += lengths_[i++]) {
     const auto inside =
         static_cast<std::size_t>(std::find(terms + 1, terms + lengths_[i], 0.0) - terms);
-    for (std::size_t k = 0; k < inside; ++k) lasting[k] += shares[i];
-    if (inside == lengths_[i] && terms[0] != 0) returns[inside] += shares[i];
+    for (std::size_t k = 0; k < inside; ++k) lasting[k] += shares_[i];
+    if (inside == lengths_[i] && terms[0] != 0) returns[inside] += shares_[i];
   }
   std::vector<std::pair<std::size_t, double>> log_returns;
   for (std::size_t j = 1; j <= longest; ++j) {

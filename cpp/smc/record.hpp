@@ -9,28 +9,28 @@
 namespace rarefit {
 
 // The cycles of a record lie end to end in `terms`, which for survival are 1 inside and 0 outside.
-// With `resample`, each replicate first draws as many cycles from them, with replacement.
+// `shares` are their probabilities. One that is longer than `last` may have been cut short.
 class RecordKernel final : public Kernel {
  public:
   struct Side {
     double sign, threshold, theta, psi;
   };
   // No side stands for survival. Time runs from 0 to `last`.
-  RecordKernel(std::vector<double> terms, std::vector<std::uint64_t> lengths, std::size_t last,
-               std::vector<Side> sides, std::size_t paths, bool resample);
+  RecordKernel(std::vector<double> terms, std::vector<std::uint64_t> lengths,
+               std::vector<double> shares, std::size_t last, std::vector<Side> sides,
+               std::size_t paths);
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
 
  private:
-  double log_tail(const Side& side, const std::vector<double>& shares, Stream& stream,
-                  const Token& token) const;
-  double log_survival(const std::vector<double>& shares, const Token& token) const;
+  double log_tail(const Side& side, Stream& stream, const Token& token) const;
+  double log_survival(const Token& token) const;
 
   std::vector<double> terms_;
   std::vector<std::uint64_t> lengths_;
+  std::vector<double> shares_;
   std::size_t last_;
   std::vector<Side> sides_;
   std::size_t paths_;
-  bool resample_;
 };
 
 }  // namespace rarefit

@@ -9,6 +9,7 @@ from rarefit._validation import Array
 from .agreement import exceeds
 
 MAX_R_HAT = 1.05  # chains that are some forty autocorrelation times long stay below it
+_ROUNDING = 1e-15  # as a share of the largest value
 
 
 def _halves(values: Array) -> Array:
@@ -23,9 +24,9 @@ def _scores(values: Array) -> Array:
 
 def split_r_hat(values: Array) -> float:
     """Of the values as they are (Gelman and Rubin)."""
-    halves = _halves(values)
+    halves = _halves(values) / (np.abs(values).max() or 1)
     within, between = halves.var(axis=1, ddof=1).mean(), halves.mean(axis=1).var(ddof=1)
-    return math.sqrt(max(1, 1 - 1 / halves.shape[1] + between / max(within, 1e-20)))
+    return math.sqrt(max(1, 1 - 1 / halves.shape[1] + between / max(within, _ROUNDING**2)))
 
 
 def r_hat(values: Array) -> float:
@@ -44,7 +45,7 @@ def effective_size(values: Array) -> float:
     power = np.abs(fft.rfft(halves - means, 2 * length)) ** 2
     covariances = fft.irfft(power.mean(axis=0))[:length] / length
     total = covariances[0] + means.var(ddof=1)
-    if not total > 1e-20:
+    if not np.ptp(halves):
         return float(halves.size)
     correlations = 1 - (covariances[0] - covariances) / total
     pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
@@ -53,8 +54,10 @@ def effective_size(values: Array) -> float:
 
 def drifts(earlier: Array, later: Array, slack: float = 0.0) -> bool:
     """Whether the chains' means moved together, by over `slack`, from one stretch to the next."""
-    change = later - earlier
-    return exceeds(abs(change.mean()) - slack, change.std(ddof=1) / math.sqrt(len(change)))
+    unit = np.abs([earlier, later]).max() or 1
+    change = (later - earlier) / unit
+    error = max(change.std(ddof=1) / math.sqrt(len(change)), _ROUNDING)
+    return exceeds((abs(change.mean()) - slack / unit) / error, 1)
 
 
 def unmixed(apart: float, drifting: bool, remedy: str = "") -> list[str]:

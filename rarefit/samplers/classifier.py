@@ -1,5 +1,6 @@
 """Bayesian logistic regression as a scikit-learn classifier."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -7,8 +8,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from rarefit._errors import AssumptionWarning
 from rarefit._validation import Array
 from .rescale import ReScaLE
+from .targets.labels import in_columns, row_cautions
 from .targets.logistic import Logistic
 
 _MAX_AVERAGED, _CHUNK = 1000, 1024  # draws in a prediction, and rows at a time
@@ -25,7 +28,7 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
     n_draws, n_chains : int
     max_time : float or None
         Seconds for the draws, after which there are fewer, with a ConvergenceWarning.
-    n_jobs, random_state, verbose
+    max_fit_time, n_jobs, random_state, verbose
         As for `ReScaLE`.
 
     Attributes
@@ -38,6 +41,10 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
         For the intercept, if there is one, and then each coefficient.
     """
 
+    # For one that was pickled without them.
+    max_fit_time: float | None = 60.0
+    _columns: list[Any] | None = None
+
     def __init__(
         self,
         prior_scale: float = 10.0,
@@ -46,6 +53,7 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
         n_draws: int = 1000,
         n_chains: int = 4,
         max_time: float | None = 300,
+        max_fit_time: float | None = 60.0,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool | str = "auto",
@@ -55,12 +63,14 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
         self.n_draws = n_draws
         self.n_chains = n_chains
         self.max_time = max_time
+        self.max_fit_time = max_fit_time
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior. The rows are not kept."""
+        cautions, columns = row_cautions(X, y), getattr(X, "columns", None)
         X, y = validate_data(self, X, y)
         check_classification_targets(y)
         classes = np.unique(y)
@@ -68,15 +78,23 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
             found = "one class" if len(classes) == 1 else f"{len(classes)} classes"
             raise ValueError(
                 f"Only binary classification is supported. y must hold two labels, and has {found}."
+                " For more, wrap this in sklearn.multiclass.OneVsRestClassifier."
             )
+        for caution in cautions:
+            warnings.warn(caution, AssumptionWarning, stacklevel=2)
         target = Logistic(self.prior_scale, self.fit_intercept)
         sampler = ReScaLE(
-            target, n_jobs=self.n_jobs, random_state=self.random_state, verbose=self.verbose
+            target,
+            max_fit_time=self.max_fit_time,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            verbose=self.verbose,
         )
         draws = sampler.fit(X, y == classes[1]).sample(
             self.n_draws, self.n_chains, max_time=self.max_time
         )
         self.classes_ = classes
+        self._columns = None if columns is None else list(columns)
         self.r_hat_ = sampler.r_hat_
         self.effective_size_ = sampler.effective_size_
         self.coef_draws_ = draws[..., int(self.fit_intercept) :]
@@ -88,7 +106,7 @@ class ReScaLEClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> Array:
         """The two classes' probabilities, averaged over up to 1000 evenly spaced draws."""
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=np.float64)
+        X = validate_data(self, in_columns(X, self._columns), reset=False, dtype=np.float64)
         kept = slice(None, None, -(-self.intercept_draws_.size // _MAX_AVERAGED))
         coefs = self.coef_draws_.reshape(-1, X.shape[1])[kept]
         intercepts = self.intercept_draws_.ravel()[kept]

@@ -16,7 +16,7 @@ def check_continuous(
     with np.errstate(all="ignore"):
         values = function(points)
         steps = np.linalg.norm(np.diff(values, axis=0), axis=1)
-        sudden = np.nan_to_num(steps[1:-1] / (steps[:-2] + steps[2:] + 1e-300), posinf=0)
+        sudden = np.nan_to_num(steps[1:-1] / (steps[:-2] + steps[2:])) * np.isfinite(steps[1:-1])
         i = int(sudden.argmax()) + 1
         ends = points[i : i + 2]
         for _ in range(25):

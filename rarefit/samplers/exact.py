@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from rarefit import _core, _validation
 from rarefit._compile.arguments import check_args
 from rarefit._compile.space import Bound, Space
-from rarefit._errors import ModelError
+from rarefit._errors import AssumptionWarning, ModelError
 from rarefit._validation import MAX_SAMPLED, Array
 from rarefit.engine.executors.chains import run_tasks
 from rarefit.engine.runner import Runner, warn_if_slow
@@ -93,7 +94,8 @@ class ExactDiffusion(Runner):
         ):
             raise ValueError(
                 f"n_paths={count:,} over these {name} is too much: the limits are {MAX_SAMPLED:,}"
-                f" numbers, and {_MAX_PIECES:g} for n_paths x the horizon x the bounds' size."
+                f" numbers, and {_MAX_PIECES:g} for n_paths x the horizon x the bounds' size. Draw"
+                " the paths in batches, with different seeds."
             )
         key = key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
         model = drift.block, derivative.block, space.stride, lo, hi, float(space.x0[0])
@@ -119,6 +121,8 @@ class ExactDiffusion(Runner):
         drift = space.bind("drift", self.drift, args, result=())
         derivative = space.bind("derivative", self.derivative, args, result=())
         warn_if_slow(space.uncompiled)
+        for caution in space.cautions:
+            warnings.warn(caution, AssumptionWarning, stacklevel=3)
         near = space.x0 + np.linspace(-1.9, 2.1, 32)[:, None] / math.sqrt(2 * hi - lo or 1)
         _check_derivative(space, drift, derivative, near, hi - lo + hi)
         far = space.x0 + 10 * (near[[0, -1]] - space.x0)
@@ -134,9 +138,9 @@ def _check_derivative(
         2 * h
     )
     given = space.applied(derivative)(points, token)
-    if (wrong := np.abs(slopes - given) > 1e-3 * (np.abs(given) + size) + 1e-9).sum() > 2:
+    if (wrong := np.abs(slopes - given) > 1e-3 * (np.abs(given) + size)).sum() > 2:
         i = int(wrong.argmax())
         raise ModelError(
             f"derivative does not fit drift: at x = {points[i, 0]:.6g} it gives {given[i, 0]:.6g},"
-            f" and the drift's slope is {slopes[i, 0]:.6g}."
+            f" and the drift's slope is {slopes[i, 0]:.6g}. Give the drift's derivative in x."
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ from rarefit.models.chains import Chain
 from rarefit.results import Estimate
 from .rounds import Rounds, checked_recency
 
+_ASKED = "a path from the quasi-stationary law stays inside for one more step"
 _SYSTEMS = 16
 _COUNTED = 4e7  # steps behind `distribution_`
 
@@ -55,6 +56,8 @@ class QuasiStationary(Runner):
     result_
     """
 
+    _notes: tuple[str, ...] = ()  # for the result, without withholding `converged`
+
     def __init__(
         self,
         model: Any,
@@ -76,8 +79,24 @@ class QuasiStationary(Runner):
         """Run until the law has settled. `X` and `y` are ignored."""
         problem, seed = self._bind(), resolve_seed(self.random_state)
         fitted, pilot = self._learn(lambda p: self._settle(problem, p), seed, problem.uncompiled)
-        self.burn_in_, self._gap, self.distribution_, self.distribution_error_ = fitted
-        self._failures = tuple(pilot.warnings)
+        self.burn_in_, self._gap, self.distribution_, self.distribution_error_, settled = fitted
+        if not settled:
+            pilot.warnings.append(
+                f"The law had not settled after {self.burn_in_:,} steps. The chain may mix very"
+                " slowly, or have no quasi-stationary law, as when it can drift away."
+                + " If it is only slow, raise max_fit_time."
+                * bool(pilot.notes)
+            )
+        if fitted.law is not None and fitted.error is not None:
+            moved = np.abs(_pushed_on(problem, fitted.law) - fitted.law).sum()
+            if exceeds(moved - 0.01, fitted.error.sum()):
+                pilot.warnings.append(
+                    "The law had not settled: the transition matrix takes it far from where the"
+                    " paths were. A part of the set that is seldom entered keeps them longer; start"
+                    " there."
+                )
+        self._failures, self._notes = tuple(pilot.warnings), (*problem.cautions, *pilot.notes)
+        pilot.warnings += problem.cautions
         return self._learned(pilot)
 
     def sample(self, n: int) -> np.ndarray:
@@ -105,8 +124,11 @@ class QuasiStationary(Runner):
         self._refresh()
         problem, seed = self._bind(), resolve_seed(self.random_state)
         context: dict[str, Any] = {"estimator": type(self).__name__, "seed": seed}
+        context["event"] = _ASKED
         if _lasting(problem).known():
-            self.result_ = Exact(0.0, "No path of the chain can leave.").result(context)
+            self.result_ = Exact(0.0, "No path of the chain can leave.").result(
+                context, self._notes
+            )
             return self.result_
         key, lanes = key_for(seed, Purpose.ESTIMATE), _lanes(problem)
         systems = [_Exits(system, lanes) for system in self._systems(problem, key)]
@@ -133,7 +155,7 @@ class QuasiStationary(Runner):
             n_replicates=_SYSTEMS,
             n_steps=steps,
             converged=not reasons,
-            warnings=tuple(reasons),
+            warnings=(*reasons, *self._notes),
             diagnostics=context
             | {"exit_probability": exits if known else 0.0, "burn_in": self.burn_in_},
         )
@@ -147,7 +169,7 @@ class QuasiStationary(Runner):
         problem = bind_additive(self.model, Survival(1, inside=self.inside))
         if not problem.observed(problem.space.x0[None], _core.Token())[0]:
             start = problem.space.as_state(problem.space.x0)
-            raise ValueError(f"The model's x0, {shown(start)}, must be inside.")
+            raise ValueError(f"The model's x0, {shown(start)}, must be inside. Start it there.")
         return problem
 
     def _threads(self, problem: AdditiveFunctional) -> int:
@@ -158,19 +180,18 @@ class QuasiStationary(Runner):
         settings = functional, _lanes(problem), recency, problem.space.size
         return [_core.Rebirth(*settings, key, i) for i in range(_SYSTEMS)]
 
-    def _settle(
-        self, problem: AdditiveFunctional, pilot: Pilot
-    ) -> tuple[int, int, Array | None, Array | None]:
-        """The burn-in, the steps to an independent state, and a finite chain's law and error."""
+    def _settle(self, problem: AdditiveFunctional, pilot: Pilot) -> _Law:
         if (known := _lasting(problem).known()) and known.log_value < 0:
             raise ModelError(
-                "No path can stay inside for ever, so there is no quasi-stationary law."
+                "No path can stay inside for ever, so there is no quasi-stationary law. Widen"
+                " inside."
             )
         pilot.activity = "waiting for the law to settle. The chain may have no quasi-stationary law"
         systems, gap, before = self._systems(problem, pilot.key), 1, None
         lanes = _lanes(problem)
         watched = np.unique(np.linspace(0, problem.space.dim - 1, 8).astype(int))
         while True:
+            visits = [system.visits for system in systems]
             states = np.stack([system.advance(64, gap, pilot.token) for system in systems])
             if before is None:
                 problem.space.verify(states[:, -1, 0])
@@ -180,32 +201,43 @@ class QuasiStationary(Runner):
             )
             now, spreads = views.mean(axis=(2, 3)), views.std(axis=(1, 2, 3))
             tau = max(view[:, :, 0].size / effective_size(view[:, :, 0]) for view in views)
-            if before is not None and tau < 4 and not any(map(drifts, before, now, spreads / 200)):
-                break
+            settled = (
+                before is not None and tau < 4 and not any(map(drifts, before, now, spreads / 200))
+            )
+            counted = (
+                _counted(systems, visits, 64 * gap * lanes) if problem.space.size else (None, None)
+            )
+            pilot.fallback = found = _Law(128 * gap, math.ceil(2 * gap * tau), *counted, settled)
             spent = 64 * gap * lanes * _SYSTEMS > Budget.of(problem).pilot_steps
-            if spent or not pilot.can_spare(pilot.elapsed):
-                pilot.warnings.append(
-                    f"The law had not settled after {128 * gap:,} steps. The chain may mix very"
-                    " slowly, or have no quasi-stationary law, as when it can drift away."
-                )
+            if settled or spent or not pilot.can_spare(pilot.elapsed):
                 break
             before, gap = now, 2 * gap
-        burn_in, spacing = 128 * gap, math.ceil(2 * gap * tau)
         if not problem.space.size:
-            return burn_in, spacing, None, None
-        steps, laws = math.ceil(_COUNTED / _SYSTEMS / lanes), []
+            return found
+        steps = math.ceil(_COUNTED / _SYSTEMS / lanes)
         for system in systems:
             system.advance(1, steps // 4, pilot.token)
-            visits = system.visits
+        visits = [system.visits for system in systems]
+        for system in systems:
             system.advance(1, steps, pilot.token)
-            laws.append((system.visits - visits) / (steps * lanes))
-        law, error = np.mean(laws, axis=0), np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS)
-        if exceeds(np.abs(_pushed_on(problem, law) - law).sum() - 0.01, error.sum()):
-            pilot.warnings.append(
-                "The law had not settled: the transition matrix takes it far from where the paths"
-                " were. A part of the set that is seldom entered keeps them longer; start there."
-            )
-        return burn_in, spacing, law, error
+        law, error = _counted(systems, visits, steps * lanes)
+        return found._replace(law=law, error=error)
+
+
+class _Law(NamedTuple):
+    burn_in: int
+    spacing: int  # the steps to an independent state
+    law: Array | None  # of a finite chain
+    error: Array | None
+    settled: bool
+
+
+def _counted(systems: list[_core.Rebirth], before: list[Array], steps: int) -> tuple[Array, Array]:
+    """The share of the steps since then that each state had, and its standard error."""
+    laws = [
+        (system.visits - visits) / steps for system, visits in zip(systems, before, strict=True)
+    ]
+    return np.mean(laws, axis=0), np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS)
 
 
 class _Exits:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self
@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core, _validation
 from rarefit._compile.space import Space
-from rarefit._errors import ModelError, announced
+from rarefit._errors import AssumptionWarning, ModelError, announced
 from rarefit._problems.base import Key
 from rarefit._stats.mixing import MAX_R_HAT, effective_size, r_hat
 from rarefit._validation import Array, shown
@@ -25,12 +25,14 @@ from .rounds import Rounds, checked_recency
 from .targets.bound import Target
 from .targets.density import Density, SymbolicDensity
 from .targets.frame import Frame
+from .targets.labels import row_cautions
 from .targets.logistic import Logistic, checked_data
 
 _MAX_CHAINS = 256
 _CHAINS = 16  # for an estimate, and the pilot
 _BURN_IN = 1500  # ticks at least, in which the start fades from the past
 _MAX_GAP = 1024  # ticks between draws
+_GUESSED_GAP = 16
 _PILOT_WORK = 2e7  # moves; reading four rows counts as one
 
 
@@ -61,6 +63,9 @@ class ReScaLE(Runner):
         The work of the last call: `moves`, `rows_read`, `kills` and `branches`.
     """
 
+    _data_cautions: Sequence[str] = ()
+    _notes: tuple[str, ...] = ()  # for the result, without withholding `converged`
+
     def __init__(
         self,
         target: Any,
@@ -85,6 +90,7 @@ class ReScaLE(Runner):
         checked_recency(self.recency)
         if isinstance(self.target, Logistic) and (X is not None or not hasattr(self, "_data")):
             self._data, self._fitted_to = checked_data(X, y), ""
+            self._data_cautions = row_cautions(X, y)
         target = self._bind()
 
         def learn(pilot: Pilot) -> tuple[Frame, int]:
@@ -94,6 +100,15 @@ class ReScaLE(Runner):
 
         (frame, self._gap), pilot = self._learn(learn, seed, target.uncompiled)
         self._frame, self._seed, self._failures = frame, seed, tuple(pilot.warnings)
+        cautions = [*target.cautions, *self._data_cautions]
+        self._notes = (*cautions, *pilot.notes)
+        pilot.warnings += cautions
+        if not self._gap:
+            self._gap = _GUESSED_GAP
+            pilot.warnings.append(
+                f"fit ran out of time while {pilot.activity}. The spacing of the draws is a guess."
+                " If the target is only slow, raise max_fit_time."
+            )
         self.mode_, self.scale_ = frame.at(np.zeros(len(frame.centre))), frame.factor
         self.stretched_ = frame.stretched
         for name in ("draws_", "r_hat_", "effective_size_", "diagnostics_"):
@@ -166,6 +181,8 @@ class ReScaLE(Runner):
         space = Space(self.mode_.reshape(self._bind().shape), (of,))
         applied = space.applied(None if of is None else space.observable("of", of))
         warn_if_slow(space.uncompiled)
+        for caution in space.cautions:
+            warnings.warn(caution, AssumptionWarning, stacklevel=2)
 
         def observed(points: Array) -> Array:
             values = applied(self._frame.at(points).reshape(-1, space.dim), _core.Token())[:, 0]
@@ -179,6 +196,8 @@ class ReScaLE(Runner):
                 rounds.run(observed, lambda mean: max(atol, rtol * abs(mean)))
             finally:
                 self.result_ = rounds.result(rtol, atol, self._failures)
+                self.result_.warnings += (*self._notes, *space.cautions)
+                self.result_._asked = _in_words(of, space.shape)
         return announced(self.result_)
 
     def score(self, X: Any = None, y: Any = None) -> float:
@@ -240,6 +259,7 @@ class ReScaLE(Runner):
     def _spacing(self, target: Target, frame: Frame, pilot: Pilot) -> int:
         """The ticks to an independent draw, from chains that run until that is a small part."""
         pilot.activity = f"running trial chains. {target.why_slow}"
+        pilot.fallback = frame, 0
         one_mode = replace(frame, starts=frame.starts[:0])
         chains, gap = self._started(target, one_mode, _CHAINS // 2, pilot.key), 1
         budget = _PILOT_WORK / (2000 if target.needs_gil else 1)
@@ -249,14 +269,24 @@ class ReScaLE(Runner):
             points = np.stack([chain.advance(256, gap, pilot.token) for chain in chains])
             size = float(np.mean([effective_size(x) for x in np.moveaxis(points, 2, 0)]))
             work = sum(chain.work[:2] @ [1, 0.25] for chain in chains)
+            spacing = min(math.ceil(1.5 * gap * points[..., 0].size / size), _MAX_GAP)
+            pilot.fallback = frame, spacing
             if (
                 size > 200
                 or 3 * work > budget
                 or gap >= _MAX_GAP / 4
                 or not pilot.can_spare(2 * pilot.elapsed)
             ):
-                return min(math.ceil(1.5 * gap * points[..., 0].size / size), _MAX_GAP)
+                return spacing
             gap *= 2
+
+
+def _in_words(of: Callable[..., Any] | None, shape: tuple[int, ...]) -> str:
+    name = getattr(of, "__name__", "")
+    subject = "x[0]" if shape else "x"
+    if of is not None:
+        subject = f"{name if name.isidentifier() else 'of'}(x)"
+    return f"the mean of {subject} under the target"
 
 
 @contextmanager

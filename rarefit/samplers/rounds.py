@@ -82,6 +82,7 @@ class Rounds:
         if failures := unmixed(r_hat(self._last), drifts(earlier, later)):
             return failures
         means = totals / counts - (totals / counts).mean()
+        means /= np.abs(means).max() or 1
         if abs((means**3).sum()) > 0.45 * (means**2).sum() ** 1.5:
             return [
                 "One chain is far from the others: the mean may not exist, or hang on rare draws."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
-from rarefit._problems.record import Record, as_series
+from rarefit._problems.dates import by_index
+from rarefit._problems.record import Record, as_series, column_order
 from rarefit._twist.learning.solver import Aim
 from rarefit._validation import is_auto
 from rarefit.engine.pilot import Pilot
@@ -22,10 +23,10 @@ from rarefit.estimators.dispatch import row_for
 from rarefit.events import _Event
 from rarefit.results import Mean
 from .cycles import MAX_CYCLES, MAX_HORIZON
-from .long_run import pooled_point
+from .gaps import reader_for
 from .pilot import Settings, plan_chain, point_at
 from .pool import Point
-from .record import LEAST_INDEX, plan_record, pool_of
+from .record import plan_record, record_points
 
 _MAX_SHIFT, _MAX_POINTS = 30, 1000
 _SCHEMES = {
@@ -46,6 +47,7 @@ class RegenerativeLD(TailEstimator[Any]):
     regeneration : state, callable or "auto"
         A state to which the chain returns exactly. Or, for a minorisation P(x, dy) >= s(x) nu(dy),
         a function ``regeneration(x, y)`` that returns s(x) nu(y) / p(x, y). A value selects cycles.
+        For a recorded DataFrame, a dict or a Series is matched to its columns by label.
     tilt : float, vector or "auto"
         A constant shift of the noise, in standard deviations; uniform noise is shifted on the
         normal scale. For a FiniteChain, the exponent by which rows are tilted. 0 selects plain
@@ -72,6 +74,8 @@ class RegenerativeLD(TailEstimator[Any]):
     """
 
     scheme_: str | None
+    _columns: Sequence[Any] | None = None  # of a recorded DataFrame
+    _index_cautions: Sequence[str] = ()
 
     _tied = ("tilt",)
     _unlearned: ClassVar[dict[str, Any]] = dict.fromkeys(
@@ -99,9 +103,13 @@ class RegenerativeLD(TailEstimator[Any]):
         self.scheme = scheme
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
-        """Learn the tilt. With ``model=None``, `X` is the series: an array or a pandas Series."""
+        """Learn the tilt. With ``model=None``, `X` is the series: an array, Series or DataFrame.
+
+        NaN marks a gap, and so does a date that is absent from the index.
+        """
         if self.model is None and (X is not None or not hasattr(self, "_series")):
-            self._series = as_series(X)
+            self._series, self._index_cautions = by_index(as_series(X), getattr(X, "index", None))
+            self._columns = list(X.columns) if hasattr(X, "columns") else None
             self._fitted_to = ""  # whatever was fitted was fitted to other data
         return super().fit()
 
@@ -124,12 +132,13 @@ class RegenerativeLD(TailEstimator[Any]):
         if problem.survival:
             raise ValueError("psi and the rate function need a SumTail. Survival has decay_rate_.")
 
-        def point(value: float, pilot: Pilot) -> Point:
+        def solve(pilot: Pilot) -> list[Point]:
+            aims = [aim(float(value)) for value in values.flat]
             if self.model is None:
-                return pooled_point(pool_of(problem), aim(value), 0.0, LEAST_INDEX)
-            return point_at(problem, self._settings(problem), aim(value), pilot)
+                return record_points(reader_for(problem, pilot), aims, pilot)
+            return [point_at(problem, self._settings(problem), each, pilot) for each in aims]
 
-        points = self._aside(lambda pilot: [point(float(value), pilot) for value in values.flat])
+        points = self._aside(solve)
         for value, found in zip(values.flat, points, strict=True):
             if found.failure:
                 warnings.warn(
@@ -157,7 +166,10 @@ class RegenerativeLD(TailEstimator[Any]):
             )
         if not hasattr(self, "_series"):
             as_series(None)
-        return Record.cut(self._series, self.regeneration, self.event)
+        atom: Any = self.regeneration
+        if order := column_order(atom, self._columns):
+            atom = np.array([value for _, value in atom.items()])[order]
+        return Record.cut(self._series, atom, self.event)
 
     def _settings(self, problem: AdditiveFunctional) -> Settings:
         scheme, finite = self.scheme, bool(problem.space.size)
@@ -200,9 +212,13 @@ class RegenerativeLD(TailEstimator[Any]):
         return _SCHEMES.get(self.scheme_ or "", "")
 
     def _data(self) -> Any:
-        return self._series if self.model is None else None
+        if self.model is not None:
+            return None
+        order = column_order(self.regeneration, self._columns)
+        return self._series if order == sorted(order) else (self._series, order)
 
     def _pilot(self, problem: Any, pilot: Pilot) -> Plan[Any]:
         if self.model is None:
+            pilot.warnings += self._index_cautions
             return plan_record(problem, pilot)
         return plan_chain(problem, self._settings(problem), pilot)

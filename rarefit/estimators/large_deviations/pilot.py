@@ -81,7 +81,8 @@ def point_at(problem: AdditiveFunctional, settings: Settings, aim: Aim, pilot: P
             "psi seems to be infinite at this theta, or too steep to measure. Try a smaller one."
             if aim.level is None
             else "No exponential tilt was found with this level as its mean. It may be out of the"
-            " chain's reach, or be reached by one long excursion, at a rate of 0."
+            " chain's reach, or be reached by one long excursion, at a rate of 0. Try a level nearer"
+            " to the usual mean."
         )
     if settings.scheme != "cycles" or solver.exact:
         return measured(solver, aim, tilt)

@@ -29,6 +29,14 @@ class Health(NamedTuple):
     tail_index: float  # Hill's estimate; the variance is infinite below 2
     length: float  # of a cycle under the tilt
 
+    @classmethod
+    def of(cls, weights: Array, size: int, length: float) -> "Health":
+        top = np.log(np.sort(weights)[-1 - int(min(len(weights) / 5, 3 * len(weights) ** 0.5)) :])
+        shape = float(np.mean(top[1:] - top[0])) if len(top) > 5 else 0.0
+        return cls(
+            size, float(weights.sum() ** 2 / (weights @ weights)), 1 / max(shape, 0.01), length
+        )
+
     @property
     def variance(self) -> float:
         return self.size / self.effective_size - 1
@@ -75,6 +83,11 @@ class Pool:
         logs = self.log_weights + theta * self.sums - self.psi(theta) * self.lengths
         return tilted(logs, floor=-300)[1] * self.size
 
+    def level(self, theta: float) -> float:
+        """The mean term under a tilt, which is psi's slope."""
+        weights = self.weights(theta)
+        return float(weights @ self.sums / (weights @ self.lengths))
+
     def theta_for(self, level: float, guess: float = 0.0) -> float | None:
         """The tilt whose mean term is `level`; None if no cycle's is on one side of it."""
         excess = self.sums - level * self.lengths
@@ -92,18 +105,13 @@ class Pool:
         return None
 
     def health(self, theta: float) -> Health:
-        weights = np.sort(self.weights(theta))
-        top = np.log(weights[-1 - int(min(len(weights) / 5, 3 * len(weights) ** 0.5)) :])
-        shape = float(np.mean(top[1:] - top[0])) if len(top) > 5 else 0.0
-        length = float(self.weights(theta) @ self.lengths) / self.size
-        return Health(
-            self.size, self.size**2 / float(weights @ weights), 1 / max(shape, 0.01), length
-        )
+        weights = self.weights(theta)
+        return Health.of(weights, self.size, float(weights @ self.lengths) / self.size)
 
     def point(self, theta: float, least_index: float) -> Point:
         """With errors by the delta method; theta's is the one it has if it was solved for."""
         weights, health = self.weights(theta), self.health(theta)
-        level = float(weights @ self.sums / (weights @ self.lengths))
+        level = self.level(theta)
         excess = self.sums - level * self.lengths
         psi, error = self.psi(theta), math.sqrt(max(health.variance, 0) / self.size) / health.length
         lean = float(weights @ (excess * self.lengths) / (weights @ self.lengths))

@@ -1,6 +1,7 @@
 """What ReScaLE asks of a target: to find its frame, and to make the kernels' rate in it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Target:
     needs_gil = False
     why_slow = "The bounds on the rate may be very loose"
     uncompiled: dict[str, str]
+    cautions: Sequence[str] = ()
     remedy = "Report this as a bug in rarefit."  # for a bound that is violated
     smoothing = (
         "The density must be smooth and positive on the whole space: declare a SymPy symbol"

@@ -21,7 +21,7 @@ from rarefit.samplers.continuity import check_continuous
 from . import symbolic
 from .bound import MAX_DIM, SHIFT, Target, rate_bounds
 from .formula import Formula, Op
-from .frame import Frame, find_frame, stretched
+from .frame import Frame, find_frame, rough_units, stretched
 
 
 class Density(BaseEstimator):
@@ -68,6 +68,7 @@ class Density(BaseEstimator):
 
         `symbols` is one symbol or a list. One made with ``positive=True`` ranges over x > 0, and
         the others over the whole line. The search for the mode starts at `x0`; by default, 0 or 1.
+        A dict or a Series is matched to the symbols, or to their names.
         """
         symbolic.checked(log_density, symbols)
         return SymbolicDensity(log_density, symbols, x0)
@@ -87,7 +88,10 @@ class SymbolicDensity(BaseEstimator):
 
 def _check_dim(dim: int) -> None:
     if dim > MAX_DIM:
-        raise ValueError(f"ReScaLE serves up to {MAX_DIM} coordinates; the target has {dim}.")
+        raise ValueError(
+            f"ReScaLE serves up to {MAX_DIM} coordinates; the target has {dim}."
+            " Fix some at a value, or use Hamiltonian Monte Carlo."
+        )
 
 
 def _rng(pilot: Pilot) -> np.random.Generator:
@@ -135,6 +139,7 @@ class FunctionTarget(Target):
         else:
             self.everywhere = rate_bounds("bound", density.bound)
         self.needs_gil, self.uncompiled = space.needs_gil, space.uncompiled
+        self.cautions = space.cautions
 
     def frame(self, stretch: str, pilot: Pilot) -> Frame:
         applied, dim = self.space.applied(self.gradient), self.space.dim
@@ -219,7 +224,7 @@ class SymbolicTarget(Target):
         x0 = (
             self.logged * 1.0
             if density.x0 is None
-            else _validation.floats("x0", density.x0).reshape(-1)
+            else _validation.floats("x0", symbolic.in_order(density.x0, self.symbols)).reshape(-1)
         )
         if len(x0) != dim or (x0[self.logged] <= 0).any():
             raise ValueError(f"x0 must hold {dim} numbers, above 0 for each positive symbol.")
@@ -232,16 +237,17 @@ class SymbolicTarget(Target):
         )
         rows, places = formula.tape([log_pi, *(formula.slope(log_pi, j) for j in range(dim))])
         tape = _core.Tape(rows, dim)
-        if not np.isfinite(tape.at(self.start + 1e-9)[places]).all():
-            raise ValueError(
-                "log_density is not finite at x0. Give an x0 where it is; for a variable that must"
-                " be above 0, make its symbol with positive=True."
-            )
 
         def gradient(x: Array) -> Array:
             pilot.check()
             return tape.at(x)[places[1:]]
 
+        beside = self.start + 1e-9 * rough_units(gradient, self.start)
+        if not np.isfinite(tape.at(beside)[places]).all():
+            raise ValueError(
+                "log_density is not finite at x0. Give an x0 where it is; for a variable that must"
+                " be above 0, make its symbol with positive=True."
+            )
         frame = find_frame(gradient, self.start, False, _rng(pilot))
         if frame.stretched.any() and stretch == "none":
             pilot.warnings.append(heavy_warning(False))

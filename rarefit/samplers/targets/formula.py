@@ -90,6 +90,10 @@ class Formula:
         x, factor = self._scaled(a)
         if exponent == 1:
             return a
+        if x is None and exponent < 0 == factor:
+            raise ValueError("log_density divides by 0, or takes a log to the base 1. Correct it.")
+        if x is None and factor < 0 and exponent % 1:
+            return self.sum(constant=math.nan)
         if x is None or exponent == 0:
             return self.sum(constant=factor**exponent)
         return self.apply(Op.POWER, a, constant=exponent)

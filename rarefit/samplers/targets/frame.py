@@ -1,6 +1,6 @@
 """Coordinates in which a target is roughly a standard normal law, found from its gradient alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +12,7 @@ from rarefit._validation import Array, shown
 
 Gradient = Callable[[Array], Array]
 
-_FAR = 1e30
+_FAR = 1e30  # in the frame's units
 
 
 class _Improper(ModelError):
@@ -40,10 +40,10 @@ def find_frame(
 ) -> Frame:
     """`stretched` marks the axes whose tails are heavier than exponential."""
     dim = len(start)
-    factor = np.eye(dim)
+    factor = np.diag(units := rough_units(gradient, start))
     # Off the start a little, since a symmetric one may be a saddle.
     centre = _climb(
-        gradient, start + 1e-6 * np.abs(start) * rng.standard_normal(dim) + 1e-9, factor
+        gradient, start + 1e-6 * np.abs(start) * rng.standard_normal(dim) + 1e-9 * units, factor
     )
     for _ in range(4):
         factor = factor * [_width(gradient, centre, axis) for axis in factor.T]
@@ -65,6 +65,32 @@ def find_frame(
     return Frame(centre, factor, heavy, starts=starts)
 
 
+def rough_units(gradient: Gradient, start: Array) -> Array:
+    """For each coordinate, the least distance over which the gradient changes much; else 1."""
+    distances = 4.0 ** np.arange(-170, 171)
+
+    def changes(j: int, sign: int) -> Iterator[bool]:
+        first = None
+        for t in distances:
+            with np.errstate(all="ignore"), suppress(ModelError):  # it may overflow there
+                slope = float(gradient(start + sign * t * (np.arange(len(start)) == j))[j])
+                first = first or ((slope, slope * t) if np.isfinite(slope) else None)
+                # At a pole the slope changes at once, and its product with the distance does not.
+                if (
+                    first
+                    and abs(slope - first[0]) >= abs(first[0]) / 2
+                    and abs(slope * t - first[1]) >= 1
+                ):
+                    yield True
+            yield False
+
+    def unit(j: int) -> float:
+        sides = zip(distances, changes(j, 1), changes(j, -1), strict=False)
+        return next((float(t) for t, up, down in sides if up or down), 1.0)
+
+    return np.array([unit(j) for j in range(len(start))])
+
+
 def stretched(frame: Frame, axes: NDArray[np.bool_]) -> Frame:
     return replace(
         frame, stretched=axes, starts=np.where(axes, np.arcsinh(frame.starts), frame.starts)
@@ -80,7 +106,7 @@ def _climb(gradient: Gradient, start: Array, factor: Array) -> Array:
             direction = inverse @ slope
             if idle > len(x) or not direction @ slope > 0:
                 break
-            move = direction * _summit(gradient, x, factor @ direction)
+            move = direction * _summit(gradient, x, factor @ direction, np.abs(direction).max())
             idle = idle + 1 if move @ slope < 1e-14 else 0
             x, before = x + factor @ move, slope
             slope = gradient(x) @ factor
@@ -90,16 +116,16 @@ def _climb(gradient: Gradient, start: Array, factor: Array) -> Array:
     return x
 
 
-def _summit(gradient: Gradient, x: Array, direction: Array) -> float:
-    """The multiple of `direction` at which the density stops rising."""
+def _summit(gradient: Gradient, x: Array, direction: Array, size: float) -> float:
+    """The multiple of `direction`, of this size in the frame, at which the density stops rising."""
 
     def rises(t: float) -> bool:
         return bool(gradient(x + t * direction) @ direction > 0)
 
-    low, high = 0.0, min(1.0, 1e-3 * (1 + np.abs(x).max()) / np.abs(direction).max())
+    low, high = 0.0, min(1.0, 1e-3 / size)
     while rises(high):
         low, high = high, 2 * high
-        if not np.abs(high * direction).max() < _FAR:
+        if not high * size < _FAR:
             raise _Improper(
                 f"No mode was found: from x = {shown(x)} the density rises for ever. It must be"
                 " proper on the whole space. Check the gradient's sign; for a bounded variable,"

@@ -139,7 +139,8 @@ class Regression(Target):
     def frame(self, stretch: str, pilot: Pilot) -> RegressionFrame:
         if stretch == "sinh":
             raise ValueError(
-                "stretch='sinh' does not serve a Logistic target, whose tails are light."
+                "stretch='sinh' does not serve a Logistic target, whose tails are light. Leave it"
+                " 'auto'."
             )
         pilot.activity = "looking for the posterior's mode"
         count, dim = len(self.X), self.shape[0]

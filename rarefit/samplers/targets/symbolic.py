@@ -1,7 +1,7 @@
 """A SymPy log-density, read into a Formula in any coordinates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rarefit._validation import shown
@@ -43,6 +43,21 @@ def checked(log_density: Any, symbols: Any) -> tuple[Any, tuple[Any, ...]]:
     return log_density, listed
 
 
+def in_order(x0: Any, symbols: Sequence[Any]) -> Any:
+    """The values of a dict or a Series by symbol. A Series that names none is read by position."""
+    if not hasattr(x0, "items"):
+        return x0
+    given, names = {str(label): value for label, value in x0.items()}, list(map(str, symbols))
+    if len(x0) == len(names) and sorted(given) == sorted(names):
+        return [given[name] for name in names]
+    if isinstance(x0, Mapping) or set(given) & set(names):
+        raise ValueError(
+            f"x0 has the labels {shown(list(given))}, and the symbols are {shown(names)}. Give one"
+            " value for each symbol."
+        )
+    return x0
+
+
 def is_positive(symbol: Any) -> bool:
     return bool(symbol.is_nonnegative)
 
@@ -68,7 +83,7 @@ class _Reader:
         return self._values[term]
 
     def _new_value(self, term: Any) -> int:
-        f, name = self._formula, type(term).__name__
+        f, name = self._formula, _name(term)
         if term.is_number:
             return f.sum(constant=_real(term))
         if term.is_Add:
@@ -82,8 +97,11 @@ class _Reader:
             if term.exp.is_number and term.base not in self._logs:
                 return f.power(self.value(term.base), _real(term.exp))
             return f.apply(Op.EXP, f.product(self.value(term.exp), self._log(term.base)))
+        if name == "UnevaluatedExpr":
+            return self.value(term.args[0])
         if name == "log":
-            return self._log(term.args[0])
+            log, *base = map(self._log, term.args)
+            return f.product(log, f.power(base[0], -1)) if base else log
         if name in _PLAIN:
             return f.apply(_PLAIN[name], self.value(term.args[0]))
         if name == "cos":
@@ -97,7 +115,7 @@ class _Reader:
 
     def _log(self, term: Any) -> int:
         """In a form that neither overflows nor cancels, where there is one."""
-        f, name = self._formula, type(term).__name__
+        f, name = self._formula, _name(term)
         if term in self._logs:
             return self._logs[term]
         if term.is_number and _real(term) > 0:
@@ -110,12 +128,12 @@ class _Reader:
             return self._log_phi(term.args[0], -1, 2)
         if term.is_Mul and sum(not _surely_positive(part) for part in term.args) <= 1:
             return f.sum([(self._log(part), 1) for part in term.args])
-        if term.is_Pow and (_surely_positive(term.base) or not term.exp.is_even):
+        if term.is_Pow and (_surely_positive(term.base) or not _is_even(term.exp)):
             return f.product(self.value(term.exp), self._log(term.base))
         if term.is_Add:
             constant, rest = term.as_coeff_Add()
             factor, function = rest.as_coeff_Mul()
-            if type(function).__name__ == "erf" and float(constant) == abs(float(factor)):
+            if _name(function) == "erf" and float(constant) == abs(float(factor)):
                 return self._log_phi(
                     function.args[0], math.copysign(1, factor), 2 * float(constant)
                 )
@@ -134,13 +152,26 @@ class _Reader:
         return f.sum([(f.apply(Op.LOG_PHI, scaled), 1)], math.log(factor))
 
 
+def _name(term: Any) -> str:
+    """A user's own function may share a name with one of SymPy's."""
+    kind = type(term)
+    return (
+        kind.__name__ if str(kind.__module__).startswith("sympy.") else f"its own {kind.__name__}"
+    )
+
+
+def _is_even(exponent: Any) -> bool:
+    """By its value, since SymPy does not call 2.0 even."""
+    return bool(exponent.is_number and _real(exponent) % 2 == 0)
+
+
 def _is_exponential(term: Any) -> bool:
-    return type(term).__name__ == "exp" or (term.is_Mul and any(map(_is_exponential, term.args)))
+    return _name(term) == "exp" or (term.is_Mul and any(map(_is_exponential, term.args)))
 
 
 def _surely_positive(term: Any) -> bool:
     """For real symbols, which SymPy's own test does not assume."""
-    if type(term).__name__ in ("exp", "cosh", "erfc"):
+    if _name(term) in ("exp", "cosh", "erfc"):
         return True
     if term.is_Mul or term.is_Add:
         return all(map(_surely_positive, term.args))
@@ -148,7 +179,12 @@ def _surely_positive(term: Any) -> bool:
 
 
 def _real(number: Any) -> float:
-    value = complex(number)
+    try:
+        value = complex(number)
+    except TypeError:
+        value = complex(math.nan)
     if value.imag or not math.isfinite(value.real):
-        raise ValueError(f"log_density holds {number}, which is not a finite real number.")
+        raise ValueError(
+            f"log_density holds {number}, which is not a finite real number. Correct it."
+        )
     return value.real

@@ -1,0 +1,116 @@
+"""What the index of a recorded series says: the order of its rows, and where steps are missing."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit._validation import Array
+
+_AS_GIVEN = "If the rows are consecutive steps as they stand, pass series.to_numpy()."
+_LIKE_A_DATE = re.compile(r"\s*(\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}\b|\d{4}-\d\d$)")
+_DAY = np.timedelta64(1, "D")
+
+
+def by_index(series: Array, index: Any) -> tuple[Array, list[str]]:
+    """In the order of its dates, with a row of NaN for each run of absent ones; and cautions."""
+    if len(series) < 3 or index is None or not hasattr(index, "nlevels"):
+        return series, []
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    dated = [dates for dates in map(_as_dates, levels) if dates is not None]
+    if len(dated) != 1:
+        return series, _undated(levels[0]) if len(levels) == 1 else []
+    dates, cautions = dated[0], []
+    if dates.hasnans or not dates.is_unique:
+        return series, [
+            "The series has repeated or blank dates, so its rows were read as consecutive steps,"
+            " in the order given. If each date is one step, keep one row for it, as with"
+            " series.groupby(level=-1).mean(); if they are local times, use tz_localize."
+            f" {_AS_GIVEN}"
+        ]
+    if not dates.is_monotonic_increasing:
+        order = dates.argsort()
+        series, dates = series[order], dates[order]
+        cautions.append(
+            f"The series' dates were out of order, and were sorted, as by sort_index(). {_AS_GIVEN}"
+        )
+    steps = min(map(_in_steps, _spacings(dates)), key=lambda s: (np.abs(s - 1) > 0.4).sum())
+    uneven = (np.abs(steps - steps.round()) > 0.3)[steps < 5].mean() > 0.1
+    if uneven or steps.min() < 0.5:
+        cautions.append(
+            "The series' dates are not evenly spaced, and each row was read as one step. If a step"
+            f" is a length of time, resample it, as with series.resample('D').mean(). {_AS_GIVEN}"
+        )
+    holes = np.flatnonzero((steps > 1.5) & ~uneven) + 1
+    if len(holes):
+        cautions.append(
+            f"About {(steps[holes - 1].round() - 1).sum():,.0f} dates are absent from the series,"
+            f" the first after {dates[holes[0] - 1]}. They were read as gaps, as NaN is."
+            f" {_AS_GIVEN}"
+        )
+    return np.insert(series, holes, np.nan, axis=0), cautions
+
+
+def _as_dates(index: Any) -> Any:
+    """As a DatetimeIndex, TimedeltaIndex or PeriodIndex; None if it holds none of these."""
+    import pandas as pd
+
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(list(index))
+    kind = index.inferred_type
+    with suppress(TypeError, ValueError):
+        if kind == "period":
+            return pd.PeriodIndex(index)
+        if index.dtype.kind == "m" or kind.startswith("timedelta"):
+            return pd.TimedeltaIndex(index)
+        if index.dtype.kind == "M":
+            return pd.DatetimeIndex(index)
+        if kind.startswith("date") or (kind == "string" and _LIKE_A_DATE.match(str(index[0]))):
+            return pd.to_datetime(index, utc=True, format="ISO8601").tz_localize(None)
+    return None
+
+
+def _spacings(dates: Any) -> list[NDArray[Any]]:
+    """The times between rows, by each calendar that they may keep."""
+    import pandas as pd
+
+    if isinstance(dates, pd.PeriodIndex):
+        if dates.freqstr != "D":
+            return [np.diff(dates.asi8)]
+        dates = pd.DatetimeIndex(dates.asi8.astype("M8[D]"))
+    if dates.freq is not None or dates.inferred_freq is not None:
+        return [np.ones(len(dates) - 1)]
+    spacings = [np.diff(dates.values) / _DAY]
+    if isinstance(dates, pd.DatetimeIndex):
+        local = dates.tz_localize(None).values
+        spacings.append(np.diff(local) / _DAY)
+        days = local.astype("M8[D]")
+        if np.diff(days).min() == _DAY and np.is_busday(days).all():
+            spacings.append(np.busday_count(days[:-1], days[1:]))
+    return [spacing for spacing in spacings if spacing.min() > 0]
+
+
+def _in_steps(spacing: NDArray[Any]) -> Array:
+    """A step is the shortest common spacing. It may vary a little, as months do."""
+    return np.asarray(spacing / np.median(spacing[spacing < 1.5 * np.quantile(spacing, 0.02)]))
+
+
+def _undated(index: Any) -> list[str]:
+    """Numbers may be times, or only names; so may text that does not say which part is the day."""
+    if index.inferred_type == "string" and _LIKE_A_DATE.match(str(index[0])):
+        return [
+            "The series' index is text, so its rows were read as consecutive steps. If it holds"
+            f" dates, convert it with pandas.to_datetime, so that gaps are noticed. {_AS_GIVEN}"
+        ]
+    if index.dtype.kind not in "iuf":
+        return []
+    spacing = np.diff(index.to_numpy(dtype=float, na_value=np.nan))
+    if 0 < spacing.min() <= spacing.max() < 1.5 * spacing.min():
+        return []
+    return [
+        "The numbers in the series' index have holes or are out of order, and its rows were read"
+        " as consecutive steps. If they count steps, mark the gaps with"
+        f" series.reindex(range(series.index.min(), series.index.max() + 1)). {_AS_GIVEN}"
+    ]

@@ -1,0 +1,26 @@
+"""pandas labels on the rows and the columns of a regression's data."""
+
+from typing import Any
+
+
+def row_cautions(X: Any, y: Any) -> list[str]:
+    """Rows are paired by position, as in scikit-learn; pandas would pair them by label."""
+    ours, theirs = (getattr(data, "index", None) for data in (X, y))
+    if not (hasattr(ours, "equals") and hasattr(theirs, "equals")) or ours.equals(theirs):
+        return []
+    labels = [set(ours), set(theirs)]
+    if labels[0] != labels[1] and list(range(len(ours))) in (list(ours), list(theirs)):
+        return []  # one of the two has no labels but pandas' own
+    return [
+        "X and y have different indexes, and their rows were paired by position. To pair them by"
+        " label, pass *X.align(y, join='inner', axis=0); if position is meant, pass y.to_numpy()."
+    ]
+
+
+def in_columns(X: Any, columns: list[Any] | None) -> Any:
+    """A frame in the fitted order. scikit-learn itself checks labels only if they are strings."""
+    if columns is None or not hasattr(X, "loc") or all(isinstance(c, str) for c in columns):
+        return X
+    given = list(getattr(X, "columns", ()))
+    same = len(given) == len(columns) == len(set(columns)) and set(given) == set(columns)
+    return X.loc[:, columns] if same else X
