@@ -45,7 +45,7 @@ def time_step(model: Any) -> float | None:
 
 
 def steps(count: float, model: Any) -> str:
-    words, dt = f"{int(count):,} step{'s' * (count != 1)}", time_step(model)
+    words, dt = f"{int(count):,} step{'s' * int(count != 1)}", time_step(model)
     if dt is None:
         return words
     time = f"{count * dt:.6g}"

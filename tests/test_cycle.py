@@ -81,7 +81,7 @@ def test_the_tail_is_strict_on_a_lattice():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_periodic_chain_is_averaged_over_its_phases(method):
-    ring = rf.FiniteChain(np.roll(np.eye(8), 1, axis=1))
+    ring = rf.MarkovChain(lambda x, z: (x + 1) % 8, 0)
     result = method(ring, rf.StationaryTail(5), random_state=0).fit().estimate(0.01)
     assert result.value == pytest.approx(0.25, rel=0.02)
 

@@ -148,7 +148,7 @@ def test_a_runaway_population_is_contained_without_bias(scheme):
     ("model", "event", "answer"),
     [
         (OU, rf.Hitting(1, before=0), 1),
-        (OU, rf.Hitting(0.5, horizon=0), 1),
+        (OU, rf.Hitting(1, horizon=0), 1),
         (OU, rf.Hitting(2, horizon=0), 0),
         (rf.FiniteChain(np.eye(3)), rf.Hitting(2, horizon=10**9), 0),
         (rf.FiniteChain(np.roll(np.eye(4), 1, axis=1)), rf.Hitting(3, horizon=2), 0),

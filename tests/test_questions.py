@@ -44,7 +44,7 @@ CURVES = {
         True,
     ),
     "ties": (
-        rf.CycleSplitting(QUEUE, rf.StationaryTail(9)),
+        rf.CycleSplitting(QUEUE, rf.StationaryTail(9), guide=False),
         [0, 3, 3.5, 12],
         lambda t: (3 / 7) ** (int(t) + 1),
         True,

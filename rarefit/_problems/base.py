@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextvars
 import itertools
+import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, cast
@@ -19,6 +21,8 @@ from rarefit._validation import Array
 from rarefit.results import Estimate
 
 Key = tuple[int, int, int]
+
+_GLIMPSE = 2.0  # seconds for the few steps that show whether a model moves on a lattice
 
 
 @dataclass(frozen=True)
@@ -154,20 +158,46 @@ class ChainProblem(Problem):
 
     def rounding_of(self, of: Bound | None) -> float:
         """How far its values may stray from their lattice; 0 if they lie on none."""
-        sizes = (4, 16) if self.space.uncompiled else (64, 32)
-        values = self.outline_of(of, *sizes).possible
-        if self.space.size:  # a table's rounding does not build up
-            span = lattice_span(values, 1e6, exactly=True)
-            return span and 1e-15 * float(np.abs(values[np.isfinite(values)]).max())
-        return 1e-9 * lattice_span(values, 1e4)
+        space, streams = self.space, Streams((0, 0, 0))
 
-    def outline_of(self, of: Bound | None, paths: int = 16, steps: int = 128) -> Outline:
+        def observe(states: Array) -> Array:
+            return space.applied(of)(states, streams.token)[:, 0]
+
+        if space.size:  # a table's rounding does not build up
+            span = lattice_span(values := observe(space.listed_states()), 1e6, exactly=True)
+            return span and 1e-15 * float(np.abs(values[np.isfinite(values)]).max())
+        paths, steps = (4, 16) if space.uncompiled else (64, 32)
+        seen, finished = [observe(space.x0[None])], threading.Event()
+
+        def span_seen() -> float:
+            return lattice_span(np.concatenate(seen), 1e4)
+
+        def follow() -> None:
+            states = space.x0[None].repeat(paths, axis=0)
+            # The model may hold only until its paths stop. Any other fault is for the run to report.
+            with suppress(Exception):
+                for step in range(steps):
+                    if step in (1, 4) and np.ptp(np.concatenate(seen)) and not span_seen():
+                        break
+                    seen.append(observe(states := self.step(states, streams)[0]))
+            finished.set()
+
+        # This comes before the pilot's clock starts, so a step that hangs is left behind.
+        threading.Thread(target=contextvars.copy_context().run, args=(follow,), daemon=True).start()
+        try:
+            finished.wait(_GLIMPSE)
+        finally:
+            streams.token.cancel()
+        finished.wait(_GLIMPSE)
+        return 1e-9 * span_seen()
+
+    def outline_of(self, of: Bound | None) -> Outline:
         """From the start and soon after."""
         space, states = self.space, self.space.x0[None]
         usual = space.applied(of)(states, _core.Token())[:, 0]
-        for length in (steps, 8, 1):  # the model may hold only until its paths stop
+        for length in (128, 8, 1):  # the model may hold only until its paths stop
             with suppress(ModelError):
-                visited = self.trace(states.repeat(paths, axis=0), [1] * length, Streams((0, 0, 0)))
+                visited = self.trace(states.repeat(16, axis=0), [1] * length, Streams((0, 0, 0)))
                 seen = space.applied(of)(visited.reshape(-1, space.dim), _core.Token())
                 usual = np.append(usual, seen[:, 0])
                 break
