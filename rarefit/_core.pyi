@@ -160,6 +160,7 @@ class SparseMatrix:
     ) -> None: ...
 
 class Elimination:
+    work: float
     @staticmethod
     def of(
         moves: SparseMatrix, leaks: ArrayLike, max_work: float, max_entries: float, token: Token, /

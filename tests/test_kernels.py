@@ -14,6 +14,7 @@ from problems import HEAVY, THREE, assert_right
 
 AR = rf.AR1(0.95)
 QUEUE = rf.FiniteChain(exact.queue_matrix(30, 0.3))
+QUEUE_TAIL = QUEUE, rf.StationaryTail(8), (3 / 7) ** 9
 FINITE_SUM = (
     rf.FiniteChain(THREE),
     rf.SumTail(20, above=30),
@@ -46,7 +47,15 @@ CASES = {
         rf.StationaryTail(12, of=abs),
         2 * exact.ar1_tail(0.95, 1, 12),
     ),
-    "cycles": (rf.CycleSplitting, {"scheme": "fixed"}, QUEUE, rf.StationaryTail(8), (3 / 7) ** 9),
+    "cycles": (rf.CycleSplitting, {"scheme": "fixed", "guide": False}, *QUEUE_TAIL),
+    "solved cycles": (rf.CycleSplitting, {}, *QUEUE_TAIL),
+    "solved, with a horizon": (
+        rf.MultilevelSplitting,
+        {},
+        QUEUE,
+        rf.Hitting(9, horizon=20),
+        exact.finite_hitting(QUEUE.transition, np.arange(30) >= 9, False, 0, 20),
+    ),
     "occupancy": (rf.MonteCarlo, {}, QUEUE, rf.StationaryTail(2), (3 / 7) ** 3),
     "plain sums": (rf.MonteCarlo, {}, AR, rf.SumTail(5, above=4), exact.ar1_sum(0.95, 5).sf(4)),
     "closed forms": (rf.ConditionedIS, {}, *erlang(stats.expon())),
@@ -93,8 +102,9 @@ def test_estimator(name):
     assert_right(estimator.fit().estimate(0.1), answer, 0.1)
 
 
-def test_watchers():
-    splitter = rf.CycleSplitting(QUEUE, rf.StationaryTail(8), n_jobs=2, random_state=0).fit()
+@pytest.mark.parametrize("guide", [False, True])
+def test_watchers(guide):
+    splitter = rf.CycleSplitting(*QUEUE_TAIL[:2], guide=guide, n_jobs=2, random_state=0).fit()
     assert all(path[-1] == 9 for path in splitter.sample(20).paths)
     for level, result in zip((0, 5), splitter.tail_curve([0, 5]).estimates, strict=True):
         assert_right(result, (3 / 7) ** (level + 1))

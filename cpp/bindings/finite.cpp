@@ -21,6 +21,7 @@ void register_finite(py::module_& module) {
 
   py::class_<Elimination>(module, "Elimination")
       .def_static("of", &Elimination::of, released)
+      .def_property_readonly("work", &Elimination::work)
       .def("solve", &Elimination::solve, released);
   module.def("recur", &recur, released);
   module.def("sum_law", &sum_law, released);

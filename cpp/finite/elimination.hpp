@@ -19,6 +19,7 @@ class Elimination {
                                        double max_work, double max_entries, const Token& token);
 
   std::size_t size() const { return pivots_.size(); }
+  double work() const { return work_; }  // in products
 
   // x = b + Q x, or with `transposed` x = b + x Q; from logs to logs.
   std::vector<double> solve(const std::vector<double>& log_b, bool transposed) const;
@@ -26,6 +27,7 @@ class Elimination {
  private:
   SparseMatrix lower_, upper_;
   Wides pivots_;
+  double work_ = 0;
 };
 
 }  // namespace rarefit

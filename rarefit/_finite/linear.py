@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -20,8 +20,8 @@ Matrix: TypeAlias = sparse.csr_array
 Mask: TypeAlias = NDArray[np.bool_]
 
 MAX_ENTRIES = 4e7  # of 16 bytes, that are held at once
-CLOSED = 1e-10  # the gap in logs at which a lower and an upper bound count as one value
-SQUARED = -600.0
+_CLOSED = 1e-10  # the gap in logs at which a lower and an upper bound count as one value
+SQUARED = -600.0  # the least log that squaring, in plain doubles, is trusted with
 _DENSE_SPEED = 30  # of a product in BLAS, over one in a sparse matrix of wide numbers
 _ORDERING_PRICE = 100  # of an entry, in products
 
@@ -88,12 +88,21 @@ def recur(moves: Matrix, log_b: Any, log_x: Any, gaps: Any, effort: Effort) -> A
     return _core.recur(core(moves), b, x, gaps, effort.token).reshape(len(gaps), len(x))
 
 
-def doubling(total: int) -> Iterator[int]:
-    """Ever longer gaps that add up to the total."""
+def enclosed(bounds_after: Callable[[int], tuple[float, float]], sweeps: int) -> float | None:
+    """The log on which a lower and an upper bound close within so many sweeps, if they do.
+
+    `bounds_after` takes ever more of them. Bounds close geometrically, so a pair that is still far
+    apart after a quarter is given up.
+    """
     done = 0
-    while (gap := min(max(done, 16), total - done)) > 0:
-        yield gap
+    while (gap := min(max(done // 2, 16), sweeps - done)) > 0:
+        low, high = bounds_after(gap)
         done += gap
+        if high - low <= _CLOSED:
+            return low
+        if 4 * done > sweeps and not high - low < 1:
+            break
+    return None
 
 
 def power(matrix: Matrix, steps: int, vector: Array, effort: Effort) -> Array | None:
@@ -123,10 +132,13 @@ class Factors:
     order: NDArray[np.intp]
 
     @classmethod
-    def of(cls, moves: Matrix, leaks: Array, effort: Effort) -> Factors | None:
+    def of(
+        cls, moves: Matrix, leaks: Array, effort: Effort, like: Factors | None = None
+    ) -> Factors | None:
+        """`like` are those of a matrix with the same pattern."""
         if _ORDERING_PRICE * math.sqrt(moves.nnz * moves.shape[0]) > effort.products:
             return None
-        order = _ordering(moves)
+        order = like.order if like else _ordering(moves)
         limits = effort.products, MAX_ENTRIES, effort.token
         found = _core.Elimination.of(core(moves[order][:, order]), leaks[order], *limits)
         return None if found is None else cls(found, order)

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from rarefit._validation import Array
 from .linear import (
-    CLOSED,
     SQUARED,
     Effort,
     Factors,
@@ -18,7 +17,7 @@ from .linear import (
     Matrix,
     among,
     distances,
-    doubling,
+    enclosed,
     log_sum,
     logs,
     narrowed,
@@ -87,18 +86,20 @@ class Passage:
         lazy = (self.moves + sparse.eye_array(len(self.leaks), format="csr")) / 2  # so aperiodic
         winning, leaving = log_gains, _ = logs(self.gains) - math.log(2), logs(self.leaks / 2)
         won, undecided = np.full_like(winning, -np.inf), np.zeros_like(winning)
-        for gap in doubling(effort.sweeps(lazy) // 4):
+
+        def bounds_after(gap: int) -> tuple[float, float]:
+            nonlocal won, undecided, winning, leaving
             won = recur(lazy, log_gains, won, [gap], effort)[0]
             undecided, winning, leaving = (
                 recur(lazy, -np.inf, x, [gap], effort)[0] for x in (undecided, winning, leaving)
             )
-            shares = winning[leaving > -np.inf] - leaving[leaving > -np.inf]
-            low, high = (
-                self.total(np.logaddexp(won, undecided + s)) for s in (shares.min(), shares.max())
-            )
-            if high - low <= CLOSED:
-                return low
-        return None
+            if (leaving == -np.inf).any():  # some state has no path that short
+                return -math.inf, 0.0
+            shares = winning - leaving
+            low, high = (np.logaddexp(won, undecided + s) for s in (shares.min(), shares.max()))
+            return self.total(low), self.total(high)
+
+        return enclosed(bounds_after, effort.sweeps(lazy) // 4)
 
     def _within(self, steps: int, effort: Effort) -> float | None:
         log_gains, sweeps = logs(self.gains), effort.sweeps(self.moves)
@@ -110,12 +111,14 @@ class Passage:
         won, undecided = np.full_like(log_gains, -np.inf), np.zeros_like(log_gains)
         if steps <= sweeps:
             return self.total(recur(self.moves, log_gains, won, [steps], effort)[0])
-        for gap in doubling(sweeps // 8):  # the paths may all have ended long before the horizon
+
+        def bounds_after(gap: int) -> tuple[float, float]:
+            nonlocal won, undecided
             won = recur(self.moves, log_gains, won, [gap], effort)[0]
             undecided = recur(self.moves, -np.inf, undecided, [gap], effort)[0]
-            if self.total(np.logaddexp(won, undecided)) - self.total(won) <= CLOSED:
-                return self.total(won)
-        return None
+            return self.total(won), self.total(np.logaddexp(won, undecided))
+
+        return enclosed(bounds_after, sweeps // 8)  # the paths may end long before the horizon
 
 
 def log_survival(

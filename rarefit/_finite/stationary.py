@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from rarefit._validation import Array
-from .linear import CLOSED, Effort, Factors, Mask, Matrix, among, doubling, log_sum, logs, recur
+from .linear import Effort, Factors, Mask, Matrix, among, enclosed, log_sum, logs, recur
 
 
 def log_law(matrix: Matrix, effort: Effort) -> Array | None:
@@ -20,10 +20,18 @@ def log_share(matrix: Matrix, tail: Mask, effort: Effort) -> float | None:
     for part in (effort.share(1 / 30), effort):
         if (law := log_law(matrix, part)) is not None:
             return log_sum(law[tail])
-        # The share is a mean over the states of the chance of being in the tail so many steps on.
-        lazy, later = (matrix + sparse.eye_array(len(tail), format="csr")) / 2, logs(tail)
-        for gap in doubling(part.sweeps(lazy)):
-            later = recur(lazy, -np.inf, later, [gap], part)[0]
-            if later.max() - later.min() <= CLOSED:
-                return float(later.min())
+        if (found := _iterated(matrix, tail, part)) is not None:
+            return found
     return None
+
+
+def _iterated(matrix: Matrix, tail: Mask, effort: Effort) -> float | None:
+    """The share is a mean over the states of the chance of being in the tail so many steps on."""
+    lazy, later = (matrix + sparse.eye_array(len(tail), format="csr")) / 2, logs(tail)
+
+    def bounds_after(gap: int) -> tuple[float, float]:
+        nonlocal later
+        later = recur(lazy, -np.inf, later, [gap], effort)[0]
+        return float(later.min()), float(later.max())
+
+    return enclosed(bounds_after, effort.sweeps(lazy))

@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
-from rarefit._twist.learning.finite import FiniteSolver, NoEigenvector
+from rarefit._twist.learning.finite import FiniteSolver
+from rarefit._twist.learning.perron import NoEigenvector
 from rarefit._twist.learning.forecast import Tilt
 from rarefit._twist.learning.regression import RegressionSolver
 from rarefit._twist.learning.solver import Aim, Solver
@@ -40,14 +41,16 @@ class Settings:
     optional: bool = False  # whether whole paths may stand in for cycles
 
 
-def _solver(problem: AdditiveFunctional, pilot: Pilot) -> Solver:
-    return (FiniteSolver if problem.space.size else RegressionSolver)(problem, pilot)
+def _solver(problem: AdditiveFunctional, pilot: Pilot, by_paths: bool = False) -> Solver:
+    if problem.space.size:
+        return FiniteSolver(problem, pilot, optional=by_paths)
+    return RegressionSolver(problem, pilot)
 
 
 def plan_chain(
     problem: AdditiveFunctional, settings: Settings, pilot: Pilot
 ) -> Plan[AdditiveFunctional]:
-    solver = _solver(problem, pilot)
+    solver = _solver(problem, pilot, settings.scheme in ("auto", "paths"))
     found = [_guided(solver, side, settings) for side in problem.sides]
     found.sort(key=lambda guided: -guided[0].trial.log_value)
     routes = [route for route, _ in found]

@@ -67,7 +67,8 @@ class Splitter(TailEstimator[FirstPassage]):
         self, problem: FirstPassage, pilot: Pilot, recurrency: Any = None
     ) -> DoobPlan | Exact | None:
         settings = self._settings(problem)
-        wanted = problem.space.size and settings.guide is not False
+        # A chain whose answer was to be solved for, and was not, is too large for its h too.
+        wanted = problem.space.size and settings.guide is not False and not self._solves
         return plan_doob(problem, settings, recurrency, pilot) if wanted else None
 
     def _settings(self, problem: FirstPassage) -> Settings:
