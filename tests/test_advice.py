@@ -32,7 +32,7 @@ def test_the_remedy_works(case, tmp_path, monkeypatch):
     case.remedy()
 
 
-def errors_without_a_case():
+def errors():
     """A `raise` that no user meets, or that no test can bring about, is marked `# internal`."""
     root = Path(rarefit.__file__).parent
     for path in sorted(root.rglob("*.py")):
@@ -43,9 +43,20 @@ def errors_without_a_case():
             constants = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
             texts = [text for text in constants if isinstance(text, str) and " " in text.strip()]
             marked = any("# internal" in line for line in lines[node.lineno - 1 : node.end_lineno])
-            if texts and not marked and not any(c.says in t for t in texts for _, c in CASES):
-                yield f"{path.relative_to(root)}:{node.lineno}"
+            if texts and not marked:
+                yield f"{path.relative_to(root)}:{node.lineno}", texts
+
+
+def errors_without_a_case():
+    """Words that several errors share stand for none of them."""
+    places = dict(errors())
+    matches = (
+        [place for place, texts in places.items() if any(case.says in text for text in texts)]
+        for _, case in CASES
+    )
+    served = {found[0] for found in matches if len(found) == 1}
+    return [place for place in places if place not in served]
 
 
 def test_every_error_has_a_case():
-    assert list(errors_without_a_case()) == []
+    assert errors_without_a_case() == []

@@ -134,7 +134,7 @@ def test_long_horizons():
     staying = solved([[0.5, 0.5], [0, 1]], rf.Survival(10**6, inside={0}))
     assert staying.log_value == pytest.approx(-(10**6) * math.log(2))
     ended = solved(ladder(3000), rf.Hitting(2999, before=0, horizon=10**12), 2990)
-    assert ended.log_value == pytest.approx(exact.log_ruin(0.3, 2999, 2990), 1e-9)
+    assert ended.log_value == pytest.approx(9 * math.log(3 / 7), 1e-9)
 
 
 @pytest.mark.parametrize("size", [5000, pytest.param(10**6, marks=pytest.mark.slow)])

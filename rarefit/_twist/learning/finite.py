@@ -105,6 +105,7 @@ class FiniteSolver(Solver):
         now = gains = np.zeros(
             (3, rows.size)
         )  # log h, and the mean and variance of the terms to come
+        units = np.array([[1.0], [terms.std() or 1.0]])
         saved, done, steady = [], 0, False
         for left in steps_left:
             while done < left and not steady:
@@ -119,7 +120,7 @@ class FiniteSolver(Solver):
                 change, gains = now - before - gains, now - before
                 alive = logs > -1e8
                 steady = done * max(rows.matrix.nnz, 2000) > MAX_WORK or (
-                    np.abs(change[:2, alive]).max(initial=0) * problem.steps < 1e-3 / problem.steps
+                    np.abs(change[:2, alive] / units).max(initial=0) * problem.steps < 1e-3 / problem.steps
                     # A state that gains faster than the start would overtake it later.
                     and (gains[0, alive] - gains[0, start]).max(initial=0) * problem.steps < 1e-3
                 )
