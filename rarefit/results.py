@@ -108,9 +108,9 @@ class Estimate:
         try:
             record = _json.loads(text)
         except (TypeError, ValueError, RecursionError) as error:
-            raise ValueError(f"text must be the JSON that to_json() wrote: {error}.") from None
+            raise _unreadable(str(error)) from None
         if not isinstance(record, dict) or record.get("format") != _FORMAT:
-            raise ValueError(f'text must be the JSON that to_json() wrote, with "{_FORMAT}" in it.')
+            raise _unreadable(f'it lacks "{_FORMAT}"')
         if record.get("version") != _VERSION:
             raise ValueError(
                 f"text has format version {record.get('version')!r}, and this release reads only"
@@ -118,9 +118,9 @@ class Estimate:
             )
         for name, kinds in _FIELD_TYPES.items():
             if type(record.get(name)) not in kinds or record[name] != record[name]:
-                raise ValueError(f"text is damaged: its {name!r} is missing or of the wrong type.")
+                raise _unreadable(f"it is damaged, and {name!r} is missing or of the wrong type")
         if record["log_value"] > 0 or record["rel_error"] < 0:
-            raise ValueError("text is damaged: its 'log_value' or 'rel_error' is out of range.")
+            raise _unreadable("it is damaged, and 'log_value' or 'rel_error' is out of range")
         record["warnings"] = tuple(map(str, record["warnings"]))
         return cls(**{name: record[name] for name in _FIELD_TYPES})
 
@@ -251,3 +251,7 @@ _FIELD_TYPES: dict[str, tuple[type, ...]] = {
     "warnings": (list,),
     "diagnostics": (dict,),
 }
+
+
+def _unreadable(reason: str) -> ValueError:
+    return ValueError(f"text must be the JSON that to_json() wrote, unchanged: {reason}.")

@@ -16,6 +16,7 @@ from rarefit._finite.linear import Effort, Mask, Matrix, among, logs, narrowed
 from rarefit._finite.stationary import log_law
 from rarefit._validation import Array, shown
 from .interpreted import as_real
+from .named_states import NamedStates
 from .space import Bound, Space
 from .vectorized import Vectorized
 
@@ -32,19 +33,10 @@ class FiniteSpace(Space):
     dtype = np.intp
 
     def __init__(self, matrix: Any, start: Any, labels: Any = None) -> None:
-        self.matrix, self.size, self._labels = matrix, matrix.shape[0], labels
-        self.start = self._position("x0", start)
+        self.matrix, self.size = matrix, matrix.shape[0]
+        self._named = NamedStates(self.size, labels)
+        self.start = self._named.position("x0", start)
         super().__init__(self.start, ())
-
-    def _position(self, name: str, state: Any) -> int:
-        if self._labels is None or _words.is_number(state):
-            return _validation.whole(name, state, 0, self.size - 1)
-        if len(found := [i for i, label in enumerate(self._labels) if label == state]) != 1:
-            raise ValueError(
-                f"{name} must name a state by its position, or by one of the labels"
-                f" {shown(list(self._labels))}; got {shown(state)}."
-            )
-        return found[0]
 
     @property
     def log_first(self) -> Array:
@@ -86,11 +78,11 @@ class FiniteSpace(Space):
     def state_or_function(self, name: str, given: Any) -> Array:
         if callable(given):
             raise TypeError(f"For a FiniteChain, {name} must be a state, such as 0.")
-        return np.array([self._position(name, given)], dtype=float)
+        return np.array([self._named.position(name, given)], dtype=float)
 
     def _tabulate(self, name: str, fn: Any) -> Any:
         if not callable(fn):
-            return self._by_state(name, fn)
+            return self._named.in_order(name, fn)
         state: Any = np.arange(self.size)
         try:
             if isinstance(fn, Vectorized):
@@ -101,31 +93,9 @@ class FiniteSpace(Space):
             return values
         except Exception as error:
             raise ModelError(
-                f"{name} raised {type(error).__name__}: {error} at x = {shown(state)}."
+                f"{name} raised {type(error).__name__}: {error} at x = {shown(state)}. It must"
+                " have a value for every state of the chain."
             ) from error
-
-    def _by_state(self, name: str, given: Any) -> Any:
-        """A set as flags, and labelled values in the order of the states."""
-        named = self._labels is not None and isinstance(given, str | list)
-        if named and not any(_words.is_number(v) or isinstance(v, np.bool_) for v in given):
-            given = {given} if isinstance(given, str) else set(given)
-        if isinstance(given, set | frozenset):
-            return np.isin(np.arange(self.size), [self._position(name, state) for state in given])
-        if not hasattr(given, "keys") or getattr(given, "ndim", 1) != 1:
-            return given
-        keys, positions = list(given.keys()), list(range(self.size))
-        values = [value for _, value in given.items()]
-        for states in (positions if self._labels is None else list(self._labels), positions):
-            if len(keys) == len(
-                found := dict(zip(keys, values, strict=True))
-            ) and found.keys() == set(states):
-                return [found[state] for state in states]
-        if len(keys) == self.size and (self._labels is None or keys == list(self._labels)):
-            return values  # there is nothing to match its labels with
-        raise ValueError(
-            f"{name} is labelled {shown(keys)}, which are not the chain's states. Give a value for"
-            " each of those, or an array in their order."
-        )
 
     def rarest_move(self) -> float:
         return float(self.matrix[reachable(self.matrix, self.start)].data.min())

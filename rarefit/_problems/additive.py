@@ -73,8 +73,8 @@ class PathEvent(Problem):
             if self.of is None and self.inside == _EVERYTHING:
                 return [(1.0, 1.0)]
             return [(0.5 - greatest(1 - values), 0.5 + greatest(values - 1))]
-        if self.steps and not np.isfinite(values).all():
-            raise ValueError("of must be finite at every state.")
+        if self.steps:
+            _check_terms(values, self.space.listed_states(), ValueError)
         least, most = -greatest(-values), greatest(values)
         return [(least, most) if side.sign > 0 else (-most, -least) for side in self.sides]
 
@@ -98,9 +98,7 @@ class AdditiveFunctional(PathEvent, ChainProblem):
         """One step from each: the states reached, and their terms."""
         reached, _ = self.step(states, streams, noise)
         values = self.observed(reached, streams.token)
-        if not np.isfinite(values).all():
-            state = reached[~np.isfinite(values)][0]
-            raise ModelError(f"of must be finite, but is not at x = {shown(state)}.")
+        _check_terms(values, reached)
         return reached, values
 
     def _solve(self, effort: Effort) -> float | None:
@@ -114,6 +112,14 @@ class AdditiveFunctional(PathEvent, ChainProblem):
 
     def outline(self) -> Outline | None:
         return None if self.survival else self.outline_of(self.of)._replace(terms=self.steps + 1)
+
+
+def _check_terms(terms: Array, states: Array, error: type[Exception] = ModelError) -> None:
+    if not (finite := np.isfinite(terms)).all():
+        raise error(
+            f"of must be finite at every state, but is not at x = {shown(states[~finite][0])}. Give"
+            " it a finite value there, as by clipping."
+        )
 
 
 def function_of(event: Any) -> Any:
@@ -133,8 +139,7 @@ def bind_path_event(space: Space, event: Any, model: ChainProblem | None = None)
     of = None if event.of is None else space.observable("of", event.of)
     above, below = thresholds_of(event, sum_size(model, of, n) if model else 0.0)
     first = float(space.x0[0] if of is None else of.at_start[0])
-    if not math.isfinite(first):
-        raise ModelError(f"of must be finite, but is not at x = {shown(space.x0)}.")
+    _check_terms(np.array([first]), space.x0[None])
     pairs = (1, above), (-1, below)
     sides = [Side(sign, sign * (b - first), b / n) for sign, b in pairs if sign * b < math.inf]
     return PathEvent(space, of, None, sides, n - 1)

@@ -174,7 +174,7 @@ class ChainProblem(Problem):
 
         def follow() -> None:
             states = space.x0[None].repeat(paths, axis=0)
-            # The model may hold only until its paths stop. Any other fault is for the run to report.
+            # The model may hold only until its paths stop. The run reports any other fault.
             with suppress(Exception):
                 for step in range(steps):
                     if step in (1, 4) and np.ptp(np.concatenate(seen)) and not span_seen():

@@ -39,7 +39,9 @@ class Tally:
         if not len(logs):
             return
         if not (logs < np.inf).all():
-            raise FloatingPointError("A replicate is NaN or infinite. This is a bug in rarefit.")
+            raise FloatingPointError(  # internal
+                "A replicate is NaN or infinite. This is a bug in rarefit."
+            )
         own = len(self._means)
         for column, point in enumerate(self.points, start=own):
             point.add(logs[:, [column]], counts[:, :1])

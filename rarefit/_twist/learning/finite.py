@@ -120,7 +120,8 @@ class FiniteSolver(Solver):
                 change, gains = now - before - gains, now - before
                 alive = logs > -1e8
                 steady = done * max(rows.matrix.nnz, 2000) > MAX_WORK or (
-                    np.abs(change[:2, alive] / units).max(initial=0) * problem.steps < 1e-3 / problem.steps
+                    np.abs(change[:2, alive] / units).max(initial=0) * problem.steps
+                    < 1e-3 / problem.steps
                     # A state that gains faster than the start would overtake it later.
                     and (gains[0, alive] - gains[0, start]).max(initial=0) * problem.steps < 1e-3
                 )

@@ -32,7 +32,10 @@ def find_shortfall(
     runs.raise_if_all_failed()
     if first.log_value == -math.inf:
         if first.rel_error == 0 and p is None:
-            raise ValueError("The event cannot occur, so the sum has no mean given it.")
+            raise ValueError(
+                "The event cannot occur, so the sum has no mean given it. Give a threshold that the"
+                " sum can pass."
+            )
         reach = math.inf if first.rel_error else 0.0  # else the quantile is the largest sum
         ends = sorted((sign * start, sign * (start + reach)))
         theirs, notes = remarks([first])

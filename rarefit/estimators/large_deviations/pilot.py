@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._twist.learning.finite import FiniteSolver
-from rarefit._twist.learning.perron import NoEigenvector
 from rarefit._twist.learning.forecast import Tilt
+from rarefit._twist.learning.perron import NoEigenvector
 from rarefit._twist.learning.regression import RegressionSolver
 from rarefit._twist.learning.solver import Aim, Solver
 from rarefit._twist.twist import Twist
@@ -84,8 +84,8 @@ def point_at(problem: AdditiveFunctional, settings: Settings, aim: Aim, pilot: P
             "psi seems to be infinite at this theta, or too steep to measure. Try a smaller one."
             if aim.level is None
             else "No exponential tilt was found with this level as its mean. It may be out of the"
-            " chain's reach, or be reached by one long excursion, at a rate of 0. Try a level nearer"
-            " to the usual mean."
+            " chain's reach, or be reached by one long excursion, at a rate of 0. Try a level"
+            " nearer to the usual mean."
         )
     if settings.scheme != "cycles" or solver.exact:
         return measured(solver, aim, tilt)

@@ -34,7 +34,7 @@ def draw_paths(
         if misses > _PATIENCE:
             raise ModelError(
                 "No path reached the target, so none can be drawn. The result of `estimate` says"
-                " where they died."
+                " where they died: add levels there, or leave levels and splits 'auto'."
             )
         if len(paths) > 8:
             sample_size("n_paths", count, size / len(paths))
