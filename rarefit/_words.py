@@ -25,6 +25,8 @@ def called(name: str, fn: Any, argument: str = "x") -> str:
 def observable(of: Any, model: Any) -> str:
     if of is None:
         return getattr(model, "_default_observable", "x")
+    if isinstance(of, set | frozenset):
+        return f"the indicator of {shown(of)}"
     return called("of", of) if callable(of) else "of[x]"
 
 

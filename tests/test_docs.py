@@ -26,7 +26,9 @@ def test_code_block(code):
     quoted = re.search(r"#.* (\d\.\d+e-\d+)", code)
     if isinstance(first, rf.Estimate):
         assert first.converged
-        if quoted:
+        if quoted and not first.rel_error:
+            assert first.value == pytest.approx(float(quoted[1]), rel=1e-4)
+        elif quoted:
             assert_right(first, float(quoted[1]))
     else:
         assert first == pytest.approx(float(quoted[1]), rel=0.1)
