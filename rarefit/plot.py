@@ -94,9 +94,8 @@ def levels(result: Any, *, ax: Any = None) -> Any:
     rows = _diagnostic(result, "levels", " Use MultilevelSplitting or CycleSplitting.")
     starts, ax = np.array([row["from"] for row in rows]), _axes(ax)
     last = rows[-1]["to"]
-    widths = np.diff(
-        starts, append=starts[-1] + (np.ptp(starts) / len(rows) or 1) if last is None else last
-    )
+    usual = (starts[-1] - starts[0]) / len(rows) or 1  # negative on the way down
+    widths = np.diff(starts, append=starts[-1] + usual if last is None else last)
     rates = [row["pass_rate"] or 0.0 for row in rows]
     ax.bar(starts, rates, widths, align="edge", edgecolor="white", linewidth=float(len(rows) < 100))
     for start in starts[[row["launched"] > 0 == row["arrived"] for row in rows]]:
@@ -250,19 +249,27 @@ def _axes(ax: Any) -> Any:
 
 
 def _printable(text: Any) -> str:
-    """Its dollars are plain, unless they enclose valid mathtext."""
-    from matplotlib import mathtext, rcParams
+    """Its dollars are plain if each begins an amount, or if they enclose no valid mathtext."""
+    from matplotlib import rcParams
 
-    lines = str(text).split("\n")
     if rcParams["text.usetex"] or not rcParams["text.parse_math"]:
         return str(text)
-    for i, line in enumerate(lines):
-        try:
-            if "$" in line:
-                mathtext.MathTextParser("path").parse(line)
-        except ValueError:
-            lines[i] = re.sub(r"(?<!\\)\$", r"\\$", line)
-    return "\n".join(lines)
+    return "\n".join(
+        line if _is_mathtext(line) else re.sub(r"(?<!\\)\$", r"\\$", line)
+        for line in str(text).split("\n")
+    )
+
+
+def _is_mathtext(line: str) -> bool:
+    from matplotlib.mathtext import MathTextParser
+
+    if not re.search(r"\$(?!-?\.?\d)", line):
+        return False
+    try:
+        MathTextParser("path").parse(line)
+    except ValueError:
+        return False
+    return True
 
 
 def _listed(label: Any) -> str:

@@ -35,6 +35,25 @@ def test_a_splitting_run():
     assert all(line.get_ydata()[-1] >= 4 for line in drawn(rf.plot.paths, splitter.sample(9)).lines)
 
 
+@pytest.mark.slow
+def test_a_fall_within_a_time():
+    model, event = rf.SDE(lambda x: -x, 1.0, 0.0, dt=0.1), rf.Hitting(-3, side="below", within=2)
+    splitter = rf.MultilevelSplitting(model, event, random_state=0).fit()
+    result = splitter.estimate(0.2)
+    bars = drawn(rf.plot.levels, result).patches
+    assert all(bar.get_width() < 0 for bar in bars)
+    assert bars[-1].get_x() + bars[-1].get_width() == pytest.approx(-3)
+    assert np.prod([bar.get_height() for bar in bars]) == pytest.approx(result.value)
+    steps, ends = np.transpose(
+        [line.get_xydata()[-1] for line in drawn(rf.plot.paths, splitter.sample(20)).lines]
+    )
+    assert steps.max() <= 20
+    assert ends.max() <= -3
+    x, y = drawn(rf.plot.tail_curve, splitter.tail_curve([-2, -3], 0.2)).lines[0].get_data()
+    assert list(x) == [-3, -2]
+    assert y[0] < y[1]
+
+
 def test_a_curve_even_below_the_least_float():
     curve = ERLANG.tail_curve([40, 20])
     assert list(drawn(rf.plot.tail_curve, curve).lines[0].get_ydata()) == list(curve.values[::-1])
@@ -44,12 +63,29 @@ def test_a_curve_even_below_the_least_float():
 
 def test_labels_are_shown_as_they_are_given():
     curve, ax = ERLANG.tail_curve([20]), Figure(figsize=(3, 2)).subplots()
-    for label in ("_base", r"$\alpha$", "$1 or 5% of $2", 0, "_nolegend_"):
+    for label in (
+        "_base",
+        r"$\alpha$",
+        "$1 or 5% of $2",
+        "$5-$9",
+        "$a=$1",
+        "US$ % C$",
+        0,
+        "_nolegend_",
+    ):
         rf.plot.tail_curve(curve, label=label, ax=ax)
     ax.figure.savefig(io.BytesIO(), format="raw")
     texts = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert texts == ["_base", r"$\alpha$", r"\$1 or 5% of \$2", "0"]
-    assert len(ax.legend().get_texts()) == 4
+    assert texts == [
+        "_base",
+        r"$\alpha$",
+        r"\$1 or 5% of \$2",
+        r"\$5-\$9",
+        "$a=$1",
+        r"US\$ % C\$",
+        "0",
+    ]
+    assert len(ax.legend().get_texts()) == 7
 
 
 def test_sums():

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import rarefit as rf
-import exact
 from rarefit._problems.dates import by_index
+import exact
 
 WEATHER = np.array([[0.8, 0.2], [0.4, 0.6]])
 # Wet spells that outlast a day go on longer, so that being wet is no Markov chain.
@@ -121,6 +121,18 @@ def test_a_series_with_memory_is_weighed_and_not_joined():
         assert not weekdays.estimate(10).converged
 
 
+@pytest.mark.slow
+def test_a_sum_with_memory_is_flagged_only_if_gaps_hide_what_matters():
+    def make(size, rng):
+        return wet_days(size, rng, HIDDEN)
+
+    result = fit(rf.SumTail(20, above=8), holed(make, GAPS["few"], 10_000)).estimate(0.25)
+    assert abs(score(result, exact.finite_sum_law(HIDDEN, [0, 1, 1], 0, 20)[9:].sum())) < 4
+    sparse = fit(rf.SumTail(20, above=12), holed(make, GAPS["scattered"], 10_000))
+    with pytest.warns(rf.ConvergenceWarning, match="gaps hide the ends"):
+        assert not sparse.estimate(10).converged
+
+
 @pytest.mark.parametrize("unit", [1e-30, 0.3, 1e20])
 def test_units_change_nothing(unit):
     series = holed(rainfall, GAPS["blocks"], 700) + 3
@@ -147,11 +159,11 @@ DAILY = pd.date_range("2021-01-01", periods=400)
 CALENDARS = {
     **{
         freq: pd.date_range("2001", periods=400, freq=freq)
-        for freq in ("B", "W", "SMS", "MS", "BME", "QE", "ms")
+        for freq in ("W", "SMS", "MS", "BME", "QE", "ms")
     },
     **{
         f"{freq}, local": pd.date_range("2021-03-20", periods=400, freq=freq, tz="Europe/Paris")
-        for freq in ("h", "D", "B")
+        for freq in ("h", "D")
     },
     **{
         f"{freq} periods": pd.period_range("1900", periods=400, freq=freq)
@@ -160,7 +172,6 @@ CALENDARS = {
     "by the wall clock": pd.date_range("2021-03-20 01:00", periods=400, freq="2h").tz_localize(
         "CET"
     ),
-    "weekday periods": pd.bdate_range("2001", periods=400).to_period("D"),
     "durations": pd.timedelta_range(0, periods=400, freq="10min"),
     "objects": pd.Index(DAILY.date),
     "text": DAILY.strftime("%Y-%m-%d"),
@@ -179,6 +190,15 @@ def test_only_absent_dates_are_gaps(name):
     series, (caution,) = by_index(values[kept], index[kept])
     assert series[np.flatnonzero(np.isnan(series)) - 1].tolist() == [49, 302]
     assert "4 dates are absent" in caution
+
+
+def test_weekdays_alone_have_two_readings():
+    index, values = pd.bdate_range("2001", periods=400), np.arange(400.0)
+    assert by_index(values, index)[1] == []
+    for dates in (index, index.to_period("D"), index.tz_localize("Europe/Paris")):
+        series, cautions = by_index(np.delete(values, 52), dates.delete(52))
+        assert np.flatnonzero(np.isnan(series)).tolist() == [52]
+        assert "only weekdays" in cautions[0]
 
 
 @pytest.mark.parametrize(

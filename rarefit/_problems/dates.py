@@ -36,7 +36,13 @@ def by_index(series: Array, index: Any) -> tuple[Array, list[str]]:
         cautions.append(
             f"The series' dates were out of order, and were sorted, as by sort_index(). {_AS_GIVEN}"
         )
-    steps = min(map(_in_steps, _spacings(dates)), key=lambda s: (np.abs(s - 1) > 0.4).sum())
+    readings = {name: _in_steps(spacing) for name, spacing in _spacings(dates).items()}
+    calendar, steps = min(readings.items(), key=lambda pair: (np.abs(pair[1] - 1) > 0.4).sum())
+    if calendar == "weekdays":
+        cautions.append(
+            "The series has only weekdays, so each Monday was read as the step after Friday. If"
+            " that is meant, pass series.asfreq('B'); if weekends are gaps, series.asfreq('D')."
+        )
     uneven = (np.abs(steps - steps.round()) > 0.3)[steps < 5].mean() > 0.1
     if uneven or steps.min() < 0.5:
         cautions.append(
@@ -72,24 +78,24 @@ def _as_dates(index: Any) -> Any:
     return None
 
 
-def _spacings(dates: Any) -> list[NDArray[Any]]:
+def _spacings(dates: Any) -> dict[str, NDArray[Any]]:
     """The times between rows, by each calendar that they may keep."""
     import pandas as pd
 
     if isinstance(dates, pd.PeriodIndex):
         if dates.freqstr != "D":
-            return [np.diff(dates.asi8)]
+            return {"own": np.diff(dates.asi8)}
         dates = pd.DatetimeIndex(dates.asi8.astype("M8[D]"))
-    if dates.freq is not None or dates.inferred_freq is not None:
-        return [np.ones(len(dates) - 1)]
-    spacings = [np.diff(dates.values) / _DAY]
+    if dates.freq is not None:
+        return {"own": np.ones(len(dates) - 1)}
+    spacings = {"elapsed": (dates[1:] - dates[:-1]).to_numpy() / _DAY}
     if isinstance(dates, pd.DatetimeIndex):
-        local = dates.tz_localize(None).values
-        spacings.append(np.diff(local) / _DAY)
+        local = dates.tz_localize(None).to_numpy()
+        spacings["wall clock"] = np.diff(local) / _DAY
         days = local.astype("M8[D]")
         if np.diff(days).min() == _DAY and np.is_busday(days).all():
-            spacings.append(np.busday_count(days[:-1], days[1:]))
-    return [spacing for spacing in spacings if spacing.min() > 0]
+            spacings["weekdays"] = np.busday_count(days[:-1], days[1:])
+    return {name: spacing for name, spacing in spacings.items() if spacing.min() > 0}
 
 
 def _in_steps(spacing: NDArray[Any]) -> Array:

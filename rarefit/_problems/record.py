@@ -82,9 +82,9 @@ class Record(PathEvent):
     @classmethod
     def cut(cls, series: Array, regeneration: Any, event: SumTail | Survival) -> Record:
         rows = series.reshape(len(series), -1)
-        seen = ~np.isnan(rows).any(axis=1)
+        seen = np.asarray(~np.isnan(rows).any(axis=1))
         atom = _atom(rows[seen], regeneration)
-        returns = (rows == atom).all(axis=1)
+        returns = np.asarray((rows == atom).all(axis=1))
         count = min((returns[:-1] & seen[1:]).sum(), (seen[:-1] & returns[1:]).sum())
         count = min(count, max(returns.sum() - 1, 0))
         if count < _FEWEST_CYCLES:

@@ -204,10 +204,10 @@ class QuasiStationary(Runner):
             settled = (
                 before is not None and tau < 4 and not any(map(drifts, before, now, spreads / 200))
             )
-            counted = (
+            law, error = (
                 _counted(systems, visits, 64 * gap * lanes) if problem.space.size else (None, None)
             )
-            pilot.fallback = found = _Law(128 * gap, math.ceil(2 * gap * tau), *counted, settled)
+            pilot.fallback = found = _Law(128 * gap, math.ceil(2 * gap * tau), law, error, settled)
             spent = 64 * gap * lanes * _SYSTEMS > Budget.of(problem).pilot_steps
             if settled or spent or not pilot.can_spare(pilot.elapsed):
                 break

@@ -21,6 +21,7 @@ DAYS = pd.Series(COUNTS[:600], index=pd.date_range("2000-01-01", periods=600))
 FRAME = pd.DataFrame({"rain": COUNTS, "snow": 0.0})
 TWICE, NUMBERED = pd.concat([DAYS, DAYS[-9:]]), pd.Series(COUNTS[:600]).drop(99)
 WRITTEN = DAYS.set_axis(DAYS.index.strftime("%d/%m/%Y"))
+TRADED, SHORT = DAYS[DAYS.index.day_of_week < 5], rf.Survival(2, inside=(-1, 1.5))
 ODD_TIMES = DAYS.set_axis(pd.to_datetime(np.random.default_rng(0).random(600).cumsum(), unit="D"))
 
 
@@ -123,6 +124,10 @@ CASES = [
         "dates are absent",
         lambda: read(DAYS.drop(DAYS.index[9])),
         lambda: read(DAYS.drop(DAYS.index[9]).to_numpy()),
+    ),
+    Case("has only weekdays", lambda: read(TRADED), lambda: read(TRADED.asfreq("B"))),
+    Case(
+        "if weekends are gaps", lambda: read(TRADED), lambda: with_gaps(TRADED.asfreq("D"), SHORT)
     ),
     Case(
         "not evenly spaced", lambda: read(ODD_TIMES), lambda: read(ODD_TIMES.resample("D").mean())

@@ -13,7 +13,7 @@ from advice import Case
 from problems import HIT_4, OU
 
 UNIFORM = rf.ConditionedIS(stats.uniform(), rf.SumTail(3, above=2), random_state=0)
-PLAIN = rf.MonteCarlo(stats.norm(), rf.SumTail(1, above=4.3), random_state=0)
+PLAIN = rf.MonteCarlo(stats.norm(), rf.SumTail(1, above=5), random_state=0)
 
 
 def draw(name, *args):
@@ -39,7 +39,7 @@ CASES = [
     Case(
         "result has no hit",
         lambda: draw("convergence", plain(2)),
-        lambda: draw("convergence", plain(2000)),
+        lambda: draw("convergence", plain(500)),
         slow=True,
     ),
     Case(

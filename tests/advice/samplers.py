@@ -12,8 +12,8 @@ from sklearn.multiclass import OneVsRestClassifier
 from sympy.abc import x, y
 
 import rarefit as rf
-from advice import Case
 from rarefit.samplers.targets import formula
+from advice import Case
 
 P, BELL = sympy.Symbol("p", positive=True), -(x**2) / 2
 X = np.random.default_rng(0).standard_normal((400, 1))
@@ -165,8 +165,8 @@ CASES = [
     ),
     Case(
         "The rate has no usable bound",
-        lambda: symbolic(sympy.log(x) / 2 - x, x, 1),
-        lambda: symbolic(sympy.log(P) / 2 - P, P),
+        lambda: symbolic(sympy.sqrt(x) - x**2, x, 1),
+        lambda: symbolic(sympy.sqrt(P) - P**2, P),
     ),
     Case(
         "The density is not proper",

@@ -7,7 +7,7 @@ itself or from a resample of its pieces, and follow a cycle only for its `longes
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from scipy import spatial, stats
 from rarefit._problems.base import Streams
 from rarefit._problems.record import Record
 from rarefit._validation import Array
-from .pool import Health, Pool
+from .pool import FEWEST_EFFECTIVE, Health, Pool
 
 Counts = NDArray[np.intp]
 
@@ -43,15 +43,14 @@ class Cycles:
     lengths: Counts
     shares: Array  # their probabilities
     unfinished: NDArray[np.bool_]  # those that the record can follow no further
+    scarce: NDArray[np.bool_]  # the last few that gaps have left, which stand for longer ones too
     sources: tuple[Counts, Counts] | None = None  # if joined: a cycle, and a piece that it uses
 
     def _pooled(self, survival: bool, sign: int, longest: float) -> tuple[Pool, NDArray[np.bool_]]:
         early = _ages(self.lengths) < longest
         sums = np.add.reduceat(self.terms * early, _starts(self.lengths))
-        lengths, size = (
-            np.minimum(self.lengths, longest).astype(float),
-            int((self.shares > 0).sum()),
-        )
+        lengths = np.minimum(self.lengths, longest).astype(float)
+        size = int((self.shares > 0).sum())
         kept = (self.shares > 0) & ((sums == lengths) | (not survival))
         return Pool(lengths[kept], sign * sums[kept], np.log(size * self.shares[kept]), size), kept
 
@@ -63,15 +62,18 @@ class Cycles:
         """Why not to trust that pool under a tilt."""
         pool, kept = self._pooled(survival, sign, longest)
         if not kept.any():
-            return UNFINISHED * bool(self.unfinished.any())
+            return UNFINISHED * bool((self.unfinished | self.scarce).any())
         weights, health = np.zeros(len(kept)), pool.health(theta)
         weights[kept] = pool.weights(theta)
-        if weights @ self.unfinished > math.sqrt(max(health.variance, 0) * pool.size) / 2:
-            return UNFINISHED  # their share is not small beside the pool's own error
+        slight = math.sqrt(max(health.variance, 0) * pool.size) / 2  # beside the pool's own error
+        # The scarce ones make most of that error, so they are held to a share of the whole.
+        most = max(slight, pool.size / FEWEST_EFFECTIVE)
+        if weights @ self.unfinished > slight or weights @ self.scarce > most:
+            return UNFINISHED
         if self.sources is None or health.failure(LEAST_INDEX):
             return health.failure(LEAST_INDEX)
         # Many joined cycles may owe their weight to the same few pieces.
-        uses = np.bincount(self.sources[1], weights[self.sources[0]])
+        uses = np.bincount(self.sources[1], weights[self.sources[0]]).astype(float)
         return Health.of(uses[uses > 0], int((uses > 0).sum()), health.length).failure(LEAST_INDEX)
 
 
@@ -107,11 +109,11 @@ class Weighed:
         at_risk = np.bincount(tried, weights)[::-1].cumsum()[::-1]
         seen = at_risk - np.bincount(tried, weights * cut)
         chance = np.where(seen > 0, seen / np.maximum(at_risk, 1), 1).cumprod()[tried]
-        # Where all that are left are cut, they stand for themselves. The last few that gaps have
-        # left stand for longer ones, too.
-        shares = weights * (~cut | (seen[tried] == 0)) / chance
-        unfinished = (seen[tried] == 0) | ((seen[tried] < _FEWEST_SEEN) & (chance < 0.5))
-        return Cycles(self._terms, lengths, shares / weights.sum(), unfinished)
+        last = seen[tried] == 0  # all that are left are cut, and stand for themselves
+        shares = weights * (~cut | last) / chance
+        unfinished = last & (at_risk[tried] >= _FEWEST_SEEN)
+        scarce = last | ((seen[tried] < _FEWEST_SEEN) & (chance < 0.5))
+        return Cycles(self._terms, lengths, shares / weights.sum(), unfinished, scarce)
 
 
 class _Round(NamedTuple):
@@ -188,7 +190,7 @@ class Joined:
         past = [*views[now].T, *views[now - 1].T, at_atom[now - 1], ages[now], since]
         cell = np.unique(self._cell[now], return_inverse=True)[1]
 
-        def centred(values: NDArray[np.generic]) -> Array:
+        def centred(values: NDArray[Any]) -> Array:
             return np.asarray(values - (np.bincount(cell, values) / np.bincount(cell))[cell])
 
         before = np.array([centred(values) for values in past])
@@ -210,13 +212,9 @@ class Joined:
             record.opens & (record.closes | (record.lengths > 1)) & (weights > 0)
         )
         lengths, shares = record.lengths[piece], weights[piece] / weights[piece].sum()
-        parents, firsts, room, before = (
-            piece,
-            self._ends[piece] - lengths,
-            _SPARE_TERMS + 3 * len(record.terms),
-            0,
-        )
-        rounds = []
+        parents, firsts = piece, self._ends[piece] - lengths
+        room, before = _SPARE_TERMS + 3 * len(record.terms), 0
+        rounds: list[_Round] = []
         while True:
             cut = ~record.closes[piece] & (lengths < longest)
             cut &= self._exits[self._ends[piece]] == self._exits[firsts]
@@ -253,7 +251,7 @@ class Joined:
         order = np.argsort(owners, kind="stable")
         terms = self.record.terms[np.repeat(firsts[order], sizes[order]) + _ages(sizes[order])]
         lengths, shares, unfinished = map(np.concatenate, zip(*ended, strict=True))
-        return Cycles(terms, lengths, shares, unfinished, (owners, pieces))
+        return Cycles(terms, lengths, shares, unfinished, unfinished, (owners, pieces))
 
 
 Reader = Weighed | Joined

@@ -11,6 +11,8 @@ from rarefit._laws.cumulants import tilted
 from rarefit._validation import Array
 from rarefit.results import Mean
 
+FEWEST_EFFECTIVE = 25  # cycles
+
 
 class Point(NamedTuple):
     """A tilt, psi there, and the rate at its mean term. `failure` says why not to trust them."""
@@ -49,7 +51,7 @@ class Health(NamedTuple):
         }
 
     def failure(self, least_index: float) -> str:
-        if self.effective_size >= 25 and self.tail_index >= least_index:
+        if self.effective_size >= FEWEST_EFFECTIVE and self.tail_index >= least_index:
             return ""
         return (
             f"A few cycles carry the weight: {self.size:,} count as {self.effective_size:,.1f}, and"

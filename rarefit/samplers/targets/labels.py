@@ -5,11 +5,10 @@ from typing import Any
 
 def row_cautions(X: Any, y: Any) -> list[str]:
     """Rows are paired by position, as in scikit-learn; pandas would pair them by label."""
-    ours, theirs = (getattr(data, "index", None) for data in (X, y))
-    if not (hasattr(ours, "equals") and hasattr(theirs, "equals")) or ours.equals(theirs):
+    if not (hasattr(X, "loc") and hasattr(y, "loc")) or X.index.equals(y.index):
         return []
-    labels = [set(ours), set(theirs)]
-    if labels[0] != labels[1] and list(range(len(ours))) in (list(ours), list(theirs)):
+    ours, theirs = list(X.index), list(y.index)
+    if set(ours) != set(theirs) and list(range(len(ours))) in (ours, theirs):
         return []  # one of the two has no labels but pandas' own
     return [
         "X and y have different indexes, and their rows were paired by position. To pair them by"
