@@ -159,7 +159,7 @@ def tuning(search: Any, *, x: str | None = None, y: str | None = None, ax: Any =
     `x` and `y` name them, and are by default the first two that vary. A star marks the best
     setting, and a cross one that failed, had no hit or was not trusted.
     """
-    _require(search, "cv_results_", "a fitted search, as from tune", "search")
+    _require(search, "cv_results_", "a fitted search, as from tune,", "search")
     settings, scores = search.cv_results_["params"], search.cv_results_["mean_test_score"]
     names = list(dict.fromkeys(name for setting in settings for name in setting))
     for argument, name in (("x", x), ("y", y)):
@@ -285,7 +285,7 @@ def _legend(ax: Any) -> None:
 
 def _require(value: Any, attribute: str, kind: str, name: str = "estimator") -> None:
     if not hasattr(value, attribute):
-        raise TypeError(f"{name} must be {kind}; got {shown(value)}.")
+        raise TypeError(f"{name} must be {kind} for this plot; got {shown(value)}.")
 
 
 def _band(line: Any) -> dict[str, Any]:
@@ -313,7 +313,7 @@ def _diagnostic(result: Any, name: str, remedy: str = "") -> Any:
         raise TypeError(f"result must be an Estimate, as from `estimate`; got {shown(result)}.")
     if name not in result.diagnostics:
         why = " It is exact." if result.rel_error == 0 else remedy
-        raise ValueError(f"result has no {name} to plot.{why}")
+        raise ValueError(f"result has no {name} in its diagnostics to plot.{why}")
     return result.diagnostics[name]
 
 

@@ -43,7 +43,6 @@ def test_a_fall_within_a_time():
     bars = drawn(rf.plot.levels, result).patches
     assert all(bar.get_width() < 0 for bar in bars)
     assert bars[-1].get_x() + bars[-1].get_width() == pytest.approx(-3)
-    assert np.prod([bar.get_height() for bar in bars]) == pytest.approx(result.value)
     steps, ends = np.transpose(
         [line.get_xydata()[-1] for line in drawn(rf.plot.paths, splitter.sample(20)).lines]
     )

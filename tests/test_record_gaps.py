@@ -97,6 +97,16 @@ def test_there_is_no_bias_and_the_error_bar_holds(chain, gaps):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("gaps", ["few", "scattered"])
+def test_marking_absent_dates_changes_nothing(gaps):
+    dates, event = pd.date_range("1960", periods=20_000), rf.SumTail(30, above=22)
+    days = pd.Series(holed(wet_days, GAPS[gaps], len(dates)), dates).dropna()
+    absent, marked = (fit(event, given).estimate(0.5) for given in (days, days.asfreq("D")))
+    assert absent.value == marked.value
+    assert abs(score(marked, exact.finite_sum_law(WEATHER, [0, 1], 0, 30)[23:].sum())) < 4
+
+
+@pytest.mark.slow
 def test_the_long_run_with_gaps():
     estimator = fit(WET, holed(wet_days, GAPS["scattered"], 20_000))
     thetas = np.linspace(0, 2, 2001)

@@ -66,6 +66,7 @@ def test_a_density_in_any_units(unit):
     mean = sampler.estimate(0.01)
     assert abs(mean / unit - 3 - np.euler_gamma) < 4 * mean.std_error / unit < 0.15
     assert "the mean of x[0] under the target" in repr(mean)
+    assert f"{mean:.2e}" == f"{float(mean):.2e}"
 
 
 @UNITS
@@ -95,6 +96,23 @@ def test_a_quasi_stationary_law_in_tiny_units():
     )
     assert first.burn_in_ == other.burn_in_
     assert (first.sample(9) == other.sample(9) * 2.0**70).all()
+    result = first.estimate(0.2)
+    assert "quasi-stationary law, x[0] stays strictly between -9 and 40 for 1 step" in repr(result)
+    assert f"{result:.4f}" == f"{float(result):.4f}"
+
+
+@pytest.mark.slow
+def test_a_quasi_stationary_law_with_labels_in_any_order():
+    names, matrix = ["well", "ill", "gone"], np.array([[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0, 0, 1]])
+    roots, laws = np.linalg.eig(matrix[:2, :2].T)
+    law, frame = laws[:, roots.argmax()], pd.DataFrame(matrix, names, names)
+    for rows in (names, names[::-1]):
+        chain = rf.FiniteChain(frame.loc[rows, sorted(names)], "well")
+        settled = rf.QuasiStationary(chain, inside={"ill", "well"}, random_state=0).fit()
+        result, well = settled.estimate(0.01), rows.index("well")
+        assert abs(float(result) - roots.max()) < 4 * result.std_error < 0.01
+        miss = abs(settled.distribution_[well] - law[0] / law.sum())
+        assert miss < 4 * settled.distribution_error_[well] < 0.01
 
 
 def test_a_start_is_matched_to_the_symbols():
@@ -132,4 +150,4 @@ def test_counting_a_finite_chains_visits_is_cut_short(monkeypatch):
     settled = rf.QuasiStationary(chain, inside=(-1, 1.5), max_fit_time=3, random_state=0).fit()
     assert abs(settled.distribution_[0] - 0.5) < 4 * settled.distribution_error_[0] < 0.02
     assert "cut short" in (result := settled.estimate()).warnings[0]
-    assert "stays inside for one more step" in repr(result)
+    assert result.converged

@@ -27,7 +27,6 @@ from rarefit.models.chains import Chain
 from rarefit.results import Estimate
 from .rounds import Rounds, checked_recency
 
-_ASKED = "a path from the quasi-stationary law stays inside for one more step"
 _SYSTEMS = 16
 _COUNTED = 4e7  # steps behind `distribution_`
 
@@ -124,7 +123,8 @@ class QuasiStationary(Runner):
         self._refresh()
         problem, seed = self._bind(), resolve_seed(self.random_state)
         context: dict[str, Any] = {"estimator": type(self).__name__, "seed": seed}
-        context["event"] = _ASKED
+        words = Survival(1, inside=self.inside)._in_words(self.model)
+        context["event"] = f"from the quasi-stationary law, {words}"
         if _lasting(problem).known():
             self.result_ = Exact(0.0, "No path of the chain can leave.").result(
                 context, self._notes
@@ -163,7 +163,8 @@ class QuasiStationary(Runner):
     def _bind(self) -> AdditiveFunctional:
         if not isinstance(self.model, Chain):
             raise TypeError(
-                f"model must be a MarkovChain, SDE, FiniteChain or AR1; got {shown(self.model)}."
+                "QuasiStationary needs a chain: model must be a MarkovChain, SDE, FiniteChain or"
+                f" AR1; got {shown(self.model)}."
             )
         checked_recency(self.recency)
         problem = bind_additive(self.model, Survival(1, inside=self.inside))

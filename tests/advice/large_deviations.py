@@ -81,7 +81,7 @@ CASES = [
         lambda: read(regeneration=0),
     ),
     Case(
-        "a value for each of",
+        "regeneration must have a value for each of",
         lambda: read(FRAME, regeneration=0),
         lambda: read(FRAME, regeneration=[0, 0]),
     ),
@@ -159,7 +159,11 @@ CASES = [
         lambda: fit(FINITE, STAY).psi(1),
         lambda: fit(FINITE, STAY).decay_rate_.std_error,
     ),
-    Case("needs a FiniteChain", lambda: fit(scheme="eigen"), lambda: run(scheme="paths")),
+    Case(
+        "scheme='eigen' needs a FiniteChain",
+        lambda: fit(scheme="eigen"),
+        lambda: run(scheme="paths"),
+    ),
     Case(
         "Cycles serve n up to",
         lambda: fit(FINITE, rf.Survival(100_001, inside=(-1, 3)), scheme="cycles"),

@@ -43,7 +43,7 @@ CASES = [
         slow=True,
     ),
     Case(
-        "result has no ",
+        "in its diagnostics to plot",
         lambda: draw("levels", UNIFORM.fit().estimate()),
         lambda: draw(
             "levels", rf.MultilevelSplitting(OU, HIT_4, random_state=0).fit().estimate(0.3)
@@ -70,7 +70,9 @@ CASES = [
         lambda: draw("trace", []),
         lambda: draw("trace", [[[0.1], [0.2]]]),
     ),
-    Case(" must be ", lambda: rf.plot.trace([1, 2], ax=Figure()), lambda: draw("trace", [1, 2])),
+    Case(
+        "for this plot", lambda: rf.plot.trace([1, 2], ax=Figure()), lambda: draw("trace", [1, 2])
+    ),
     Case(
         "rarefit.plot needs Matplotlib",
         without_matplotlib,

@@ -174,7 +174,7 @@ CASES = [
         lambda: symbolic(BELL - y**2, [x, y]),
     ),
     Case("No mode was found", lambda: symbolic(-BELL), symbolic),
-    Case("ReScaLE serves up to", lambda: symbolic(BELL, [x, *SYMBOLS]), symbolic),
+    Case("coordinates; the target has", lambda: symbolic(BELL, [x, *SYMBOLS]), symbolic),
     Case("must be (low, high) with low <= high", lambda: diffuse(bounds=(1, 0)), diffuse),
     Case(
         "bound must return (low, high)",
@@ -243,7 +243,7 @@ CASES = [
         ),
         slow=True,
     ),
-    Case("model must be a MarkovChain", lambda: settle(np.eye(3)), settle, slow=True),
+    Case("QuasiStationary needs a chain", lambda: settle(np.eye(3)), settle, slow=True),
     Case(
         "must be inside. Start it there",
         lambda: settle(rf.AR1(0.5), (1, 3)),
