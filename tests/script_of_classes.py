@@ -158,9 +158,8 @@ def main(backend):
     with contextlib.ExitStack() as stack:
         if backend != "loky":
             options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": "."}
-            cluster = LocalCluster(
-                n_workers=1, threads_per_worker=2, processes=backend == "dask", **options
-            )
+            options |= {"protocol": "tcp://", "processes": backend == "dask"}
+            cluster = LocalCluster(n_workers=1, threads_per_worker=2, **options)
             stack.enter_context(Client(stack.enter_context(cluster)))
         for model in models():
             estimator = rf.MonteCarlo(model, rf.SumTail(2, above=1), random_state=0).fit()

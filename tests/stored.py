@@ -100,7 +100,37 @@ STORED = {
 OVERCONFIDENT = rf.CycleSplitting(rf.AR1(0.0), rf.StationaryTail(5.5), random_state=0)
 
 
+def ladder(n, shock=0.0):
+    """Up with probability 0.3, else down. From rung 1 a shock leads straight to the top."""
+    matrix = 0.3 * np.eye(n, k=1) + 0.7 * np.eye(n, k=-1)
+    matrix[0, 0], matrix[-1, -1] = 0.7, 0.3
+    matrix[1, [0, -1]] += -shock, shock
+    return matrix
+
+
+def climb(matrix):
+    """From rung 1 to the top before the foot, by the first-step equations."""
+    chain, event = rf.FiniteChain(matrix, 1), rf.Hitting(len(matrix) - 1, before=0)
+    answer = np.linalg.solve(np.eye(len(matrix) - 2) - matrix[1:-1, 1:-1], matrix[1:-1, -1])[0]
+    return rf.MultilevelSplitting(chain, event, random_state=0), answer
+
+
+def tenth(x, u):
+    return x + 0.1 if u < 0.3 else x - 0.1
+
+
+TENTHS = rf.MarkovChain(tenth, 0.1, noise="uniform"), rf.Hitting(1.0, before=0.0)
+# All converged. The release was right on the first, missed the shock, and read 1.0 as 1.1.
+FINISHED = {
+    "ladder": climb(ladder(20)),
+    "shock": climb(ladder(31, 1e-9)),
+    "tenths": (rf.MultilevelSplitting(*TENTHS, random_state=0), (4 / 3) / ((7 / 3) ** 10 - 1)),
+}
+
+
 def write():
+    for name, (estimator, _) in FINISHED.items():
+        estimator.fit().estimate(checkpoint=FOLDER / f"{name}.checkpoint.json")
     OVERCONFIDENT.fit().estimate(checkpoint=FOLDER / "overconfident.checkpoint.json")
     for name, (estimator, _) in STORED.items():
         estimator.set_params(random_state=0).fit()

@@ -18,6 +18,7 @@ from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
 
 import rarefit as rf
+from rarefit._stats.tally import Tally
 from rarefit.engine.checkpoints import drafts, resume
 from rarefit.engine.checkpoints.file import _checksum
 from rarefit.engine.checkpoints.resume import Keeper
@@ -116,6 +117,7 @@ def refused(estimator, path, message, **options):
 def test_another_problem_is_refused(path):
     splitter().estimate(checkpoint=path)
     refused(splitter(event__level=13), path, "differs in the event")
+    refused(splitter(event__side="below"), path, "differs in the event")
     refused(splitter(model__x0=1), path, "differs in the model")
     refused(splitter(levels=3), path, "differs in the tuning")
     refused(splitter(random_state=1), path, "random_state=0")
@@ -218,15 +220,21 @@ def test_a_full_disk_loses_neither_the_checkpoint_nor_the_run(path, monkeypatch)
     assert os.listdir(path.parent) == [path.name]
 
 
+def learner():
+    """Its tuning depends on the pilot's seed, as that of a chain which is solved does not."""
+    return rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(9), random_state=0).fit()
+
+
 def test_work_under_another_tuning_is_pooled(path):
-    first = splitter().estimate(n_replicates=45, checkpoint=path)
+    estimator = learner()
+    first = estimator.estimate(n_replicates=45, checkpoint=path)
     edited(path, lambda record: record.update(pilot_seed="1"))  # as if the pilot had changed
-    assert splitter().estimate(checkpoint=path) == first
+    assert estimator.estimate(checkpoint=path) == first
     for count in (90, 133):
-        pooled = splitter().estimate(n_replicates=count, checkpoint=path)
+        pooled = estimator.estimate(n_replicates=count, checkpoint=path)
         assert (pooled.n_replicates, count_in(path)) == (count, count)
         assert "pooled" in pooled.warnings[0]
-        assert_right(pooled, (3 / 7) ** 13, first.rel_error)
+        assert_right(pooled, exact.ar1_tail(0.9, 1, 9), first.rel_error)
 
 
 def edited(path, change):
@@ -236,17 +244,43 @@ def edited(path, change):
     path.write_text(json.dumps(record | {"sha256": _checksum(record)}))
 
 
-@pytest.mark.parametrize("count", [None, 45])
-def test_a_result_that_another_release_got_wrong_is_not_handed_on(path, count):
-    def misread(record):
-        record["pilot_seed"] = "1"
-        record["result"]["log_value"] -= 1
+def misread(record):
+    record["pilot_seed"] = "1"
+    record["result"]["log_value"] -= 1
 
-    splitter().estimate(n_replicates=45, checkpoint=path)
+
+def test_a_result_that_another_release_got_wrong_is_not_handed_on(path):
+    (estimator := learner()).estimate(n_replicates=45, checkpoint=path)
     edited(path, misread)
-    for _ in range(2):
+    before = path.read_bytes()
+    for count in (None, 45, 90):
         with pytest.warns(rf.ConvergenceWarning, match="Start a new checkpoint"):
-            assert not splitter().estimate(n_replicates=count, checkpoint=path).converged
+            assert not estimator.estimate(n_replicates=count, checkpoint=path).converged
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("same", [True, False, None])
+def test_a_solution_overrules_a_stored_result_whatever_its_tuning(same, path, monkeypatch):
+    splitter().estimate(checkpoint=path)
+    edited(path, misread)
+    monkeypatch.setattr(resume, "continues", lambda *_: same)
+    with pytest.warns(RuntimeWarning, match="The exact answer is returned instead"):
+        result = splitter().estimate(checkpoint=path)
+    law = (3 / 7) ** np.arange(len(QUEUE))
+    assert result.value == pytest.approx(law[13:].sum() / law.sum(), rel=1e-9, abs=0)
+
+
+def test_replicates_without_a_hit_are_not_pooled_with_those_that_refute_them(path):
+    def missed(record):
+        blank = Tally(1, 1)
+        blank.add(np.full((500, 1), -np.inf), np.ones((500, 1)))
+        record["pilot_seed"], record["tally"] = "1", blank.to_record()
+        record["result"] = json.loads(rf.Estimate._unknown("No hit.").to_json())
+
+    (estimator := learner()).estimate(n_replicates=32, checkpoint=path)
+    edited(path, missed)
+    with pytest.warns(rf.ConvergenceWarning, match="disagrees with a short fresh run"):
+        assert not estimator.estimate(checkpoint=path).converged
 
 
 def test_a_file_whose_whole_numbers_lost_their_points_opens(path):

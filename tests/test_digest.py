@@ -17,7 +17,7 @@ import rarefit as rf
 from rarefit._compile.fingerprint import fingerprint, lasting_fingerprint
 
 HEAD = """
-import collections, dataclasses, enum, functools, operator, os, sys, types
+import collections, contextvars, dataclasses, enum, functools, operator, os, re, sys, threading, types
 import numba, numpy as np, pandas as pd, rarefit as rf
 from scipy import interpolate, sparse, stats
 from sklearn import ensemble, neighbors, pipeline, preprocessing
@@ -40,6 +40,12 @@ class Law(stats.rv_continuous):
         if (key := x.tobytes()) not in self.memo: self.memo[key] = stats.norm.pdf(x - self.shift())
         return self.memo[key]
 v = Law()
+"""
+JIT = """
+@numba.experimental.jitclass([("r", numba.float64)])
+class J:
+    def __init__(self): self.r = 1.0
+    def f(self): return {}
 """
 
 # Each program binds `v`. The two texts after it take the place of the $.
@@ -106,6 +112,15 @@ CHANGES = [
     ("v = functools.singledispatch(lambda x: 0); v.register(float, lambda x: $)", "1", "2"),
     ("v = np.frompyfunc(lambda x: $, 1, 1)", "1", "2"),
     ("v = operator.itemgetter($)", "0", "1"),
+    ("v = re.compile($)", "'a'", "'b'"),
+    ("v = contextvars.ContextVar('rate', default=$)", "1", "2"),
+    ("v = threading.local(); v.r = $", "1", "2"),
+    (JIT.format("$") + "v = lambda: J().f()", "1", "2"),
+    pytest.param(JIT.format("0") + "v = J(); v.r = $", "1", "2", marks=pytest.mark.slow),
+    ("v = rf.Hitting(1, within=$)", "1", "2"),
+    ("v = rf.Hitting(1, horizon=5, side=$)", "'above'", "'below'"),
+    ("v = rf.Survival(5, inside=$)", "[0, 1]", "{0, 1}"),
+    ("v = rf.MarkovChain(abs, 0, args=pd.Series([1, 2], $))", "['a', 'b']", "['b', 'a']"),
     ("v = {'a': $}.get", "0", "1"),
     ("v = numba.vectorize(lambda x: $)", "1", "2"),
     ("v = numba.njit(lambda x: x, locals={'y': numba.$})", "int64", "float64"),
@@ -159,6 +174,7 @@ SAME_WHEN_STORED = [
     ("v = stats.Normal(mu=$, sigma=2)", "1", "1.0"),
     ("v = stats.rv_discrete(values=($, [0.5, 0.5]))", "[0, 1]", "np.array([0.0, 1.0])"),
     ("v = rf.MarkovChain(abs, $, args=[$])", "[1, 2]", "np.array([1.0, 2.0])"),
+    ("v = rf.MarkovChain(abs, 0, args=pd.Series({'a': $}))", "1", "1.0"),
     ("v = rf.AR1(0.5$)", "", ", sigma=1, x0=np.int32(0)"),
     ("v = rf.FiniteChain(pd.DataFrame([[$]]))", "1", "1.0"),
     ("P = dict($); v = lambda: P['a']", "a=1, b=2", "b=2, a=1"),

@@ -13,11 +13,11 @@ import rarefit as rf
 from rarefit._compile.fingerprint import lasting_fingerprint
 from rarefit._laws.integrated import IntegratedTail
 from problems import ESTIMATORS, assert_right
-from stored import COUNT, FOLDER, MATRIX, OVERCONFIDENT, STORED, held, queue, shifted, step
+from stored import COUNT, FINISHED, FOLDER, MATRIX, OVERCONFIDENT, STORED, held, queue, shifted, step
 
 
 def copied(name, folder):
-    if name in ("MultilevelSplitting", "holder", "shifted") and sys.version_info[:2] != (3, 11):
+    if name in ("MultilevelSplitting", "holder", "shifted", "tenths") and sys.version_info[:2] != (3, 11):
         pytest.skip("A function's digest holds for one minor version of Python.")
     return shutil.copy(FOLDER / f"{name}.checkpoint.json", folder / "run.json")
 
@@ -62,6 +62,38 @@ def test_a_checkpoint_resumes_with_no_replicate_lost(name, tmp_path):
     assert (before["version"], after["version"]) == (1, 2)
 
 
+def test_a_finished_run_that_was_right_is_returned_with_its_event(tmp_path):
+    path, (estimator, answer) = copied("ladder", tmp_path), FINISHED["ladder"]
+    stored = json.loads(path.read_text())["result"]
+    result = clone(estimator).fit().estimate(checkpoint=path)
+    assert (result.log_value, result.warnings) == (stored["log_value"], ())
+    assert "reaches 19 before it falls to 0" in repr(result)
+    tighter = clone(estimator).fit().estimate(result.rel_error / 2, checkpoint=path)
+    assert_right(tighter, answer, result.rel_error / 2)
+
+
+@pytest.mark.parametrize("options", [{}, {"n_replicates": 99}, {"max_time": 1e-9}])
+def test_a_wrong_result_gives_way_to_the_exact_answer(options, tmp_path):
+    path, (estimator, answer) = copied("shock", tmp_path), FINISHED["shock"]
+    stored = json.loads(before := path.read_text())["result"]
+    assert stored["converged"]
+    assert stored["value"] < answer / 50
+    with pytest.warns(RuntimeWarning, match="holds a result that is wrong"):
+        named = clone(estimator).fit().estimate(checkpoint=path, **options)
+    for result in named, rf.estimate(estimator.model, estimator.event, checkpoint=path):
+        assert result.value == pytest.approx(answer, rel=1e-9, abs=0)
+    assert path.read_text() == before
+
+
+@pytest.mark.slow
+def test_a_wrong_result_that_cannot_be_solved_for_is_no_longer_converged(tmp_path):
+    path, (estimator, answer) = copied("tenths", tmp_path), FINISHED["tenths"]
+    assert json.loads(path.read_text())["result"]["converged"]
+    with pytest.warns(rf.ConvergenceWarning, match="Start a new checkpoint"):
+        assert not clone(estimator).fit().estimate(checkpoint=path).converged
+    assert_right(clone(estimator).fit().estimate(checkpoint=tmp_path / "new.json"), answer)
+
+
 def test_a_finished_run_with_a_fault_that_is_now_seen_is_no_longer_converged(tmp_path):
     path = copied("overconfident", tmp_path)
     stored = json.loads(path.read_text())["result"]
@@ -77,6 +109,7 @@ def test_a_finished_run_with_a_fault_that_is_now_seen_is_no_longer_converged(tmp
     [
         ("queue", rf.ConditionedIS(*queue(0.31))),
         ("CycleSplitting", rf.CycleSplitting(rf.AR1(0.9001), rf.StationaryTail(9))),
+        ("CycleSplitting", rf.CycleSplitting(rf.AR1(0.9), rf.StationaryTail(9, side="below"))),
         ("holder", rf.MonteCarlo(*held(0.52))),
         ("shifted", rf.ConditionedIS(*shifted(1.1))),
     ],

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextvars
+import copyreg
 import functools
 import gc
 import hashlib
 import inspect
 import random
 import sys
+import threading
 import types
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
@@ -120,6 +123,11 @@ def of_known(value: Any) -> tuple[Any, ...] | None:
         return (repr(value),)
     if isinstance(value, weakref.ref):
         return (value(),)
+    if isinstance(value, threading.local):
+        return (Fields(vars(value)),)
+    if isinstance(value, contextvars.ContextVar):
+        with suppress(LookupError):
+            return (value.get(),)
     if isinstance(value, memoryview):
         return (np.asarray(value),)
     if isinstance(value, stats.Covariance):  # as it was given, since the rest is rounded or cached
@@ -174,17 +182,20 @@ def _of_numba(value: Any) -> tuple[Any, ...] | None:
         declared = value.signatures if own.get("_can_compile") is False else own.get("_sig")
         declared = value.types if own.get("_frozen") else declared
         return function, str(declared), str(own.get("locals"))
+    if "jit_methods" in own:  # the type of a jitclass, whose name holds an address
+        code = (Fields(own[name]) for name in ("jit_methods", "jit_props", "jit_static_methods"))
+        return str(own["struct"]), *code
     if kind := getattr(value, "_numba_type_", None):  # an instance of a jitclass
         with suppress(AttributeError):
-            fields = Fields({name: getattr(value, name) for name in kind.struct})
-            return fields, Fields(kind.jit_methods), Fields(kind.jit_props)
+            return Fields({name: getattr(value, name) for name in kind.struct}), kind.class_type
     return None
 
 
 def pickled(value: Any) -> tuple[Any, ...] | None:
     """The pieces from which pickle would make it again, if it can."""
     try:
-        pieces: Any = value.__reduce_ex__(4)
+        registered = copyreg.dispatch_table.get(type(value))
+        pieces: Any = registered(value) if registered else value.__reduce_ex__(4)
         if isinstance(pieces, str):
             return getattr(value, "__module__", None), pieces
         pieces = [list(piece) if isinstance(piece, Iterator) else piece for piece in pieces]

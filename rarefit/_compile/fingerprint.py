@@ -338,6 +338,8 @@ class _Walk:
 
     def args(self, args: Any) -> Any:
         """A function receives a list as an array, whose type matters if it stores into one."""
+        if package(type(args)) == "pandas" and not self.typed():
+            return as_numbers(args)
         if type(args) not in (tuple, list, np.ndarray) or not np.iterable(args):
             return args
         items = list(args)

@@ -88,7 +88,8 @@ def is_compiled(kind: type) -> bool:
 
 def is_library_class(kind: type) -> bool:
     """Not one that a library made to the user's order."""
-    made = not (kind.__flags__ & _IMMUTABLE or is_importable(kind))
+    boxes = "_numba_type_" in vars(kind)  # an instance of a jitclass, which is read by itself
+    made = not (kind.__flags__ & _IMMUTABLE or is_importable(kind) or boxes)
     return is_named_only(kind.__module__) and not made
 
 

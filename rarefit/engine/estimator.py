@@ -17,6 +17,7 @@ from rarefit._problems.base import Exact
 from rarefit.results import Estimate
 from .checkpoints import resume
 from .checkpoints.file import CheckpointFile, Identity
+from .checkpoints.review import Review
 from .checkpoints.saved import Saved
 from .driver import Driver, Target
 from .executors.remote import Job
@@ -106,18 +107,19 @@ class Estimator(Runner, Generic[ProblemT]):
             self.result_ = self._plan.result(self._context(seed), self._notes)
             return self.result_
 
-        executor = self._executor(self._plan, self._bind(), target)
-        report = partial(Driver.result, notes=self._notes, context=self._context(seed))
+        problem, context = self._bind(), self._context(seed)
+        executor = self._executor(self._plan, problem, target)
+        report = partial(Driver.result, notes=self._notes, context=context)
         keeper = None
         if file and identity and saved:
             same = resume.continues(saved, executor.kernel, target.max_time)
             plan = self._plan
             fresh = cache(lambda: self._short_run(plan, "estimate").verdict())
-            saved = resume.checked(file, saved, same, fresh)
-            if same is None or (not same and resume.stands(saved, target, fresh)):
-                self.result_ = resume.stored_result(saved, target)
-                return self.result_
-            saved = saved if same else saved.retuned(saved.tunings + 1)
+            review = Review(file, saved, same, fresh, self._solution)
+            if (outcome := review.outcome(target, context, problem.cautions)) is not None:
+                self.result_ = outcome
+                return outcome
+            saved = review.resumed()
             report = partial(report, notes=self._notes + saved.notes)
             driver = Driver(self._plan, executor, resume.key_of(saved), target, saved.start)
             keeper = resume.Keeper(

@@ -51,8 +51,11 @@ class CheckpointFile:
         self.path = Path(os.path.realpath(os.path.expanduser(os.fsdecode(path))))
         self._name = f"checkpoint={os.fsdecode(path)!r}"
 
+    def message(self, fault: str, remedy: str) -> str:
+        return f"{self._name} {fault}. {remedy}"
+
     def refusal(self, fault: str, remedy: str = _ELSEWHERE) -> CheckpointError:
-        return CheckpointError(f"{self._name} {fault}. {remedy}")
+        return CheckpointError(self.message(fault, remedy))
 
     def read(self, problem: Identity) -> Saved | None:
         """None if there is no such file yet."""

@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core
-from rarefit._errors import CheckpointError, announced
+from rarefit._errors import CheckpointError
 from rarefit._problems.base import Key
-from rarefit._stats import agreement
 from rarefit.engine.driver import Driver, Target
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.plan import Kernel
-from rarefit.engine.stopping.rule import Verdict
 from rarefit.engine.streams import Purpose, key_for
 from rarefit.results import Estimate
 from .file import CheckpointFile, Identity
@@ -23,10 +21,6 @@ from .saved import Saved
 
 _PERIOD = 0.5  # seconds between saves, at the least
 _OVERHEAD = 0.02  # the share of the time that saving may take
-_DISAGREES = (
-    "The checkpoint's result disagrees with a short fresh run: the problem, or the way in which"
-    " rarefit reads it, has changed since. Start a new checkpoint."
-)
 
 
 def key_of(saved: Saved) -> Key:
@@ -55,57 +49,6 @@ def opened(
             "Ask for at least as many, or give another path.",
         )
     return saved
-
-
-def checked(
-    file: CheckpointFile, saved: Saved, same: bool | None, short_run: Callable[[], Verdict]
-) -> Saved:
-    """The stored result must fit a fresh run, unless digests and tuning are both the `same`."""
-    stored = saved.result
-
-    def disagrees() -> bool:
-        fresh, error = short_run(), agreement.widened(stored.rel_error, stored.n_replicates)
-        return agreement.differs(stored.log_value - fresh.log_value, error, fresh.error)
-
-    if saved.unchecked and not saved.upgraded:
-        # If the first replicate repeats, an untrusted error bar may be all that is wrong.
-        if saved.n and (stored.converged or not same) and disagrees():
-            raise file.refusal(
-                f"belongs to another problem: it differs in the {' or the '.join(saved.unchecked)},"
-                " as a fresh run disagrees with its result"
-            )
-        return replace(saved, unchecked=()) if same else saved
-    # The release that wrote it may have read the same problem wrongly.
-    if same is False and stored.converged and disagrees():
-        result = replace(stored, converged=False, warnings=(_DISAGREES, *stored.warnings))
-        return replace(saved, result=result, failures=[*saved.failures, _DISAGREES])
-    return saved
-
-
-def stands(saved: Saved, target: Target, short_run: Callable[[], Verdict]) -> bool:
-    """Whether a result of another tuning serves. Its release may have missed what ours sees."""
-    if not (serves := answers(saved, target)) or target.n_replicates:
-        return serves
-    fresh = short_run()
-    return fresh.plan.resolution(fresh.own) <= target.rtol
-
-
-def stored_result(saved: Saved, target: Target) -> Estimate:
-    """For when no replicate is added to the checkpoint."""
-    result = saved.result
-    result = replace(result, warnings=tuple(dict.fromkeys(result.warnings + saved.notes)))
-    if not answers(saved, target) or result.rel_error > target.rtol:
-        reason = "No replicate was added to the checkpoint, which falls short of the target."
-        result = replace(result, converged=False, warnings=(reason, *result.warnings))
-    return announced(result, stacklevel=4)
-
-
-def answers(saved: Saved, target: Target) -> bool:
-    """Whether the stored result is already what is asked for."""
-    result = saved.result
-    if target.n_replicates:
-        return result.n_replicates == target.n_replicates
-    return result.converged and result.rel_error <= target.rtol
 
 
 def continues(saved: Saved, kernel: Kernel, max_time: float) -> bool | None:
@@ -162,7 +105,7 @@ class Keeper:
             self._count = state.n
         except OSError as error:
             remedy = "The earlier checkpoint is intact. The run goes on, and will try again."
-            self._warn(str(self._file.refusal(f"could not be saved: {error.strerror}", remedy)))
+            self._warn(self._file.message(f"could not be saved: {error.strerror}", remedy))
         except CheckpointError as error:
             self._warn(f"The run goes on unsaved, as its file has been replaced: {error}")
         now = time.monotonic()

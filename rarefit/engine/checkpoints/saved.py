@@ -20,7 +20,7 @@ _POOLED = (
 )
 _UNCHECKED = (
     "The checkpoint is from an earlier rarefit, whose digest cannot vouch for this problem. Its"
-    " result agrees with a short fresh run, but a small change to the problem would go unnoticed."
+    " result agrees with a fresh one, but a small change to the problem would go unnoticed."
     " If you have changed it, start a new checkpoint."
 )
 
