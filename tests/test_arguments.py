@@ -1,5 +1,6 @@
 """Functions are called as their signatures and pandas' labels say, or else rarefit says why not."""
 
+import collections
 import itertools
 
 import numpy as np
@@ -14,8 +15,15 @@ from problems import assert_right
 
 A, B = np.array([[0.9, 0.1], [-0.2, 0.8]]), np.array([0.01, 0.3])
 SIGMA = np.array([1.0, 2.0])
+Pair = collections.namedtuple("Pair", "a b")
 NAMES = ["a", "b", "c"]
 ORDERS = list(map(list, itertools.permutations(NAMES)))
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """For tests of how a function is read, which comes before it is compiled."""
+    monkeypatch.setattr(Space, "_compile", lambda *_: None)
 
 
 def bound(model):
@@ -40,9 +48,10 @@ def reached(model):
         (rf.SDE(lambda t, x: t - x, 1, 0, dt=0.1, args=(1,)), "t receives the state"),
         (rf.SDE(lambda x, t, a=2: t - a * x, 1, 0, dt=0.1, args=(1,)), "t is a constant"),
         (rf.SDE(lambda x, t=0: t - x, 1, 0, dt=0.1), "t is a constant"),
+        (rf.MarkovChain(lambda x, z, b, a: a * x + b * z, 1, args=Pair(1, 2)), "in its order"),
     ],
 )
-def test_a_signature_that_suggests_another_call_is_named(model, says):
+def test_a_signature_that_suggests_another_call_is_named(model, says, uncompiled):
     (caution,) = bound(model).cautions
     assert says in caution
 
@@ -56,6 +65,7 @@ def test_a_signature_that_suggests_another_call_is_named(model, says):
         (lambda x, z: x * (1 + 0.1 * z), "normal", True),
         (lambda x, rng: A @ x + rng.normal(), "rng", True),
         (lambda x, z: A @ x + B * z, "normal", False),
+        (lambda x, z: np.tanh(A @ x) + B * z, "normal", False),
         (lambda x, z: A @ x + np.array([0, 1]) * z, "normal", False),
         (lambda x, z: A @ x + float(z), "normal", False),
         (lambda x, z: (x[0] + z, x[1] + z), "normal", False),
@@ -63,8 +73,7 @@ def test_a_signature_that_suggests_another_call_is_named(model, says):
         (lambda x, rng: A @ x + rng.normal(size=x.shape), "rng", False),
     ],
 )
-def test_one_draw_spread_over_a_vector_is_noticed(step, noise, shared, monkeypatch):
-    monkeypatch.setattr(Space, "_compile", lambda *_: None)
+def test_one_draw_spread_over_a_vector_is_noticed(step, noise, shared, uncompiled):
     assert len(bound(rf.MarkovChain(step, (1, 0), noise=noise)).cautions) == shared
 
 
@@ -103,7 +112,7 @@ def decay(x, rates):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_a_result_does_not_change_with_the_order_of_labels(order):
+def test_a_result_does_not_change_with_the_order_of_labels(order, uncompiled):
     rates, plain = RATES[order], (RATES.to_numpy(),)
     expected = reached(rf.SDE(decay, SCALES.to_numpy(), X0.to_numpy(), dt=0.1, args=plain))
     for drift, diffusion, args in [
@@ -120,6 +129,25 @@ def test_a_result_does_not_change_with_the_order_of_labels(order):
         np.testing.assert_allclose(reached(model), expected)
     space = bound(rf.SDE(decay, 1, X0, dt=0.1, args=plain))
     assert list(space.state_or_function("regeneration", X0[order])) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_labels_that_cannot_be_honoured_are_checked(order, uncompiled):
+    rates, plain = RATES[order], X0.to_numpy()
+    for model in [
+        rf.SDE(decay, SCALES, plain, dt=0.1, args=(rates,)),
+        rf.SDE(lambda x, a, b: -a * b * x, 1, plain, dt=0.1, args=(rates, SCALES)),
+        rf.SDE(lambda x, m: -m @ x, 1, plain, dt=0.1, args=(MIXER[order],)),
+        rf.SDE(lambda x: -x * (rates @ x), 1, X0, dt=0.1),
+    ]:
+        cautions = bound(model).cautions
+        assert ["matched by position" in text for text in cautions] == [True] * (order != NAMES)
+
+
+def test_a_misspelt_label_is_named(uncompiled):
+    for diffusion, rates in [(SCALES.rename({"c": "C"}), RATES), (1, RATES.rename({"c": "C"}))]:
+        (caution,) = bound(rf.SDE(decay, diffusion, X0, dt=0.1, args=(rates,))).cautions
+        assert "['a', 'b', 'C'] and the state ['a', 'b', 'c']" in caution
 
 
 @pytest.mark.parametrize("labels", [[0, 1, 2], [2, 0, 1], [1, 2, 3], [3, 2, 1]])

@@ -5,6 +5,7 @@ import gc
 import itertools
 import math
 import types
+from contextlib import nullcontext
 
 import numba
 import numpy as np
@@ -39,6 +40,8 @@ SLOW = [
     "np.where(a > 0, np.sqrt(a), 0.0) * 1.0",
     "min(1.0, math.exp(a * 500))",
     "max(0.0, math.gamma(a))",
+    "sum([10 ** -int(abs(min(c, 99))) for c in (a, b)])",
+    "np.power(2, int(min(b, 9))) > 0",
 ]
 
 
@@ -66,6 +69,51 @@ def test_it_raises_where_python_does_and_agrees_elsewhere(text, kind):
                 ours(*state)
         else:
             assert ours(*state) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+DRAWS = [
+    *(f"{law}(a)" for law in ("chisquare", "exponential", "geometric", "logseries", "pareto")),
+    *(f"{law}(a)" for law in ("poisson", "power", "rayleigh", "standard_gamma", "standard_t")),
+    *(f"{law}(a, b)" for law in ("beta", "f", "gamma", "laplace", "logistic", "lognormal")),
+    *(f"{law}(a, b)" for law in ("noncentral_chisquare", "uniform", "wald")),
+    *(f"{law}(int(a), b)" for law in ("binomial", "negative_binomial")),
+    *("noncentral_f(a, 2.0, b)", "triangular(a, 0.5, b)", "uniform(high=a)", "weibull(a)", "zipf(a)"),
+]
+
+
+@pytest.mark.parametrize(
+    "draw", ["normal(a, scale=b)"] + [pytest.param(e, marks=pytest.mark.slow) for e in DRAWS]
+)
+def test_a_draw_is_refused_where_numpy_refuses_it(draw):
+    names = {}
+    exec(f"def step(x, rng):\n a, b = x[0], x[1]\n return 1.0 * (rng.{draw} > 0), 0.0", names)
+    refused = {}
+    for state in itertools.product((0.5, 1.0, 3.0, 0.0, -1.0), repeat=2):
+        try:
+            refused[state] = not names["step"](state, np.random.default_rng(0))
+        except ValueError:
+            refused[state] = True
+    space, chain = rf.MarkovChain(names["step"], min(refused, key=refused.get), noise="rng")._bind(())
+    assert not space.uncompiled
+    assert any(refused.values())
+    for state, raises in refused.items():
+        with pytest.raises(rf.ModelError, match="ValueError") if raises else nullcontext():
+            _core.trace(chain, np.array([state]), [1], (), None, (1, 2, 3), 0, _core.Token())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("step", "law"),
+    [
+        (lambda x, rng: rng.poisson(10), stats.poisson(10)),
+        (lambda x, rng: rng.poisson(lam=10.5, size=(1, 2))[0, 1], stats.poisson(10.5)),
+        (lambda x, rng: rng.negative_binomial(400, p=0.973), stats.nbinom(400, 0.973)),
+    ],
+)
+def test_a_count_is_zero_as_often_as_its_law_says(step, law):
+    model, event = rf.MarkovChain(step, 1, noise="rng"), rf.Hitting(0, side="below", horizon=1)
+    result = rf.MonteCarlo(model, event, random_state=0).fit().estimate(0.05)
+    assert_right(result, law.pmf(0))
 
 
 def test_a_power_in_place_is_pythons():
@@ -146,6 +194,16 @@ def test_a_sum_in_another_order_is_no_difference():
         space, _ = model._bind(())
         space.verify(unit * np.random.default_rng(1).normal(size=(64, 2)))
         assert not space.uncompiled
+
+
+@pytest.mark.parametrize("wrap", [pytest.param(lambda f: f, marks=pytest.mark.slow), rf.vectorized])
+def test_the_rounding_of_float32_is_no_difference(wrap):
+    weights = np.float32(0.1 * np.random.default_rng(0).normal(size=(20, 20)))
+    step = wrap(lambda x, z: np.tanh(weights @ x.astype(np.float32)) + 0.3 * z)
+    space, chain = rf.MarkovChain(step, np.zeros(20), noise_dim=20)._bind(())
+    states, _ = _core.trace(chain, np.zeros((64, 20)), [600], (), None, (1, 2, 3), 0, _core.Token())
+    space.verify(states.reshape(-1, 20))
+    assert not space.uncompiled
 
 
 Holder = collections.namedtuple("Holder", "table")

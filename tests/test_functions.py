@@ -406,6 +406,7 @@ def test_an_observable_may_be_infinite_but_not_nan():
         (lambda x, z: x + np.random.default_rng().normal(), "noise='rng'"),
         (rf.vectorized(lambda x, z: (x + z).T), "coordinates first"),
         (rf.vectorized(lambda x, z: x - x.mean() + z), "depends on the others"),
+        (rf.vectorized(lambda x, z: x / x.size + z), "depends on the others"),
     ],
 )
 def test_a_misshapen_step_is_refused_before_any_kernel_runs(step, says, monkeypatch):

@@ -38,8 +38,10 @@ def check_args(args: Any) -> Arguments:
         if not args.index.is_unique:
             raise ValueError(f"args has a label twice, in {shown(list(args.index))}. Keep one.")
         return Named(dict(args.items()), ordered=True)
-    if isinstance(args, tuple | list) or np.ndim(args) > 0:
-        return tuple(args if isinstance(args, tuple | list) else np.asarray(args))
+    if isinstance(args, tuple):
+        return args
+    if isinstance(args, list) or np.ndim(args) > 0:
+        return tuple(args if isinstance(args, list) else np.asarray(args))
     raise TypeError(f"args must be a tuple, such as args=({shown(args)},); got {shown(args)}.")
 
 

@@ -52,7 +52,7 @@ class CannotCompile(Exception):
 class _Build:
     cfunc: Any  # or why there is none
     checks: Checks
-    fn: Any  # so that no id in its fingerprint passes to another object
+    sources: Any  # all that it read, so that no address or id in it passes to another object
     arrays: tuple[Any, ...] = ()  # Numba keeps only the address of a large or strided one
 
 
@@ -140,7 +140,7 @@ def _build(
                 parameters = tuple(builder.numba_type(value, signature) for value in values)
                 dispatcher.compile(parameters)
                 cfunc = block_loop(dispatcher.overloads[parameters], values, signature)
-                return _Build(cfunc, checks, fn, tuple(builder.arrays.values()))
+                return _Build(cfunc, checks, (fn, dispatcher), tuple(builder.arrays.values()))
         except Exception as error:  # Numba fails in many ways; Python can still run the function
             causes.append(_cause(error))
         if not builder.met_overload:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dis
 import functools
 import types
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from .fingerprint import cell_value, is_library, names_used
@@ -58,11 +58,17 @@ def converted_within(
 
 def functions_in(value: Any) -> list[Any]:
     """The user's functions that a value leads to, some perhaps in Numba's wrappers."""
-    found: dict[int, Any] = {}
-    modules = set()
+    found = {id(item): item for item in reached(value) if is_users_function(unwrapped(item))}
+    return list(found.values())
+
+
+def reached(value: Any) -> Iterator[Any]:
+    """The value, and all that it leads to through tuples, partials and the user's own code."""
+    found, modules = set(), set()
     pending: list[tuple[Any, frozenset[str]]] = [(value, frozenset())]
     while pending:
         item, names = pending.pop()
+        yield item
         parts: Iterable[Any] = ()
         if isinstance(item, tuple):
             parts = item
@@ -75,11 +81,11 @@ def functions_in(value: Any) -> list[Any]:
                 modules.add((item, names))
                 parts = map(vars(item).get, names)
         elif is_users_function(fn := unwrapped(item)) and id(item) not in found:
-            found[id(item)], names = item, names_used(fn.__code__)
+            found.add(id(item))
+            names = names_used(fn.__code__)
             cells = map(cell_value, fn.__closure__ or ())
             parts = fn.__defaults__, *map(fn.__globals__.get, names), *cells
         pending += [(part, names) for part in parts]
-    return list(found.values())
 
 
 def without_numba(value: Any) -> Any:

@@ -167,8 +167,9 @@ class Interpreted:
             message += " With noise='rng', z is a Generator: draw from it, as in z.normal()."
         elif noise and isinstance(error, ZeroDivisionError):
             message += f" {_AT_A_POLE}"
-        elif isinstance(error, OverflowError) and self.finite:
-            message += " The chain may diverge; for an SDE, try a smaller dt."
+        elif isinstance(error, OverflowError):
+            message += " If an infinity does no harm there, use NumPy's functions, such as np.exp."
+            message += " If the chain diverges and is an SDE, try a smaller dt." * self.finite
         elif isinstance(error, IndexError | TypeError):
             state = self.signature.state
             message += f" x has {state[0]} coordinates, as x0 has" if state else " x is a float"

@@ -15,7 +15,7 @@ from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
 from .arguments import is_pandas, normalised
 from .comparison import differ
-from .helpers import without_numba, words_in
+from .helpers import reached, without_numba, words_in
 from .interpreted import Interpreted
 
 
@@ -39,6 +39,41 @@ def unmatched(name: str, value: Any, labels: Any) -> list[str]:
         " they are matched by position and not by label. If that is meant, use .to_numpy(); if"
         " not, give them the same labels."
     ]
+
+
+class Orders:
+    """The labelled axes that a model's parts read by position, which must then be in one order."""
+
+    def __init__(self, labels: Any) -> None:
+        self._labels = labels
+        self._seen = {} if labels is None else {frozenset(labels): list(labels)}
+
+    def cautions(self, name: str, value: Any) -> Iterator[str]:
+        for axis in value.axes if is_pandas(value) else ():
+            if not axis.is_unique or _numbered(axis):
+                continue
+            if (first := self._seen.setdefault(frozenset(axis), list(axis))) != list(axis):
+                yield (
+                    f"{name} is labelled {shown(list(axis))}, and another part of the model"
+                    f" {shown(first)}, but they are matched by position. If that is meant, use"
+                    " .to_numpy(); if not, put them in one order with .reindex()."
+                )
+
+    def of_function(self, python: Interpreted, args: tuple[Any, ...]) -> Iterator[str]:
+        """`args` are as the user gave them, but in the state's order."""
+        for given, passed in zip(args, python.args, strict=True):
+            if is_pandas(given) and not is_pandas(passed):
+                yield from self.cautions("A pandas object in args", given)
+                if self._nearly_the_states(given.index):
+                    yield from unmatched("A pandas object in args", given, self._labels)
+        if self._labels is not None and not isinstance(python.fn, Labelled):
+            for value in filter(is_pandas, reached(python.fn)):
+                if in_order(value, self._labels) is not value:
+                    yield from self.cautions(f"A pandas object that {python.name} reads", value)
+
+    def _nearly_the_states(self, axis: Any) -> bool:
+        labels = self._labels
+        return labels is not None and len(axis) == len(labels) and bool(set(axis) & set(labels))
 
 
 def _same_set(axis: Any, labels: Any) -> bool:

@@ -20,6 +20,10 @@ from llvmlite import ir as llvm
 from numba import types
 from numba.core import cgutils, ir, ir_utils
 from numba.core.lowering import Lower
+from numba.core.typing import signature
+
+from .domains import refusals
+from .poisson import STAND_INS
 
 _STATUS, _WORD, _REAL = llvm.IntType(32), llvm.IntType(64), llvm.DoubleType()
 _DIVISIONS = operator.truediv, operator.floordiv, operator.mod, divmod
@@ -118,6 +122,35 @@ class CheckedLower(Lower):
             return self.builder.select(wrong, _WORD(0), result)  # LLVM leaves it undefined
         return result
 
+    def lower_call(self, kind: Any, expr: Any) -> Any:
+        callee = self.typeof(expr.func.name)
+        owner = getattr(callee, "this", None)
+        if not isinstance(owner, types.NumPyRandomGeneratorType) or expr.vararg:
+            return super().lower_call(kind, expr)
+        self.check_parameters(method := callee.typing_key[1], expr)
+        if method not in STAND_INS:
+            return super().lower_call(kind, expr)
+        names, one, many = STAND_INS[method]
+        given = dict(zip((*names, "size"), expr.args, strict=False)) | dict(expr.kws)
+        reals = types.UniTuple(types.float64, len(names))
+        parameters = self.context.make_tuple(self.builder, reals, [self.real(given[n]) for n in names])
+        kinds, values = [owner, reals], [self.loadvar(expr.func.name), parameters]
+        if sized := isinstance(kind, types.Array):
+            kinds.append(self.typeof(given["size"].name))
+            values.append(self.loadvar(given["size"].name))
+        return self.context.compile_internal(self.builder, many if sized else one, signature(kind, *kinds), values)
+
+    def check_parameters(self, method: str, expr: Any) -> None:
+        """Those of a draw from a Generator. The function gives up first, as the draw may hang."""
+        builder, outside = self.builder, []
+        for relation, *sides in refusals(method, expr.args, dict(expr.kws)):
+            a, b = (self.real(side) if isinstance(side, ir.Var) else _REAL(side) for side in sides)
+            compare = builder.fcmp_unordered if relation == "uno" else builder.fcmp_ordered
+            outside.append(compare(relation, a, b))
+        if outside:
+            self.doubt(Doubt.SINGULAR, functools.reduce(builder.or_, outside))
+            self.give_up_if_in_doubt(None)
+
     def operation(self, expr: Any) -> tuple[Any, list[Any]]:
         """The function that an expression applies, if any, and its operands."""
         op = expr.op if isinstance(expr, ir.Expr) else None
@@ -182,6 +215,8 @@ class CheckedLower(Lower):
                 return outside
             lost = builder.icmp_signed("!=", builder.ashr(builder.shl(a, b), b), a)
             return builder.select(outside, outside, lost)
+        if fn is np.power:
+            return builder.icmp_signed("<", b, _WORD(0))
         if fn in (operator.pow, pow) and (exponent := self.constant(operands[1])):
             return self.compare(">=", self.size(self.real(operands[0])), 2 ** (63 / exponent))
         return None

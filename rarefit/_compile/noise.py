@@ -11,6 +11,7 @@ import numpy as np
 
 from rarefit._errors import ModelError
 from rarefit._validation import Array
+from .arguments import is_pandas
 from .comparison import displaced
 from .interpreted import Interpreted
 from .parameters import signature_of
@@ -71,11 +72,14 @@ def _uncoupled(step: Interpreted, x: Array, z: Array) -> bool:
 def _has_scales(step: Interpreted, dim: int) -> bool:
     """Whether it reads a vector that is named like the coordinates' standard deviations."""
     fn, values = inspect.unwrap(step.fn), {}
-    if inspect.isfunction(fn):
+    with suppress(TypeError, ValueError):  # not a function, or a cell is empty
         values = {**(read := inspect.getclosurevars(fn)).globals, **read.nonlocals}
     if signature := signature_of(fn):
         bound = signature.bind(None, None, *step.args)
         bound.apply_defaults()
         values |= bound.arguments
-    vectors = (name for name, value in values.items() if getattr(value, "shape", ())[:1] == (dim,))
-    return any(map(_SCALES.search, vectors))
+    return any(
+        _SCALES.search(name) and value.shape[:1] == (dim,)
+        for name, value in values.items()
+        if isinstance(value, np.ndarray) or is_pandas(value)
+    )

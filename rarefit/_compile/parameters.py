@@ -52,8 +52,19 @@ class Call:
                 signature.bind(*self.supplied, *values)
             except TypeError as error:
                 raise self._mismatch(error, len(values)) from error
-        self.cautions += self._doubts(len(values))
-        return fn, values
+        self.cautions += [*self._doubts(len(values)), *self._misplaced(args)]
+        return fn, tuple(values)
+
+    def _misplaced(self, args: Arguments) -> Iterator[str]:
+        """A namedtuple goes by position, as any tuple."""
+        fields = getattr(args, "_fields", ())
+        names = [each.name for each in self.positional[len(self.supplied) :]]
+        if any(field in names and names.index(field) != i for i, field in enumerate(fields)):
+            yield (
+                f"args has the fields ({', '.join(fields)}) and {self.name} takes {self._own()}, but"
+                " a tuple is passed in its order. If that is meant, give tuple(args); to pass it by"
+                " name, args._asdict()."
+            )
 
     def _by_name(
         self, args: Named, others: Iterable[object]

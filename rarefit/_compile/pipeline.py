@@ -13,7 +13,7 @@ from numba.core import ir, ir_utils
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NativeLowering
-from numba.core.untyped_passes import IRProcessing
+from numba.core.untyped_passes import InlineClosureLikes
 
 from .lowering import SMALL_POWERS, CheckedLower, Checks
 
@@ -65,7 +65,7 @@ def pipeline_with(checks: Checks) -> type:
         def define_pipelines(self) -> list[Any]:
             self.state.metadata["checks"] = checks
             passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
-            passes.add_pass_after(_FloatPowers, IRProcessing)
+            passes.add_pass_after(_FloatPowers, InlineClosureLikes)
             place = [kind for kind, _ in passes.passes].index(NativeLowering)
             passes.passes[place] = _CheckedLowering, "checked lowering"
             passes.finalize()

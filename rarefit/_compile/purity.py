@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._validation import Array
-from .comparison import conflict, differ, displaced
+from .comparison import COARSE, conflict, differ, displaced
 from .interpreted import Interpreted
 
 _GAP = 24  # blocks from one that is run twice to the next
@@ -58,19 +58,33 @@ class Watched:
         if doubled:
             self._earlier = latest
             if python.whole_blocks and python.signature.noise != "rng":
-                _check_lanes_apart(python, x[:, :4], z[:, :4] if z.ndim > 1 else z)
+                _check_lanes_apart(python, x[:, :4], z[:, :4])
         return latest[2]
 
 
 def _check_lanes_apart(python: Interpreted, x: Array, z: NDArray[Any]) -> None:
-    """A reduction without an axis would silently mix the states of a block."""
+    """A reduction without an axis would silently mix the states of a block.
+
+    A state among copies of itself meets the same arithmetic as among others. Alone it may meet
+    another, of float32 perhaps, so that comparison is coarse; it shows a use of the block's size.
+    """
+
+    def run(lane: int, copies: int) -> Array:
+        return python.quietly(x[:, [lane] * copies], z[:, [lane] * copies])
+
+    lanes = x.shape[1]
     try:
         together = python.quietly(x, z)
-        lanes = [[i] for i in range(x.shape[1])]
-        alone = [python.quietly(x[:, i], z[:, i] if z.ndim > 1 else z) for i in lanes]
+        copied = np.column_stack([run(lane, lanes)[:, lane] for lane in range(lanes)])
+        alone = np.hstack([run(lane, 1) for lane in range(lanes)])
     except ModelError:  # states that the chain may never visit
         return
-    if conflict(python, x, z, np.hstack(alone), together):
+    finite = np.where(np.isfinite(together), together, 0)
+    size, span = np.abs(finite).max(), np.ptp(finite, axis=1, keepdims=True)
+    if any(
+        differ(x, found, together, COARSE * scale) and conflict(python, x, z, found, together)
+        for found, scale in ((copied, span), (alone, size))
+    ):
         raise ModelError(
             f"{python.name} is vectorized, but its result for one state depends on the others"
             " in the block. The last axis runs over states: reduce with axis=0, as in"

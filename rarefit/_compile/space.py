@@ -15,7 +15,7 @@ from rarefit._validation import Array, shown
 from .arguments import Arguments, is_pandas
 from .helpers import meets_changing_variable
 from .interpreted import Interpreted, InterpretedBlock
-from .labels import Reading, in_order, unmatched
+from .labels import Orders, Reading, in_order, unmatched
 from .noise import shared_noise
 from .parameters import Call
 from .purity import Watched, check_repeats
@@ -55,6 +55,7 @@ class Space:
         self.x0 = start.reshape(-1)
         self.dim = start.size
         self.labels = x0.index if is_pandas(x0) else None
+        self._orders = Orders(self.labels)
         self.functions = tuple(filter(callable, functions))
         self.vectorized = any(isinstance(fn, Vectorized) for fn in self.functions)
         self.uncompiled: dict[str, str] = {}  # name: cause
@@ -114,8 +115,11 @@ class Space:
 
     def ordered(self, name: str, value: Any) -> Any:
         """A value for each coordinate, in the order of x0's labels if both have some."""
+        value = in_order(value, self.labels)
         self._caution(unmatched(name, value, self.labels))
-        return in_order(value, self.labels)
+        if is_pandas(value):  # the columns of a matrix are not coordinates
+            self._caution(self._orders.cautions(name, value.index.to_series()))
+        return value
 
     def as_state(self, state: Array) -> Any:
         """As the user would write it."""
@@ -166,6 +170,7 @@ class Space:
         expected = python.quietly(x, z)
         check_repeats(python, x, z, expected)
         self._caution(call.cautions + reading.cautions)
+        self._caution(self._orders.of_function(python, reading.original.args))
         if name == "step":
             self._caution(shared_noise(python, x))
 
@@ -175,8 +180,8 @@ class Space:
             block = _core.python_function(python.signature.rows, finite, watched)
         return Bound(block, python.signature.result, expected[:, 0])
 
-    def _caution(self, texts: list[str]) -> None:
-        self.cautions += [text for text in texts if text not in self.cautions]
+    def _caution(self, texts: Iterable[str]) -> None:
+        self.cautions += [text for text in dict.fromkeys(texts) if text not in self.cautions]
 
     @property
     def needs_gil(self) -> bool:
