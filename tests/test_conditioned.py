@@ -299,7 +299,7 @@ def test_the_variance_of_a_path_stays_bounded_as_n_grows(model, mean):
     ],
 )
 def test_heavy_tails_get_an_error_not_a_number(model, event):
-    with pytest.raises(rf.ModelError, match="heavy-tailed|central values"):
+    with pytest.raises(rf.ModelError, match=r"heavy-tailed|central values"):
         fitted(model, event)
 
 

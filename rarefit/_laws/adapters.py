@@ -8,14 +8,14 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import stats
 
 from rarefit._validation import Array, shown
-from .draws import inherits, inverted
+from .draws import inherits, inverted, quantiles
 from .interpolant import Interpolant
 from .stable import Stable
 
@@ -86,7 +86,10 @@ class Marginal:
         if ends.shape != (2,):
             raise ValueError(f"{name} has array parameters; for vector steps, give a list of laws.")
         if np.isnan(ends).any():
-            raise ValueError(f"{name} has parameters that are not valid for its distribution.")
+            raise ValueError(
+                f"{name} has parameters that are not valid for its distribution. See its page in"
+                " SciPy's manual; a scale must be above 0."
+            )
         self.lo, self.hi = float(ends[0]), float(ends[1])
         self.clock: Clock | None = None  # of the pilot that tabulates it
         self._quantiles: dict[str, Array] = {}
@@ -109,7 +112,7 @@ class Marginal:
         if (key := repr(np.asarray(q).tolist())) not in self._quantiles:  # each may take seconds
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                found = self.law.icdf(q) if self.new_style else self.law.ppf(q)
+                found = self.law.icdf(q) if self.new_style else quantiles(self.name, self.law, q)
             self._quantiles[key] = np.asarray(found, dtype=float)
         return self._quantiles[key].copy()
 
@@ -221,9 +224,11 @@ class Marginal:
         if self.discrete and len(atoms := self.listed_points()):
             passed = np.cumsum(self.family.pk)
             return lambda u: atoms[np.searchsorted(passed, u * passed[-1], side="right")]
-        if inherits(self.family, "rvs", "_rvs", "ppf", "_ppf") and not self.differentiated:
-            return inverted(self.law, self.quantile([0.5]).item())
-        return None
+        if not inherits(self.family, "rvs", "_rvs", "ppf", "_ppf"):
+            return None
+        if self.differentiated:
+            return partial(quantiles, self.name, self.law)
+        return inverted(self.name, self.law, self.quantile([0.5]).item())
 
     def listed_points(self) -> Array:
         """The atoms of a law given by its values, or the edges of a histogram; else none."""

@@ -1,8 +1,10 @@
-"""Plain draws from a law of one variable. They share nothing with its tables."""
+"""Quantiles and plain draws of a law of one variable. They share nothing with its tables."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,12 +12,32 @@ import numpy as np
 from scipy import stats
 from scipy.stats import sampling
 
+from rarefit._errors import ModelError
 from rarefit._validation import Array
 
 _LEVELS = np.array([1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-3])
 
 
-def inverted(law: Any, median: float) -> Callable[[Array], Array]:
+def quantiles(name: str, law: Any, q: Any) -> Array:
+    """An old-style law's `ppf`, in any units: SciPy's generic one has an absolute tolerance."""
+    family = getattr(law, "dist", law)
+    if not inherits(family, "ppf", "_ppf"):
+        return np.asarray(law.ppf(q), dtype=float)
+    try:
+        found = np.asarray(law.ppf(q), dtype=float)
+        if (size := np.abs(found).max(initial=0.0)) < 1e9 * family.xtol:
+            finer = copy.copy(family)
+            finer.xtol = 1e-12 * max(size, family.xtol)
+            found = finer.ppf(q, *getattr(law, "args", ()), **getattr(law, "kwds", {}))
+    except (RuntimeError, ValueError) as error:
+        raise ModelError(
+            f"SciPy could not find the quantiles of {name}: {error} A distribution of your own"
+            " needs a `_cdf`, or else a spread near 1: give its unit as `scale` when you freeze it."
+        ) from error
+    return np.asarray(found, dtype=float)
+
+
+def inverted(name: str, law: Any, median: float) -> Callable[[Array], Array]:
     """The quantile function of a law for which SciPy would solve an equation for every draw.
 
     It is a polynomial inverse, unless that strays from the cdf, as it does across a gap.
@@ -31,7 +53,7 @@ def inverted(law: Any, median: float) -> Callable[[Array], Array]:
         )
         if np.abs(law.cdf(median + scale * inverse.ppf(_LEVELS)) - _LEVELS).max() < 3e-8:
             return lambda u: np.asarray(median + scale * inverse.ppf(u))
-    return law.ppf  # type: ignore[no-any-return]
+    return partial(quantiles, name, law)
 
 
 def inherits(family: Any, *methods: str) -> bool:

@@ -88,4 +88,4 @@ class Interpolant:
             end, sign = (lo, 1) if math.isinf(hi) else (hi, -1)
             return np.asarray(end + sign * scale * np.exp(sign * places))
         gaps = (hi - lo) * expit(-np.abs(places))
-        return np.where(places < 0, lo + gaps, hi - gaps)
+        return np.asarray(np.where(places < 0, lo + gaps, hi - gaps))

@@ -1,8 +1,9 @@
 """A model and a SumTail, checked and bound."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,15 +19,24 @@ from rarefit._laws.adapters import Marginal, Steps, is_law
 from rarefit._validation import Array
 from rarefit.events import SumTail
 from rarefit.models.chains import Chain
-from .base import ChainProblem, Exact, Key, Outline, Problem, block_of
+from .base import ChainProblem, Exact, Key, Outline, Problem, Streams, block_of
 
 MAX_COUNT = 10**6
 _MAX_SIZE = 32  # of a vector observable
 _CHUNK = 2**15  # steps drawn at once
 _MAX_DRAWN_COUNT = 1e12
+_MAX_TERM = 1e70
 _NO_EVENT = None, math.inf, -math.inf
 
 _Stream = tuple[Key, int, _core.Token]
+
+
+class Rounding(NamedTuple):
+    """What may hide a tie between a threshold and the value that is held against it."""
+
+    size: float = 0.0  # whose last digits that value may lose
+    most: float = math.inf  # the furthest that a threshold is moved
+    sign: int = 0  # that all usual values share; then one near 0 may be as small as it seems
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,7 @@ class Sum(Problem):
 
     def observed(self, steps: Array, token: _core.Token) -> Array:
         """`of` for each row; kept finite, so that moments of a heavy tail do not overflow."""
-        return np.asarray(np.clip(self.space.applied(self.of)(steps, token), -1e70, 1e70))
+        return np.asarray(np.clip(self.space.applied(self.of)(steps, token), -_MAX_TERM, _MAX_TERM))
 
     def terms(self, x: Array, token: _core.Token) -> Array:
         """`observed`, for scalar steps in an array of any shape."""
@@ -99,17 +109,37 @@ class Sum(Problem):
         rng, n = np.random.default_rng([*key, index]), self.count
         drawn = np.full(paths, n) if isinstance(n, int) else n.draw(paths, rng)
         counts = np.sort(np.minimum(drawn, _MAX_DRAWN_COUNT).astype(np.int64))[::-1]
-        sums = self._sums(counts, rng, (key, index, token))
+        with np.errstate(invalid="ignore"):
+            sums = self._sums(counts, rng, (key, index, token))
         if np.isnan(sums).any():
-            raise ModelError("A sum is NaN: the model drew NaN, or `of` gave both infinities.")
+            raise ModelError(
+                "A sum is NaN: the model drew NaN, or `of` gave both infinities. Keep the terms"
+                " finite, as with min and max."
+            )
         return sums, float(counts.sum())
 
     def _sums(self, counts: NDArray[np.int64], rng: np.random.Generator, stream: _Stream) -> Array:
         raise NotImplementedError
 
-    def _rounding(self) -> tuple[float, float]:
-        """The last two arguments of `thresholds_of`."""
-        return 0.0, math.inf
+    def _rounding(self) -> Rounding:
+        raise NotImplementedError
+
+    def _outer_rounding(self, terms: Array) -> Rounding:
+        """In the unit of `outer`, from its slopes on the way from the first term to each other.
+
+        Only one that is made of straight pieces has the same slopes at the thresholds.
+        """
+        n, token = self.mean_count, _core.Token()
+        with suppress(ModelError):  # it may hold only where sums usually are
+            ends, near, far = (
+                self.compared(n * (terms + back * (terms[0] - terms)), token)
+                for back in (0, 1e-3, 2e-3)
+            )
+            rise = float(np.abs(ends - near).max())
+            straight = np.abs(ends - 2 * near + far).max() <= 1e-6 * rise
+            most = 1e-7 * float(np.ptp(ends)) / n or math.inf
+            return Rounding(1e3 * rise if straight else 0.0, most, _shared_sign(ends))
+        return Rounding()
 
     def _settled(self, least: float, most: float) -> Exact | None:
         above, below = self.above, self.below
@@ -128,7 +158,8 @@ class Sum(Problem):
                 " outer=lambda s: math.hypot(s[0], s[1]); or give an `of` that returns one."
             )
         typical = self.space.x0[:size] if self.of is None else np.nan_to_num(self.of.at_start)
-        sum_space = Space((self.mean_count * typical).reshape(self.shape), (event.outer,))
+        usual = self.mean_count * typical.clip(-_MAX_TERM, _MAX_TERM)
+        sum_space = Space(usual.reshape(self.shape), (event.outer,))
         outer = None if event.outer is None else sum_space.observable("outer", event.outer)
         problem = replace(self, sum_space=sum_space, outer=outer)
         above, below = thresholds_of(event, *problem._rounding())
@@ -147,8 +178,17 @@ class ChainSum(Sum, ChainProblem):
         sums = _core.sum_along(self.chain, self.space.x0, block_of(self.of), counts, *stream)
         return sums.reshape(len(counts), -1)
 
-    def _rounding(self) -> tuple[float, float]:
-        return 0.0 if self.outer else sum_size(self, self.of, self.mean_count), math.inf
+    def _rounding(self) -> Rounding:
+        if self.outer is None:
+            return Rounding(sum_size(self, self.of, self.mean_count))
+        space, streams = self.space, Streams((0, 0, 0))
+        with suppress(ModelError):  # the model may hold only for the steps that are summed
+            states = space.listed_states()
+            if not len(states):
+                states = self.trace(space.x0[None].repeat(16, axis=0), [1] * 8, streams)
+            terms = self.observed(states.reshape(-1, space.dim), streams.token)
+            return self._outer_rounding(terms[:, : math.prod(self.shape)])
+        return Rounding()
 
     def _solve(self, effort: Effort) -> float | None:
         if not isinstance(self.count, int):
@@ -218,11 +258,24 @@ class IndependentSum(Sum):
                 column += np.bincount(owners, terms, len(counts))
         return sums
 
-    def _rounding(self) -> tuple[float, float]:
-        spread = self.observed(self.steps.at(self.steps.quantiles([0.01, 0.99])), _core.Token())
-        discrete = any(marginal.discrete for marginal in self.steps.marginals)
-        size = float(np.abs(spread).max()) if discrete and self.outer is None else 0.0
-        return size, (1e-7 * float(np.ptp(spread)) or math.inf) if discrete or self.of else 0.0
+    def _rounding(self) -> Rounding:
+        steps, token = self.steps, _core.Token()
+        discrete = any(marginal.discrete for marginal in steps.marginals)
+        if not (discrete or self.of):
+            return Rounding(most=0.0)
+        ends = steps.quantiles([0.01, 0.99])
+        if self.outer:  # the usual step, and then with each coordinate moved in turn
+            usual, alone = steps.quantiles([0.5]), np.eye(ends.shape[1], dtype=bool)
+            points = np.vstack([usual, *(np.where(alone, end, usual) for end in ends)])
+            rounding = self._outer_rounding(self.observed(steps.at(points), token))
+            return rounding if discrete else rounding._replace(size=0.0)
+        terms = self.observed(steps.at(ends), token)
+        size = float(np.abs(terms).max()) if discrete else 0.0
+        return Rounding(size, 1e-7 * float(np.ptp(terms)) or math.inf, _shared_sign(terms))
+
+
+def _shared_sign(values: Array) -> int:
+    return int((values >= 0).all()) - int((values <= 0).all())
 
 
 def bind_chain_sum(model: Chain, event: SumTail) -> ChainSum:
@@ -249,7 +302,8 @@ def _term(space: Space, event: SumTail, default: Shape) -> tuple[Bound | None, S
     shape = default if of is None else of.shape
     if len(shape) > 1 or not 1 <= math.prod(shape) <= _MAX_SIZE:
         raise ValueError(
-            f"of must return a number, or up to {_MAX_SIZE} in a row; got shape {shape}."
+            f"of must return a number, or up to {_MAX_SIZE} in a row; got shape {shape}. Return"
+            " only what `outer` needs, in one flat array."
         )
     return of, shape
 
@@ -259,8 +313,10 @@ def sum_size(problem: ChainProblem, of: Bound | None, count: float) -> float:
     return problem.rounding_of(of) / TIES * (count if problem.space.size else 1)
 
 
-def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> tuple[float, float]:
-    """`above` and `below`, moved outward by at most `most`, for terms of this size.
+def thresholds_of(
+    event: SumTail, size: float = 0.0, most: float = math.inf, usual_sign: int = 0
+) -> tuple[float, float]:
+    """`above` and `below`, moved outward to allow for a `Rounding` with these fields.
 
     A sum that equals a threshold but for rounding, like 0.1 + 0.2 and 0.3, has not passed it.
     """
@@ -271,7 +327,7 @@ def thresholds_of(event: SumTail, size: float = 0.0, most: float = math.inf) -> 
         given = getattr(event, name)
         value = sign * math.inf if given is None else _validation.real(name, given, finite=False)
         slack = min(TIES * max(size, abs(value)), most) if math.isfinite(value) else 0.0
-        return value + sign * slack
+        return value + sign * (min(slack, 1e-7 * abs(value)) if value * usual_sign > 0 else slack)
 
     return threshold("above", 1), threshold("below", -1)
 
@@ -284,7 +340,10 @@ def _count(n: Any) -> int | Marginal:
     if not count.discrete or count.lo < 0 or (points % 1).any():
         raise ValueError("n, as a distribution, must be discrete and on 0, 1, 2, ...")
     if count.mass_above(MAX_COUNT) > 1e-3:
-        raise ValueError(f"n must seldom exceed {MAX_COUNT:,} steps.")
+        raise ValueError(
+            f"n must seldom exceed {MAX_COUNT:,} steps. Count blocks of steps instead, with the law"
+            " of a block's sum as the model."
+        )
     if count.mass_above(0) == 0:
         count.hi = 0
     return count

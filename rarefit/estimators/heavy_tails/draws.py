@@ -39,7 +39,9 @@ def draw_paths(
         )
         starts += [*_split(steps, counts), *law.steps(single)]
         if (idle := 0 if len(counts) + len(single) else idle + 1) > _MAX_IDLE:
-            raise ModelError("No path could be drawn given the event. Use ConditionedIS.sample.")
+            raise ModelError(  # internal: the forecast found a way in, and the paths found none
+                "No path could be drawn given the event. For light tails, use ConditionedIS.sample."
+            )
         if len(starts) + len(paths) >= n_paths:
             lengths = np.array([len(start) for start in starts], dtype=np.uint64)
             steps, counts = chain.sweep(np.concatenate(starts), lengths, sweeps, *pilot.stream())

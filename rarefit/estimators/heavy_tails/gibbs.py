@@ -84,7 +84,9 @@ class GibbsZeroVariance(TailEstimator[IndependentSum]):
         def draw(pilot: Pilot) -> list[Array]:
             jumps = _impossible(problem) or plan_jumps(problem, pilot, settle=False)
             if isinstance(jumps, Exact):
-                raise ValueError("The event cannot occur, so no path can be drawn given it.")
+                raise ValueError(
+                    "The event cannot occur, so no path can be drawn given it. Check its threshold."
+                )
             sweeps = _SAMPLE_SWEEPS if burn_in is None else burn_in
             return draw_paths(problem, jumps, count, sweeps, random_scan, pilot)
 

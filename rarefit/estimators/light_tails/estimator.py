@@ -89,7 +89,9 @@ class ConditionedIS(TailEstimator[IndependentSum]):
         _validation.sample_size("n_paths", count, n * problem.space.dim)
         if total is None:
             if (known := problem.known()) and known.log_value < 0:
-                raise ValueError("The event cannot occur, so no path can be drawn given it.")
+                raise ValueError(
+                    "The event cannot occur, so no path can be drawn given it. Check its threshold."
+                )
             scalar = problem.scalar and problem.below <= problem.above
             paths, logs = self._aside(lambda p: given_event(problem, n, count, scalar, p))
         else:
@@ -137,7 +139,10 @@ class ConditionedIS(TailEstimator[IndependentSum]):
         problem, n = self._fixed_count("relative_error_curve", thresholds=True)
         _check_long_run(problem)
         if problem.known():
-            raise ValueError("The event is certain or impossible, so it has no dominating point.")
+            raise ValueError(
+                "The event is certain or impossible, so it has no dominating point. Give a"
+                " threshold within the range of the sum."
+            )
 
         def curve(pilot: Pilot) -> Array:
             law = tabulate(problem, n, problem.sides, pilot.token)

@@ -10,9 +10,10 @@ from scipy.special import logsumexp
 
 from rarefit._compile.space import Space
 from rarefit._errors import ModelError
+from rarefit._lattice import TIES
 from rarefit._laws.adapters import Steps
 from rarefit._laws.tilted import Gamma, Normal, Tabulated, closed_form
-from rarefit._problems.sums import TIES, IndependentSum
+from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from .pieces import Piece, pieces_of, tabulate

@@ -189,15 +189,22 @@ def _check_light(
         logs = factor.log_masses
         jumps = factor.features - factor.features[np.searchsorted(np.exp(logs).cumsum(), 0.5)]
         for rank, theta in enumerate(thetas[:: max(1, len(thetas) // 16)]):
-            if is_heavy(jumps @ theta, logs):
+            if _is_heavy_along(factor, jumps, theta):
                 # A lesser tilt may lean on a tail whose big steps only lead out of the event.
                 big = jumps[jumps @ theta >= (jumps @ theta)[logs > -12].max()]
                 if not rank or enters(law.cumulants(theta[None])[1] + big):
                     refuse_heavy(problem)
-        for axis in (axis for axis in axes if rate > 0 and is_heavy(jumps @ axis, logs)):
+        for axis in (axis for axis in axes if rate > 0 and _is_heavy_along(factor, jumps, axis)):
             if enters(mean + jumps[(logs > -rate - 20) & (jumps @ axis > 0)]):
                 refuse_heavy(problem)
     count = law.count
     more_steps = len(thetas) and count.frontier.any() and law.term_psi(thetas)[0].max() > 0
     if more_steps and is_heavy(count.features[:, 0], count.log_masses):
         refuse_heavy(problem, "The number of steps is")
+
+
+def _is_heavy_along(factor: Factor, jumps: Array, direction: Array) -> bool:
+    """Where the factor does not move that way, what rounding leaves is no tail."""
+    along, sizes = jumps @ direction, np.abs(factor.features) @ np.abs(direction)
+    moves = bool((np.abs(along) > 1e-12 * (sizes + np.abs(jumps) @ np.abs(direction))).any())
+    return moves and is_heavy(along, factor.log_masses)
