@@ -77,7 +77,13 @@ DRAWS = [
     *(f"{law}(a, b)" for law in ("beta", "f", "gamma", "laplace", "logistic", "lognormal")),
     *(f"{law}(a, b)" for law in ("noncentral_chisquare", "uniform", "wald")),
     *(f"{law}(int(a), b)" for law in ("binomial", "negative_binomial")),
-    *("noncentral_f(a, 2.0, b)", "triangular(a, 0.5, b)", "uniform(high=a)", "weibull(a)", "zipf(a)"),
+    *(
+        "noncentral_f(a, 2.0, b)",
+        "triangular(a, 0.5, b)",
+        "uniform(high=a)",
+        "weibull(a)",
+        "zipf(a)",
+    ),
 ]
 
 
@@ -93,7 +99,9 @@ def test_a_draw_is_refused_where_numpy_refuses_it(draw):
             refused[state] = not names["step"](state, np.random.default_rng(0))
         except ValueError:
             refused[state] = True
-    space, chain = rf.MarkovChain(names["step"], min(refused, key=refused.get), noise="rng")._bind(())
+    space, chain = rf.MarkovChain(names["step"], min(refused, key=refused.get), noise="rng")._bind(
+        ()
+    )
     assert not space.uncompiled
     assert any(refused.values())
     for state, raises in refused.items():

@@ -13,11 +13,25 @@ import rarefit as rf
 from rarefit._compile.fingerprint import lasting_fingerprint
 from rarefit._laws.integrated import IntegratedTail
 from problems import ESTIMATORS, assert_right
-from stored import COUNT, FINISHED, FOLDER, MATRIX, OVERCONFIDENT, STORED, held, queue, shifted, step
+from stored import (
+    COUNT,
+    FINISHED,
+    FOLDER,
+    MATRIX,
+    OVERCONFIDENT,
+    STORED,
+    held,
+    queue,
+    shifted,
+    step,
+)
 
 
 def copied(name, folder):
-    if name in ("MultilevelSplitting", "holder", "shifted", "tenths") and sys.version_info[:2] != (3, 11):
+    if name in ("MultilevelSplitting", "holder", "shifted", "tenths") and sys.version_info[:2] != (
+        3,
+        11,
+    ):
         pytest.skip("A function's digest holds for one minor version of Python.")
     return shutil.copy(FOLDER / f"{name}.checkpoint.json", folder / "run.json")
 

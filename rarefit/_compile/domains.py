@@ -37,7 +37,11 @@ _OUTSIDE: dict[str, dict[str, _Relations]] = {
     "rayleigh": {"scale": _NOT_NEGATIVE},
     "standard_gamma": {"shape": _NOT_NEGATIVE},
     "standard_t": {"df": _POSITIVE},
-    "triangular": {"left": ((">", "mode"), ("==", "right")), "mode": ((">", "right"),), "right": ()},
+    "triangular": {
+        "left": ((">", "mode"), ("==", "right")),
+        "mode": ((">", "right"),),
+        "right": (),
+    },
     "uniform": {"low": ((">", "high"),), "high": (("<", "low"), ("uno", "low"))},
     "wald": {"mean": _POSITIVE, "scale": _POSITIVE},
     "weibull": {"a": _NOT_NEGATIVE},

@@ -133,12 +133,16 @@ class CheckedLower(Lower):
         names, one, many = STAND_INS[method]
         given = dict(zip((*names, "size"), expr.args, strict=False)) | dict(expr.kws)
         reals = types.UniTuple(types.float64, len(names))
-        parameters = self.context.make_tuple(self.builder, reals, [self.real(given[n]) for n in names])
+        parameters = self.context.make_tuple(
+            self.builder, reals, [self.real(given[n]) for n in names]
+        )
         kinds, values = [owner, reals], [self.loadvar(expr.func.name), parameters]
         if sized := isinstance(kind, types.Array):
             kinds.append(self.typeof(given["size"].name))
             values.append(self.loadvar(given["size"].name))
-        return self.context.compile_internal(self.builder, many if sized else one, signature(kind, *kinds), values)
+        return self.context.compile_internal(
+            self.builder, many if sized else one, signature(kind, *kinds), values
+        )
 
     def check_parameters(self, method: str, expr: Any) -> None:
         """Those of a draw from a Generator. The function gives up first, as the draw may hang."""

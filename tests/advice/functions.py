@@ -173,7 +173,9 @@ LABELS = [
         chain(linear, args=SCALES),
         chain(linear, args=tuple(SCALES)),
     ),
-    Case("args._asdict()", chain(linear, args=Pair(2, 1)), chain(linear, args=Pair(2, 1)._asdict())),
+    Case(
+        "args._asdict()", chain(linear, args=Pair(2, 1)), chain(linear, args=Pair(2, 1)._asdict())
+    ),
     Case(
         "by position and not by label",
         sde(diffusion=SCALES.rename(str.upper), x0=LABELLED),
@@ -331,4 +333,6 @@ PLAIN = [
 ]
 
 # Most of the first four groups compile functions of their own.
-CASES = [case._replace(slow=True) for case in SIGNATURES + LABELS + RESULTS + BLOCKS] + MODELS + PLAIN
+CASES = (
+    [case._replace(slow=True) for case in SIGNATURES + LABELS + RESULTS + BLOCKS] + MODELS + PLAIN
+)
