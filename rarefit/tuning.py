@@ -71,7 +71,7 @@ def tune(
 
     if not isinstance(estimator, Runner) or not hasattr(estimator, "score"):
         raise TypeError(
-            f"estimator must be one of rarefit's estimators; got {_validation.shown(estimator)}."
+            f"estimator must be an estimator of rarefit's; got {_validation.shown(estimator)}."
         )
     if getattr(estimator, "model", True) is None:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The parameters that NumPy's Generator refuses. Numba's takes them, and draws nonsense or hangs."""
+"""Parameters that NumPy's Generator refuses. Numba's takes them, and draws nonsense or hangs."""
 
 from __future__ import annotations
 

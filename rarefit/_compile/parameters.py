@@ -61,9 +61,9 @@ class Call:
         names = [each.name for each in self.positional[len(self.supplied) :]]
         if any(field in names and names.index(field) != i for i, field in enumerate(fields)):
             yield (
-                f"args has the fields ({', '.join(fields)}) and {self.name} takes {self._own()}, but"
-                " a tuple is passed in its order. If that is meant, give tuple(args); to pass it by"
-                " name, args._asdict()."
+                f"args has the fields ({', '.join(fields)}) and {self.name} takes {self._own()},"
+                " but a tuple is passed in its order. If that is meant, give tuple(args); to pass"
+                " it by name, args._asdict()."
             )
 
     def _by_name(

@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 
-@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
+@register_jitable(error_model="numpy")
 def _poisson(rng: Any, mean: float) -> Any:
     """Transformed rejection: W. Hörmann, Insurance: Mathematics and Economics 12, 39 (1993)."""
     if mean < 10:
@@ -31,7 +31,7 @@ def _poisson(rng: Any, mean: float) -> Any:
                 return k
 
 
-@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
+@register_jitable(error_model="numpy")
 def _negative_binomial(rng: Any, n: float, p: float) -> Any:
     return _poisson(rng, rng.gamma(n, (1 - p) / p))
 

@@ -170,7 +170,7 @@ def refuted(log_value: float, error: float, exact: Exact) -> list[str]:
     """The failed diagnostic, if there is one, of an estimate whose answer is known."""
     finding = (
         f"Solving the chain's equations gives {_display.from_log(exact.log_value)}, which is"
-        " further from this estimate than its error allows. Use rarefit.estimate, which returns that."
+        " further from this estimate than its error allows. rarefit.estimate returns that answer."
     )
     return [finding] if differs(log_value - exact.log_value, error) else []
 

@@ -222,6 +222,9 @@ CASES = [
         lambda: climb().tail_curve([2, 3]),
     ),
     case("the JSON that to_json() wrote", rf.Estimate.from_json, TEXT[:-9], TEXT),
+    case('it lacks "', rf.Estimate.from_json, "{}", TEXT),
+    case("of the wrong type", rf.Estimate.from_json, TEXT.replace("n_steps", "steps"), TEXT),
+    case("is out of range", rf.Estimate.from_json, TEXT.replace('_value": -', '_value": '), TEXT),
     case(
         "and this release reads only version",
         rf.Estimate.from_json,

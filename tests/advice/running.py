@@ -84,15 +84,20 @@ def spread(model=None, backend="loky"):
 
 def with_workers(work):
     """On threads that stand in for processes."""
-    with ThreadPoolExecutor() as pool, mock.patch.object(remote, "Processes", lambda _: pool):
-        with mock.patch.object(remote, "work", work):
-            spread()
+    with (
+        ThreadPoolExecutor() as pool,
+        mock.patch.object(remote, "Processes", return_value=pool),
+        mock.patch.object(remote, "work", work),
+    ):
+        spread()
 
 
 def of_another_release():
-    with mock.patch.object(remote, "version", side_effect=["0.0", *["9"] * 9]):
-        with mock.patch.object(remote, "_sent", mock.MagicMock(get={}.get)):
-            with_workers(remote.work)
+    with (
+        mock.patch.object(remote, "version", side_effect=["0.0", *["9"] * 9]),
+        mock.patch.object(remote, "_sent", mock.MagicMock(get={}.get)),
+    ):
+        with_workers(remote.work)
 
 
 def chain(step, *args):
@@ -136,10 +141,10 @@ CASES = [
     Case("checkpoint must be the path of a file", lambda: run(True), run),
     Case("Give the path of a new file.", lambda: run("."), run),
     Case("cannot be read: ", lambda: failing(Path, "read_bytes", errno.EACCES), lambda: run("b")),
-    Case("in a folder that exists", lambda: run("a/run"), lambda: (os.mkdir("a"), run("a/run"))),
+    Case("cannot be written: ", lambda: run("a/run"), lambda: (os.mkdir("a"), run("a/run"))),
     Case("is damaged, or is not a checkpoint", lambda: edited(format=""), afresh),
     Case("do not match its checksum", lambda: edited(seed="1"), lambda: run("other")),
-    Case("Upgrade rarefit.", from_a_later_release, upgraded),
+    Case("reads only up to", from_a_later_release, upgraded),
     Case(
         "it differs in the model",
         lambda: (run(), run(model=stats.norm(1))),
@@ -178,7 +183,7 @@ CASES = [
     Case("n_jobs must not be 0", lambda: run(n_jobs=0), lambda: run(n_jobs=-1)),
     Case("random_state must be None", lambda: run(random_state=-1), lambda: run(random_state=1)),
     Case("estimators must be a list", lambda: rf.compare(plain()), lambda: rf.compare([plain()])),
-    Case("estimator must be one of", lambda: tune({}, stats.norm()), lambda: tune({}, plain())),
+    Case("must be an estimator of", lambda: tune({}, stats.norm()), lambda: tune({}, plain())),
     Case(
         "leaves nothing to tune",
         lambda: tune({}, rf.RegenerativeLD(None, EVENT)),

@@ -348,7 +348,7 @@ HEAVY_TAILS = [
         slow=True,
     ),
     Case(
-        "Check its threshold",
+        "no chain can start inside it",
         lambda: chains(COIN).sample(9),
         lambda: chains(COIN, above=3).sample(9),
     ),

@@ -105,8 +105,8 @@ class Review:
         fresh = self.short_run()
         return (
             "The checkpoint's result disagrees with a short fresh run, which gives"
-            f" {_display.from_log(fresh.log_value)} +- {fresh.error:.1%}: the problem, or the way in"
-            " which rarefit reads or runs it, has changed since. Start a new checkpoint."
+            f" {_display.from_log(fresh.log_value)} +- {fresh.error:.1%}: the problem, or the way"
+            " in which rarefit reads or runs it, has changed since. Start a new checkpoint."
         )
 
     def _stands(self, target: Target) -> bool:

@@ -85,7 +85,7 @@ class GibbsZeroVariance(TailEstimator[IndependentSum]):
             jumps = _impossible(problem) or plan_jumps(problem, pilot, settle=False)
             if isinstance(jumps, Exact):
                 raise ValueError(
-                    "The event cannot occur, so no path can be drawn given it. Check its threshold."
+                    "The event cannot occur, so no chain can start inside it. Check its threshold."
                 )
             sweeps = _SAMPLE_SWEEPS if burn_in is None else burn_in
             return draw_paths(problem, jumps, count, sweeps, random_scan, pilot)
