@@ -1,6 +1,7 @@
 """Values that differ by whole multiples of one span, and the ties that rounding hides in them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,27 @@ def lattice_span(values: Array, most: float, *, exactly: bool = False) -> float:
         if np.abs(rungs - np.round(rungs)).max() <= allowed:
             return float(span)
     return 0.0
+
+
+class Lattice(NamedTuple):
+    """Both are 0 for values that lie on none."""
+
+    span: float = 0.0  # 0 also if no two values were seen
+    rounding: float = 0.0  # how far the values may stray from it
+
+    @classmethod
+    def of_table(cls, values: Array) -> "Lattice":
+        """A table's rounding does not build up, but it may be that of float32."""
+        values = np.unique(values[np.isfinite(values)])
+        if span := lattice_span(values, 1e6, exactly=True):
+            return cls(span, 1e-15 * float(np.abs(values).max()))
+        with np.errstate(over="ignore", under="ignore"):
+            single = values.astype(np.float32)
+        if len(values) <= 1e4 and (single == values).all():
+            written = single.astype(str).astype(float)
+            if span := lattice_span(written, 1e4, exactly=True):
+                return cls(span, 2 * float(np.abs(values - written).max()))
+        return cls()
 
 
 def slack(threshold: float, start: float, rounding: float) -> float:

@@ -13,7 +13,7 @@ def is_number(value: Any) -> bool:
 
 
 def number(value: Any) -> str:
-    return f"{float(value):.12g}"
+    return f"{float(value):.15g}"
 
 
 def called(name: str, fn: Any, argument: str = "x") -> str:
@@ -25,7 +25,7 @@ def called(name: str, fn: Any, argument: str = "x") -> str:
 def observable(of: Any, model: Any) -> str:
     if of is None:
         return getattr(model, "_default_observable", "x")
-    if isinstance(of, set | frozenset):
+    if _names_states(of):
         return f"the indicator of {shown(of)}"
     return called("of", of) if callable(of) else "of[x]"
 
@@ -33,7 +33,12 @@ def observable(of: Any, model: Any) -> str:
 def condition(name: str, given: Any) -> str:
     if callable(given):
         return f"{called(name, given)} is true"
-    return f"the state is in {shown(given) if isinstance(given, set | frozenset) else f'`{name}`'}"
+    return f"the state is in {shown(given) if _names_states(given) else f'`{name}`'}"
+
+
+def _names_states(given: Any) -> bool:
+    several = isinstance(given, list | tuple) and any(isinstance(v, str | tuple) for v in given)
+    return several or isinstance(given, set | frozenset | str)
 
 
 def interval(given: Any) -> list[str]:

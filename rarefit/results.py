@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import decimal
 import math
+import re
 import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
@@ -67,10 +68,11 @@ class Estimate:
 
     def __format__(self, spec: str) -> str:
         """As `value`; with "e" or "g", right where that underflows."""
-        if spec[-1:].lower() in ("e", "g") and -math.inf < self.log_value < -700:
-            return format(
-                decimal.Context(Emin=decimal.MIN_EMIN).exp(decimal.Decimal(self.log_value)), spec
-            )
+        parts = re.fullmatch(r"(.*?)(\.\d+)?([eEgG]?)", spec)
+        if parts and (parts[2] or parts[3]) and -math.inf < self.log_value < -700:
+            exact = decimal.Context(Emin=decimal.MIN_EMIN).exp(decimal.Decimal(self.log_value))
+            layout = re.sub("[#_]", "", parts[1])
+            return format(exact, f"{layout}{parts[2] or '.6'}{parts[3] or 'g'}")
         return format(self.value, spec) if spec else str(self)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:

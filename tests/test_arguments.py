@@ -97,6 +97,13 @@ def test_args_go_by_name(step, order):
         np.testing.assert_allclose(reached(rf.MarkovChain(step, 1, args=args)), expected)
 
 
+def test_args_in_a_column_or_a_record_go_by_name(uncompiled):
+    given = pd.Series({"b": 0.5, "a": 0.9})
+    expected = reached(rf.MarkovChain(affine, 1.0, args=(0.9, 0.5)))
+    for args in given.to_frame(), given.to_frame().T.to_records(index=False)[0]:
+        np.testing.assert_array_equal(reached(rf.MarkovChain(affine, 1.0, args=args)), expected)
+
+
 def test_drift_and_diffusion_take_the_args_that_they_name():
     model = rf.SDE(lambda x, k: -k * x, lambda x, s: s, 1, dt=0.1, args={"s": 2, "k": 1})
     np.testing.assert_allclose(reached(model), reached(rf.SDE(np.negative, 2, 1, dt=0.1)))
@@ -141,7 +148,8 @@ def test_labels_that_cannot_be_honoured_are_checked(order, uncompiled):
         rf.SDE(lambda x: -x * (rates @ x), 1, X0, dt=0.1),
     ]:
         cautions = bound(model).cautions
-        assert ["matched by position" in text for text in cautions] == [True] * (order != NAMES)
+        assert any("matched by position" in text for text in cautions) == (order != NAMES)
+        assert bool(cautions) == (order != NAMES)
 
 
 def test_a_misspelt_label_is_named(uncompiled):
@@ -182,3 +190,63 @@ def test_franzke_reads_labels():
     for labels in (x0.index, ["F1", "F2", "F3", "F4"]):
         model = rf.Franzke(x0=x0[::-1], F=pd.Series(forcing, labels)[::-1])
         np.testing.assert_array_equal(reached(model), expected)
+
+
+SPREAD = pd.Series([0.1, 0.6, 0.7])
+
+
+@pytest.mark.parametrize(
+    ("step", "args"),
+    [
+        (lambda x, z, s: x + s.std() * z, (SPREAD,)),
+        (lambda x, z, s: x + max(0.1, s.mean()) * z, (SPREAD.shift(),)),
+        (lambda x, z, d: x + d.mean().max() * z, (pd.DataFrame({"a": SPREAD, "b": 1}),)),
+        (lambda x, z, a: x + (2 * a)[0] * z, ([0.5, 1],)),
+        (lambda x, z, a, b: x + (a + b)[-1] * z, ((0.5, 0.2), (0.1, 1.0))),
+        (lambda x, z, a, b: x + (a * z).sum() * b.std(), ([0.5, 1.0], SPREAD)),
+    ],
+)
+def test_args_that_mean_another_thing_as_arrays_are_named(step, args, uncompiled):
+    (caution,) = rf.MarkovChain(step, 0.0, args=args)._bind(())[0].cautions
+    assert "in args as an array" in caution
+
+
+@pytest.mark.filterwarnings("ignore::rarefit.PerformanceWarning")
+def test_a_difference_that_only_far_states_show_is_named():
+    def step(x, z, s):
+        return x + (s.std() if x > 2 else 1.0) * z
+
+    splitter = rf.MultilevelSplitting(
+        rf.MarkovChain(step, 0.0, args=(SPREAD,)), rf.Hitting(3, horizon=2), random_state=0
+    )
+    with pytest.warns(rf.AssumptionWarning, match="gets the Series in args as an array"):
+        splitter.fit()
+
+
+@pytest.mark.filterwarnings("ignore::rarefit.PerformanceWarning")
+@pytest.mark.parametrize(
+    ("step", "given"),
+    [
+        (lambda x, z, s: x + s.mean() * z, np.ma.masked_equal([2.0, -999, 2.0], -999)),
+        (lambda x, z, c: x + c[1] * z, np.poly1d([2.0, 0.5])),
+        (lambda x, z, s: x + s.sum() * z, pd.Series([0.1] * 20, dtype="float32")),
+    ],
+)
+def test_other_holders_of_numbers_keep_their_own_meaning(step, given):
+    model, event = rf.MarkovChain(step, 0.0, args=(given,)), rf.Hitting(2, horizon=1)
+    result = rf.MonteCarlo(model, event, random_state=0).fit().estimate()
+    assert_right(result, stats.norm.sf(1), 0.05)
+
+
+def test_a_method_may_be_marked_as_vectorized():
+    class Walk:
+        scale = 2.0
+        plain = rf.vectorized(lambda x, z: x + 2 * z)
+
+        @rf.vectorized
+        def step(self, x, z):
+            return x + self.scale * z
+
+    for step in Walk().step, Walk().plain:
+        plain = rf.MonteCarlo(rf.MarkovChain(step, 0.0), rf.Hitting(2, horizon=1), random_state=0)
+        assert_right(plain.fit().estimate(), stats.norm.sf(1), 0.05)

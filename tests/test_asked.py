@@ -79,7 +79,8 @@ def test_a_name_is_escaped_in_html():
 
 def test_a_number_below_the_doubles_keeps_its_digits_in_a_format():
     result = rf.estimate(rf.FiniteChain([[0.1, 0.9], [0, 1]]), rf.Survival(500, inside={0}))
-    assert f"{result:.2e}" == "1.00e-500"
+    assert f"{result:.2e}" == f"{result:.3}" == f"{result:#.3g}" == "1.00e-500"
+    assert (f"{result:E}", f"{result:.1f}") == ("1.000000E-500", "0.0")
 
 
 @pytest.mark.parametrize("tuning", [{}, {"guide": False, "levels": [-2, -3]}])
@@ -125,7 +126,9 @@ def test_a_start_beyond_the_level_names_the_other_side():
     assert_right(rf.estimate(reserve, fall, random_state=0), ruin)
 
 
-@pytest.mark.parametrize(("within", "steps"), [(0.07, 7), (0.29, 29), (0.295, 29)])
+@pytest.mark.parametrize(
+    ("within", "steps"), [(0.07, 7), (0.29, 29), (0.295, 29), (np.float32(0.29), 29)]
+)
 def test_within_counts_whole_steps_and_forgives_rounding(within, steps):
     events = rf.Hitting(0.5, within=within), rf.Hitting(0.5, horizon=steps)
     first, second = (rf.MonteCarlo(DECAY, e, random_state=0).fit().estimate(0.2) for e in events)
@@ -152,6 +155,12 @@ def test_levels_forgive_rounding_in_any_units(unit):
     inside = rf.Survival(30, inside=(0, 10 * unit))
     staying = np.linalg.matrix_power(exact.queue_matrix(11, 0.3)[1:-1, 1:-1], 30)[0].sum()
     assert_right(rf.estimate(walk, inside, random_state=0), staying)
+
+
+def test_a_level_of_zero_forgives_rounding_where_moves_are_rare():
+    wear = rf.MarkovChain(lambda x, u: x - 0.1 if u < 1e-5 else x, 0.2 + 0.1, noise="uniform")
+    result = rf.estimate(wear, rf.Hitting(0, horizon=10**4, side="below"), 0.2, random_state=0)
+    assert_right(result, stats.binom.sf(2, 10**4, 1e-5), 0.2)
 
 
 def test_a_stationary_level_forgives_rounding():

@@ -238,3 +238,61 @@ def test_a_pilot_does_without_an_eigenvector_that_is_slow(monkeypatch):
     assert estimator.rate_ is None
     assert_right(estimator.estimate(), stats.binom.sf(50, 60, 0.5))
     assert estimator.psi(1.0) == pytest.approx(math.log((1 + math.e) / 2))
+
+
+def test_a_function_may_be_written_on_the_labels():
+    for down in (
+        lambda s: s == "down",
+        dict(zip(NAMES, [0, 0, 0, 1], strict=True)).__getitem__,
+        rf.vectorized(lambda s: s == "down"),
+        "down",
+        ("down",),
+        MACHINE.index[3:],
+    ):
+        assert solved(MACHINE, rf.StationaryTail(0.5, of=down)).value == pytest.approx(DOWN)
+    for inside in lambda s: s != "worn", ("ok", "bad"):
+        assert solved(MACHINE, rf.Survival(9, inside=inside)).value == pytest.approx(0.99**9)
+    pairs = pd.MultiIndex.from_product([[0, 1], [0, 1]])
+    frame = pd.DataFrame(MACHINE.to_numpy(), pairs, pairs)
+    for event in rf.StationaryTail(1.5, of=sum), rf.StationaryTail(0.5, of=(1, 1)):
+        assert solved(frame, event, (0, 0)).value == pytest.approx(DOWN)
+
+
+@pytest.mark.parametrize("labels", [[1, 2, 3, "D"], [1e-5, 2e-5, 3e-5, 4e-5], list("1234")])
+def test_any_label_that_could_be_taken_for_a_position_warns(labels):
+    event = rf.StationaryTail(2.5)
+    with pytest.warns(rf.AssumptionWarning, match="go by position"):
+        solved(pd.DataFrame(MACHINE.to_numpy(), labels, labels), event)
+    solved(pd.DataFrame(MACHINE.to_numpy(), *[[0, 1, 2, "D"]] * 2), event)
+
+
+def test_a_level_of_an_indicator_is_told_from_a_state():
+    with pytest.warns(rf.AssumptionWarning, match=r"give before=\{0\}"):
+        assert solved(MACHINE, rf.Hitting(0.5, of={3}, before=0), 1).value == 0
+    right = solved(MACHINE, rf.Hitting(3, before=0), 1).value
+    assert solved(MACHINE, rf.Hitting(0.5, of={3}, before={0}), 1).value == right
+
+
+def test_the_rounding_of_float32_decides_no_tie():
+    tenths = np.float32([0.1, 0.2, 0.3, 0.4])
+    for level in 0.3, tenths[2]:
+        assert solved(MACHINE, rf.StationaryTail(level, of=tenths)).value == pytest.approx(DOWN)
+    result = rf.estimate(
+        rf.FiniteChain(MACHINE), rf.SumTail(10, above=1, of=tenths), random_state=0
+    )
+    assert_right(result, 1 - 0.99**9, 0.05)
+
+
+def test_an_offset_changes_no_sum():
+    plain, offset = (
+        solved(MACHINE, rf.SumTail(1000, above=1000 * base + 30, of=base + np.arange(4))).value
+        for base in (0, 2e9)
+    )
+    assert offset == pytest.approx(plain)
+
+
+def test_a_term_that_dwarfs_the_others():
+    chain = rf.FiniteChain(MACHINE)
+    right = solved(MACHINE, rf.SumTail(10, above=5, of=[0, 1, 2, 6])).value
+    result = rf.estimate(chain, rf.SumTail(10, above=5, of=[0, 1, 2, 1e15]), random_state=0)
+    assert_right(result, right, 0.05)

@@ -51,6 +51,14 @@ def test_poisson_binomial_far_out():
     assert_right(result, stats.binom.sf(15, 30, 0.1))
 
 
+def test_poisson_binomial_of_many_trials_and_of_certain_ones():
+    many = stats.poisson_binom([0.01] * 300 + [0, 1], loc=0.5)
+    result = rf.estimate(many, rf.SumTail(2, above=3 + 80), random_state=0)
+    assert_right(result, stats.binom.sf(80, 600, 0.01))
+    result = rf.estimate(many, rf.SumTail(1, above=1.5 + 298), random_state=0)
+    assert result.log_value == pytest.approx(math.log(297.01) + 299 * math.log(0.01), abs=0.05)
+
+
 def stable_tail(alpha, beta, x):
     """Bergstrom's series, for a large x."""
     skew, k = beta * math.tan(math.pi * alpha / 2), np.arange(1, 8)

@@ -6,6 +6,7 @@ import types
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import rarefit as rf
 
@@ -55,6 +56,8 @@ def stateful():
         "generator": lambda x, z: x + (own.normal() if x > 2.5 else z),
         "np.random": lambda x, z: x + z + (np.random.random() < 1e-9),  # noqa: NPY002
         "vectorized": rf.vectorized(lambda x, z: x + z + (next(ticks) > 20)),
+        "rare draw": rf.vectorized(lambda x, z: x + z + (own.random() < 1e-9)),
+        "rare global draw": rf.vectorized(lambda x, z: x + z + (stats.uniform.rvs() < 1e-9)),
     }
 
 

@@ -88,7 +88,7 @@ def test_absent_dates_are_gaps_that_bias_nothing():
 @pytest.mark.parametrize("chain", CHAINS)
 def test_there_is_no_bias_and_the_error_bar_holds(chain, gaps):
     make, event, answer = CHAINS[chain]
-    results = [fit(event, holed(make, GAPS[gaps], 5000, seed)).estimate(1) for seed in range(16)]
+    results = [fit(event, holed(make, GAPS[gaps], 9000, seed)).estimate(1) for seed in range(16)]
     scores = [score(result, answer) for result in results if result.converged]
     assert len(scores) > 11
     assert abs(np.mean(scores)) < 1

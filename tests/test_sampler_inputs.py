@@ -151,3 +151,15 @@ def test_counting_a_finite_chains_visits_is_cut_short(monkeypatch):
     assert abs(settled.distribution_[0] - 0.5) < 4 * settled.distribution_error_[0] < 0.02
     assert "cut short" in (result := settled.estimate()).warnings[0]
     assert result.converged
+
+
+@pytest.mark.filterwarnings("ignore::rarefit.PerformanceWarning")
+def test_an_observable_of_draws_may_ask_for_a_label():
+    target = rf.Density(
+        lambda x: (1 - x[0], 3 - x[1]),
+        lambda x: -2.0,
+        x0=pd.Series({"b": 0.0, "a": 0.0}),
+        bound=lambda c, r: (-1.0, ((abs(c[0] - 1) + r) ** 2 + (abs(c[1] - 3) + r) ** 2) / 2),
+    )
+    mean = fit(target).estimate(of=lambda v: v["a"], rtol=0.02)
+    assert abs(mean - 3) < 4 * mean.std_error < 0.3

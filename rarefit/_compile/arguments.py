@@ -34,10 +34,12 @@ def is_pandas(value: Any) -> bool:
 def check_args(args: Any) -> Arguments:
     if isinstance(args, Mapping):
         return Named(dict(args), ordered=False)
-    if is_pandas(args) and args.ndim == 1 and any(isinstance(key, str) for key in args.index):
+    if isinstance(args, np.void) and args.dtype.names:
+        return Named({name: args[name] for name in args.dtype.names}, ordered=False)
+    if is_pandas(args) and any(isinstance(key, str) for key in args.index):
         if not args.index.is_unique:
             raise ValueError(f"args has a label twice, in {shown(list(args.index))}. Keep one.")
-        return Named(dict(args.items()), ordered=True)
+        return Named(dict(zip(args.index, args.to_numpy(), strict=True)), ordered=True)
     if isinstance(args, tuple):
         return args
     if isinstance(args, list) or np.ndim(args) > 0:

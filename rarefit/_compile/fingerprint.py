@@ -242,6 +242,8 @@ class _Walk:
             found |= origins.imported(module, level, names, fn.__globals__.get("__package__"))
         if used & {"globals", "eval", "exec"}:
             found |= {n: v for n, v in fn.__globals__.items() if n[:2] != "__" and self.spelled(n)}
+        if "argv" in used:
+            found["sys.argv"] = sys.argv[1:]
         for table, ways in (
             (os.environ, {"environ", "getenv"}),
             (sys.modules, {"import_module", "__import__", "modules"}),

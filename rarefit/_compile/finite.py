@@ -27,6 +27,22 @@ def reachable(matrix: Any, start: int) -> NDArray[np.intp]:
     return np.sort(csgraph.breadth_first_order(narrowed(matrix), start, return_predecessors=False))
 
 
+def _values(name: str, fn: Any, states: Any) -> Any:
+    state = states
+    try:
+        if isinstance(fn, Vectorized):
+            return np.atleast_1d(as_real(fn(state := np.asarray(states))))
+        values = []
+        for state in states:
+            values.append(as_real(fn(state)))
+        return values
+    except Exception as error:
+        raise ModelError(
+            f"{name} raised {type(error).__name__}: {error} at x = {shown(state)}. It must have a"
+            " value for every state of the chain."
+        ) from error
+
+
 class FiniteSpace(Space):
     """Row indices. Every function becomes a table, so nothing is compiled."""
 
@@ -57,6 +73,7 @@ class FiniteSpace(Space):
         return super().level_or_set(name, given) if single else self.predicate(name, given)
 
     def interval_or_set(self, name: str, given: Any) -> tuple[float, float] | Bound:
+        given = self._named.as_set(given)
         if not _words.interval(given) and not (np.shape(given) == (2,) and None in list(given)):
             return self.predicate(name, given)
         if self.size == 2 and set(given) == {0, 1}:
@@ -83,19 +100,19 @@ class FiniteSpace(Space):
     def _tabulate(self, name: str, fn: Any) -> Any:
         if not callable(fn):
             return self._named.in_order(name, fn)
-        state: Any = np.arange(self.size)
-        try:
-            if isinstance(fn, Vectorized):
-                return as_real(fn(state))
-            values: list[Array] = []
-            for state in range(self.size):
-                values.append(as_real(fn(state)))
-            return values
-        except Exception as error:
-            raise ModelError(
-                f"{name} raised {type(error).__name__}: {error} at x = {shown(state)}. It must"
-                " have a value for every state of the chain."
-            ) from error
+        tables, errors = [], []
+        for states in (range(self.size), *[self._named.labels] * self._named.by_name):
+            try:
+                tables.append(values := _values(name, fn, states))
+            except ModelError as error:
+                errors.append(error)
+                continue
+            # A function of the labels, like s == "down", fails on positions or tells none apart.
+            if not all(np.array_equal(value, values[0]) for value in values):
+                return values
+        if not tables:
+            raise errors[0]
+        return tables[0]
 
     def rarest_move(self) -> float:
         return float(self.matrix[reachable(self.matrix, self.start)].data.min())

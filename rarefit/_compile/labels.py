@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
 from .arguments import is_pandas, normalised
-from .comparison import differ
 from .helpers import reached, without_numba, words_in
 from .interpreted import Interpreted
 
@@ -26,6 +25,10 @@ def in_order(value: Any, labels: Any) -> Any:
             if _same_set(axis, labels) and list(axis) != list(labels):
                 value = value.reindex(list(labels), axis=number)
     return value
+
+
+def labelled(values: Array, labels: Any) -> Any:
+    return values if labels is None else sys.modules["pandas"].Series(values, index=labels)
 
 
 def unmatched(name: str, value: Any, labels: Any) -> list[str]:
@@ -169,24 +172,14 @@ class Reading:
         keys = value.axes[-1]
         if keys.dtype.kind not in "iuf" or (value.ndim == 1 and _numbered(keys)):
             return array
-        by_label = self._result_with(place, value)
         unused = self._result_with(place, None) is not None
-        if by_label is None or (
+        if self._result_with(place, value) is None or (
             not unused and self._result_with(place, array.view(_Whole)) is not None
         ):
             return array
         if value.ndim == 1 and _same_set(keys, range(len(keys))):
             return normalised(value.sort_index())
-        if not _numbered(keys):
-            return value
-        by_position = self._result_with(place, array)
-        if by_position is not None and differ(self.x, by_position, by_label):
-            self.cautions.append(
-                f"{self.given.name} gets the DataFrame in args as an array, so [i] is its row i and"
-                " not, as in pandas, its column. Pass frame.to_numpy() for rows, or"
-                " frame.to_numpy().T for columns."
-            )
-        return array
+        return array if _numbered(keys) else value
 
     def _result_with(self, place: int, value: Any) -> Array | None:
         """The other arguments are as they were given, or else arrays."""

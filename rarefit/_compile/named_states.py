@@ -1,6 +1,10 @@
 """The states of a finite chain as users name them: by position, or by a frame's labels."""
 
+import math
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,10 +13,23 @@ from rarefit import _validation, _words
 from rarefit._validation import shown
 
 
+def as_number(label: Any) -> float | None:
+    """The number that a label is, or spells."""
+    if isinstance(label, str | np.bool_) or _words.is_number(label):
+        with suppress(ValueError):
+            return number if math.isfinite(number := float(label)) else None
+    return None
+
+
 @dataclass(frozen=True)
 class NamedStates:
     size: int
     labels: Any = None
+
+    @property
+    def by_name(self) -> bool:
+        """Whether there are labels, and none could be taken for a position."""
+        return self.labels is not None and not any(map(_words.is_number, self.labels))
 
     def position(self, name: str, state: Any) -> int:
         if self.labels is None or _words.is_number(state):
@@ -24,11 +41,19 @@ class NamedStates:
             )
         return found[0]
 
+    def as_set(self, given: Any) -> Any:
+        """A label, or a sequence of them, as a set. Anything else is left as it is."""
+        if self.labels is None or callable(given) or hasattr(given, "keys"):
+            return given
+        if isinstance(given, str) or (isinstance(given, tuple) and given in list(self.labels)):
+            return {given}
+        several = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1
+        named = several and not any(v is None or isinstance(v, Real | np.bool_) for v in given)
+        return set(given) if named and all(isinstance(v, Hashable) for v in given) else given
+
     def in_order(self, name: str, given: Any) -> Any:
         """A set as flags, and labelled values in the order of the states."""
-        named = self.labels is not None and isinstance(given, str | list)
-        if named and not any(_words.is_number(v) or isinstance(v, np.bool_) for v in given):
-            given = {given} if isinstance(given, str) else set(given)
+        given = self.as_set(given)
         if isinstance(given, set | frozenset):
             return np.isin(np.arange(self.size), [self.position(name, state) for state in given])
         if not hasattr(given, "keys") or getattr(given, "ndim", 1) != 1:

@@ -1,10 +1,13 @@
 """A function's result must depend on one state and its noise, and on nothing else.
 
-Only results are looked at, so a cache, a scratch array or a count of calls is free to change.
+Only results and random generators are looked at, so a cache, a scratch array or a count of calls is
+free to change.
 """
 
 from __future__ import annotations
 
+import pickle
+import random
 from contextlib import suppress
 from typing import Any
 
@@ -15,9 +18,11 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._validation import Array
 from .comparison import COARSE, conflict, differ, displaced
+from .helpers import reached
 from .interpreted import Interpreted
 
 _GAP = 24  # blocks from one that is run twice to the next
+_CALLS = 8
 
 
 def impure(name: str) -> ModelError:
@@ -39,6 +44,7 @@ class Watched:
     def __init__(self, python: Interpreted, x: Array, z: NDArray[Any], result: Array) -> None:
         self.python, self._calls = python, 0
         self._first = self._earlier = x, z, result
+        _check_own_draws(python, x, z)
         if python.whole_blocks and python.signature.noise == "rng":
             _check_draws_apart(python, x, result)
         elif python.whole_blocks:
@@ -60,6 +66,25 @@ class Watched:
             if python.whole_blocks and python.signature.noise != "rng":
                 _check_lanes_apart(python, x[:, :4], z[:, :4])
         return latest[2]
+
+
+def _check_own_draws(python: Interpreted, x: Array, z: NDArray[Any]) -> None:
+    """A draw that seldom matters, such as a rare shock's, still moves its generator at each call.
+
+    Another thread's draws would not fall into every one of these calls.
+    """
+    owner = getattr(python.fn, "__self__", python.fn)
+    held = getattr(python.fn, "__func__", python.fn), *getattr(owner, "__dict__", {}).values()
+    kinds = np.random.Generator, np.random.RandomState, random.Random
+    own = [each for each in reached((held, python.args)) if type(each) in kinds]
+    last = b""
+    for _ in range(_CALLS):
+        python.quietly(x, z)
+        state = pickle.dumps((own, random.getstate(), np.random.get_state(legacy=False)))  # noqa: NPY002
+        if state == last:
+            return
+        last = state
+    raise impure(python.name)
 
 
 def _check_lanes_apart(python: Interpreted, x: Array, z: NDArray[Any]) -> None:

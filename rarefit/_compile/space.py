@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from rarefit import _core, _validation
 from rarefit._validation import Array, shown
 from .arguments import Arguments, is_pandas
+from .comparison import displaced
+from .conversion import Conversion
 from .helpers import meets_changing_variable
 from .interpreted import Interpreted, InterpretedBlock
 from .labels import Orders, Reading, in_order, unmatched
@@ -61,6 +63,7 @@ class Space:
         self.uncompiled: dict[str, str] = {}  # name: cause
         self.cautions: list[str] = []  # each names two readings of an input, and the one taken
         self._compiled: list[Supervisor] = []
+        self._conversions: list[Conversion] = []
         self._stepped = False  # whether the states come from a chain
         # A block fits in L1, or else is wide enough to hide the cost of a call into Python.
         if self.vectorized:
@@ -169,6 +172,11 @@ class Space:
         python = python.shaped(x, z) if result is None else python
         expected = python.quietly(x, z)
         check_repeats(python, x, z, expected)
+        conversion = Conversion(python, reading.original.args).settled(near := displaced(x).T)
+        if conversion.python is not python:
+            python, expected = conversion.python, conversion.python.quietly(x, z)
+        self._conversions.append(conversion)
+        self._caution(conversion.cautions(near))
         self._caution(call.cautions + reading.cautions)
         self._caution(self._orders.of_function(python, reading.original.args))
         if name == "step":
@@ -191,6 +199,8 @@ class Space:
         """Run states that the chain visits through Python too, beyond those that kernels pick."""
         for supervisor in self._compiled:
             supervisor.verify(states)
+        for conversion in self._conversions:
+            self._caution(conversion.cautions(states))
 
     def _compile(
         self, python: Interpreted, x: Array, z: NDArray[Any], expected: Array

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,12 @@ class Vectorized:
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.__wrapped__(*args, **kwargs)
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Vectorized:
+        """As a decorator on a method. A function that is only kept in a class takes no `self`."""
+        fn = self.__wrapped__
+        takes_self = inspect.isfunction(fn) and fn.__code__.co_varnames[:1] == ("self",)
+        return Vectorized(fn.__get__(instance)) if takes_self and instance is not None else self
 
     def __repr__(self) -> str:
         return f"vectorized({self.__wrapped__!r})"

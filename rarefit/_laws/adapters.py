@@ -17,6 +17,7 @@ from scipy import stats
 from rarefit._validation import Array, shown
 from .draws import inherits, inverted, quantiles
 from .interpolant import Interpolant
+from .poisson_binomial import poisson_binomial
 from .stable import Stable
 
 _MAX_SUMMED = 2**20
@@ -74,6 +75,8 @@ class Marginal:
     """A law of one variable. Its own generator is never drawn from, as clones would share it."""
 
     def __init__(self, name: str, law: Any) -> None:
+        if type(getattr(law, "dist", None)).__name__ == "poisson_binom_gen":
+            law = poisson_binomial(name, *law_parameters(law).values())
         self.name, self.law = name, law
         self.family = getattr(law, "dist", law)
         self.new_style = not hasattr(law, "ppf")

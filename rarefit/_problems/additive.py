@@ -18,7 +18,7 @@ from rarefit._validation import Array, is_auto, shown
 from rarefit.events import SumTail, Survival
 from rarefit.models.chains import Chain
 from .base import ChainProblem, Exact, Outline, Problem, Streams, block_of
-from .sums import MAX_COUNT, sum_size, thresholds_of
+from .sums import MAX_COUNT, sum_rounding, thresholds_of
 
 _EVERYTHING = -math.inf, math.inf
 
@@ -133,11 +133,11 @@ def bind_path_event(space: Space, event: Any, model: ChainProblem | None = None)
         given = space.interval_or_set("inside", event.inside)
         if isinstance(given, Bound):
             return PathEvent(space, given, _EVERYTHING, [Side(1, 0.0, 0.0)], n)
-        rounding = model.rounding_of(None) if model else 0.0
+        rounding = model.lattice_of(None).rounding if model else 0.0
         low, high = (slack(end, space.x0[0], rounding) for end in given)
         return PathEvent(space, None, (given[0] + low, given[1] - high), [Side(1, 0.0, 0.0)], n)
     of = None if event.of is None else space.observable("of", event.of)
-    above, below = thresholds_of(event, sum_size(model, of, n) if model else 0.0)
+    above, below = thresholds_of(event, *(sum_rounding(model, of, n) if model else ()))
     first = float(space.x0[0] if of is None else of.at_start[0])
     _check_terms(np.array([first]), space.x0[None])
     pairs = (1, above), (-1, below)

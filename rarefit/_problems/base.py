@@ -16,7 +16,7 @@ from rarefit._compile.finite import FiniteSpace
 from rarefit._compile.space import Bound, Space
 from rarefit._errors import ModelError
 from rarefit._finite.linear import Effort
-from rarefit._lattice import lattice_span
+from rarefit._lattice import TIES, Lattice, lattice_span
 from rarefit._validation import Array
 from rarefit.results import Estimate
 
@@ -156,16 +156,14 @@ class ChainProblem(Problem):
         seen, _ = _core.trace(self.chain, states, gaps, (), None, *streams.stream())
         return seen.reshape(len(gaps), *states.shape)
 
-    def rounding_of(self, of: Bound | None) -> float:
-        """How far its values may stray from their lattice; 0 if they lie on none."""
+    def lattice_of(self, of: Bound | None) -> Lattice:
         space, streams = self.space, Streams((0, 0, 0))
 
         def observe(states: Array) -> Array:
             return space.applied(of)(states, streams.token)[:, 0]
 
-        if space.size:  # a table's rounding does not build up
-            span = lattice_span(values := observe(space.listed_states()), 1e6, exactly=True)
-            return span and 1e-15 * float(np.abs(values[np.isfinite(values)]).max())
+        if space.size:
+            return Lattice.of_table(observe(space.listed_states()))
         paths, steps = (4, 16) if space.uncompiled else (64, 32)
         seen, finished = [observe(space.x0[None])], threading.Event()
 
@@ -189,7 +187,9 @@ class ChainProblem(Problem):
         finally:
             streams.token.cancel()
         finished.wait(_GLIMPSE)
-        return 1e-9 * span_seen()
+        if not np.ptp(values := np.concatenate(seen)):  # it moves seldom, and so by jumps
+            return Lattice(0.0, TIES * abs(float(values[0])))
+        return Lattice(span := span_seen(), 1e-9 * span)
 
     def outline_of(self, of: Bound | None) -> Outline:
         """From the start and soon after."""

@@ -148,7 +148,7 @@ class FirstPassage(ChainProblem):
         bound = space.observable("importance", importance) if own else None
         observable = observable if sign > 0 else _negated(space, observable)
         problem = cls(space, chain, observable, bound, sign, sign * level)
-        problem = replace(problem, rounding=problem.rounding_of(observable))
+        problem = replace(problem, rounding=problem.lattice_of(observable).rounding)
         return replace(problem, target=float(problem.as_targets(np.array([problem.level]))[0]))
 
 
@@ -220,6 +220,14 @@ def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> Firs
             f" {event.side} the level {sign * problem.level:g}, so the event is certain. For a"
             f" {move} to that level, pass side={other!r}."
         )
+    if event.of is not None and problem.stop > -math.inf and problem.space.size > 2:
+        values = problem.observed(problem.space.listed_states(), _core.Token())
+        if np.isin(sign * values, (0, 1)).all() and np.logical_or(*problem.listed_sets()).all():
+            level = _words.number(event.before)
+            problem.cautions.append(
+                f"before={level} is a level of `of`, so paths stop at every state outside the"
+                f" target. If that is meant, use horizon=1; for a state, give before={{{level}}}."
+            )
     given = event.horizon
     if model._time_step() and isinstance(given, float | np.floating) and given < _WRITTEN_AS_FLOAT:
         problem.cautions.append(

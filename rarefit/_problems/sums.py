@@ -180,7 +180,7 @@ class ChainSum(Sum, ChainProblem):
 
     def _rounding(self) -> Rounding:
         if self.outer is None:
-            return Rounding(sum_size(self, self.of, self.mean_count))
+            return sum_rounding(self, self.of, self.mean_count)
         space, streams = self.space, Streams((0, 0, 0))
         with suppress(ModelError):  # the model may hold only for the steps that are summed
             states = space.listed_states()
@@ -308,9 +308,10 @@ def _term(space: Space, event: SumTail, default: Shape) -> tuple[Bound | None, S
     return of, shape
 
 
-def sum_size(problem: ChainProblem, of: Bound | None, count: float) -> float:
-    """For `thresholds_of`: the size whose last digits a sum of terms on a lattice may lose."""
-    return problem.rounding_of(of) / TIES * (count if problem.space.size else 1)
+def sum_rounding(problem: ChainProblem, of: Bound | None, count: float) -> Rounding:
+    """Of a sum along a chain. However large it is, two points of its lattice are never a tie."""
+    span, rounding = problem.lattice_of(of)
+    return Rounding(rounding / TIES * (count if problem.space.size else 1), span / 8 or math.inf)
 
 
 def thresholds_of(

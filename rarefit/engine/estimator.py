@@ -65,6 +65,7 @@ class Estimator(Runner, Generic[ProblemT]):
             return known or (self._solves and pilot.solution) or self._pilot(problem, pilot)
 
         plan, pilot = self._learn(learn, seed, problem.uncompiled)
+        pilot.warnings += [text for text in problem.cautions if text not in pilot.warnings]
         self._solution = pilot.solution
         self.__dict__.pop("result_", None)
         self.__dict__.update(self._unlearned | ({} if isinstance(plan, Exact) else plan.fitted()))

@@ -35,7 +35,8 @@ class Chain(BaseEstimator):
                 raise ValueError(
                     f"within is a time, and a {type(self).__name__} has only steps. Use horizon."
                 )
-            steps = _validation.real("within", within) / dt * (1 + 1e-12)  # 0.3 / 0.1 is under 3
+            steps = _validation.real("within", within) / dt
+            steps += max(1e-12 * steps, min(2e-7 * steps, 0.01))  # as 0.3 / 0.1, or in float32
             if not 0 <= steps <= 2**53:
                 raise ValueError(f"within must be from 0 to {dt * 2**53:.3g}; got {within:g}.")
             limits.append(int(steps))

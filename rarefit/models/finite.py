@@ -8,6 +8,7 @@ from scipy import sparse
 
 from rarefit import _core, _validation
 from rarefit._compile.finite import FiniteSpace
+from rarefit._compile.named_states import as_number
 from rarefit._compile.space import Space
 from rarefit._finite.linear import narrowed
 from rarefit._validation import shown
@@ -66,9 +67,7 @@ def _unlabelled(transition: Any) -> tuple[Any, Any, list[str]]:
             " the same labels, or pass transition.to_numpy()."
         )
     labels = None if list(rows) == positions else rows
-    if labels is not None and all(
-        str(label).lstrip("-").replace(".", "", 1).isdigit() for label in rows
-    ):
+    if any(as_number(label) not in (None, place) for place, label in enumerate(rows)):
         cautions.append(
             f"The states of transition are labelled {shown(list(rows))}, but x0, levels and"
             " functions of the state go by position, from 0, and not by label. If you mean labels,"

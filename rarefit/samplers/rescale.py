@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core, _validation
+from rarefit._compile.labels import labelled
 from rarefit._compile.space import Space
 from rarefit._errors import AssumptionWarning, ModelError, announced
 from rarefit._problems.base import Key
@@ -178,7 +179,8 @@ class ReScaLE(Runner):
         if min(rtol, atol) < 0 or not max(rtol, atol):
             raise ValueError("rtol and atol must not be negative, and one must be above 0.")
         self._refresh()
-        space = Space(self.mode_.reshape(self._bind().shape), (of,))
+        mode = self.mode_.reshape((target := self._bind()).shape)
+        space = Space(labelled(mode, target.labels), (of,))
         applied = space.applied(None if of is None else space.observable("of", of))
         warn_if_slow(space.uncompiled)
         for caution in space.cautions:

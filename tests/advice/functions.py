@@ -187,7 +187,7 @@ LABELS = [
         sde(lambda x, k: -k * x, SCALES, (0, 0), args=(SCALES[::-1].reindex(SCALES.index),)),
     ),
     Case(
-        "Pass frame.to_numpy() for rows",
+        "pass np.asarray() of it",
         chain(lambda x, z, m: x + m[0][1] * z, args=(pd.DataFrame([[1, 2], [3, 4]]),)),
         chain(lambda x, z, m: x + m[0][1] * z, args=(pd.DataFrame([[1, 2], [3, 4]]).to_numpy(),)),
     ),

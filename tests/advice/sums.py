@@ -89,6 +89,11 @@ class Uneven(stats.rv_discrete):
 
 LAWS = [
     Case(
+        "needs a flat list of at most",
+        lambda: light(stats.poisson_binom([0.5, 0.5, 50])),
+        lambda: light(stats.poisson_binom([0.5, 0.5, 0.5])),
+    ),
+    Case(
         "is not a parameter of this model, which has",
         lambda: walk().set_params(model__mean=2),
         lambda: walk().set_params(model__scale=2).fit(),

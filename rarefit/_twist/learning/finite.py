@@ -42,7 +42,8 @@ class FiniteSolver(Solver):
             forecast = search(
                 forecast_at, aim, forecast, aim.level, tolerance, 1 / size, 60 if perron else 30
             )
-            settled = abs(aim.moments(forecast)[0] - aim.level) <= 10 * tolerance
+            gap = abs(aim.moments(forecast)[0] - aim.level)
+            settled = gap <= 10 * tolerance and not (perron and gap**2 > forecast.spread)
         elif perron and aim.level is not None:
             settled = aim.level == forecast.drift
         log_h = forecast.log_h[:, : rows.size]

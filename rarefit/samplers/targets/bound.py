@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Target:
     why_slow = "The bounds on the rate may be very loose"
     uncompiled: dict[str, str]
     cautions: Sequence[str] = ()
+    labels: Any = None  # of the coordinates, as a pandas Index
     remedy = "Report this as a bug in rarefit."  # for a bound that is violated
     smoothing = (
         "The density must be smooth and positive on the whole space: declare a SymPy symbol"

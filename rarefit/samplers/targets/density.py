@@ -139,7 +139,7 @@ class FunctionTarget(Target):
         else:
             self.everywhere = rate_bounds("bound", density.bound)
         self.needs_gil, self.uncompiled = space.needs_gil, space.uncompiled
-        self.cautions = space.cautions
+        self.cautions, self.labels = space.cautions, space.labels
 
     def frame(self, stretch: str, pilot: Pilot) -> Frame:
         applied, dim = self.space.applied(self.gradient), self.space.dim

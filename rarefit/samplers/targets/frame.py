@@ -15,7 +15,7 @@ Gradient = Callable[[Array], Array]
 _FAR = 1e30  # in the frame's units
 
 
-class _Improper(ModelError):
+class NoMode(ModelError):
     pass
 
 
@@ -126,7 +126,7 @@ def _summit(gradient: Gradient, x: Array, direction: Array, size: float) -> floa
     while rises(high):
         low, high = high, 2 * high
         if not high * size < _FAR:
-            raise _Improper(
+            raise NoMode(
                 f"No mode was found: from x = {shown(x)} the density rises for ever. It must be"
                 " proper on the whole space. Check the gradient's sign; for a bounded variable,"
                 " change to an unbounded one, or make its SymPy symbol with positive=True."
@@ -195,7 +195,7 @@ def _other_modes(
                     factor,
                 )
                 still = np.abs(gradient(mode) @ factor).max() < 1e-3
-            except _Improper:
+            except NoMode:
                 raise
             except ModelError:  # the user's function fails out there
                 continue

@@ -38,7 +38,8 @@ def checked(log_density: Any, symbols: Any) -> tuple[Any, tuple[Any, ...]]:
     if unknown := log_density.free_symbols - set(listed):
         raise ValueError(
             f"log_density has {', '.join(sorted(map(str, unknown)))} in it, which symbols does not"
-            " list. Substitute a number for each, or list it."
+            " list. Substitute a number for each, or list it. Symbols of one name differ if their"
+            " assumptions do."
         )
     return log_density, listed
 
