@@ -167,6 +167,28 @@ def test_what_no_check_foresees_is_found_in_the_target():
         rf.MonteCarlo(WALK, rf.Hitting(3, horizon=4, of=of), random_state=0).fit().estimate(0.002)
 
 
+@pytest.mark.filterwarnings("ignore::rarefit.PerformanceWarning")
+def test_an_error_that_is_caught_is_caught():
+    def of(x):
+        try:
+            return -math.sqrt(2 - x)
+        except Exception:
+            return 1.0
+
+    result = rf.MonteCarlo(WALK, rf.Hitting(1, horizon=1, of=of), random_state=0).fit().estimate()
+    assert_right(result, stats.norm.sf(2))
+
+
+def test_lists_are_joined_on_a_branch_that_is_seldom_taken():
+    losses = [1.0, 2.0]
+    for of, level in [
+        (lambda u: sum(losses + losses[:1]) if u < 1e-4 else 0.0, 4.5),
+        (lambda u: (2 * losses)[1] if u < 1e-4 else 0.0, 3),
+    ]:
+        result = rf.estimate(stats.uniform(), rf.SumTail(20, above=level, of=of), random_state=0)
+        assert_right(result, stats.binom.sf(1, 20, 1e-4))
+
+
 def test_a_loop_that_a_nan_would_keep_going_ends():
     def of(x):
         total = 0.0

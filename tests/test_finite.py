@@ -296,3 +296,22 @@ def test_a_term_that_dwarfs_the_others():
     right = solved(MACHINE, rf.SumTail(10, above=5, of=[0, 1, 2, 6])).value
     result = rf.estimate(chain, rf.SumTail(10, above=5, of=[0, 1, 2, 1e15]), random_state=0)
     assert_right(result, right, 0.05)
+
+
+@pytest.mark.parametrize("side", ["above", "below"])
+def test_a_sum_on_no_lattice_misses_no_rare_route(side):
+    rates = np.array(
+        [
+            [0, 1, 5e-6, 0, 0],
+            [6e-10, 2e-10, 0, 5e-7, 0.6],
+            [6e-10, 3e-10, 0, 1, 8e-4],
+            [0.2, 8e-4, 0.6, 5e-4, 9e-4],
+            [7e-7, 9e-7, 0, 0.9, 0.5],
+        ]
+    )
+    matrix, whole = rates / rates.sum(axis=1, keepdims=True), [2, 0, 5, 6, 4]
+    sign = 1 if side == "above" else -1
+    terms = sign * (whole + np.sqrt([2, 3, 5, 7, 11]) / 200)  # 20 of the fractions are under 0.5
+    event = rf.SumTail(20, of=terms, **{side: sign * 100.5})
+    result = rf.estimate(rf.FiniteChain(matrix), event, random_state=0)
+    assert_right(result, exact.finite_sum_law(matrix, whole, 0, 20)[101:].sum())

@@ -212,3 +212,9 @@ def test_the_measuring_of_chains_is_cut_short(monkeypatch):
     result = rf.GibbsZeroVariance(model, event, max_fit_time=3, random_state=0).fit().estimate()
     assert_right(result, 2.2925e-3)
     assert "cut short" in " ".join(result.warnings)
+
+
+def test_a_heavy_tail_on_the_other_side_leads_no_tilt_astray():
+    law, n = stats.levy_stable(1.9, -1), 100
+    result = rf.estimate(law, rf.SumTail(n, above=5 * n ** (1 / 1.9)), 0.01, random_state=0)
+    assert_right(result, law.sf(5), 0.01)  # the sum is stable too

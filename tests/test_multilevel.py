@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import sparse, stats
 
 import rarefit as rf
 import exact
@@ -211,3 +211,12 @@ def test_an_importance_that_ignores_what_matters_is_named():
 
     with pytest.warns(rf.AssumptionWarning, match="importance function is poor.*coordinate 1"):
         fitted(rf.MarkovChain(oscillator, (0, 0)), rf.Hitting(5, horizon=400))
+
+
+@pytest.mark.parametrize(
+    ("level", "horizon"), [(20, 20), pytest.param(1000, 1070, marks=pytest.mark.slow)]
+)
+def test_a_chain_that_drifts_to_the_level_and_must_be_early(level, horizon):
+    chain = rf.MarkovChain(lambda x, u: x + 1 if u < 0.9 else x, 0.0, noise="uniform")
+    result = rf.estimate(chain, rf.Hitting(level, horizon=horizon), 0.1, random_state=0)
+    assert_right(result, stats.binom.sf(level - 1, horizon, 0.9), 0.1)

@@ -226,3 +226,22 @@ def test_an_index_with_two_readings_leaves_the_rows_as_they_are(index, says):
     series, cautions = by_index(np.arange(4.0), index)
     assert series.tolist() == [0, 1, 2, 3]
     assert [says in caution for caution in cautions] == [True] * bool(says)
+
+
+@pytest.mark.parametrize(
+    ("form", "says"),
+    [
+        ("%Y-%m-%dT%H:%M:%SZ", "dates are absent"),
+        ("%b %d, %Y %H:%M", "index is text"),
+        ("%Y%m%d%H", "index is text"),
+        (None, "have holes"),
+    ],
+)
+def test_gaps_are_noticed_however_times_are_written(form, says):
+    times = pd.date_range("2000", periods=600, freq="h")
+    index = times.strftime(form) if form else pd.MultiIndex.from_arrays([times.day, times.hour])
+    series = pd.Series(wet_days(600, np.random.default_rng(0)), index)
+    if not form:
+        assert by_index(series.to_numpy(), index)[1] == []
+    kept = series[np.arange(600) % 7 > 0]
+    assert says in by_index(kept.to_numpy(), kept.index)[1][0]

@@ -20,6 +20,7 @@ from .named_states import NamedStates
 from .space import Bound, Space
 from .vectorized import Vectorized
 
+RARE_MOVE = 1e-4  # the paths of a short run take a commoner one at least a few times
 _MAX_WORK = 2e7  # transitions looked at, to bound a sum
 
 

@@ -110,6 +110,12 @@ def words_in(value: Any) -> set[str]:
     return texts.union(*map(names_used, codes))
 
 
+def catches_errors(value: Any) -> bool:
+    """Whether it has an `except`, which compiled code passes by where Python would raise."""
+    codes = (unwrapped(fn).__code__ for fn in functions_in(value))
+    return any(s.opname == "PUSH_EXC_INFO" for code in codes for s in dis.get_instructions(code))
+
+
 def meets_changing_variable(value: Any, others: Any) -> bool:
     """Whether it sets or reads a `nonlocal` that is both set and read, as by one of the `others`.
 

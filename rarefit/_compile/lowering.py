@@ -40,6 +40,7 @@ class Doubt(enum.IntEnum):
     BOOLEANS = 1  # True + True and ~True: 2 and -2 in Python, True and False in NumPy
     WHOLE = 2  # a whole number that 64 bits cannot hold
     RANDOM = 3  # a draw from a global generator
+    SEQUENCES = 4  # + or * on an array that may stand for a list, which Python joins or repeats
 
 
 @dataclass
@@ -106,6 +107,9 @@ class CheckedLower(Lower):
         if self.draws(fn):
             self.doubt(Doubt.RANDOM, cgutils.true_bit)
         kinds = [self.typeof(operand.name) for operand in operands]
+        fused = isinstance(expr, ir.Expr) and expr.op == "arrayexpr"
+        if self.may_join(*(expr.expr if fused else (fn, operands))):
+            self.doubt(Doubt.SEQUENCES, cgutils.true_bit)
         if not kinds or not all(map(_is_real, kinds)):
             return result
         if fn in _DIVISIONS:
@@ -167,6 +171,17 @@ class CheckedLower(Lower):
         callee = self.typeof(expr.func.name)
         fn = int if isinstance(callee, types.NumberClass) else getattr(callee, "typing_key", None)
         return fn, [] if expr.vararg or expr.kws else list(expr.args)
+
+    def may_join(self, fn: Any, operands: list[Any]) -> bool:
+        """Lists become arrays that cannot be written. An operand may be a nested operation."""
+        if any(self.may_join(*each) for each in operands if isinstance(each, tuple)):
+            return True
+        kinds = [self.typeof(each.name) for each in operands if isinstance(each, ir.Var)]
+        fixed = sum(isinstance(kind, types.Array) and not kind.mutable for kind in kinds)
+        whole = any(isinstance(kind, types.Integer) for kind in kinds) or any(
+            isinstance(each, ir.Const) and isinstance(each.value, int) for each in operands
+        )
+        return (fn is operator.add and fixed == 2) or (fn is operator.mul and fixed == 1 and whole)
 
     def draws(self, fn: Any) -> bool:
         """A function that seeds the generator first may be pure, and is left to the audits."""

@@ -15,7 +15,7 @@ from rarefit._validation import Array, shown
 from .arguments import Arguments, is_pandas
 from .comparison import displaced
 from .conversion import Conversion
-from .helpers import meets_changing_variable
+from .helpers import catches_errors, meets_changing_variable
 from .interpreted import Interpreted, InterpretedBlock
 from .labels import Orders, Reading, in_order, unmatched
 from .noise import shared_noise
@@ -212,6 +212,8 @@ class Space:
         overflow = python.finite or self._stepped
         if meets_changing_variable((python.fn, python.args), self.functions):
             found: Supervisor | str = "it uses a nonlocal variable that changes"
+        elif catches_errors((python.fn, python.args)):
+            found = "it has a `try` or a `with`"
         else:
             found = supervised(python, x, z, expected, overflow)
         if isinstance(found, str):

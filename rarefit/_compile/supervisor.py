@@ -139,12 +139,12 @@ class Supervisor:
             )
         if Doubt.WHOLE in doubts:
             return ModelError(
-                f"{start} Whole numbers overflow 64 bits in it: use floats, or wrap it in"
-                " rarefit.vectorized."
+                f"{start} Whole numbers overflow 64 bits in it: use floats, or make it a method of"
+                " a class, which runs in Python."
             )
         return ModelError(
             f"{start} If it reads a variable that changes as the chain runs, put that in x."
-            " Otherwise wrap it in rarefit.vectorized, which runs it as it is."
+            " Otherwise make it a method of a class, which runs in Python as it is."
         )
 
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from rarefit._validation import Array
 
 _AS_GIVEN = "If the rows are consecutive steps as they stand, pass series.to_numpy()."
-_LIKE_A_DATE = re.compile(r"\s*(\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}\b|\d{4}-\d\d$)")
+_LIKE_A_DATE = re.compile(r"\s*(\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}(?!\d)|\d{4}-\d\d$)")
+_HAS_A_YEAR = re.compile(r"(?<!\d)(1[6-9]|20)\d\d")
 _DAY = np.timedelta64(1, "D")
 
 
@@ -21,7 +22,7 @@ def by_index(series: Array, index: Any) -> tuple[Array, list[str]]:
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     dated = [dates for dates in map(_as_dates, levels) if dates is not None]
     if len(dated) != 1:
-        return series, _undated(levels[0]) if len(levels) == 1 else []
+        return series, _undated(levels[0]) if len(levels) == 1 else _in_parts(levels)
     dates, cautions = dated[0], []
     if dates.hasnans or not dates.is_unique:
         return series, [
@@ -103,9 +104,25 @@ def _in_steps(spacing: NDArray[Any]) -> Array:
     return np.asarray(spacing / np.median(spacing[spacing < 1.5 * np.quantile(spacing, 0.02)]))
 
 
+def _in_parts(levels: list[Any]) -> list[str]:
+    """Numbers such as (day, hour). The last must count up by one step, or start again."""
+    if any(level.dtype.kind not in "iu" for level in levels):
+        return []
+    last = levels[-1].to_numpy(dtype=float, na_value=np.nan)
+    spacing = np.diff(last)
+    if len(set(spacing[spacing > 0])) <= 1 and (last[1:][spacing <= 0] == last.min()).all():
+        return []
+    return [
+        "The numbers in the series' index have holes, and its rows were read as consecutive steps."
+        " If they are parts of a time, make dates of them with pandas.to_datetime, so that gaps"
+        f" are noticed. {_AS_GIVEN}"
+    ]
+
+
 def _undated(index: Any) -> list[str]:
     """Numbers may be times, or only names; so may text that does not say which part is the day."""
-    if index.inferred_type == "string" and _LIKE_A_DATE.match(str(index[0])):
+    first = str(index[0])
+    if index.inferred_type == "string" and (_LIKE_A_DATE.match(first) or _HAS_A_YEAR.search(first)):
         return [
             "The series' index is text, so its rows were read as consecutive steps. If it holds"
             f" dates, convert it with pandas.to_datetime, so that gaps are noticed. {_AS_GIVEN}"

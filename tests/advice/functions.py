@@ -87,6 +87,12 @@ def narrow(x, z):
     return x + z + (BYTES[0] * BYTES[1] / 1000 if x > 1 else 0)
 
 
+class Narrow:
+    def step(self, x, z):
+        with np.errstate(over="ignore"):
+            return narrow(x, z)
+
+
 def survival(inside):
     return lambda: rf.estimate(rf.AR1(0.5), rf.Survival(3, inside=inside), 0.2, random_state=0)
 
@@ -247,9 +253,9 @@ RESULTS = [
         chain(lambda x, z: x + z + (int(x) * 2.0**64 > 0)),
     ),
     Case(
-        "wrap it in rarefit.vectorized, which runs it as it is",
+        "which runs in Python as it is",
         chain(narrow),
-        chain(rf.vectorized(lambda x, z: x + z + (x > 1) * BYTES[:1] * BYTES[1] / 1000)),
+        chain(Narrow().step),
     ),
 ]
 

@@ -1,5 +1,6 @@
 """The pilot for a chain: it learns the tilts, and chooses the scheme."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from rarefit._compile.finite import RARE_MOVE
 from rarefit._errors import ModelError
 from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._twist.learning.finite import FiniteSolver
@@ -19,12 +21,13 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from . import smc
+from .bounded import Bounded
 from .cycles import LEAST_INDEX, Cycles, Pooled, Source
 from .diagnostics import jump_failures, overshoot_failures
 from .long_run import lasting_aim, long_run, long_run_by_paths, measured, pooled_point
 from .pool import Point, Pool
 from .regeneration import NoRegeneration, Regeneration, find_regeneration
-from .smc import Paths, Route
+from .smc import LOOSE, Paths, Route
 
 
 def _unless(error: type[Exception], tolerated: bool) -> AbstractContextManager[None]:
@@ -68,12 +71,35 @@ def plan_chain(
     ]
     attributes = {"scheme_": "eigen" if route.name == "eigen" else "paths"}
     attributes |= _shift(tilt, route.name == "table" and settings.tilt is None)
-    pilot.fallback = Paths(dict(attributes), reasons, smc.sized(problem, routes))
+    plan = Paths(attributes, reasons, smc.sized(problem, routes))
+    bounded = None
+    if solver.exact and not (problem.survival or pilot.solution):
+        chernoff = float(logsumexp([_chernoff(problem, own.side, its) for own, its in found]))
+        if rare := problem.finite_space.rarest_move() <= RARE_MOVE:
+            plan = replace(plan, log_bound=chernoff)
+        pilot.fallback = plan
+        doubtful = rare or chernoff - log_p > math.log(LOOSE)
+        if doubtful and settings.scheme == "auto" and settings.tilt is None:
+            bounded = _tighter(problem, chernoff - log_p, pilot)
+    pilot.fallback = bounded.with_attributes(attributes) if bounded else plan
     # The long run is worth measuring only if an exponential tilt describes the event.
     if (tilt.settled and not reasons) or problem.survival or solver.exact:
         with suppress(NoEigenvector):
-            attributes |= long_run_by_paths(solver, route.side, tilt)
-    return Paths(attributes, reasons, smc.sized(problem, routes))
+            attributes = attributes | long_run_by_paths(solver, route.side, tilt)
+    return bounded.with_attributes(attributes) if bounded else replace(plan, attributes=attributes)
+
+
+def _chernoff(problem: AdditiveFunctional, side: Side, tilt: Tilt) -> float:
+    """The log of that bound, for a finite chain."""
+    theta, log_h = tilt.forecast.theta, tilt.forecast.log_h[-1, problem.finite_space.start]
+    return min(float(log_h - theta * side.threshold), 0.0) if theta > 0 else 0.0
+
+
+def _tighter(problem: AdditiveFunctional, looseness: float, pilot: Pilot) -> Bounded | None:
+    """Paths whose weights have a close bound, or else a fair one that is closer than the tilt's."""
+    if not pilot.can_spare() or not (found := Bounded.tried(problem, pilot)):
+        return None
+    return found[0] if found[1] < np.clip(looseness, math.log(LOOSE), 2 * math.log(LOOSE)) else None
 
 
 def point_at(problem: AdditiveFunctional, settings: Settings, aim: Aim, pilot: Pilot) -> Point:

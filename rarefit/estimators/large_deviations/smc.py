@@ -19,6 +19,12 @@ from rarefit.engine.pilot import Budget, Pilot, Trial, winner
 from rarefit.engine.plan import Plan, ProblemT
 
 _TRIALS = 24
+LOOSE = 100.0  # a bound on the weights, over the answer; below it a short run sees all that matters
+
+
+def unseen(log_bound: float, tally: Tally) -> float:
+    """The weight that one more path could have, in units of the estimate."""
+    return math.exp(np.clip(log_bound - tally.log_means[0], 0, 600)) if tally.hits else 1.0
 
 
 @dataclass(frozen=True)
@@ -54,12 +60,16 @@ class Learned(Plan[ProblemT]):
 @dataclass(frozen=True)
 class Paths(Learned[AdditiveFunctional]):
     routes: list[Route]
+    log_bound: float = -math.inf  # on a path's weight, where a rare transition may give it one
 
     def kernel(self, problem: AdditiveFunctional) -> _core.Kernel:
         return _core.SmcKernel([route.core(problem) for route in self.routes])
 
     def trials(self) -> float:
         return sum(route.paths for route in self.routes)
+
+    def resolution(self, tally: Tally) -> float:
+        return super().resolution(tally) * unseen(self.log_bound, tally)
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         paths = self.trials() * tally.n
@@ -71,6 +81,12 @@ class Paths(Learned[AdditiveFunctional]):
         }
 
     def advice(self, tally: Tally) -> list[str]:
+        if unseen(self.log_bound, tally) > LOOSE:
+            return [
+                "The chain has rare transitions, and the error allows for a route through them that"
+                " no path has taken. If the terms are rounded to multiples of one step,"
+                " rarefit.estimate can solve for the answer."
+            ]
         if all(route.trial.resolved for route in self.routes):
             return []
         return [

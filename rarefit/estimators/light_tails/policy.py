@@ -55,6 +55,19 @@ class Grid:
     def nearest(self, means: Array) -> NDArray[np.intp]:
         return np.searchsorted((self._means[1:] + self._means[:-1]) / 2, means)
 
+    def felt(self, side: int, r: int) -> float:
+        """The variance under the weakest tilt that r steps notice.
+
+        Below that tilt, a heavy tail on the other side adds a variance that so few steps never see.
+        """
+        strengths = side * self.thetas * np.sqrt(r * self.at.variance)
+        noticed = np.flatnonzero(strengths >= 1)
+        return (
+            float(self.at.variance[noticed[strengths[noticed].argmin()]])
+            if len(noticed)
+            else math.inf
+        )
+
     def around(self, means: Array) -> tuple[Array, Cumulants]:
         """The tilt with each mean, and its cumulants; interpolated, and constant past the ends."""
         theta, *rest = (np.interp(means, self._means, row) for row in (self.thetas, *self.at))
@@ -184,7 +197,9 @@ def retilting(law: Law, n: int, pieces: Sequence[Piece]) -> Policy:
             means = table.means(piece, r, [piece.target])
             theta, at = grid.around(means)
             behind = side * (means - untilted.mean) > 0
-            sd = np.sqrt(np.where(behind, at.variance, untilted.variance))
+            variance = np.where(behind, at.variance, untilted.variance)
+            weak = ~behind | (r * theta**2 * variance < 1)
+            sd = np.sqrt(np.where(weak, np.minimum(variance, grid.felt(side, r)), variance))
             w = side * math.sqrt(r) * np.where(behind, theta * sd, (means - untilted.mean) / sd)
             aim = means + side * sd * (np.sqrt(w * w + _PUSH) - w) / (2 * math.sqrt(r))
             halfway = (means + (law.hi if side > 0 else law.lo)) / 2  # to the end of the support

@@ -52,7 +52,10 @@ class Climb:
         return np.concatenate(states)
 
     def ladder(self, *above: float) -> _core.Ladder:
-        return _core.Ladder([*self.levels, *above], window_ratios(self.log_flux), self.discount)
+        # Windows from the first stage on: only their roulette lets scouts feel the discount.
+        ratios = window_ratios(self.log_flux)
+        ratios = np.ones(1) if self.discount and not len(ratios) else ratios
+        return _core.Ladder([*self.levels, *above], ratios, self.discount)
 
 
 def window_ratios(log_flux: Array | list[float]) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core
+from rarefit._compile.finite import RARE_MOVE
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
@@ -24,7 +25,6 @@ from .settings import Settings
 
 _ENOUGH_LINEAGES = 12
 _GROWTH = 4.0
-_RARE_MOVE = 1e-4  # the paths of a short run take a commoner one at least a few times
 
 
 def plan_splitting(
@@ -89,7 +89,7 @@ def plan_splitting(
 
 def _unchecked(problem: FirstPassage) -> tuple[str, ...]:
     """Of a finite chain whose answer is not at hand: its transitions are known, seen or not."""
-    if not problem.space.size or (rarest := problem.finite_space.rarest_move()) > _RARE_MOVE:
+    if not problem.space.size or (rarest := problem.finite_space.rarest_move()) > RARE_MOVE:
         return ()
     return (
         f"The chain has a transition of probability {rarest:.2g}, which unguided paths may miss, so"
