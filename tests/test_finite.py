@@ -315,3 +315,15 @@ def test_a_sum_on_no_lattice_misses_no_rare_route(side):
     event = rf.SumTail(20, of=terms, **{side: sign * 100.5})
     result = rf.estimate(rf.FiniteChain(matrix), event, random_state=0)
     assert_right(result, exact.finite_sum_law(matrix, whole, 0, 20)[101:].sum())
+
+
+@pytest.mark.slow
+def test_the_shortfall_of_a_sum_whose_tail_is_a_staircase():
+    matrix = np.array([[0.9, 0.1 - 1e-7, 1e-7], [0.5, 0.4, 0.1], [0.3, 0.3, 0.4]])
+    terms = np.sqrt([0, 2, 30])
+    masses = exact.finite_sum_law(matrix, [0, 1, 30], 0, 30)  # which counts the visits to each
+    sums = np.transpose(np.divmod(np.arange(len(masses)), 30)) @ terms[:0:-1]
+    event = rf.SumTail(30, of=terms, above=60)
+    mean = rf.RegenerativeLD(rf.FiniteChain(matrix), event, random_state=0).expected_shortfall()
+    answer = np.average(sums, weights=masses * (sums > 60))
+    assert abs(mean.value - answer) < 4 * mean.std_error < 0.4

@@ -138,6 +138,7 @@ class _Tail:
         while self._may_run():
             roughness, places = self.roughness(), self._places()
             noise = max(run.rel_error for run in self.nodes.values())
+            noise = max(noise, self.runs.rtol / 6 * self.ground.discrete)
             allowed = min(self.runs.rtol / 3, max(noise, _LEFT_OUT)) * sum(self.area(self.logs))
             if not np.linalg.norm(roughness) > allowed:
                 return
@@ -153,12 +154,18 @@ class _Tail:
                 return
 
     def roughness(self) -> Array:
-        """For each node, a third of what the area would change by without it."""
+        """For each node, a third of what the area would change by without it.
+
+        A discrete sum's tail is a staircase, whose fall may lie anywhere between two nodes.
+        """
         logs, distances, span = self.logs, np.array(sorted(self.nodes)), self.ground.span
         changes, whole = np.zeros(len(logs)), self.area(logs)[0]
         for i in range(1, len(logs) - 1):
             if distances[i + 1] - distances[i - 1] > 2.5 * span:  # else no point lies between nodes
                 changes[i] = abs(self.area(logs, i)[0] - whole) / 3
+        if self.ground.discrete:
+            room = np.sqrt(np.maximum(np.diff(distances) ** 2 - span**2, 0) / 12)
+            changes[1:-1] = np.hypot(changes[1:-1], (room * np.diff(np.exp(logs)))[:-1])
         return changes
 
     def area(self, logs: Array, without: int | None = None) -> tuple[float, float]:

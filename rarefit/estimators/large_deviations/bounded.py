@@ -28,6 +28,7 @@ _MAX_CELLS = 2e7  # of the table
 _MAX_PRODUCTS = 1e9
 _NODES = 16, 2048  # the fewest and the most, of the sum still needed
 _ENTRIES = 2**14  # of the rows that a replicate's paths choose from at one step
+_PATHS = 128, 2048  # of a replicate
 _TRIALS = 8
 
 
@@ -134,10 +135,13 @@ class Bounded(Learned[AdditiveFunctional]):
         sides = [own for side in problem.sides if (own := Committor.of(problem, side, pilot))]
         if len(sides) < len(problem.sides):
             return None
-        widest = int(np.diff(sides[0].moves.indptr).max())
-        plan = cls({}, [], sides, int(np.clip(_ENTRIES / widest, 64, 1024)))
-        log_value = float(pilot.replicates(plan, _TRIALS).log_means[0])
-        return (plan, plan.log_bound - log_value) if log_value > -math.inf else None
+        plan = cls({}, [], sides, _PATHS[0])
+        if not (tally := pilot.replicates(plan, _TRIALS)).hits:
+            return None
+        # The looseness bounds a path's relative variance.
+        looseness = unseen(plan.log_bound, tally)
+        most = np.clip(_ENTRIES / np.diff(sides[0].moves.indptr).max(), *_PATHS)
+        return replace(plan, paths=int(np.clip(looseness, _PATHS[0], most))), math.log(looseness)
 
     def with_attributes(self, attributes: dict[str, Any]) -> Bounded:
         return replace(self, attributes=attributes | {"scheme_": "paths"})
