@@ -229,6 +229,7 @@ def test_a_difference_that_only_far_states_show_is_named():
     [
         (lambda x, z, s: x + s.mean() * z, np.ma.masked_equal([2.0, -999, 2.0], -999)),
         (lambda x, z, c: x + c[1] * z, np.poly1d([2.0, 0.5])),
+        (lambda x, z, c: c[0] * x + 2 * z, np.poly1d([3.0, 0.5])),  # the same at x = 0
         (lambda x, z, s: x + s.sum() * z, pd.Series([0.1] * 20, dtype="float32")),
     ],
 )

@@ -266,6 +266,15 @@ def test_any_label_that_could_be_taken_for_a_position_warns(labels):
     solved(pd.DataFrame(MACHINE.to_numpy(), *[[0, 1, 2, "D"]] * 2), event)
 
 
+def test_values_under_other_numbers_warn_if_those_are_out_of_order():
+    values = pd.Series([0, 0, 0, 1], [1, 2, 3, 4])
+    with pytest.warns(rf.AssumptionWarning, match="matched by position"):
+        solved(MACHINE.to_numpy(), rf.StationaryTail(0.5, of=values[::-1]))
+    assert solved(MACHINE.to_numpy(), rf.StationaryTail(0.5, of=values)).value == pytest.approx(
+        DOWN
+    )
+
+
 def test_a_level_of_an_indicator_is_told_from_a_state():
     with pytest.warns(rf.AssumptionWarning, match=r"give before=\{0\}"):
         assert solved(MACHINE, rf.Hitting(0.5, of={3}, before=0), 1).value == 0

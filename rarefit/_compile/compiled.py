@@ -18,7 +18,7 @@ from numba.core.registry import cpu_target
 from numba.extending import overload
 from numpy.typing import NDArray
 
-from .arguments import Starred, Supplied, is_pandas, normalised, spelled_out, words
+from .arguments import Starred, Supplied, normalised, spelled_out, words
 from .fingerprint import fingerprint
 from .helpers import converted_within, copy_with, is_users_function, unwrapped, words_in
 from .labels import Labelled
@@ -80,8 +80,9 @@ def compile_block(
     def prepared(value: Any) -> Any:
         if isinstance(value, Starred):
             return tuple(map(prepared, value))
-        if is_pandas(value) and any(value is each for each in args):
-            raise TypeError("it reads a pandas object in args by label")  # internal
+        holder = hasattr(value, "__array__") and not isinstance(value, np.generic)
+        if holder and type(value) is not np.ndarray and any(value is each for each in args):
+            raise TypeError(f"it needs the {type(value).__name__} in args as it is")  # internal
         return normalised(value, floats=floats)
 
     try:

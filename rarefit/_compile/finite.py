@@ -100,6 +100,7 @@ class FiniteSpace(Space):
 
     def _tabulate(self, name: str, fn: Any) -> Any:
         if not callable(fn):
+            self._caution(self._named.cautions(name, fn))
             return self._named.in_order(name, fn)
         tables, errors = [], []
         for states in (range(self.size), *[self._named.labels] * self._named.by_name):

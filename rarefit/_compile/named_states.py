@@ -51,6 +51,17 @@ class NamedStates:
         named = several and not any(v is None or isinstance(v, Real | np.bool_) for v in given)
         return set(given) if named and all(isinstance(v, Hashable) for v in given) else given
 
+    def cautions(self, name: str, given: Any) -> list[str]:
+        """For values under numbers that are out of order, and that no state bears."""
+        keys = list(given.keys()) if hasattr(given, "keys") and self.labels is None else []
+        numbered = all(map(_words.is_number, keys)) and set(keys) != set(range(self.size))
+        if not numbered or keys == sorted(keys):
+            return []
+        return [
+            f"{name} is labelled {shown(keys)}, and the chain's states from 0, so they are matched"
+            " by position and not by label. If that is meant, give an array; if not, sort it."
+        ]
+
     def in_order(self, name: str, given: Any) -> Any:
         """A set as flags, and labelled values in the order of the states."""
         given = self.as_set(given)
