@@ -1,6 +1,7 @@
 """Events, finite chains, splitting, and the questions asked of them."""
 
 import math
+import time
 import warnings
 
 import numpy as np
@@ -47,6 +48,12 @@ def sums(model=FINITE, event=SUM, **options):
 
 def plain(**thresholds):
     return rf.MonteCarlo(FINITE, rf.SumTail(5, **thresholds), random_state=0)
+
+
+def hurried(limit):
+    """Each step lets go of the GIL, so the clock is read long before the pilot has a plan."""
+    slow = rf.MarkovChain(rf.vectorized(lambda x, z: time.sleep(1e-3) or x + z), 0.0)
+    rf.MultilevelSplitting(slow, Hit(5, horizon=6), max_fit_time=limit, random_state=0).fit()
 
 
 def case(says, call, wrong, *remedies, slow=False):
@@ -132,7 +139,7 @@ CASES = [
         rf.CycleSplitting,
         rf.MultilevelSplitting,
     ),
-    case("fit ran out of time", lambda limit: climb(max_fit_time=limit), 1e-6, 30),
+    case("fit ran out of time", hurried, 1e-6, 30, slow=True),
     case("must be a square matrix", finite, THREE[:2], THREE),
     case(
         "so these are the rates Q",
