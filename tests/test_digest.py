@@ -270,6 +270,14 @@ def test_data_have_one_digest_just_when_they_are_equal(a, b):
     assert (held[0] == held[2]) == (a == b)
 
 
+def test_a_function_that_reads_the_command_line_changes_with_it(built, monkeypatch):
+    scope, found = built("v = lambda: float(sys.argv[1])"), set()
+    for rate in "0.5", "0.5", "0.6":
+        monkeypatch.setattr(sys, "argv", ["model.py", rate])
+        found.add(digests(scope))
+    assert len(found) == 2
+
+
 def test_deep_and_circular_data():
     def ring(last):
         head = node = types.SimpleNamespace()

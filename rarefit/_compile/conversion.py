@@ -26,13 +26,19 @@ class Conversion:
     python: Interpreted  # with the arrays
     given: tuple[Any, ...]
 
-    def settled(self, states: Array) -> Conversion:
+    def settled(self, states: Array) -> tuple[Conversion, list[str]]:
         """Only sequences and pandas objects are promised as arrays. Others get their own way."""
-        own = [i for i in self._altered(states) if not _is_promised(self.given[i])]
-        return replace(self, python=self._with(own)) if own else self
+        places = self._altered(states)
+        if not (own := [i for i in places if not _is_promised(self.given[i])]):
+            return self, self._worded(places)
+        settled = replace(self, python=self._with(own))
+        return settled, settled.cautions(states)
 
     def cautions(self, states: Array) -> list[str]:
-        if not (places := self._altered(states)):
+        return self._worded(self._altered(states))
+
+    def _worded(self, places: list[int]) -> list[str]:
+        if not places:
             return []
         kinds = " and ".join(dict.fromkeys(type(self.given[i]).__name__ for i in places))
         return [

@@ -22,7 +22,7 @@ def in_order(value: Any, labels: Any) -> Any:
     """With each axis that bears the `labels` in their order. Anything else is left as it is."""
     if labels is not None and is_pandas(value):
         for number, axis in enumerate(value.axes):
-            if _same_set(axis, labels) and list(axis) != list(labels):
+            if same_set(axis, labels) and list(axis) != list(labels):
                 value = value.reindex(list(labels), axis=number)
     return value
 
@@ -33,7 +33,7 @@ def labelled(values: Array, labels: Any) -> Any:
 
 def unmatched(name: str, value: Any, labels: Any) -> list[str]:
     """A caution if `value` has labels, and they are not those of the coordinates."""
-    if labels is None or not is_pandas(value) or _same_set(value.index, labels):
+    if labels is None or not is_pandas(value) or same_set(value.index, labels):
         return []
     if _numbered(value.index) or _numbered(labels):
         return []
@@ -79,7 +79,7 @@ class Orders:
         return labels is not None and len(axis) == len(labels) and bool(set(axis) & set(labels))
 
 
-def _same_set(axis: Any, labels: Any) -> bool:
+def same_set(axis: Any, labels: Any) -> bool:
     return len(axis) == len(labels) == len(set(axis)) and set(axis) == set(labels)
 
 
@@ -177,7 +177,7 @@ class Reading:
             not unused and self._result_with(place, array.view(_Whole)) is not None
         ):
             return array
-        if value.ndim == 1 and _same_set(keys, range(len(keys))):
+        if value.ndim == 1 and same_set(keys, range(len(keys))):
             return normalised(value.sort_index())
         return array if _numbered(keys) else value
 

@@ -172,12 +172,11 @@ class Space:
         python = python.shaped(x, z) if result is None else python
         expected = python.quietly(x, z)
         check_repeats(python, x, z, expected)
-        conversion = Conversion(python, reading.original.args).settled(near := displaced(x).T)
+        conversion, altered = Conversion(python, reading.original.args).settled(displaced(x).T)
         if conversion.python is not python:
             python, expected = conversion.python, conversion.python.quietly(x, z)
         self._conversions.append(conversion)
-        self._caution(conversion.cautions(near))
-        self._caution(call.cautions + reading.cautions)
+        self._caution(altered + call.cautions + reading.cautions)
         self._caution(self._orders.of_function(python, reading.original.args))
         if name == "step":
             self._caution(shared_noise(python, x))

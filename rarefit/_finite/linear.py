@@ -82,6 +82,18 @@ def distances(matrix: Matrix, sources: Mask, allowed: Mask) -> Array:
     return steps
 
 
+def within(matrix: Matrix, start: int, steps: int) -> Mask:
+    """The states that a path from the start can reach in so many steps."""
+    first = np.arange(matrix.shape[0]) == start
+    return distances(matrix, first, np.ones_like(first)) <= steps
+
+
+def confined(matrix: Matrix, kept: Mask) -> Matrix:
+    """The moves among the kept states, where one that would leave them stays put."""
+    moves, leaks = among(matrix, kept)
+    return moves + sparse.diags_array(leaks, format="csr")
+
+
 def recur(moves: Matrix, log_b: Any, log_x: Any, gaps: Any, effort: Effort) -> Array:
     """A row of log x after each further gap."""
     b, x = (np.broadcast_to(values, moves.shape[0]) for values in (log_b, log_x))

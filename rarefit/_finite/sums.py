@@ -5,15 +5,14 @@ import numpy as np
 from rarefit import _core
 from rarefit._lattice import lattice_span
 from rarefit._validation import Array
-from .linear import MAX_ENTRIES, Effort, Matrix, core, distances
+from .linear import MAX_ENTRIES, Effort, Matrix, core, within
 
 
 def sum_law(
     matrix: Matrix, start: int, terms: Array, steps: int, effort: Effort
 ) -> tuple[Array, Array] | None:
     """The values of the sum over the start and so many steps on, and the logs of their masses."""
-    everywhere = np.ones(len(terms), dtype=bool)
-    near = distances(matrix, np.arange(len(terms)) == start, everywhere) <= steps
+    near = within(matrix, start, steps)
     if not np.isfinite(values := terms[near]).all():
         return None
     least = values[np.abs(values).argmin()]

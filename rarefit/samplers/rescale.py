@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from rarefit import _core, _validation
+from rarefit import _core, _validation, _words
 from rarefit._compile.labels import labelled
 from rarefit._compile.space import Space
 from rarefit._errors import AssumptionWarning, ModelError, announced
@@ -284,11 +284,8 @@ class ReScaLE(Runner):
 
 
 def _in_words(of: Callable[..., Any] | None, shape: tuple[int, ...]) -> str:
-    name = getattr(of, "__name__", "")
-    subject = "x[0]" if shape else "x"
-    if of is not None:
-        subject = f"{name if name.isidentifier() else 'of'}(x)"
-    return f"the mean of {subject} under the target"
+    first = "x[0]" if shape else "x"
+    return f"the mean of {first if of is None else _words.called('of', of)} under the target"
 
 
 @contextmanager

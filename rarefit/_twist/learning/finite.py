@@ -6,9 +6,8 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from rarefit._finite.linear import Mask, among, distances
+from rarefit._finite.linear import Mask, confined, within
 from rarefit._twist.splines import Splines
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
@@ -89,10 +88,8 @@ class FiniteSolver(Solver):
     def _near(self) -> tuple[Mask, Rows]:
         """The states within the horizon, and their rows. No path lasts to take a way out."""
         space = self.problem.finite_space
-        start = np.arange(space.size) == space.start
-        near = distances(space.matrix, start, np.ones_like(start)) <= self.problem.steps
-        moves, leaks = among(space.matrix, near)
-        return near, Rows(moves + sparse.diags_array(leaks, format="csr"))
+        near = within(space.matrix, space.start, self.problem.steps)
+        return near, Rows(confined(space.matrix, near))
 
     def _forecast(self, sign: int, theta: float) -> Forecast:
         problem, pilot, (near, rows) = self.problem, self.pilot, self._near

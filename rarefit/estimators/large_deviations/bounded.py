@@ -12,17 +12,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.special import logsumexp
 
 from rarefit import _core
-from rarefit._finite.linear import Matrix, among, distances, logs
+from rarefit._finite.linear import Matrix, confined, logs, within
 from rarefit._problems.additive import AdditiveFunctional, Side
 from rarefit._problems.base import Key
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
-from .smc import Learned, unseen
+from .smc import Learned, path_report, unseen
 
 _MAX_CELLS = 2e7  # of the table
 _MAX_PRODUCTS = 1e9
@@ -48,10 +47,8 @@ class Committor:
     def of(cls, problem: AdditiveFunctional, side: Side, pilot: Pilot) -> Committor | None:
         """None if the table would be too large."""
         space, n, b = problem.finite_space, problem.steps, side.threshold
-        first = np.arange(space.size) == space.start
-        near = distances(space.matrix, first, np.ones_like(first)) <= n
-        moves, leaks = among(space.matrix, near)
-        moves = moves + sparse.diags_array(leaks, format="csr")  # no path lasts to take a way out
+        near = within(space.matrix, space.start, n)
+        moves = confined(space.matrix, near)  # no path lasts to take a way out
         nodes = int(min(_MAX_CELLS / near.sum() / n, _MAX_PRODUCTS / moves.nnz / n, _NODES[1]))
         if nodes < _NODES[0]:
             return None
@@ -169,10 +166,5 @@ class Bounded(Learned[AdditiveFunctional]):
         return super().resolution(tally) * unseen(self.log_bound, tally)
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        paths = self.paths * len(self.sides) * tally.n
-        return super().diagnostics(tally) | {
-            "guides": ["bound"] * len(self.sides),
-            "paths": paths,
-            "variance_per_path": tally.rel_error**2 * paths if paths else 0.0,
-            "resamplings": 0.0,
-        }
+        guides, paths = ["bound"] * len(self.sides), self.paths * len(self.sides)
+        return super().diagnostics(tally) | path_report(tally, guides, paths, 0.0)

@@ -27,6 +27,17 @@ def unseen(log_bound: float, tally: Tally) -> float:
     return math.exp(np.clip(log_bound - tally.log_means[0], 0, 600)) if tally.hits else 1.0
 
 
+def path_report(tally: Tally, guides: list[str], each: float, resamplings: float) -> dict[str, Any]:
+    """The diagnostics of whole paths, of which `each` replicate has so many."""
+    paths = each * tally.n
+    return {
+        "guides": guides,
+        "paths": paths,
+        "variance_per_path": tally.rel_error**2 * paths if paths else 0.0,
+        "resamplings": resamplings,
+    }
+
+
 @dataclass(frozen=True)
 class Route:
     """How the paths of one side are twisted, and how that did in the pilot."""
@@ -72,13 +83,8 @@ class Paths(Learned[AdditiveFunctional]):
         return super().resolution(tally) * unseen(self.log_bound, tally)
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
-        paths = self.trials() * tally.n
-        return super().diagnostics(tally) | {
-            "guides": [route.name for route in self.routes],
-            "paths": paths,
-            "variance_per_path": tally.rel_error**2 * paths if paths else 0.0,
-            "resamplings": tally.mean_and_error(1)[0],
-        }
+        guides, resamplings = [route.name for route in self.routes], tally.mean_and_error(1)[0]
+        return super().diagnostics(tally) | path_report(tally, guides, self.trials(), resamplings)
 
     def advice(self, tally: Tally) -> list[str]:
         if unseen(self.log_bound, tally) > LOOSE:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from rarefit._compile.labels import same_set
+
 
 def row_cautions(X: Any, y: Any) -> list[str]:
     """Rows are paired by position, as in scikit-learn; pandas would pair them by label."""
@@ -20,6 +22,4 @@ def in_columns(X: Any, columns: list[Any] | None) -> Any:
     """A frame in the fitted order. scikit-learn itself checks labels only if they are strings."""
     if columns is None or not hasattr(X, "loc") or all(isinstance(c, str) for c in columns):
         return X
-    given = list(getattr(X, "columns", ()))
-    same = len(given) == len(columns) == len(set(columns)) and set(given) == set(columns)
-    return X.loc[:, columns] if same else X
+    return X.loc[:, columns] if same_set(getattr(X, "columns", ()), columns) else X
