@@ -36,6 +36,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/heavy.cpp
   cpp/bindings/model.cpp
   cpp/bindings/module.cpp
+  cpp/bindings/program.cpp
   cpp/bindings/random.cpp
   cpp/bindings/samplers.cpp
   cpp/bindings/smc.cpp
@@ -49,8 +50,10 @@ add_library(kernels OBJECT
   cpp/finite/doob.cpp
   cpp/finite/elimination.cpp
   cpp/finite/recursions.cpp
+  cpp/model/arena.cpp
   cpp/model/functions.cpp
   cpp/model/particles.cpp
+  cpp/model/program.cpp
   cpp/random/ziggurat.cpp
   cpp/samplers/exact_diffusion.cpp
   cpp/samplers/logistic.cpp
@@ -98,12 +101,14 @@ function(add_instruction_set name)
 endfunction()
 
 add_instruction_set(baseline)
+target_sources(ops_baseline PRIVATE cpp/simd/math.cpp)
 if(RAREFIT_SANITIZE) # the sets share their source, so one of them will do
   if(RAREFIT_SANITIZE MATCHES "address")
     target_compile_options(ops_baseline PRIVATE -O1 -fsanitize=address)
   endif()
 elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_instruction_set(avx2 -mavx2)
+  target_sources(ops_avx2 PRIVATE cpp/simd/math.cpp)
   add_instruction_set(avx512 -mavx512f)
   target_compile_definitions(kernels PRIVATE RAREFIT_X86)
 endif()

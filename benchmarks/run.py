@@ -8,6 +8,7 @@ import rarefit as rf
 import costs
 import response
 import scaling
+import styles
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help="by default, all")
@@ -19,6 +20,7 @@ PARTS = {
     "sums": lambda: costs.sums(options.rounds),
     "openturns": lambda: costs.openturns(options.rounds),
     "stepping": scaling.stepping,
+    "styles": styles.everything,
     "threads": scaling.threads,
     "replicates": scaling.replicates,
     "growth": scaling.growth,

@@ -3,7 +3,7 @@
 A call that takes a `stream` runs without the GIL, and returns its arrays flat.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, TypeAlias, overload
 
 import numpy as np
@@ -39,6 +39,25 @@ class MachineCode:
     ) -> tuple[int, _Array]: ...
     def adopt(self, other: MachineCode, /) -> None: ...
 
+class Program:
+    addresses: tuple[int, int]
+    def __init__(
+        self,
+        stride: int,
+        scratch_rows: int,
+        doubts: int,
+        draws: Sequence[tuple[int, bool, ArrayLike]],
+        /,
+    ) -> None: ...
+    def add_routine(self, routine: int, words: ArrayLike, /) -> None: ...
+    def add_function(self, name: str, places: ArrayLike, /) -> None: ...
+    def add_lookup(self, table: _Array, places: ArrayLike, /) -> None: ...
+    def add_search(self, table: _Array, right: bool, places: ArrayLike, /) -> None: ...
+    def add_product(self, matrix: ArrayLike, rows: int, places: ArrayLike, /) -> None: ...
+
+arena_allocate: int
+
+def arena_growths() -> int: ...
 def python_function(rows: int, finite: bool, function: _Callback, /) -> BlockFunction: ...
 def supervised_function(
     rows: int, finite: bool, code: MachineCode, supervisor: object, /

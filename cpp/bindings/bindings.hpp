@@ -61,6 +61,7 @@ auto streamed(Result (*work)(Stream&, const Token&, Args...)) {
 
 void register_random(py::module_& module);
 void register_model(py::module_& module);
+void register_program(py::module_& module);
 void register_twist(py::module_& module);
 void register_splitting(py::module_& module);
 void register_finite(py::module_& module);

@@ -4,6 +4,7 @@ PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled kernels of rarefit. Private: _core.pyi describes them.";
   rarefit::bindings::register_random(module);
   rarefit::bindings::register_model(module);
+  rarefit::bindings::register_program(module);
   rarefit::bindings::register_twist(module);
   rarefit::bindings::register_splitting(module);
   rarefit::bindings::register_finite(module);

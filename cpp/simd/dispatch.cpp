@@ -4,17 +4,20 @@
 #include <vector>
 #include <xsimd/xsimd.hpp>
 
+#include "simd/math.hpp"
 #include "simd/ops.hpp"
 
 namespace rarefit::simd {
 
 namespace baseline {  // SSE2 on x86-64, NEON on 64-bit ARM
 extern const Ops kOps;
-}
+extern const NamedFunction kFunctions[];
+}  // namespace baseline
 #ifdef RAREFIT_X86
 namespace avx2 {
 extern const Ops kOps;
-}
+extern const NamedFunction kFunctions[];
+}  // namespace avx2
 namespace avx512 {
 extern const Ops kOps;
 }
@@ -53,6 +56,15 @@ const Ops& choose() {
 const Ops& ops() {
   static const Ops& chosen = choose();
   return chosen;
+}
+
+RowFunction row_function(const char* name) {
+  const NamedFunction* entry = baseline::kFunctions;
+#ifdef RAREFIT_X86
+  if (&ops() != &baseline::kOps) entry = avx2::kFunctions;
+#endif
+  while (entry->name && std::string(name) != entry->name) ++entry;
+  return entry->function;
 }
 
 const Ops* available(std::size_t i) {

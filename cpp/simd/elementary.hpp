@@ -1,5 +1,5 @@
-// Elementary functions of a batch, for ops.cpp alone. xsimd's own round differently where there is
-// fused multiply-add; these give the same bits on every instruction set.
+// Elementary functions of a batch, for ops.cpp and math.cpp. xsimd's own round differently where
+// there is fused multiply-add; these give the same bits on every instruction set.
 #pragma once
 
 #include <cstdint>
@@ -20,12 +20,12 @@ using Reals = xsimd::batch<double>;
 using Words = xsimd::batch<std::uint64_t>;
 
 // The top 52 bits as the mantissa of a number with the given exponent field.
-Reals with_exponent(Words bits, std::uint64_t exponent) {
+inline Reals with_exponent(Words bits, std::uint64_t exponent) {
   return xsimd::bitwise_cast<double>((bits >> 12) | Words(exponent << 52));
 }
 
 // For positive normal numbers.
-Reals logarithm(Reals x) {
+inline Reals logarithm(Reals x) {
   // x = 2^k m with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)).
   constexpr std::uint64_t kRootHalf = 0x3fe6a09e667f3bcd, kOne = 0x3ff0000000000000;
   const Words bits = xsimd::bitwise_cast<std::uint64_t>(x) + Words(kOne - kRootHalf);
@@ -38,7 +38,7 @@ Reals logarithm(Reals x) {
 }
 
 // 0 below exp(-708), and at most exp(709).
-Reals exponential(Reals x) {
+inline Reals exponential(Reals x) {
   // x = k log 2 + r. Adding kShift leaves k in the low bits.
   constexpr double kShift = 0x1.8p52, kLog2High = 0x1.62e42feep-1, kLog2Low = 0x1.a39ef35793c76p-33;
   const Reals y = xsimd::min(xsimd::max(x, Reals(-708.0)), Reals(709.0));
@@ -59,7 +59,7 @@ Reals exponential(Reals x) {
 
 // The z with P(Z > z) = exp(-hazard), by Wichura's rational approximations (algorithm AS 241,
 // 1988). Good to rounding for hazards up to 700.
-Reals normal_score(Reals hazard) {
+inline Reals normal_score(Reals hazard) {
   // Numerators and denominators, for the centre, the near tails and the far tails.
   constexpr double kTerms[3][2][8] = {
       {{2509.0809287301227, 33430.57558358813, 67265.7709270087, 45921.95393154987,

@@ -214,6 +214,27 @@ void look_up_cells(double* out, const double* x, const double* table, double fir
   }
 }
 
+void multiply_band(double* const* out, const double* band, const double* panel, std::size_t columns,
+                   std::size_t groups) {
+  for (std::size_t first = 0; first < groups * kGroup; first += 2 * kWidth) {
+    Reals sums[kBand][2];
+    for (auto& sum : sums) sum[0] = sum[1] = Reals(0.0);
+    for (std::size_t j = 0; j < columns; ++j) {
+      const double* column = panel + 2 * kGroup * j + first;
+      const Reals left = load(column), right = load(column + kWidth);
+      for (std::size_t i = 0; i < kBand; ++i) {
+        const Reals entry(band[kBand * j + i]);
+        sums[i][0] += entry * left;
+        sums[i][1] += entry * right;
+      }
+    }
+    for (std::size_t i = 0; i < kBand; ++i) {
+      sums[i][0].store_unaligned(out[i] + first);
+      if (first + kWidth < groups * kGroup) sums[i][1].store_unaligned(out[i] + first + kWidth);
+    }
+  }
+}
+
 }  // namespace
 
 extern const Ops kOps;
@@ -230,6 +251,7 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   log_affine,
                   normal_scores,
                   shift_normal,
-                  look_up_cells};
+                  look_up_cells,
+                  multiply_band};
 
 }  // namespace rarefit::simd::RAREFIT_ISA

@@ -12,6 +12,7 @@
 namespace rarefit::simd {
 
 constexpr std::size_t kGroup = 8;
+constexpr std::size_t kBand = 4;
 constexpr int kMaxErlang = 16;   // a product of so many uniform draws cannot underflow
 constexpr double kHuge = 1e300;  // a million such numbers have a finite sum
 constexpr std::size_t padded(std::size_t n) { return (n + kGroup - 1) / kGroup * kGroup; }
@@ -52,6 +53,10 @@ struct Ops {
   // The table's entry for the cell (x - first) per_cell, or for the nearest that there is.
   void (*look_up_cells)(double* out, const double* x, const double* table, double first,
                         double per_cell, std::size_t cells, std::size_t n);
+  // kBand rows of a matrix, stored by columns, times one or two groups of lanes. The panel holds
+  // two groups for each column. Each sum runs from the first column to the last.
+  void (*multiply_band)(double* const* out, const double* band, const double* panel,
+                        std::size_t columns, std::size_t groups);
 };
 
 // The widest set that the processor has, or the one named by the variable RAREFIT_ISA.

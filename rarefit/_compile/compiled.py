@@ -8,7 +8,7 @@ import types as pytypes
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numba
@@ -16,14 +16,13 @@ import numpy as np
 from numba import types
 from numba.core.registry import cpu_target
 from numba.extending import overload
-from numpy.typing import NDArray
 
 from .arguments import Starred, Supplied, normalised, spelled_out, words
+from .checks import Build, CannotCompile, Checks
 from .fingerprint import fingerprint
 from .helpers import converted_within, copy_with, is_users_function, unwrapped, words_in
 from .labels import Labelled
 from .loop import block_loop, supplied_type
-from .lowering import Checks
 from .pipeline import pipeline_with
 from .signature import Signature
 
@@ -44,24 +43,12 @@ def _clip_number(a, a_min, a_max):  # type: ignore[no-untyped-def]  # Numba comp
     return clip if numbers else None
 
 
-class CannotCompile(Exception):
-    """Its text is the cause, in a line."""
-
-
 @dataclass(frozen=True)
 class _Build:
     cfunc: Any  # or why there is none
     checks: Checks
     sources: Any  # all that it read, so that no address or id in it passes to another object
     arrays: tuple[Any, ...] = ()  # Numba keeps only the address of a large or strided one
-
-
-@dataclass(frozen=True)
-class Compiled(_Build):
-    """Machine code, and all that it points to. Whoever holds an address must hold this too."""
-
-    arguments: NDArray[np.int64] = field(kw_only=True)
-    values: tuple[Any, ...] = field(kw_only=True)
 
 
 def compile_block(
@@ -71,7 +58,7 @@ def compile_block(
     floats: bool,
     overflow: bool,
     waived: frozenset[int],
-) -> Compiled:
+) -> Build:
     """A loop of `fn` over a block. With `floats`, whole-number arguments are passed as floats.
 
     `overflow` and `waived` are as for `Checks`.
@@ -105,7 +92,8 @@ def compile_block(
         build = _cache[key]
     if isinstance(build.cfunc, str):
         raise CannotCompile(build.cfunc)
-    return Compiled(**vars(build), arguments=arguments, values=values)
+    addresses = build.cfunc.address, arguments.ctypes.data
+    return Build(addresses, build.checks, (build, arguments, values))
 
 
 def _held() -> int:

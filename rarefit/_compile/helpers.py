@@ -13,15 +13,20 @@ from .vectorized import Vectorized
 
 
 def copy_with(
-    fn: Any, convert: Callable[[Any], Any], wrap: Callable[[Any], Any], copies: dict[Any, Any]
+    fn: Any,
+    convert: Callable[[Any], Any],
+    wrap: Callable[[Any], Any],
+    copies: dict[Any, Any],
+    builtins: dict[str, Any] | None = None,
 ) -> Any:
     """`wrap` of a copy of `fn` that reads `convert(value)` for each value; memoised in `copies`."""
     if fn not in copies:
         namespace = {"__name__": fn.__globals__.get("__name__", "model")}
+        namespace["__builtins__"] = builtins or fn.__builtins__
         cells = tuple(types.CellType() for _ in fn.__closure__ or ())
         copy = types.FunctionType(fn.__code__, namespace, fn.__name__, None, cells)
         copy.__defaults__ = fn.__defaults__ and tuple(map(convert, fn.__defaults__))
-        copy.__kwdefaults__ = fn.__kwdefaults__
+        copy.__kwdefaults__ = {k: convert(v) for k, v in (fn.__kwdefaults__ or {}).items()} or None
         copies[fn] = wrap(copy)  # before its helpers, which may call it back
         for name in names_used(fn.__code__) & fn.__globals__.keys():
             namespace[name] = convert(fn.__globals__[name])

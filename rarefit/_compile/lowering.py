@@ -6,13 +6,11 @@ checks add no branch, and a loop over a block still vectorises.
 
 from __future__ import annotations
 
-import enum
 import functools
 import math
 import operator
 import random
 import zlib
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +20,7 @@ from numba.core import cgutils, ir, ir_utils
 from numba.core.lowering import Lower
 from numba.core.typing import signature
 
+from .checks import Checks, Doubt
 from .domains import refusals
 from .poisson import STAND_INS
 
@@ -31,26 +30,6 @@ _LOGARITHMS = math.log, math.log2, math.log10
 _ROUNDINGS = int, round, math.floor, math.ceil, math.trunc
 _HARMLESS = 2**31  # a constant below this is added without a check, as to an index
 SMALL_POWERS = range(5)  # exponents that are left as they are, so that x ** 3 stays two products
-
-
-class Doubt(enum.IntEnum):
-    """What a check has met."""
-
-    SINGULAR = 0  # a pole, a domain's edge or an overflow: Python's floats raise, NumPy's go on
-    BOOLEANS = 1  # True + True and ~True: 2 and -2 in Python, True and False in NumPy
-    WHOLE = 2  # a whole number that 64 bits cannot hold
-    RANDOM = 3  # a draw from a global generator
-    SEQUENCES = 4  # + or * on an array that may stand for a list, which Python joins or repeats
-
-
-@dataclass
-class Checks:
-    """Those of one build. Each has a number that is the same in every build of the function."""
-
-    waived: frozenset[int]
-    overflow: bool  # whether a float that overflows is in doubt
-    made: dict[int, Doubt] = field(default_factory=dict)
-    single: bool = False  # whether the code holds any float32
 
 
 class CheckedLower(Lower):

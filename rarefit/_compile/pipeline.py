@@ -15,7 +15,8 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NativeLowering
 from numba.core.untyped_passes import InlineClosureLikes
 
-from .lowering import SMALL_POWERS, CheckedLower, Checks
+from .checks import Checks
+from .lowering import SMALL_POWERS, CheckedLower
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)

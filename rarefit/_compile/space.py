@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,17 +15,15 @@ from rarefit._validation import Array, shown
 from .arguments import Arguments, is_pandas
 from .comparison import displaced
 from .conversion import Conversion
-from .helpers import catches_errors, meets_changing_variable
 from .interpreted import Interpreted, InterpretedBlock
 from .labels import Orders, Reading, in_order, unmatched
 from .noise import shared_noise
 from .parameters import Call
 from .purity import Watched, check_repeats
 from .signature import Shape, Signature
+from .supervisor import Supervisor
 from .vectorized import Vectorized
-
-if TYPE_CHECKING:
-    from .supervisor import Supervisor
+from .ways import Trial, Way, fastest, uncompiled
 
 MAX_DIM = 4096
 
@@ -60,7 +58,7 @@ class Space:
         self._orders = Orders(self.labels)
         self.functions = tuple(filter(callable, functions))
         self.vectorized = any(isinstance(fn, Vectorized) for fn in self.functions)
-        self.uncompiled: dict[str, str] = {}  # name: cause
+        self.ways: dict[str, Way] = {}  # of the functions, by name
         self.cautions: list[str] = []  # each names two readings of an input, and the one taken
         self._compiled: list[Supervisor] = []
         self._conversions: list[Conversion] = []
@@ -181,7 +179,7 @@ class Space:
         if name == "step":
             self._caution(shared_noise(python, x))
 
-        block = None if python.whole_blocks else self._compile(python, x, z, expected)
+        block = self._compile(python, x, z, expected)
         if block is None:
             watched = Watched(python, x, z, expected)
             block = _core.python_function(python.signature.rows, finite, watched)
@@ -189,6 +187,10 @@ class Space:
 
     def _caution(self, texts: Iterable[str]) -> None:
         self.cautions += [text for text in dict.fromkeys(texts) if text not in self.cautions]
+
+    @property
+    def uncompiled(self) -> dict[str, str]:
+        return uncompiled(self.ways)
 
     @property
     def needs_gil(self) -> bool:
@@ -204,22 +206,13 @@ class Space:
     def _compile(
         self, python: Interpreted, x: Array, z: NDArray[Any], expected: Array
     ) -> _core.BlockFunction | None:
-        # Imported here because Numba is slow to load, and finite chains do without it.
-        from .supervisor import supervised
-
         # A law's table and a sampler's search reach far beyond any path, and may overflow there.
-        overflow = python.finite or self._stepped
-        if meets_changing_variable((python.fn, python.args), self.functions):
-            found: Supervisor | str = "it uses a nonlocal variable that changes"
-        elif catches_errors((python.fn, python.args)):
-            found = "it has a `try` or a `with`"
-        else:
-            found = supervised(python, x, z, expected, overflow)
-        if isinstance(found, str):
-            self.uncompiled[python.name] = found
+        trial = Trial(python, x, z, expected, overflow=python.finite or self._stepped)
+        self.ways[python.name], supervisor = fastest(trial, self.functions)
+        if supervisor is None:
             return None
-        self._compiled.append(found)
-        return found.block()
+        self._compiled.append(supervisor)
+        return supervisor.block()
 
     def applied(self, bound: Bound | None) -> _core.Applied:
         """Maps states of shape (count, dim) to (count, rows). None is the identity."""

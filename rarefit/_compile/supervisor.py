@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,26 @@ from numpy.typing import NDArray
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
+from .checks import Build, Doubt
 from .comparison import conflict
-from .compiled import CannotCompile, Compiled, compile_block
 from .interpreted import Interpreted
-from .lowering import Doubt
 from .purity import impure
 
 _MOST_TAKEN_OVER = 2**18  # states; a kernel that needs Python for more is as good as stopped
 _VERIFY_LANES = 16
 _REDRAWS = 4
+_IN_PYTHON = "put its body in `try: ... finally: pass`, and it runs in Python as it is"
 
 
 class Supervisor:
     """A kernel calls `settle` with each block that the code gives up on, and `audit` now and then.
 
-    It holds every build that the kernel may be running.
+    It holds every build that the kernel may be running. `build` makes one without certain checks.
     """
 
-    def __init__(self, python: Interpreted, floats: bool, overflow: bool) -> None:
-        self.python, self._floats, self._overflow = python, floats, overflow
-        self._builds: list[Compiled] = []
+    def __init__(self, python: Interpreted, build: Callable[[frozenset[int]], Build]) -> None:
+        self.python, self._make = python, build
+        self._builds: list[Build] = []
         self._waived: frozenset[int] = frozenset()
         self._code = self._build(self._waived)
         self._taken_over = 0
@@ -42,6 +43,14 @@ class Supervisor:
 
     def matches(self, x: Array, z: NDArray[Any], expected: Array) -> bool:
         return self._run(x, z, expected)[0] is not None or self._agrees_on_other_draws(x)
+
+    def may_match(self, x: Array, z: NDArray[Any]) -> bool:
+        """At states that the chain may never visit, where Python may raise."""
+        try:
+            found, doubts = self._run(x, z, self.python.quietly(x, z))
+        except ModelError:
+            return True
+        return found is not None or bool(doubts)
 
     def _agrees_on_other_draws(self, x: Array) -> bool:
         """Versions of NumPy and Numba may now and then take other numbers for a draw of one law."""
@@ -71,7 +80,7 @@ class Supervisor:
         try:
             expected = self.python.quietly(x, z)
         except ModelError as error:
-            if self._overflow or not isinstance(error.__cause__, OverflowError):
+            if self._builds[0].checks.overflow or not isinstance(error.__cause__, OverflowError):
                 raise
             return self._attempt(self._code, x, z)[1]
         found, doubts = self._run(x, z, expected)
@@ -122,10 +131,8 @@ class Supervisor:
     def _build(self, waived: frozenset[int]) -> _core.MachineCode:
         known = next((each for each in self._builds if each.checks.waived == waived), None)
         if known is None:
-            python, options = self.python, (self._floats, self._overflow, waived)
-            known = compile_block(python.fn, python.args, python.signature, *options)
-            self._builds.append(known)
-        return _core.MachineCode(known.cfunc.address, known.arguments.ctypes.data)
+            self._builds.append(known := self._make(waived))
+        return _core.MachineCode(*known.addresses)
 
     def _unfaithful(self, x: Array, doubts: set[Doubt]) -> ModelError:
         start = (
@@ -139,26 +146,10 @@ class Supervisor:
             )
         if Doubt.WHOLE in doubts:
             return ModelError(
-                f"{start} Whole numbers overflow 64 bits in it: use floats, or make it a method of"
-                " a class, which runs in Python."
+                f"{start} Whole numbers overflow 64 bits in it, or a NaN or a complex number"
+                f" arises on the way. Avoid that; or else {_IN_PYTHON}."
             )
         return ModelError(
             f"{start} If it reads a variable that changes as the chain runs, put that in x."
-            " Otherwise make it a method of a class, which runs in Python as it is."
+            f" Otherwise {_IN_PYTHON}."
         )
-
-
-def supervised(
-    python: Interpreted, x: Array, z: NDArray[Any], expected: Array, overflow: bool
-) -> Supervisor | str:
-    """Compiled code that gives the `expected` result, or else why there is none."""
-    for floats in (True, False):
-        try:
-            supervisor = Supervisor(python, floats, overflow)
-        except CannotCompile as error:
-            cause = str(error)
-            continue
-        if supervisor.matches(x, z, expected):
-            return supervisor
-        cause = "its compiled result differs from Python's"
-    return cause

@@ -1,0 +1,115 @@
+"""Traces a function along every path through its branches, and joins the results."""
+
+from __future__ import annotations
+
+import dis
+import traceback
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..interpreted import Interpreted
+from ..signature import Shape
+from . import graph
+from .arrays import TracedArray, as_array
+from .draws import Generator
+from .graph import CURRENT, Graph, Untraceable, Value, refuse, select
+from .library import Opaque
+from .rules import REAL
+from .scalars import Number
+from .snapshot import Snapshot
+
+_MAX_PATHS = 64
+
+
+@dataclass(frozen=True)
+class Trace:
+    results: list[Value]
+    doubts: Value
+    draws: list[tuple[Any, ...]]
+    longest: int  # the operations on one path
+
+
+def trace(python: Interpreted, overflow: bool) -> Trace:
+    """Raises `Untraceable`."""
+    token = CURRENT.set(record := Graph(overflow))
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            paths = _Paths(python, record)
+            results, doubts = paths.after([])
+    except Exception as error:  # a stand-in lacks something, and Numba or Python may have it
+        raise Untraceable(f"{type(error).__name__}: {error}"[:200]) from error
+    finally:
+        CURRENT.reset(token)
+    if results is None:
+        refuse("it always raises")
+    return Trace(results, doubts, paths.draws or [], paths.longest)
+
+
+class _Paths:
+    def __init__(self, python: Interpreted, record: Graph) -> None:
+        self._signature, self._record, self._snapshot = python.signature, record, Snapshot()
+        self._fn, self._args = self._snapshot.of((python.fn, python.args))
+        self._count = self.longest = 0
+        self.draws: list[tuple[Any, ...]] | None = None
+
+    def after(self, choices: list[bool]) -> tuple[list[Value] | None, Value]:
+        """The results and doubts of all the paths that start so. No results if they all raise."""
+        record = self._record
+        self._count += 1
+        if self._count > _MAX_PATHS:
+            refuse(f"it has over {_MAX_PATHS} ways through its branches")
+        record.start(choices)
+        results = self._follow()
+        doubts = 1.0 if results is None else record.doubts
+        conditions, taken = list(record.decisions), list(record.decisions.values())
+        for place in reversed(range(len(choices), len(conditions))):
+            others, other_doubts = self.after([*taken[:place], False])
+            pick = partial(select, conditions[place])
+            results = list(map(pick, results, others)) if results and others else results or others
+            doubts = pick(doubts, other_doubts)
+        return results, doubts
+
+    def _follow(self) -> list[Value] | None:
+        signature, record = self._signature, self._record
+        inputs = [_input("state", signature.state)]
+        if signature.noise:
+            rng = signature.noise == "rng"
+            inputs.append(Generator() if rng else _input("noise", signature.noise_shape))
+        before = record.work
+        try:
+            result = as_array(self._fn(*inputs, *self._args))
+        except Exception as error:
+            if _is_the_users(error):
+                return None
+            raise
+        self._snapshot.check_unchanged()
+        self.longest = max(self.longest, record.work - before)
+        if record.wrote_text:
+            refuse("it turns the state into text")
+        if self.draws not in (None, record.draws):
+            refuse("which draws it makes depends on the state")
+        if result.shape != signature.result and not result.size == signature.rows == 1:
+            refuse("the shape of its result depends on the state")
+        self.draws = record.draws
+        return result.values()
+
+
+def _input(name: str, shape: Shape) -> Any:
+    if not shape:
+        return Number(graph.node(name, (), 0), REAL, 1.0)
+    return TracedArray(graph.data_of((graph.node(name, (), i) for i in range(*shape)), shape), REAL)
+
+
+def _is_the_users(error: Exception) -> bool:
+    """Whether Python would raise it too: it comes from the user's own line, and from no stand-in."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    if not isinstance(frame.f_builtins.get("print"), Opaque):
+        return False
+    return isinstance(error, IndexError | ZeroDivisionError | UnboundLocalError) or (
+        dis.opname[frame.f_code.co_code[frame.f_lasti]] == "RAISE_VARARGS"
+    )

@@ -1,0 +1,96 @@
+"""Chooses how a function runs: traced if it can be, or else by Numba, or else in Python."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from numpy.typing import NDArray
+
+from rarefit._validation import Array
+from .checks import CannotCompile
+from .comparison import displaced
+from .helpers import catches_errors, meets_changing_variable
+from .interpreted import Interpreted
+from .supervisor import Supervisor
+
+_DIFFERS = "its compiled result differs from Python's"
+
+
+@dataclass(frozen=True)
+class Way:
+    kind: str  # "traced", "numba", "vectorized", "table" or "python"
+    cause: str = ""  # why it has no faster one
+
+    def __str__(self) -> str:
+        return f"{self.kind}: {self.cause}" if self.cause else self.kind
+
+
+def uncompiled(ways: dict[str, Way]) -> dict[str, str]:
+    """The functions that would not compile, and why."""
+    return {name: way.cause for name, way in ways.items() if way.kind == "python"}
+
+
+def report(ways: dict[str, Way]) -> dict[str, Any]:
+    """For a result's diagnostics."""
+    return {"functions": {name: str(way) for name, way in ways.items()}} if ways else {}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A block, and what Python gives for it. `overflow` is as for `Checks`."""
+
+    python: Interpreted
+    x: Array
+    z: NDArray[Any]
+    expected: Array
+    overflow: bool
+
+
+def fastest(trial: Trial, others: tuple[object, ...]) -> tuple[Way, Supervisor | None]:
+    """`others` are the model's other functions."""
+    if trial.python.whole_blocks:
+        return Way("vectorized"), None
+    parts = trial.python.fn, trial.python.args
+    if meets_changing_variable(parts, others):
+        return Way("python", "it uses a nonlocal variable that changes"), None
+    if catches_errors(parts):
+        return Way("python", "it has a `try` or a `with`"), None
+    if isinstance(traced := _traced(trial), Supervisor):
+        return Way("traced"), traced
+    if isinstance(jitted := _by_numba(trial), Supervisor):
+        return Way("numba", traced), jitted
+    return Way("python", traced if traced == jitted else f"{traced}; for Numba, {jitted}"), None
+
+
+def _traced(trial: Trial) -> Supervisor | str:
+    # Imported late, here and below: LLVM and Numba are slow to load, and many models need neither.
+    from .lanes.program import traced_block
+    from .tracing.graph import Untraceable
+
+    try:
+        build = traced_block(trial.python, trial.overflow)
+    except Untraceable as error:
+        return str(error)
+    supervisor = Supervisor(trial.python, lambda _: build)
+    right = supervisor.matches(trial.x, trial.z, trial.expected)
+    # At the start, which is often 0, a wrong term may not show.
+    return supervisor if right and supervisor.may_match(displaced(trial.x), trial.z) else _DIFFERS
+
+
+def _by_numba(trial: Trial) -> Supervisor | str:
+    from .compiled import compile_block
+
+    python = trial.python
+    for floats in (True, False):
+        options = python.fn, python.args, python.signature, floats, trial.overflow
+        try:
+            supervisor = Supervisor(python, partial(compile_block, *options))
+        except CannotCompile as error:
+            cause = str(error)
+            continue
+        if supervisor.matches(trial.x, trial.z, trial.expected):
+            return supervisor
+        cause = _DIFFERS
+    return cause
