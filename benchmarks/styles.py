@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -144,7 +143,9 @@ def rings() -> None:
         ratios = (table[d][ours] / table[d][rival] for d in sizes)
         print(f"  {f'{ours} over {rival}'[:38]:38}", *(f"{each:9.2f}" for each in ratios))
     slowest = min(table[4][style] for style in STYLES)
-    print(f"  At d = 4 the tuple over the slowest style: {table[4][next(iter(STYLES))] / slowest:.2f}")
+    print(
+        f"  At d = 4 the tuple over the slowest style: {table[4][next(iter(STYLES))] / slowest:.2f}"
+    )
     each = (1e3 / table[d]["np.roll"] / d for d in sizes)
     print(f"  {'Nanoseconds for a site, by np.roll':38}", *(f"{value:9.2f}" for value in each))
 
@@ -153,7 +154,8 @@ def compiling() -> None:
     print("Seconds from a model at d = 1,000 to its first step, in a new process")
     program = (
         "import sys, time, styles; model = styles.ring(sys.argv[1], 1000);"
-        "start = time.perf_counter(); styles.stepper(model, 1)(); print(time.perf_counter() - start)"
+        "start = time.perf_counter(); styles.stepper(model, 1)();"
+        "print(time.perf_counter() - start)"
     )
     for style in STYLES:
         print(f"  {style:38}{numbers_from(program, style)[0]:9.2f}", flush=True)

@@ -44,8 +44,10 @@ void register_program(py::module_& module) {
         return py::make_tuple(reinterpret_cast<std::uintptr_t>(&Program::run),
                               reinterpret_cast<std::uintptr_t>(&program));
       });
-  module.attr("arena_allocate") = reinterpret_cast<std::uintptr_t>(&arena_allocate);
-  module.def("arena_growths", arena_growths);
+  module.attr("arena") =
+      py::make_tuple(reinterpret_cast<std::uintptr_t>(&arena::lists),
+                     reinterpret_cast<std::uintptr_t>(&arena::grow), arena::kPowers);
+  module.def("arena_growths", arena::growths);
 }
 
 }  // namespace rarefit::bindings

@@ -1,17 +1,31 @@
-// Memory for the arrays that Numba's code makes in a step (_compile/arena.py). Each thread keeps
-// the blocks that it has used, so that only its first steps reach the system's allocator.
+// Memory for the arrays that Numba's code makes in a step. Each thread keeps the blocks that it has
+// used, in a list for each power of two, so only its first steps reach the system's allocator.
+// The code itself takes blocks from the lists and puts them back: see _compile/arena.py.
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
 
-namespace rarefit {
+namespace rarefit::arena {
 
-// As Numba's NRT_MemInfo_alloc_aligned, for alignments up to a cache line. Null if there is no
-// memory. Numba's runtime gives the block back, on the same thread, through its allocator.
-void* arena_allocate(std::size_t size, std::uint32_t alignment);
+constexpr int kPowers = 25;  // larger arrays are left to Numba
 
-// How many blocks all arenas have taken from the system.
-std::uint64_t arena_growths();
+// Numba's NRT_MemInfo, and two more fields. The data follow it.
+struct alignas(64) Block {
+  std::size_t references;
+  void *destructor, *destructor_data, *data;
+  std::size_t size;
+  const void* allocator;  // null in Numba's own
+  Block* next;
+  Block** list;
+};
 
-}  // namespace rarefit
+// This thread's lists of unused blocks.
+Block** lists();
+
+// A new block of 2^power bytes, for this thread; null if there is no memory.
+Block* grow(std::size_t power);
+
+// How many blocks all threads have made.
+std::size_t growths();
+
+}  // namespace rarefit::arena

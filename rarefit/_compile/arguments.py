@@ -82,7 +82,7 @@ def _numeric(items: list[Any]) -> list[Any]:
 def spelled_out(
     fn: Callable[..., Any], leading: int, args: tuple[Any, ...]
 ) -> tuple[Callable[..., Any], list[Any]]:
-    """The function inside any `partial`, and a value for each of its parameters.
+    """The function inside any `partial`, method or object, and a value for each of its parameters.
 
     Each of the `leading` arguments that the kernel supplies appears as a `Supplied`.
     """
@@ -91,8 +91,13 @@ def spelled_out(
     while isinstance(fn, functools.partial):
         values, keywords = fn.args + values, fn.keywords | keywords
         fn = fn.func
+    if not is_library(type(fn).__module__):
+        fn = fn.__call__  # type: ignore[operator]
+    if inspect.ismethod(fn):
+        values = fn.__self__, *values
+        fn = fn.__func__
     fn = getattr(fn, "py_func", fn)
-    if not keywords and is_library(getattr(fn, "__module__", None)) and not inspect.ismethod(fn):
+    if not keywords and is_library(getattr(fn, "__module__", None)):
         fn = _calling(fn)  # like abs or np.linalg.norm, which Numba may know by name
     if not inspect.isfunction(fn):
         raise TypeError(f"it is a {type(fn).__name__} object, not a plain function")  # internal

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 import threading
 import types as pytypes
@@ -20,7 +21,15 @@ from numba.extending import overload
 from .arguments import Starred, Supplied, normalised, spelled_out, words
 from .checks import Build, CannotCompile, Checks
 from .fingerprint import fingerprint
-from .helpers import converted_within, copy_with, is_users_function, unwrapped, words_in
+from .helpers import (
+    converted_within,
+    copy_with,
+    hidden_flow,
+    is_users_function,
+    unwrapped,
+    words_in,
+)
+from .holders import Holder, is_holder, unbound
 from .labels import Labelled
 from .loop import block_loop, supplied_type
 from .pipeline import pipeline_with
@@ -112,6 +121,8 @@ def _form(value: Any) -> Any:
         return "number", type(value).__name__
     if value is None or isinstance(value, str | pytypes.FunctionType) or hasattr(value, "py_func"):
         return "constant", value
+    if inspect.ismethod(value) or is_holder(value):
+        return "constant", value
     raise TypeError(f"it is given an argument of type {type(value).__name__}")  # internal
 
 
@@ -128,13 +139,17 @@ def _build(
                 dispatcher = builder.jit(fn)
                 parameters = tuple(builder.numba_type(value, signature) for value in values)
                 dispatcher.compile(parameters)
+                if cause := hidden_flow(builder.functions(), ()):  # in methods, say
+                    return _Build(cause, checks, (fn, values))
                 cfunc = block_loop(dispatcher.overloads[parameters], values, signature)
-                return _Build(cfunc, checks, (fn, dispatcher), tuple(builder.arrays.values()))
+                return _Build(
+                    cfunc, checks, (fn, values, dispatcher), tuple(builder.arrays.values())
+                )
         except Exception as error:  # Numba fails in many ways; Python can still run the function
             causes.append(_cause(error))
         if not builder.met_overload:
             break
-    return _Build(causes[0], checks, fn)
+    return _Build(causes[0], checks, (fn, values))
 
 
 class _Builder:
@@ -149,6 +164,7 @@ class _Builder:
         self.arrays: dict[int, Any] = {}  # copies, by the id of the original
         self._pipeline, self._names = pipeline_with(checks), names
         self._copies: dict[Any, Any] = {}
+        self._holders: dict[int, Holder] = {}
         self._originals: list[Any] = []  # so that their ids last
 
     def jit(self, fn: Any) -> Any:
@@ -161,6 +177,9 @@ class _Builder:
             pipeline_class=self._pipeline,
         )
         return copy_with(fn, self._frozen, decorate, self._copies)
+
+    def functions(self) -> tuple[Any, ...]:
+        return tuple(filter(is_users_function, self._copies))
 
     def numba_type(self, value: Any, signature: Signature) -> Any:
         if isinstance(value, Supplied):
@@ -183,6 +202,10 @@ class _Builder:
                 self.arrays[id(value)] = copy
                 self._originals.append(value)
             return self.arrays[id(value)]
+        if is_holder(value):
+            return self._holders.setdefault(id(value), Holder(value, self._frozen))
+        if inspect.ismethod(value) and is_holder(value.__self__):
+            value = unbound(value)
         if not is_users_function(value := unwrapped(value)):
             return converted_within(value, self._frozen, self._names, self._copies)
         try:

@@ -19,6 +19,7 @@ from .interpreted import as_real
 from .named_states import NamedStates
 from .space import Bound, Space
 from .vectorized import Vectorized
+from .ways import Way
 
 RARE_MOVE = 1e-4  # the paths of a short run take a commoner one at least a few times
 _MAX_WORK = 2e7  # transitions looked at, to bound a sum
@@ -67,6 +68,8 @@ class FiniteSpace(Space):
                 f"{name} must give one value for each of the {self.size} states; got shape"
                 f" {table.shape}. For some of the states, give a set, as in {{0, 1}}."
             )
+        if callable(fn):
+            self.ways[name] = Way("table")
         return Bound(_core.table_function(table), (), table[[self.start]], table)
 
     def level_or_set(self, name: str, given: Any) -> float | Bound:

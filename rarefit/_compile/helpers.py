@@ -115,13 +115,20 @@ def words_in(value: Any) -> set[str]:
     return texts.union(*map(names_used, codes))
 
 
-def catches_errors(value: Any) -> bool:
+def hidden_flow(value: Any, others: Any) -> str:
+    """Why no compiled code can follow it; empty if nothing is in the way."""
+    if _meets_changing_variable(value, others):
+        return "it uses a nonlocal variable that changes"
+    return "it has a `try` or a `with`" if _catches_errors(value) else ""
+
+
+def _catches_errors(value: Any) -> bool:
     """Whether it has an `except`, which compiled code passes by where Python would raise."""
     codes = (unwrapped(fn).__code__ for fn in functions_in(value))
     return any(s.opname == "PUSH_EXC_INFO" for code in codes for s in dis.get_instructions(code))
 
 
-def meets_changing_variable(value: Any, others: Any) -> bool:
+def _meets_changing_variable(value: Any, others: Any) -> bool:
     """Whether it sets or reads a `nonlocal` that is both set and read, as by one of the `others`.
 
     Numba would take it for a constant. A count, `calls += 1`, is not a reading.

@@ -17,6 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .arena import use_arena
 from .arguments import Supplied
 from .lowering import is_plain
 from .signature import Shape, Signature
@@ -64,6 +65,7 @@ class _Loop:
             if isinstance(argument.type, ir.PointerType):
                 argument.add_attribute("noalias")
         context.add_linking_libs([compiled.library])
+        use_arena(context.active_code_library)
         failed = cgutils.alloca_once_value(builder, _STATUS(0))
         returns = compiled.signature.return_type
         makers = [self.maker(*pair) for pair in zip(compiled.signature.args, values, strict=True)]
@@ -107,7 +109,7 @@ class _Loop:
             fixed = context.cast(builder, self.word(), types.int64, kind)
         elif isinstance(value, str):
             fixed = context.get_constant_generic(builder, kind, value)
-        else:  # None, or a function: the type says it all
+        else:  # None, a function or a holder: the type says it all
             fixed = context.get_dummy_value()
         return lambda _: fixed
 

@@ -209,6 +209,7 @@ class Space:
         # A law's table and a sampler's search reach far beyond any path, and may overflow there.
         trial = Trial(python, x, z, expected, overflow=python.finite or self._stepped)
         self.ways[python.name], supervisor = fastest(trial, self.functions)
+        self._caution(trial.cautions)
         if supervisor is None:
             return None
         self._compiled.append(supervisor)

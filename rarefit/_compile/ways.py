@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rarefit._validation import Array
 from .checks import CannotCompile
 from .comparison import displaced
-from .helpers import catches_errors, meets_changing_variable
+from .helpers import hidden_flow
 from .interpreted import Interpreted
 from .supervisor import Supervisor
 
@@ -46,17 +46,15 @@ class Trial:
     z: NDArray[Any]
     expected: Array
     overflow: bool
+    cautions: list[str] = field(default_factory=list)  # that compiling brings to light
 
 
 def fastest(trial: Trial, others: tuple[object, ...]) -> tuple[Way, Supervisor | None]:
     """`others` are the model's other functions."""
     if trial.python.whole_blocks:
         return Way("vectorized"), None
-    parts = trial.python.fn, trial.python.args
-    if meets_changing_variable(parts, others):
-        return Way("python", "it uses a nonlocal variable that changes"), None
-    if catches_errors(parts):
-        return Way("python", "it has a `try` or a `with`"), None
+    if cause := hidden_flow((trial.python.fn, trial.python.args), others):
+        return Way("python", cause), None
     if isinstance(traced := _traced(trial), Supervisor):
         return Way("traced"), traced
     if isinstance(jitted := _by_numba(trial), Supervisor):
@@ -68,11 +66,18 @@ def _traced(trial: Trial) -> Supervisor | str:
     # Imported late, here and below: LLVM and Numba are slow to load, and many models need neither.
     from .lanes.program import traced_block
     from .tracing.graph import Untraceable
+    from .tracing.paths import trace
 
     try:
-        build = traced_block(trial.python, trial.overflow)
+        record = trace(trial.python, trial.overflow)
+        build = traced_block(record, trial.python.signature.stride, trial.overflow)
     except Untraceable as error:
         return str(error)
+    if record.adds_truths:
+        trial.cautions.append(
+            f"{trial.python.name} adds NumPy's booleans, for which True + True is True and not 2."
+            " If that is meant, write a | b; to count them, 1 * a + b."
+        )
     supervisor = Supervisor(trial.python, lambda _: build)
     right = supervisor.matches(trial.x, trial.z, trial.expected)
     # At the start, which is often 0, a wrong term may not show.

@@ -14,6 +14,7 @@ import numpy as np
 from rarefit import _core
 from rarefit._compile.finite import FiniteSpace
 from rarefit._compile.space import Bound, Space
+from rarefit._compile.ways import Way, uncompiled
 from rarefit._errors import ModelError
 from rarefit._finite.linear import Effort
 from rarefit._lattice import TIES, Lattice, lattice_span
@@ -92,9 +93,13 @@ class Problem:
         return self.space.needs_gil
 
     @property
+    def ways(self) -> dict[str, Way]:
+        """How each function runs."""
+        return self.space.ways
+
+    @property
     def uncompiled(self) -> dict[str, str]:
-        """The functions that would not compile, and why."""
-        return self.space.uncompiled
+        return uncompiled(self.ways)
 
     @property
     def cautions(self) -> list[str]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rarefit import _core, _validation
 from rarefit._compile.signature import Shape
 from rarefit._compile.space import Bound, Space
+from rarefit._compile.ways import Way
 from rarefit._errors import ModelError
 from rarefit._finite.linear import Effort, log_sum
 from rarefit._finite.sums import sum_law
@@ -58,8 +59,8 @@ class Sum(Problem):
         return self.space.needs_gil or self.sum_space.needs_gil
 
     @property
-    def uncompiled(self) -> dict[str, str]:
-        return self.space.uncompiled | self.sum_space.uncompiled
+    def ways(self) -> dict[str, Way]:
+        return self.space.ways | self.sum_space.ways
 
     @property
     def cautions(self) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Generic, Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from rarefit._compile import ways
 from rarefit._compile.fingerprint import changed_parameters
 from rarefit._laws.adapters import with_parameters
 from rarefit._problems.base import Exact
@@ -66,7 +67,7 @@ class Estimator(Runner, Generic[ProblemT]):
 
         plan, pilot = self._learn(learn, seed, problem.uncompiled)
         pilot.warnings += [text for text in problem.cautions if text not in pilot.warnings]
-        self._solution = pilot.solution
+        self._solution, self._functions = pilot.solution, ways.report(problem.ways)
         self.__dict__.pop("result_", None)
         self.__dict__.update(self._unlearned | ({} if isinstance(plan, Exact) else plan.fitted()))
         self.n_pilot_steps_ = int(pilot.steps)
@@ -202,7 +203,7 @@ class Estimator(Runner, Generic[ProblemT]):
 
     def _context(self, seed: int) -> dict[str, Any]:
         context = {"estimator": type(self).__name__, "event": self.event._in_words(self.model)}
-        return context | {"seed": seed, "pilot_steps": self.n_pilot_steps_}
+        return context | {"seed": seed, "pilot_steps": self.n_pilot_steps_} | self._functions
 
     def _executor(self, plan: Plan[ProblemT], problem: ProblemT, target: Target) -> Executor:
         kernel, n_jobs = plan.kernel(problem), self._n_threads()

@@ -108,8 +108,8 @@ def _warn(pilot: Pilot, stacklevel: int) -> None:
 def warn_if_slow(uncompiled: dict[str, str], stacklevel: int = 3) -> None:
     causes = "; ".join(f"{name} ({cause})" for name, cause in uncompiled.items())
     message = (
-        f"Numba could not compile {causes}. It will run through Python, hundreds of times more"
-        " slowly. Use only numbers, tuples, math and NumPy in it, or write it for a whole block of"
+        f"rarefit could not compile {causes}. It will run through Python, hundreds of times more"
+        " slowly. Use only numbers, math and NumPy in it, or write it for a whole block of"
         " states and wrap it in rarefit.vectorized."
     )
     if uncompiled:

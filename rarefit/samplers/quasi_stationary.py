@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rarefit import _core, _validation
+from rarefit._compile import ways
 from rarefit._compile.finite import FiniteSpace
 from rarefit._errors import ModelError, announced
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
@@ -125,6 +126,7 @@ class QuasiStationary(Runner):
         context: dict[str, Any] = {"estimator": type(self).__name__, "seed": seed}
         words = Survival(1, inside=self.inside)._in_words(self.model)
         context["event"] = f"from the quasi-stationary law, {words}"
+        context |= ways.report(problem.ways)
         if _lasting(problem).known():
             self.result_ = Exact(0.0, "No path of the chain can leave.").result(
                 context, self._notes

@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _core, _validation, _words
+from rarefit._compile import ways
 from rarefit._compile.labels import labelled
 from rarefit._compile.space import Space
 from rarefit._errors import AssumptionWarning, ModelError, announced
@@ -61,7 +62,8 @@ class ReScaLE(Runner):
         From the last call of `sample`, even an interrupted one.
     r_hat_, effective_size_ : ndarray of shape (dim,)
     diagnostics_ : dict
-        The work of the last call: `moves`, `rows_read`, `kills` and `branches`.
+        The work of the last call: `moves`, `rows_read`, `kills` and `branches`. For a
+        `Density`, also how its `functions` ran.
     """
 
     _data_cautions: Sequence[str] = ()
@@ -99,7 +101,7 @@ class ReScaLE(Runner):
             with _faults(target, frame):
                 return frame, self._spacing(target, frame, pilot)
 
-        (frame, self._gap), pilot = self._learn(learn, seed, target.uncompiled)
+        (frame, self._gap), pilot = self._learn(learn, seed, ways.uncompiled(target.ways))
         self._frame, self._seed, self._failures = frame, seed, tuple(pilot.warnings)
         cautions = [*target.cautions, *self._data_cautions]
         self._notes = (*cautions, *pilot.notes)
@@ -256,7 +258,7 @@ class ReScaLE(Runner):
         work = map(int, np.sum([chain.work for chain in started], axis=0))
         self.diagnostics_ = dict(
             zip(("moves", "rows_read", "kills", "branches"), work, strict=True)
-        )
+        ) | ways.report(target.ways)
 
     def _spacing(self, target: Target, frame: Frame, pilot: Pilot) -> int:
         """The ticks to an independent draw, from chains that run until that is a small part."""

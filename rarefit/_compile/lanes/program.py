@@ -10,9 +10,8 @@ import numpy as np
 
 from rarefit import _core
 from ..checks import Build, Checks
-from ..interpreted import Interpreted
 from ..tracing.graph import Node, refuse
-from ..tracing.paths import Trace, trace
+from ..tracing.paths import Trace
 from .routines import Routine, compiled
 from .schedule import FUSED, Group, needed, scheduled, stored
 
@@ -22,15 +21,14 @@ _WASTE = 6  # times the work of the longest path, which every lane does for all 
 _MAX_STEPS = 5000  # in all the routines: a second or two of compiling
 
 
-def traced_block(python: Interpreted, overflow: bool) -> Build:
+def traced_block(record: Trace, stride: int, overflow: bool) -> Build:
     """Raises `Untraceable`. Constants are no part of the code, so new values seldom compile any."""
-    record = trace(python, overflow)
     results = stored(record.results + [record.doubts] * (record.doubts != 0))
     nodes = needed(results)
     if len(nodes) > _WASTE * (record.longest + 2 * len(results) + 16):
         refuse("its branches have too little in common")
     groups = scheduled(nodes, results)
-    rows = _Rows(record, results, groups, python.signature.stride)
+    rows = _Rows(record, results, groups, stride)
     calls = [_fused(group, rows) if group.nodes[0].op in FUSED else group for group in groups]
 
     uses = collections.Counter(call.routine for call in calls if isinstance(call, _Fused))
@@ -43,7 +41,7 @@ def traced_block(python: Interpreted, overflow: bool) -> Build:
     library = compiled(tuple(routines))
 
     doubts = rows.places[results[-1]] if record.doubts != 0 else -1
-    program = _core.Program(python.signature.stride, rows.count, doubts, record.draws)
+    program = _core.Program(stride, rows.count, doubts, record.draws)
     for call in calls:
         if isinstance(call, _Fused):
             words = np.array(call.places), np.array(call.constants, np.float64).view(np.int64)

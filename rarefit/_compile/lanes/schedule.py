@@ -81,16 +81,15 @@ def _call(node: Node) -> Any:
 
 def _stages(nodes: list[Node]) -> dict[Node, Any]:
     """By the number of calls that must come first, one after another."""
-    ready: dict[Any, int] = {}
+    calls = {node: node.op not in FUSED and node.op != "row" for node in nodes}
+    ready: dict[Value, int] = {}
     for node in nodes:
-        ready[node] = max((ready.get(each, 0) for each in node.args), default=0)
-        ready[node] += node.op not in FUSED and node.op != "row"
+        ready[node] = calls[node] + max((ready.get(each, 0) for each in node.args), default=0)
     # As late as can be, so that fewer values wait in memory.
-    due = dict.fromkeys(nodes, max(ready.values()))
+    due = dict.fromkeys(ready, max(ready.values()))
     for node in reversed(nodes):
-        for each in node.args:
-            if each in due:
-                due[each] = min(due[each], due[node] - (node.op not in FUSED and node.op != "row"))  # type: ignore[index]
+        for each in filter(due.__contains__, node.args):
+            due[each] = min(due[each], due[node] - calls[node])
     return {node: due[node] if node.op in FUSED else _call(node) for node in nodes}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import partial, reduce
 from typing import Any
@@ -37,7 +38,7 @@ def _times(matrix: Any, vector: list[Value]) -> list[Value]:
     factors = [vector[column] for column in rows.indices.tolist()]
     terms = list(map(partial(apply, "mul"), rows.data.tolist(), factors))
     ends = rows.indptr.tolist()
-    return [_sum(terms[first:last]) for first, last in zip(ends, ends[1:], strict=False)]
+    return [_sum(terms[first:last]) for first, last in itertools.pairwise(ends)]
 
 
 def _sum(terms: list[Value]) -> Value:

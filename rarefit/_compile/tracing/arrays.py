@@ -35,7 +35,7 @@ def implements(*originals: Any, always: bool = False) -> Callable[[Any], Any]:
 
 
 class TracedArray(Traced):
-    """`data` holds floats, whatever `dtype` is, and nodes among them as `graph.boxed` makes them."""
+    """`data` holds floats, whatever `dtype` is, and among them nodes from `graph.boxed`."""
 
     __slots__ = "data", "dtype"
 
@@ -80,10 +80,10 @@ class TracedArray(Traced):
             return scalar(graph.unboxed(self.data.item(key)), self.dtype)
         if not is_traced(key):
             return result_of(self.data[concrete(key)], self.dtype)
-        if isinstance(key, TracedArray | list) and (key := as_array(key)).dtype.kind == "i":
-            places = (indexing.flat_place([each], self.shape[:1]) for each in key.values())
+        if isinstance(key, TracedArray | list) and (index := as_array(key)).dtype.kind == "i":
+            places = (indexing.flat_place([each], self.shape[:1]) for each in index.values())
             parts = np.array([indexing.gathered(self.data, 1, place) for place in places])
-            return result_of(parts.reshape(key.shape + self.shape[1:]), self.dtype)
+            return result_of(parts.reshape(index.shape + self.shape[1:]), self.dtype)
         data = indexing.gathered(*self._addressed(key))
         if data.ndim:  # NumPy gives a view, which a write to either array would change
             data.flags.writeable = self.data.flags.writeable = False

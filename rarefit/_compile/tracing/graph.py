@@ -78,6 +78,7 @@ class Graph:
         self.tables: dict[tuple[Any, ...], Table] = {}
         self.work = 0
         self.habits: set[str] = set()  # what it does with whole numbers
+        self.adds_truths = False
         self.start([])
 
     def start(self, choices: list[bool]) -> None:
@@ -142,7 +143,7 @@ def either(a: Value, b: Value) -> Value:
 
 
 def any_of(values: Iterable[Value]) -> Value:
-    return reduce(either, values, 0.0)
+    return reduce(either, [0.0, *values])
 
 
 def is_nan(value: Value) -> Value:
@@ -186,7 +187,7 @@ def boxed(value: Value) -> float:
     """
     if isinstance(value, Node):
         value = struct.unpack("<d", struct.pack("<II", value.number, _TAG))[0]
-    return value  # type: ignore[return-value]
+    return value
 
 
 def unboxed(entry: float) -> Value:

@@ -14,7 +14,7 @@ from .graph import refuse
 from .rules import REAL
 from .scalars import Number, as_number
 
-_OF_ONE = (
+_OF_ONE: tuple[Any, ...] = (
     *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
     *(np.flip, np.fliplr, np.flipud, np.rot90, np.roll, np.tile, np.repeat, np.delete, np.copy),
     *(np.atleast_1d, np.atleast_2d, np.broadcast_to, np.diag, np.diagonal, np.triu, np.tril),
@@ -135,7 +135,7 @@ def _fromiter(iter: Any, dtype: Any) -> Any:
 
 
 @implements(np.full, always=True)
-def _full(shape: Any, fill_value: Any, dtype: Any = None) -> TracedArray:
+def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     fill = as_array(fill_value)
     fill = fill if dtype is None else fill.astype(dtype)
     return TracedArray(np.full(concrete(shape), fill.data), fill.dtype)
@@ -148,7 +148,7 @@ def _empty(shape: Any, dtype: Any = float) -> TracedArray:
 
 
 @implements(np.full_like, always=True)
-def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> TracedArray:
+def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
     return _full(as_array(a).shape, fill_value, as_array(a).dtype if dtype is None else dtype)
 
 

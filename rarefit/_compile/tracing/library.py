@@ -136,9 +136,14 @@ class Opaque:
         self.__dict__["_cause"] = cause
 
     def _refuse(self, *_: Any, **__: Any) -> Any:
-        refuse(self._cause)
+        refuse(self.__dict__["_cause"])
 
-    __getattr__ = __setattr__ = __call__ = __bool__ = __eq__ = __hash__ = __repr__ = _refuse
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # which Python's own wrappers look for
+            raise AttributeError(name)
+        self._refuse()
+
+    __setattr__ = __call__ = __bool__ = __eq__ = __hash__ = __repr__ = _refuse
     __getitem__ = __iter__ = __len__ = __float__ = __index__ = __set__ = _refuse
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __matmul__ = _refuse
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dis
 import traceback
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -31,23 +33,40 @@ class Trace:
     doubts: Value
     draws: list[tuple[Any, ...]]
     longest: int  # the operations on one path
+    adds_truths: bool  # whether it takes True + True, which for NumPy is True
 
 
-def trace(python: Interpreted, overflow: bool) -> Trace:
-    """Raises `Untraceable`."""
+@contextmanager
+def _recording(overflow: bool) -> Iterator[Graph]:
     token = CURRENT.set(record := Graph(overflow))
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            paths = _Paths(python, record)
-            results, doubts = paths.after([])
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            yield record
     except Exception as error:  # a stand-in lacks something, and Numba or Python may have it
         raise Untraceable(f"{type(error).__name__}: {error}"[:200]) from error
     finally:
         CURRENT.reset(token)
+
+
+def constant_attribute(holder: Any, name: str) -> Any:
+    """One that code computes, as a property's is, if a trace shows it to be always the same."""
+    try:
+        with _recording(True):
+            getattr((snapshot := Snapshot()).of(holder), name)
+            snapshot.check_unchanged()
+    except Untraceable as error:
+        raise AttributeError(name) from error
+    return getattr(holder, name)
+
+
+def trace(python: Interpreted, overflow: bool) -> Trace:
+    """Raises `Untraceable`."""
+    with _recording(overflow) as record:
+        paths = _Paths(python, record)
+        results, doubts = paths.after([])
     if results is None:
         refuse("it always raises")
-    return Trace(results, doubts, paths.draws or [], paths.longest)
+    return Trace(results, doubts, paths.draws or [], paths.longest, record.adds_truths)
 
 
 class _Paths:
@@ -106,7 +125,7 @@ def _input(name: str, shape: Shape) -> Any:
 
 
 def _is_the_users(error: Exception) -> bool:
-    """Whether Python would raise it too: it comes from the user's own line, and from no stand-in."""
+    """Whether Python would raise it too: it comes from the user's own line, not from a stand-in."""
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
     if not isinstance(frame.f_builtins.get("print"), Opaque):
         return False

@@ -117,6 +117,31 @@ def _note(habit: str) -> None:
         refuse("it multiplies and divides whole numbers")
 
 
+def _add_truths(a: Value, b: Value) -> Value:
+    """NumPy's sum of booleans stops at True, which matters unless they exclude each other."""
+    if a != 0 and b != 0:
+        first, second = _cases(a), _cases(b)
+        apart = len({key for key, _ in first | second}) == 1 and first.isdisjoint(second)
+        CURRENT.get().adds_truths |= not (first and second and apart)
+    return either(a, b)
+
+
+def _cases(condition: Value) -> set[tuple[Value, Value]]:
+    """The pairs of a node and a constant, if it holds just where one pair is equal."""
+    cases: set[tuple[Value, Value]] = set()
+    pending = [condition]
+    for each in pending:
+        if not isinstance(each, Node) or each.op not in ("or", "eq") or len(pending) > 64:
+            return set()
+        if each.op == "or":
+            pending += each.args
+        elif isinstance(each.args[1], Node):
+            return set()
+        else:
+            cases.add((each.args[0], each.args[1]))
+    return cases
+
+
 def _same(a: Value) -> Value:
     return a
 
@@ -159,7 +184,7 @@ _FOR_ANY: dict[Any, Rule] = {
 }
 _FOR_KIND: dict[Any, dict[Any, Rule | None]] = {
     BOOL: {
-        **{np.add: either, np.multiply: both, np.invert: _op("not")},
+        **{np.add: _add_truths, np.multiply: both, np.invert: _op("not")},
         **{np.bitwise_and: both, np.bitwise_or: either, np.bitwise_xor: _differ},
     },
     INT: {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Traced:
 
     __slots__ = ()
     __array_ufunc__ = None  # NumPy's operators then defer to ours
+
+    if TYPE_CHECKING:  # `install_operators` adds these and the others
+        __mul__: Any
+        __lt__: Any
 
     def __hash__(self) -> NoReturn:
         refuse("it looks the state up in a dict or a set")
@@ -138,7 +142,7 @@ def operate(ufunc: np.ufunc, *operands: Any) -> Any:
             refuse("it computes with booleans that may be Python's or NumPy's")
         kinds = [int if kind is BOOL else kind for kind in kinds]
     if python != 0 and ufunc is np.power:
-        return _python_power(*numbers, python)
+        return _python_power(numbers[0], numbers[1], python)
     rule, dtype = rules.resolved(ufunc, tuple(kinds))
     if python != 0 and ufunc in _DIVISIONS:
         doubt(both(python, apply("eq", values[1], 0.0)))

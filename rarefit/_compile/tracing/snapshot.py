@@ -227,7 +227,7 @@ def _contents(holder: Any) -> Iterable[Any]:
 
 def _check_code(code: types.CodeType) -> None:
     """For what no stand-in can answer."""
-    before = None
+    before: Any = None
     for step in dis.get_instructions(code):
         if step.opname == "PUSH_EXC_INFO":
             refuse("it has a `try` or a `with`")

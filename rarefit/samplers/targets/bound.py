@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core, _validation
+from rarefit._compile.ways import Way
 from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
 from rarefit.engine.pilot import Pilot
@@ -20,7 +21,7 @@ class Target:
     shape: tuple[int, ...]
     needs_gil = False
     why_slow = "The bounds on the rate may be very loose"
-    uncompiled: dict[str, str]
+    ways: dict[str, Way]
     cautions: Sequence[str] = ()
     labels: Any = None  # of the coordinates, as a pandas Index
     remedy = "Report this as a bug in rarefit."  # for a bound that is violated

@@ -138,7 +138,7 @@ class FunctionTarget(Target):
                 )
         else:
             self.everywhere = rate_bounds("bound", density.bound)
-        self.needs_gil, self.uncompiled = space.needs_gil, space.uncompiled
+        self.needs_gil, self.ways = space.needs_gil, space.ways
         self.cautions, self.labels = space.cautions, space.labels
 
     def frame(self, stretch: str, pilot: Pilot) -> Frame:
@@ -217,7 +217,7 @@ class FunctionTarget(Target):
 class SymbolicTarget(Target):
     def __init__(self, density: SymbolicDensity) -> None:
         self.log_density, self.symbols = symbolic.checked(density.log_density, density.symbols)
-        dim, self.uncompiled = len(self.symbols), {}
+        dim, self.ways = len(self.symbols), {}
         _check_dim(dim)
         self.shape = (dim,) if hasattr(density.symbols, "__len__") else ()
         self.logged = np.array([symbolic.is_positive(symbol) for symbol in self.symbols])

@@ -76,7 +76,7 @@ class Regression(Target):
     smoothing = f"The posterior has too sharp an edge. {_REMEDY}"
 
     def __init__(self, target: Logistic, X: Array, y: np.ndarray) -> None:
-        self.X, self.y, self.uncompiled = X, y, {}
+        self.X, self.y, self.ways = X, y, {}
         self.prior = _validation.real("prior_scale", target.prior_scale, positive=True)
         if not 1e-50 < self.prior < 1e50:
             raise ValueError(f"prior_scale must lie between 1e-50 and 1e50; got {self.prior:g}.")
