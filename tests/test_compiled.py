@@ -17,6 +17,7 @@ from rarefit import _core
 from rarefit._compile import compiled
 from problems import assert_right
 
+pytestmark = pytest.mark.usefixtures("either_way")
 VALUES = 0.0, -1.0, 0.5, 3.0, -2.5, 70.0, 1e19
 PLANE = rf.MarkovChain(lambda x, z: (x[0] + z[0], x[1] + z[1]), (0.5, 1.0), noise_dim=2)
 WALK = rf.MarkovChain(lambda x, z: x + z, 0.0)

@@ -18,6 +18,7 @@ import rarefit as rf
 from rarefit import _core
 from rarefit._compile import compiled
 import problems
+from blocks import in_python_only
 from problems import HIT_4, HIT_4_ANSWER, assert_right
 
 KEY = (1, 2, 3)
@@ -97,7 +98,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_of_step_compiles_and_gives_the_same_paths(form):
+def test_every_form_of_step_compiles_and_gives_the_same_paths(form, either_way):
     step, args = FORMS[form]
     got, uncompiled = paths(rf.MarkovChain(step, (1, 2), noise_dim=2, args=args))
     assert not uncompiled
@@ -145,7 +146,7 @@ B = np.array([[1.0, 0.0, 2.0], [0.5, 3.0, 0.0]])
         (rf.vectorized(lambda x: B[:, :, None] + 0 * x[0]), B),
     ],
 )
-def test_every_form_of_diffusion(diffusion, matrix):
+def test_every_form_of_diffusion(diffusion, matrix, either_way):
     got, uncompiled = paths(rf.SDE(lambda x: (-x[0], x[0]), diffusion, (1, 2), dt=0.25))
     assert not uncompiled
     step = np.eye(2) + 0.25 * np.array([[-1, 0], [1, 0]])
@@ -172,16 +173,6 @@ def test_franzke_takes_the_published_step():
     np.testing.assert_allclose(got[0], expected)
 
 
-class Simulator:
-    """Numba compiles no method."""
-
-    def step(self, x, z):
-        return 0.99 * x + SD * z
-
-    def draw(self, x, rng):
-        return drawing(x, rng)
-
-
 def drawing(x, rng):
     return 0.5 * x + rng.normal() + rng.integers(0, 3) + rng.exponential()
 
@@ -189,7 +180,7 @@ def drawing(x, rng):
 def test_a_generator_draws_the_same_numbers_compiled_or_not():
     compiled, uncompiled = paths(rf.MarkovChain(drawing, 0, noise="rng"))
     assert not uncompiled
-    python, uncompiled = paths(rf.MarkovChain(Simulator().draw, 0, noise="rng"))
+    python, uncompiled = paths(rf.MarkovChain(in_python_only(drawing), 0, noise="rng"))
     assert "step" in uncompiled
     np.testing.assert_allclose(compiled, python)
     assert len(np.unique(compiled)) == compiled.size
@@ -212,12 +203,14 @@ def test_splitting_with_generators_and_blocks(model):
 
 @pytest.mark.slow
 def test_the_python_fallback_is_right_and_warns_once():
-    event = rf.Hitting(4.0, before=0.0, of=lambda x: {"x": x, "y": "text"}.get("x") + 0)
+    event = rf.Hitting(4.0, before=0.0, of=lambda x: float(str(x)))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = rf.estimate(rf.MarkovChain(Simulator().step, 1), event, 0.1, random_state=0)
+        result = rf.estimate(
+            rf.MarkovChain(in_python_only(problems.ou_step), 1), event, 0.1, random_state=0
+        )
     assert [warning.category for warning in caught] == [rf.PerformanceWarning]
-    assert "step (it is a method object" in str(caught[0].message)
+    assert "step (it has a `try`" in str(caught[0].message)
     assert "vectorized" in str(caught[0].message)
     assert_right(result, HIT_4_ANSWER, 0.1)
 
@@ -227,7 +220,7 @@ def test_labelled_args_keep_their_labels():
     np.testing.assert_allclose(paths(model)[0], paths(rf.AR1(0.5, x0=1))[0])
 
 
-def test_new_args_compile_nothing(monkeypatch):
+def test_new_args_compile_nothing(monkeypatch, by_numba):
     def step(x, z, rho, table):
         return rho * x + table[-1] * z
 
@@ -267,7 +260,7 @@ class Config:
         rf.vectorized(lambda x, z: Config.rho * x + z),
     ],
 )
-def test_a_changed_global_leaves_no_stale_copy(step, monkeypatch):
+def test_a_changed_global_leaves_no_stale_copy(step, monkeypatch, either_way):
     monkeypatch.setattr(sys.modules[__name__], "TABLE", np.array([0.9]))
     estimator = rf.MonteCarlo(rf.MarkovChain(step, 0), rf.StationaryTail(2), random_state=0).fit()
     assert_right(estimator.estimate(), problems.exact.ar1_tail(0.9, 1, 2))
@@ -279,7 +272,7 @@ def test_a_changed_global_leaves_no_stale_copy(step, monkeypatch):
     assert estimator.result_ == clone(estimator).fit().estimate()
 
 
-def test_powers_of_whole_numbers_are_pythons():
+def test_powers_of_whole_numbers_are_pythons(either_way):
     k = 3
     model = rf.MarkovChain(lambda x, z: (x[0] + 1, 10 ** -int(x[0]), 2 ** int(x[0] * k)), (0, 0, 0))
     got, uncompiled = paths(model, steps=30)
@@ -295,7 +288,7 @@ def test_powers_of_whole_numbers_are_pythons():
         (lambda x, z: 0.99 * x + SD * z + 0.01 * (int(x) << 62 < 0), "overflow 64 bits"),
     ],
 )
-def test_what_compiled_code_would_hide_far_from_the_start_is_found(step, says):
+def test_what_compiled_code_would_hide_far_from_the_start_is_found(step, says, either_way):
     with pytest.raises(rf.ModelError, match=says):
         rf.estimate(rf.MarkovChain(step, 1), rf.Hitting(5, before=0), random_state=0)
 
@@ -370,7 +363,7 @@ def raising_block(x, z):
         ),
     ],
 )
-def test_a_failure_on_the_way_shows_the_state_and_the_cause(model, says):
+def test_a_failure_on_the_way_shows_the_state_and_the_cause(model, says, either_way):
     with pytest.raises(rf.ModelError, match=says + r".* at x = \[?3\.\d+"):
         rf.estimate(model, rf.Hitting(6, before=0), random_state=0)
 

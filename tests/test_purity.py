@@ -124,7 +124,7 @@ def test_refusals_hold_in_any_units(unit, offset):
 
 
 @pytest.mark.parametrize(("unit", "offset"), UNITS)
-def test_a_difference_from_python_shows_in_any_units(unit, offset):
+def test_a_difference_from_python_shows_in_any_units(unit, offset, by_numba):
     def step(x, z, unit, offset):
         votes = (x[0] > offset + unit) + (x[0] > offset + 2 * unit)
         return x[0] + unit * (z + 0.1 * votes), x[1] + 1e6 * z

@@ -6,6 +6,11 @@ import enum
 from dataclasses import dataclass, field
 from typing import Any
 
+from numpy.typing import NDArray
+
+from rarefit._validation import Array
+from .interpreted import Interpreted
+
 
 class CannotCompile(Exception):
     """Its text is the cause, in a line."""
@@ -29,6 +34,18 @@ class Checks:
     overflow: bool  # whether a float that overflows is in doubt
     made: dict[int, Doubt] = field(default_factory=dict)
     single: bool = False  # whether the code holds any float32
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A block, and what Python gives for it. `overflow` is as for `Checks`."""
+
+    python: Interpreted
+    x: Array
+    z: NDArray[Any]
+    expected: Array
+    overflow: bool
+    cautions: list[str] = field(default_factory=list)  # that compiling brings to light
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import overload
+from numba.extending import overload, typeof_impl
 
 from .origins import is_compiled, is_named_only
 from .tracing.paths import constant_attribute
@@ -54,6 +54,11 @@ class Holder(types.ModuleType):
         return self.__convert(self.__original[key])
 
 
+@typeof_impl.register(Holder)
+def _type_of(holder: Holder, _: Any) -> Any:
+    return numba.types.Module(holder)
+
+
 @overload(operator.getitem, prefer_literal=True)
 def _entry(holder, key):  # type: ignore[no-untyped-def]  # Numba compares signatures
     if not isinstance(getattr(holder, "pymod", None), Holder):
@@ -68,7 +73,8 @@ def _attribute(original: Any, name: str) -> Any:
     found = inspect.getattr_static(original, name, property())
     stored = not hasattr(type(found), "__get__") or isinstance(found, types.MemberDescriptorType)
     method = isinstance(found, types.FunctionType | staticmethod | classmethod)
-    if stored or method or hasattr(found, "py_func"):
+    direct = not inspect.isfunction(type(original).__getattribute__)
+    if direct and (stored or method or hasattr(found, "py_func")):
         return getattr(original, name)
     return constant_attribute(original, name)  # code computes it, and might draw or count
 

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._validation import Array
+from .checks import Trial
 from .comparison import COARSE, conflict, differ, displaced
 from .helpers import reached
 from .interpreted import Interpreted
@@ -39,10 +40,14 @@ def check_repeats(python: Interpreted, x: Array, z: NDArray[Any], before: Array)
 
 
 class Watched:
-    """A block function in Python that now and then runs a block again, a new one and an old."""
+    """A block function in Python that now and then runs a block again, a new one and an old.
 
-    def __init__(self, python: Interpreted, x: Array, z: NDArray[Any], result: Array) -> None:
-        self.python, self._calls = python, 0
+    It may change what the model's compiled functions take for constants, so it runs theirs too.
+    """
+
+    def __init__(self, trial: Trial, compiled: list[Trial]) -> None:
+        python, x, z, result = trial.python, trial.x, trial.z, trial.expected
+        self.python, self._calls, self._compiled = python, 0, compiled
         self._first = self._earlier = x, z, result
         _check_own_draws(python, x, z)
         if python.whole_blocks and python.signature.noise == "rng":
@@ -56,6 +61,8 @@ class Watched:
         if self._calls % _GAP and not doubled:
             return python(x, z, token)
         latest = x, z.copy(), python(x, z, token).copy()
+        for other in self._compiled:
+            check_repeats(other.python, other.x, other.z, other.expected)
         for states, noise, before in (self._first, latest, *[self._earlier] * doubled):
             with np.errstate(all="ignore"):
                 again = python(states, noise.copy(), token)

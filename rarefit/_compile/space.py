@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rarefit import _core, _validation
 from rarefit._validation import Array, shown
 from .arguments import Arguments, is_pandas
+from .checks import Trial
 from .comparison import displaced
 from .conversion import Conversion
 from .interpreted import Interpreted, InterpretedBlock
@@ -23,7 +24,7 @@ from .purity import Watched, check_repeats
 from .signature import Shape, Signature
 from .supervisor import Supervisor
 from .vectorized import Vectorized
-from .ways import Trial, Way, fastest, uncompiled
+from .ways import Way, fastest, uncompiled
 
 MAX_DIM = 4096
 
@@ -61,6 +62,7 @@ class Space:
         self.ways: dict[str, Way] = {}  # of the functions, by name
         self.cautions: list[str] = []  # each names two readings of an input, and the one taken
         self._compiled: list[Supervisor] = []
+        self._trials: list[Trial] = []  # of the same functions
         self._conversions: list[Conversion] = []
         self._stepped = False  # whether the states come from a chain
         # A block fits in L1, or else is wide enough to hide the cost of a call into Python.
@@ -179,10 +181,12 @@ class Space:
         if name == "step":
             self._caution(shared_noise(python, x))
 
-        block = self._compile(python, x, z, expected)
-        if block is None:
-            watched = Watched(python, x, z, expected)
-            block = _core.python_function(python.signature.rows, finite, watched)
+        # A law's table and a sampler's search reach far beyond any path, and may overflow there.
+        trial = Trial(python, x, z, expected, overflow=finite or self._stepped)
+        if (block := self._compile(trial)) is None:
+            block = _core.python_function(
+                python.signature.rows, finite, Watched(trial, self._trials)
+            )
         return Bound(block, python.signature.result, expected[:, 0])
 
     def _caution(self, texts: Iterable[str]) -> None:
@@ -203,16 +207,13 @@ class Space:
         for conversion in self._conversions:
             self._caution(conversion.cautions(states))
 
-    def _compile(
-        self, python: Interpreted, x: Array, z: NDArray[Any], expected: Array
-    ) -> _core.BlockFunction | None:
-        # A law's table and a sampler's search reach far beyond any path, and may overflow there.
-        trial = Trial(python, x, z, expected, overflow=python.finite or self._stepped)
-        self.ways[python.name], supervisor = fastest(trial, self.functions)
+    def _compile(self, trial: Trial) -> _core.BlockFunction | None:
+        self.ways[trial.python.name], supervisor = fastest(trial, self.functions)
         self._caution(trial.cautions)
         if supervisor is None:
             return None
         self._compiled.append(supervisor)
+        self._trials.append(trial)
         return supervisor.block()
 
     def applied(self, bound: Bound | None) -> _core.Applied:

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from numpy.typing import NDArray
-
-from rarefit._validation import Array
-from .checks import CannotCompile
+from .checks import CannotCompile, Trial
 from .comparison import displaced
 from .helpers import hidden_flow
-from .interpreted import Interpreted
 from .supervisor import Supervisor
 
 _DIFFERS = "its compiled result differs from Python's"
@@ -35,18 +31,6 @@ def uncompiled(ways: dict[str, Way]) -> dict[str, str]:
 def report(ways: dict[str, Way]) -> dict[str, Any]:
     """For a result's diagnostics."""
     return {"functions": {name: str(way) for name, way in ways.items()}} if ways else {}
-
-
-@dataclass(frozen=True)
-class Trial:
-    """A block, and what Python gives for it. `overflow` is as for `Checks`."""
-
-    python: Interpreted
-    x: Array
-    z: NDArray[Any]
-    expected: Array
-    overflow: bool
-    cautions: list[str] = field(default_factory=list)  # that compiling brings to light
 
 
 def fastest(trial: Trial, others: tuple[object, ...]) -> tuple[Way, Supervisor | None]:

@@ -87,10 +87,11 @@ def narrow(x, z):
     return x + z + (BYTES[0] * BYTES[1] / 1000 if x > 1 else 0)
 
 
-class Narrow:
-    def step(self, x, z):
-        with np.errstate(over="ignore"):
-            return narrow(x, z)
+def narrow_in_python(x, z):
+    try:
+        return narrow(x, z)
+    finally:
+        pass
 
 
 def survival(inside):
@@ -253,9 +254,9 @@ RESULTS = [
         chain(lambda x, z: x + z + (int(x) * 2.0**64 > 0)),
     ),
     Case(
-        "which runs in Python as it is",
+        "put that in x",
         chain(narrow),
-        chain(Narrow().step),
+        chain(narrow_in_python),
     ),
 ]
 

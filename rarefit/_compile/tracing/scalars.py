@@ -10,7 +10,20 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from . import rules
-from .graph import CURRENT, Node, Value, apply, both, decide, doubt, either, is_nan, refuse, select
+from .graph import (
+    CURRENT,
+    Node,
+    Value,
+    apply,
+    both,
+    decide,
+    doubt,
+    either,
+    is_nan,
+    is_truth,
+    refuse,
+    select,
+)
 from .rules import BOOL, INT, REAL, is_finite, is_infinite
 
 OPERATORS = {
@@ -72,11 +85,13 @@ class Number(Traced):
     def __index__(self) -> int:
         """One path for each value, where it is a choice among constants."""
         value = self.value
-        if self.dtype == BOOL and self.python == 1:
-            return int(decide(value))
         while isinstance(value, Node) and value.op == "select":
             value = value.args[1 if decide(value.args[0]) else 2]
-        if isinstance(value, Node) or self.dtype.kind != "i":
+        if is_truth(value):
+            value = float(decide(value))
+        if isinstance(value, Node) or not (
+            self.dtype.kind == "i" or (self.dtype, self.python) == (BOOL, 1)
+        ):
             refuse("a count, a slice or a place in a list depends on the state")
         return int(value)
 

@@ -24,7 +24,7 @@ from scipy import sparse
 from ..arguments import is_pandas
 from ..contents import attributes
 from ..helpers import copy_with, unwrapped
-from ..origins import is_compiled, is_named_only
+from ..origins import added_to, is_compiled, is_named_only
 from .algebra import SparseMatrix
 from .arrays import as_array
 from .graph import Untraceable, refuse
@@ -32,7 +32,7 @@ from .library import Opaque, all_builtins, stand_in
 
 _FIXED: tuple[Any, ...] = (
     *(bool, int, float, str, bytes, range, slice, type(None), type(...), type(NotImplemented)),
-    *(np.bool_, np.integer, np.floating, np.dtype, enum.Enum, enum.EnumType),
+    *(np.bool_, np.integer, np.floating, np.dtype),
 )
 _MAPPINGS = dict, collections.OrderedDict, types.MappingProxyType
 _BASES = object, dict, list, tuple, types.SimpleNamespace
@@ -51,7 +51,7 @@ class Snapshot:
 
     def of(self, value: Any) -> Any:
         kind = type(value)
-        if isinstance(value, _FIXED) and (is_named_only(kind.__module__) or _is_enum(value)):
+        if isinstance(value, _FIXED) and is_named_only(kind.__module__):
             return value
         if id(value) not in self._copies:
             try:
@@ -81,6 +81,9 @@ class Snapshot:
             array = as_array(value.view())
             array.data.flags.writeable = False
             return array if value.ndim else value[()]
+        if isinstance(value, enum.Enum | enum.EnumType):
+            _check_enum(value if isinstance(value, enum.EnumType) else kind)
+            return value
         if kind in (tuple, frozenset):
             return kind(map(self.of, value))
         if kind in (list, set, *_MAPPINGS):
@@ -208,8 +211,18 @@ class _Computed:
         return self._compute(instance)
 
 
-def _is_enum(value: Any) -> bool:
-    return isinstance(value, enum.Enum | enum.EnumType)
+def _check_enum(kind: Any) -> None:
+    """Members cannot be copied, so they must hold nothing that needs it."""
+    own = [base for base in kind.__mro__ if not is_named_only(base.__module__)]
+    held = [each for base in own for each in added_to(kind, vars(base)).items()]
+    parts = [item for name, item in held if name != "__doc__" and not isinstance(item, _SLOTS)]
+    for member in kind:
+        parts += [member.value, *added_to(kind, vars(member)).values()]
+    for part in parts:
+        if type(part) is tuple:
+            parts += part
+        elif not isinstance(part, _FIXED) and not is_named_only(getattr(part, "__module__", "")):
+            refuse(f"the enum {kind.__name__} has methods, or values that are not numbers or text")
 
 
 def _is_readable(module: Any) -> bool:
