@@ -71,7 +71,8 @@ from scipy import special
 from blocks import compiled
 rng = np.random.default_rng(0)
 A, fns = rng.normal(size=(9, 9)), [getattr(np, name) for name in {UNARY.split()} if name != "acosh"]
-fns += [special.erf, special.erfc, lambda x: x ** x[0], lambda x: np.atan2(x, x[0]), lambda x: A @ x]
+fns += [special.erf, special.erfc, lambda x: A @ x]
+fns += [lambda x: x ** x[0], lambda x: np.atan2(x, x[0])]
 of = compiled(lambda x: [fn(x) for fn in fns], np.full(9, 0.5))
 print(hashlib.sha256(of(rng.random((999, 9)) * rng.choice([1, 9], (999, 9))).tobytes()).hexdigest())
 """

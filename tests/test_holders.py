@@ -142,6 +142,10 @@ class Clocked:
         self.last += 1
         return x + z + (self.last[0] > 2000)
 
+    def by_entry(self, x, z):
+        self.last[0] += 1
+        return x + z + (self.last[0] > 2000)
+
     def by_class(self, x, z):
         Clocked.count = getattr(Clocked, "count", 0) + 1
         return x + z + (self.count > 2000)

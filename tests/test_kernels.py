@@ -118,6 +118,33 @@ def test_a_record():
     assert_right(estimator.fit(series).estimate(0.3), stats.binom(10, 0.5).sf(7), 0.3)
 
 
+def test_traced_programs_and_the_arena():
+    """Each step is X / 2 + Z in its first coordinate, by a long way round."""
+    d, grid = 11, np.linspace(-50, 50, 21)
+    mixing = stats.ortho_group.rvs(d, random_state=0)
+
+    def traced(x, rng):
+        y = np.interp(mixing.T @ (mixing @ x), grid, grid)
+        return np.log(np.exp(y / 2)) + rng.normal(size=d)
+
+    def looping(x, rng):
+        y = x.copy()
+        while np.abs(y).sum() > 0.6 * np.abs(x).sum():
+            y = y / 2
+        return y + rng.normal(size=d)
+
+    for step, way in ((traced, "traced"), (looping, "numba")):
+        model = rf.MarkovChain(step, np.zeros(d), noise="rng")
+        plain = rf.MonteCarlo(model, rf.Hitting(2, horizon=1), n_jobs=2, random_state=0)
+        assert_right(result := plain.fit().estimate(0.1), stats.norm.sf(2), 0.1)
+        assert result.diagnostics["functions"]["step"].startswith(way)
+        states = np.random.default_rng(0).normal(size=(37, d))
+        moved = rf._core.trace(
+            model._bind(())[1], states, [1], (), None, (1, 2, 3), 0, rf._core.Token()
+        )
+        assert np.std(moved[0] - states.ravel() / 2) == pytest.approx(1, abs=0.15)
+
+
 def tanh(x):
     return math.tanh(x)
 

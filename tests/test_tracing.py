@@ -76,6 +76,11 @@ functools.reduce(operator.mul, x[:3]) + math.prod(x[:2].tolist()) + np.float64(x
 tuple(x[i] - x[i - 1] for i in range(x.size))
 np.full(3, x[0]) + np.zeros_like(x)[:3] + np.linspace(0, 1, 3) + np.arange(3) * np.ones(3)
 np.logical_and(x, 2) * 1 + np.isfinite(np.log(x)) + ((x == 1) + (x == 2))
+np.divide(1, w, out=np.full(12, 7.0), where=w > 0.5) * x + np.inner(2.0, np.outer(w, x))
+(np.maximum(x.reshape(3, 4).T, 0).ravel("K"), np.zeros_like(x.reshape(3, 4).T).ravel("K"))
+(math.atan2(round(x[0] / 9), -1), np.arctan2((x * 0).sum(), -1), np.arctan2(-0.0, x[1]) + 0.0)
+np.arctan2(x.astype(int) * -3, -1) + np.arctan2(0.0, x) + np.arctan2(-0.0, x) + x // np.inf
+np.where(x > 0, np.interp(np.log(x), [0, 1], [1, 3]) + np.log2(x).astype(int), np.sort(x**0.5)[0] > 0)
 """.strip().splitlines()
 
 BODIES = [
@@ -88,6 +93,8 @@ BODIES = [
     "m = np.outer(x, x)\nnp.fill_diagonal(m, 1)\nm[x.argmax(), 2] = 9\nreturn m.sum(0)",
     "y = np.empty_like(x)\nnp.multiply(x, 2, out=y)\ny.sort()\nreturn y",
     "s = x[0]\nt = s\ns += 1\nfor _ in range(500): t = 0.99 * t + np.sin(t + s)\nreturn s, 0 * t",
+    "m = T[:3, :3] @ x.reshape(3, 4)\ny = m.ravel()\nm[m > 3] = 3\nreturn y",
+    "m = x.reshape(3, 4).T\na, b = m.copy(), m * 2\na.ravel()[1] = b.ravel()[1] = 9\nreturn a, b",
     "import numpy\nfrom math import sin\nreturn numpy.cos(x) + sin(x[0])",
     "if x[0] > 1:\n  x[1] = 0\nfor i in range(3):\n  if x[i] < 0: x[i] *= -2\nreturn x",
 ]
@@ -196,7 +203,8 @@ def test_a_division_that_is_numpys_in_some_lanes_does_not_raise_there():
         ("return x[: int(x[0])].sum()", "size or layout"),
         ("return (int(x[0]) * 1103515245 + 12345) % 2**31", "whole numbers"),
         ("return x.astype(np.float32).sum()", "float32"),
-        ("return 1.0 if (float(x[0]) > 5) is True else 0.0", "is True"),
+        ("return 1.0 if (float(x[0]) > 5) is True else 0.0", "an `is`"),
+        ("p = x.reshape(3, 4)\nrow = p[p[:, 0].argmax()]\nx[x > 1] = 1\nreturn row", "a row of it"),
     ],
 )
 def test_what_cannot_be_traced_goes_to_numba_and_says_why(body, cause):
@@ -216,7 +224,8 @@ def test_a_sum_of_numpys_booleans_is_numpys_and_is_named():
     "draw",
     [
         "rng.random(3) + rng.uniform(-1, abs(x)) + rng.standard_normal()",
-        "rng.normal(x / 2, 1 + x * x / 9) / 9 + rng.normal(size=x.shape) + rng.lognormal(0, 0.1, 3)",
+        "rng.normal(x / 2, 1 + x * x / 9) / 9 + rng.normal(size=x.shape)",
+        "rng.lognormal(0, 0.1, 3)",
         "rng.exponential(1 + x * x, 3) / 99 + rng.gamma(2.5, x * x / 99) + rng.standard_t(5)",
         "rng.poisson([1, 20, 3]) + rng.geometric(0.3) + rng.beta(a=2, b=3) + rng.weibull(2, 3)",
         "x + rng.choice([-1, 1, 4], p=(1 + x * x) / (3 + x @ x)) + rng.choice(2, p=[0.2, 0.8])",

@@ -199,6 +199,7 @@ class _Builder:
                 copy = value.copy() if isinstance(value, np.ndarray) else normalised(value)
                 if not isinstance(copy, np.ndarray):
                     return value
+                copy.flags.writeable = False  # Numba lets a module's arrays be written
                 self.arrays[id(value)] = copy
                 self._originals.append(value)
             return self.arrays[id(value)]

@@ -54,8 +54,8 @@ class MarkovChain(Chain):
     ----------
     step : callable
         Written for one state. ``x`` is a float when `x0` is, and otherwise an array, for which it
-        returns a tuple (the fastest), a list or an array. Numba compiles it where it can; see also
-        `vectorized`.
+        returns a tuple, a list or an array. It is compiled where it can be, in plain Python or in
+        NumPy's style, and as a method too; see also `vectorized`.
     x0 : float or sequence of floats
         The start.
     noise : {"normal", "uniform", "rng"}

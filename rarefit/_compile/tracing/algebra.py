@@ -42,12 +42,12 @@ def _times(matrix: Any, vector: list[Value]) -> list[Value]:
 
 
 def _sum(terms: list[Value]) -> Value:
-    return reduce(partial(apply, "add"), terms) if terms else 0.0
+    return graph.plus_zero(reduce(partial(apply, "add"), terms)) if terms else 0.0
 
 
 def _by_columns(matrix: Any, columns: Array) -> Array:
     values = (value for each in columns.T for value in _times(matrix, graph.values_in(each)))
-    return graph.data_of(values, (columns.shape[1], matrix.shape[0])).T
+    return graph.data_of(values, (columns.shape[1], matrix.shape[0])).T.copy()
 
 
 @implements(np.matmul)
@@ -60,9 +60,9 @@ def _matmul(a: Any, b: Any) -> Any:
     if dtype == REAL and not is_traced(left):
         return result_of(_by_columns(rows.data, columns.data).reshape(shape), REAL)
     if dtype == REAL and not is_traced(right):
-        return result_of(_by_columns(columns.data.T, rows.data.T).T.reshape(shape), REAL)
+        return result_of(_by_columns(columns.data.T, rows.data.T).T.copy().reshape(shape), REAL)
     sums = reduce_by(np.add, rows[:, :, None] * columns, 1)
-    return result_of(sums.astype(dtype).data.reshape(shape), dtype)
+    return result_of(sums.astype(dtype).data.copy().reshape(shape), dtype)
 
 
 @implements(np.dot)
@@ -72,7 +72,7 @@ def _dot(a: Any, b: Any) -> Any:
 
 @implements(np.inner)
 def _inner(a: Any, b: Any) -> Any:
-    return _dot(a, as_array(b).T)
+    return _dot(a, as_array(b).T if as_array(a).ndim else b)
 
 
 @implements(np.outer)
@@ -174,9 +174,12 @@ def _on_objects(function: Any, *args: Any, **options: Any) -> Any:
 
     if any(is_traced(each) and as_array(each).dtype != REAL for each in args):
         refuse(f"it applies {function.__name__} to whole numbers")
-    result = np.asarray(function(*map(spread, args), **options), dtype=object)
+    given = list(map(spread, args))
+    result = np.asarray(function(*given, **options), dtype=object)
+    if any(np.may_share_memory(result, each) for each in given):
+        refuse("it takes a view of an array by an unusual function")
     values = (number_of(each).value for each in result.ravel())
-    return result_of(graph.data_of(values, result.shape), REAL)
+    return result_of(graph.data_of(values, result.shape, np.zeros_like(result, REAL)), REAL)
 
 
 for _function in _ON_OBJECTS:

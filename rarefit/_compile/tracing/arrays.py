@@ -21,7 +21,7 @@ ALWAYS: set[Any] = set()
 _METHODS = {
     *("sum", "prod", "mean", "var", "std", "max", "min", "all", "any", "argmax", "argmin", "dot"),
     *("cumsum", "cumprod", "searchsorted", "clip", "round", "trace", "take", "repeat", "ravel"),
-    *("squeeze", "swapaxes", "diagonal", "copy", "nonzero", "argsort"),
+    *("squeeze", "swapaxes", "diagonal", "nonzero", "argsort"),
 }
 
 
@@ -86,12 +86,14 @@ class TracedArray(Traced):
             return result_of(parts.reshape(index.shape + self.shape[1:]), self.dtype)
         data = indexing.gathered(*self._addressed(key))
         if data.ndim:  # NumPy gives a view, which a write to either array would change
-            data.flags.writeable = self.data.flags.writeable = False
+            graph.CURRENT.get().viewed += data, self.data
         return result_of(data, self.dtype)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if not self.data.flags.writeable:
             refuse("it writes to an array that it did not make")
+        if any(np.may_share_memory(self.data, each) for each in graph.CURRENT.get().viewed):
+            refuse("it writes to an array while it has a row of it that depends on the state")
         if type(key) is int and type(value) is Number and value.dtype == self.dtype:
             self.data[key] = graph.boxed(value.value)
             return
@@ -130,8 +132,10 @@ class TracedArray(Traced):
             return TracedArray(self.data.copy("K"), dtype)
         if not is_traced(self):
             return as_array(concrete(self).astype(dtype))
-        values = (rules.converted(value, self.dtype, dtype) for value in self.values())
-        return TracedArray(graph.data_of(values, self.shape), dtype)
+        values = (
+            rules.converted(value, self.dtype, dtype, not self.ndim) for value in self.values()
+        )
+        return TracedArray(graph.data_of(values, self.shape, self.data), dtype)
 
     def reshape(self, *shape: Any, **options: Any) -> TracedArray:
         return TracedArray(self.data.reshape(*concrete(shape), **options), self.dtype)
@@ -141,6 +145,9 @@ class TracedArray(Traced):
 
     def flatten(self, order: Any = "C") -> TracedArray:
         return TracedArray(self.data.flatten(order), self.dtype)
+
+    def copy(self, order: Any = "C") -> TracedArray:
+        return TracedArray(self.data.copy(order), self.dtype)
 
     def fill(self, value: Any) -> None:
         self[...] = value
@@ -212,7 +219,9 @@ def as_array(value: Any) -> TracedArray:
 def call(function: Any, *args: Any, **options: Any) -> Any:
     """One of NumPy's or SciPy's."""
     if (out := options.pop("out", None)) is not None:
-        return _stored(out, call(function, *args, **options))
+        mask = options.pop("where", True) if isinstance(function, np.ufunc) else True
+        result = call(function, *args, **options)
+        return _stored(out, result if mask is True else call(np.where, mask, result, out))
     if function in ALWAYS or is_traced((*args, *options.values())):
         if function in FUNCTIONS:
             return FUNCTIONS[function](*args, **options)
@@ -242,7 +251,8 @@ def _elementwise(ufunc: np.ufunc, *operands: Any) -> Any:
     rule, dtype = rules.resolved(ufunc, tuple(kinds))
     parts = np.broadcast_arrays(*(array.data for array in arrays))
     graph.CURRENT.get().afford(parts[0].size)
-    return result_of(graph.data_of(map(rule, *map(graph.values_in, parts)), parts[0].shape), dtype)
+    values = map(rule, *map(graph.values_in, parts))
+    return result_of(graph.data_of(values, parts[0].shape, *parts), dtype)
 
 
 def _stored(out: Any, result: Any) -> TracedArray:

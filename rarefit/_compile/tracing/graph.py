@@ -88,6 +88,7 @@ class Graph:
         self.doubts: Value = 0.0
         self.draws: list[tuple[Any, ...]] = []
         self.wrote_text = False
+        self.viewed: list[Array] = []  # arrays of which a copy stands for a view
 
     def spend(self, work: int) -> None:
         self.work += work
@@ -102,6 +103,8 @@ CURRENT: contextvars.ContextVar[Graph] = contextvars.ContextVar("graph")
 
 
 def node(op: str, args: tuple[Value, ...] = (), detail: Any = None) -> Node:
+    if 0.0 in args:  # as a key, -0.0 is 0.0
+        args = tuple(node("neg", (0.0,)) if _is_minus_zero(each) else each for each in args)
     graph, key = CURRENT.get(), (op, args, detail)
     graph.spend(1 + len(args) // 8)
     if (found := graph.made.get(key)) is None:
@@ -119,7 +122,17 @@ def apply(op: str, *args: Value) -> Value:
 def select(condition: Value, yes: Value, no: Value) -> Value:
     if not isinstance(condition, Node):
         return yes if condition else no
-    return yes if yes == no else node("select", (condition, yes, no))
+    same = yes == no and _is_minus_zero(yes) == _is_minus_zero(no)
+    return yes if same else node("select", (condition, yes, no))
+
+
+def _is_minus_zero(value: Value) -> bool:
+    return value == 0 and str(value)[0] == "-"
+
+
+def plus_zero(value: Value) -> Value:
+    """0 for -0, which neither a whole number nor one of NumPy's sums ever is."""
+    return apply("add", value, 0.0)
 
 
 def is_truth(value: Value) -> bool:
@@ -205,5 +218,11 @@ def values_in(data: Array) -> list[Value]:
     return list(map(unboxed, data.ravel().tolist()))
 
 
-def data_of(values: Iterable[Value], shape: tuple[int, ...]) -> Array:
-    return np.array(list(map(boxed, values)), dtype=np.float64).reshape(shape)
+def data_of(values: Iterable[Value], shape: tuple[int, ...], *like: Array) -> Array:
+    """In the order in memory that NumPy gives a result of these operands, as views depend on it."""
+    data = np.array(list(map(boxed, values)), dtype=np.float64).reshape(shape)
+    if data.ndim < 2 or not like or not data.size:
+        return data
+    laid: Array = np.nditer([*like, None]).operands[-1]
+    laid[...] = data
+    return laid

@@ -66,7 +66,7 @@ def scatter(data: Array, axes: int, place: Value, new: Array) -> None:
 
 def where(mask: Array, yes: Array, no: Array) -> Array:
     parts = np.broadcast_arrays(mask, yes, no)
-    return graph.data_of(map(select, *map(graph.values_in, parts)), parts[0].shape)
+    return graph.data_of(map(select, *map(graph.values_in, parts)), parts[0].shape, *parts)
 
 
 def searched(ordered: Array, value: Value, right: bool) -> Value:
@@ -75,7 +75,6 @@ def searched(ordered: Array, value: Value, right: bool) -> Value:
         if not (ordered[:-1] <= ordered[1:]).all():
             graph.refuse("it searches a table that is not sorted")
         return graph.node("search", (value,), (graph.table(ordered), right))
-    doubt(graph.is_nan(value))
     entries = graph.values_in(ordered)
 
     def among(first: int, last: int) -> Value:
@@ -85,7 +84,10 @@ def searched(ordered: Array, value: Value, right: bool) -> Value:
         passed = apply("le" if right else "lt", entries[middle], value)
         return select(passed, among(middle + 1, last), among(first, middle))
 
-    return among(0, len(entries))
+    # NaN goes last, but to the left of its like.
+    if entries and not right:
+        doubt(both(graph.is_nan(value), graph.is_nan(entries[-1])))
+    return select(graph.is_nan(value), float(len(entries)), among(0, len(entries)))
 
 
 def first_extreme(values: list[Value], greatest: bool) -> Value:

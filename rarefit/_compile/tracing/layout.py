@@ -149,13 +149,17 @@ def _empty(shape: Any, dtype: Any = float) -> TracedArray:
 
 @implements(np.full_like, always=True)
 def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
-    return _full(as_array(a).shape, fill_value, as_array(a).dtype if dtype is None else dtype)
+    return _like(partial(_full, fill_value=fill_value), a, dtype)
 
 
 def _like(make: Callable[..., Any], a: Any, dtype: Any = None, *, shape: Any = None) -> Any:
     array = as_array(a)
-    shape = array.shape if shape is None else shape
-    return make(shape, dtype=array.dtype if dtype is None else dtype)
+    made = make(
+        array.shape if shape is None else shape, dtype=array.dtype if dtype is None else dtype
+    )
+    data = np.empty_like(array.data, shape=made.shape)  # for its order in memory
+    data[...] = made.data
+    return TracedArray(data, made.dtype)
 
 
 implements(np.empty_like, always=True)(partial(_like, _empty))
@@ -165,7 +169,8 @@ implements(np.ones_like)(partial(_like, partial(_full, fill_value=1)))
 
 @implements(np.fill_diagonal, always=True)
 def _fill_diagonal(a: TracedArray, val: Any) -> None:
-    np.fill_diagonal(a.data, as_array(val).astype(a.dtype).data)
+    np.fill_diagonal(filled := a.data.copy(), as_array(val).astype(a.dtype).data)
+    a[...] = TracedArray(filled, a.dtype)
 
 
 class Row:

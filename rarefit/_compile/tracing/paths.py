@@ -55,7 +55,7 @@ def constant_attribute(holder: Any, name: str) -> Any:
             getattr((snapshot := Snapshot()).of(holder), name)
             snapshot.check_unchanged()
     except Untraceable as error:
-        raise TypeError(f"in {name}, {error}") from error  # internal
+        raise AttributeError(f"in {name}, {error}") from error  # internal
     return getattr(holder, name)
 
 

@@ -19,13 +19,17 @@ from .rules import BOOL, INT, REAL
 _add = partial(apply, "add")
 
 
-def total(values: list[Value]) -> Value:
+def _sum(values: list[Value]) -> Value:
+    return graph.plus_zero(_pairwise(values))
+
+
+def _pairwise(values: list[Value]) -> Value:
     """In NumPy's order for a vector: by halves, and then in eight running sums."""
     if (count := len(values)) < 8:
         return reduce(_add, values) if values else 0.0
     if count > 128:
         half = count // 16 * 8
-        return _add(total(values[:half]), total(values[half:]))
+        return _add(_pairwise(values[:half]), _pairwise(values[half:]))
     sums = [reduce(_add, values[first : count // 8 * 8 : 8]) for first in range(8)]
     while len(sums) > 1:
         sums = list(map(_add, sums[::2], sums[1::2]))
@@ -40,12 +44,13 @@ def _reduced(
     kept = [each for each in every if each not in axes]
     rows = array.data.transpose(*kept, *axes)
     rows = rows.reshape(math.prod(rows.shape[: len(kept)]), -1)
-    shape = tuple(array.shape[a] if a in kept else 1 for a in every if keepdims or a in kept)
-    return result_of(graph.data_of((combine(graph.values_in(row)) for row in rows), shape), dtype)
+    like = np.zeros_like(array.data).sum(tuple(axes), keepdims=keepdims)
+    values = (combine(graph.values_in(row)) for row in rows)
+    return result_of(graph.data_of(values, like.shape, like), dtype)
 
 
 def _along(array: TracedArray, axis: Any, change: Callable[[list[Value]], Any]) -> TracedArray:
-    data = array.data.flatten() if axis is None else array.data.copy()
+    data = array.data.flatten() if axis is None else array.data.copy("K")
     rows = np.moveaxis(data, -1 if axis is None else axis, -1)
     for place in np.ndindex(rows.shape[:-1]):
         rows[place] = graph.data_of(change(graph.values_in(rows[place])), (-1,))
@@ -63,7 +68,7 @@ def _operand(ufunc: np.ufunc, given: Any) -> TracedArray:
 def reduce_by(ufunc: np.ufunc, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
     array = _operand(ufunc, a)
     rule, dtype = rules.resolved(ufunc, (array.dtype,) * 2)
-    combine = total if ufunc is np.add else partial(reduce, rule)
+    combine = _sum if ufunc is np.add else partial(reduce, rule)
     return _reduced(array, axis, keepdims, dtype, combine)
 
 
@@ -163,7 +168,6 @@ def _sort(a: Any, axis: int | None = -1) -> TracedArray:
 
 def _sorted(values: list[Value]) -> list[Value]:
     """By Batcher's odd-even merges, which compare the same places whatever the values."""
-    doubt(graph.any_of(map(graph.is_nan, values)))
     count = len(values)
     for run in (2**power for power in range((count - 1).bit_length())):
         for gap in (run >> shift for shift in range(run.bit_length())):
@@ -171,7 +175,7 @@ def _sorted(values: list[Value]) -> list[Value]:
                 paired = (i - gap % run) % (2 * gap) < gap
                 if paired and i // (2 * run) == (i + gap) // (2 * run):
                     a, b = values[i], values[i + gap]
-                    swap = apply("lt", b, a)
+                    swap = graph.either(apply("lt", b, a), graph.is_nan(a))
                     values[i], values[i + gap] = select(swap, b, a), select(swap, a, b)
     return values
 

@@ -23,6 +23,7 @@ from .graph import (
     either,
     is_nan,
     is_truth,
+    plus_zero,
     refuse,
     select,
     truth,
@@ -31,20 +32,22 @@ from .graph import (
 BOOL, INT, REAL = np.dtype(np.bool_), np.dtype(np.int64), np.dtype(np.float64)
 Rule = Callable[..., Value]
 
+with np.errstate(invalid="ignore"):
+    _NO_INTEGER = float(np.array([math.nan]).astype(INT)[0])
 _SMALL_FACTOR = 2**20
 _MOST_MULTIPLIED = 16  # of an exponent; rounding grows with it
 
 
+def _extreme(wins: Value, a: Value, b: Value) -> Value:
+    return select(either(wins, is_nan(b)), b, a)
+
+
 def maximum(a: Value, b: Value) -> Value:
-    if not isinstance(b, Node) and b == b:
-        return select(apply("lt", a, b), b, a)
-    return select(either(apply("lt", a, b), is_nan(b)), b, a)
+    return _extreme(apply("le", a, b), a, b)
 
 
 def minimum(a: Value, b: Value) -> Value:
-    if not isinstance(b, Node) and b == b:
-        return select(apply("lt", b, a), b, a)
-    return select(either(apply("lt", b, a), is_nan(b)), b, a)
+    return _extreme(apply("le", b, a), a, b)
 
 
 def is_infinite(value: Value) -> Value:
@@ -68,7 +71,8 @@ def power(base: Value, exponent: Value) -> Value:
 
 
 def _floor_divide(a: Value, b: Value) -> Value:
-    quotient = apply("rint", apply("div", apply("sub", a, apply("mod", a, b)), b))
+    quotient = apply("rint", apply("div", apply("sub", a, rest := apply("mod", a, b)), b))
+    quotient = select(both(is_infinite(b), is_infinite(rest)), -1.0, quotient)
     return select(apply("eq", b, 0.0), apply("div", a, b), quotient)
 
 
@@ -213,24 +217,21 @@ def resolved(ufunc: np.ufunc, kinds: tuple[Any, ...]) -> tuple[Rule, np.dtype[An
     rule = _FOR_KIND[taken[0]].get(ufunc, _FOR_ANY.get(ufunc))
     if rule is None:
         refuse(f"it applies {ufunc.__name__} to the state")
-    whole = [np.dtype(kind).kind == "i" for kind in kinds]
-    if any(whole) and ufunc in (np.divide, np.arctan2, np.copysign):
-        return partial(_without_signed_zeros, rule, whole), result
+    if result == INT and ufunc not in (np.add, np.subtract, np.maximum, np.minimum):
+        return lambda *values: plus_zero(rule(*values)), result
     return rule, result
 
 
-def _without_signed_zeros(rule: Rule, whole: list[bool], *values: Value) -> Value:
-    return rule(*(apply("add", v, 0.0) if w else v for v, w in zip(values, whole, strict=True)))
-
-
-def converted(value: Value, source: np.dtype[Any], target: np.dtype[Any]) -> Value:
+def converted(value: Value, source: np.dtype[Any], target: np.dtype[Any], strict: bool) -> Value:
+    """One number that does not fit is an error when `strict`. In an array it is not."""
     if target == BOOL:
         return value if source == BOOL else truth(value)
     if not isinstance(value, Node):
         return float(np.array(value, source).astype(target))
     if target == INT and source.kind == "f":
-        doubt(at_least(value, 2.0**63))
-        return apply("trunc", value)
+        outside = at_least(value, 2.0**63)
+        doubt(outside if strict else 0.0)
+        return select(outside, _NO_INTEGER, plus_zero(apply("trunc", value)))
     if not np.can_cast(source, target):
         refuse(f"it computes in {target}")
     return value

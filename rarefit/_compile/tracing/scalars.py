@@ -21,6 +21,7 @@ from .graph import (
     either,
     is_nan,
     is_truth,
+    plus_zero,
     refuse,
     select,
 )
@@ -110,7 +111,9 @@ class Number(Traced):
         return operate(np.floor_divide, other, self), operate(np.remainder, other, self)
 
     def astype(self, dtype: Any) -> Any:
-        return scalar(rules.converted(self.value, self.dtype, np.dtype(dtype)), np.dtype(dtype))
+        return scalar(
+            rules.converted(self.value, self.dtype, np.dtype(dtype), False), np.dtype(dtype)
+        )
 
     def item(self) -> Number:
         return Number(self.value, REAL if self.dtype.kind == "f" else self.dtype, 1.0)
@@ -146,6 +149,8 @@ def number_of(given: Any) -> Number:
 def operate(ufunc: np.ufunc, *operands: Any) -> Any:
     """As an operator does."""
     numbers = [number for number in map(as_number, operands) if number is not None]
+    if len(operands) > 2:
+        refuse("it takes a power with a modulus")
     if len(numbers) < len(operands):
         if any(isinstance(each, Traced) and type(each) is not Number for each in operands):
             return NotImplemented
@@ -191,7 +196,7 @@ def whole(rounding: str, given: Any) -> Number:
     if number.dtype.kind != "f":
         return Number(number.value, INT, 1.0)
     doubt(apply("not", apply("lt", apply("fabs", number.value), math.inf)))
-    return Number(apply(rounding, number.value), INT, 1.0)
+    return Number(plus_zero(apply(rounding, number.value)), INT, 1.0)
 
 
 def chosen(condition: Value, yes: Number, no: Number) -> Number:

@@ -13,6 +13,7 @@ import dis
 import enum
 import functools
 import importlib
+import itertools
 import operator
 import types
 from collections.abc import Callable, Iterable
@@ -39,6 +40,7 @@ _BASES = object, dict, list, tuple, types.SimpleNamespace
 _FIELD = type(vars(collections.namedtuple("Pair", "first"))["first"])
 _SLOTS = types.MemberDescriptorType, types.GetSetDescriptorType
 _HOOKS = "__init_subclass__", "__set_name__", "__del__", "__slots__", "__abstractmethods__"
+_NAMED = "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_DEREF"  # as a member of an enum is
 _BUILTINS = all_builtins()
 
 
@@ -240,13 +242,12 @@ def _contents(holder: Any) -> Iterable[Any]:
 
 def _check_code(code: types.CodeType) -> None:
     """For what no stand-in can answer."""
-    before: Any = None
-    for step in dis.get_instructions(code):
+    for before, step in itertools.pairwise(dis.get_instructions(code)):
         if step.opname == "PUSH_EXC_INFO":
             refuse("it has a `try` or a `with`")
-        if step.opname.startswith("MATCH_") or (step.opname == "IS_OP" and type(before) is bool):
-            refuse("it has a `match` or an `is True`")
-        before = step.argval if step.opname == "LOAD_CONST" else None
+        marker = before.opname in _NAMED or (before.opname, before.argval) == ("LOAD_CONST", None)
+        if step.opname.startswith("MATCH_") or (step.opname == "IS_OP" and not marker):
+            refuse("it has a `match`, or an `is` that may be of numbers")
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             _check_code(constant)
