@@ -6,7 +6,7 @@ from rarefit._compile import ways
 @pytest.fixture
 def by_numba(monkeypatch):
     """For what Numba must do with functions that could also be traced."""
-    monkeypatch.setattr(ways, "_traced", lambda _: "a test forbids it")
+    monkeypatch.setattr(ways, "_traced", lambda _: (None, "a test forbids it"))
 
 
 @pytest.fixture(params=["traced", "numba"])

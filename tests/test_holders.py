@@ -61,6 +61,13 @@ def by_key(x, z, p):
     return p["rho"] * x + p["scales"][1] * z
 
 
+def damping():
+    try:
+        return 1
+    finally:
+        pass
+
+
 FIELDS, MODEL = {"rho": 0.5, "scales": [1.0, 2.0]}, Model()
 FORMS = {
     "dataclass": (by_attribute, (Parameters(),)),
@@ -71,6 +78,7 @@ FORMS = {
     "argparse": (functools.partial(by_attribute, p=argparse.Namespace(**FIELDS)), ()),
     "global dict": (lambda x, z: by_key(x, z, FIELDS), ()),
     "global object": (lambda x, z: MODEL.force(x) + z, ()),
+    "unrelated global": (lambda x, z: MODEL.force(x) * MODEL.damping + z, ()),
     "class": (lambda x, z: Base.damping * x + z, ()),
     "method in args": (lambda x, z, force: force(x) + z, (MODEL.force,)),
 }

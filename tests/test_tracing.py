@@ -11,7 +11,7 @@ from scipy import linalg, sparse, special, stats
 
 import rarefit as rf
 from rarefit import _core
-from rarefit._compile.lanes import routines
+from rarefit._compile.lanes import program, routines
 from blocks import assert_steps_as_python, compiled, in_python, stepped
 from problems import assert_right
 
@@ -81,6 +81,8 @@ np.divide(1, w, out=np.full(12, 7.0), where=w > 0.5) * x + np.inner(2.0, np.oute
 (math.atan2(round(x[0] / 9), -1), np.arctan2((x * 0).sum(), -1), np.arctan2(-0.0, x[1]) + 0.0)
 np.arctan2(x.astype(int) * -3, -1) + np.arctan2(0.0, x) + np.arctan2(-0.0, x) + x // np.inf
 np.where(x > 0, np.interp(np.log(x), [0, 1], [1, 3]) + np.log2(x).astype(int), np.sort(x**0.5)[0] > 0)
+special.softmax(x) + special.logsumexp(x) + x @ C + np.finfo(float).eps
+np.bincount([0, 2, 2], x[:3], 4) + {True: 1.0, False: 3.0}[x[0] > 0]
 """.strip().splitlines()
 
 BODIES = [
@@ -95,6 +97,8 @@ BODIES = [
     "s = x[0]\nt = s\ns += 1\nfor _ in range(500): t = 0.99 * t + np.sin(t + s)\nreturn s, 0 * t",
     "m = T[:3, :3] @ x.reshape(3, 4)\ny = m.ravel()\nm[m > 3] = 3\nreturn y",
     "m = x.reshape(3, 4).T\na, b = m.copy(), m * 2\na.ravel()[1] = b.ravel()[1] = 9\nreturn a, b",
+    "y = x.copy()\nnp.add.at(y, [0, 0, 3], x[:3])\nnp.add.at(y, [x.argmax()], 1)\nreturn y",
+    "with np.errstate(divide='ignore'):\n  return np.minimum(1 / x, 3)",
     "import numpy\nfrom math import sin\nreturn numpy.cos(x) + sin(x[0])",
     "if x[0] > 1:\n  x[1] = 0\nfor i in range(3):\n  if x[i] < 0: x[i] *= -2\nreturn x",
 ]
@@ -199,6 +203,10 @@ def test_a_division_that_is_numpys_in_some_lanes_does_not_raise_there():
     ("body", "cause"),
     [
         ("while x[0] > 1: x[0] /= 2\nreturn x[0]", "a loop that branches"),
+        (
+            "if x[0] < 4: return x[0]\nfor _ in range(99): x = np.sin(x)\nreturn x[0]",
+            "costly branch",
+        ),
         ("return x[x > 0].sum()", "size or layout"),
         ("return x[: int(x[0])].sum()", "size or layout"),
         ("return (int(x[0]) * 1103515245 + 12345) % 2**31", "whole numbers"),
@@ -211,6 +219,23 @@ def test_what_cannot_be_traced_goes_to_numba_and_says_why(body, cause):
     of = compiled(fn := defined(body), np.ones(D), "numba")
     assert cause in of.space.ways["of"].cause
     np.testing.assert_allclose(of(np.abs(STATES)), in_python(fn, np.abs(STATES)), rtol=1e-6)
+
+
+def test_a_wasteful_trace_is_still_better_than_python():
+    assert_as_python(defined("if x[0] > 1:\n  for _ in range(99): x = special.expit(x)\nreturn x"))
+
+
+def test_a_long_trace_is_kept_until_a_value_changes(monkeypatch):
+    weights, traces, usual = np.ones(4000), [], program.trace
+    monkeypatch.setattr(program, "trace", lambda *args: traces.append(1) or usual(*args))
+
+    def of(x):
+        return np.sum(np.tanh(x * weights))
+
+    for value, count in ((1, 1), (1, 1), (2, 2)):
+        weights[-1] = value
+        assert_as_python(of, RNG.normal(size=(2, 4000)))
+        assert len(traces) == count
 
 
 def test_a_sum_of_numpys_booleans_is_numpys_and_is_named():

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rarefit._validation import shown
-from .fingerprint import is_library
+from .origins import is_library, is_library_class
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def spelled_out(
     while isinstance(fn, functools.partial):
         values, keywords = fn.args + values, fn.keywords | keywords
         fn = fn.func
-    if not is_library(type(fn).__module__):
+    if not is_library_class(type(fn)) and not hasattr(fn, "py_func"):
         fn = fn.__call__  # type: ignore[operator]
     if inspect.ismethod(fn):
         values = fn.__self__, *values

@@ -22,9 +22,10 @@ from .arguments import Starred, Supplied, normalised, spelled_out, words
 from .checks import Build, CannotCompile, Checks
 from .fingerprint import fingerprint
 from .helpers import (
+    caught_errors,
+    changing_variable,
     converted_within,
     copy_with,
-    hidden_flow,
     is_users_function,
     unwrapped,
     words_in,
@@ -139,7 +140,8 @@ def _build(
                 dispatcher = builder.jit(fn)
                 parameters = tuple(builder.numba_type(value, signature) for value in values)
                 dispatcher.compile(parameters)
-                if cause := hidden_flow(builder.functions(), ()):  # in methods, say
+                functions = builder.functions()  # with the methods, which only now are known
+                if cause := caught_errors(functions) or changing_variable(functions, ()):
                     return _Build(cause, checks, (fn, values))
                 cfunc = block_loop(dispatcher.overloads[parameters], values, signature)
                 return _Build(
@@ -217,9 +219,15 @@ class _Builder:
         return value if self.use_overloads else self.jit(value)
 
 
+def _plain(line: str) -> str:
+    line = re.sub(r"Module\(<module '(\w+)'>\)", r"a \1", line)
+    return re.sub(r" at 0x[0-9a-f]+| for '\$[^']*'", "", line)
+
+
 def _cause(error: Exception) -> str:
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
-    telling = [line.strip() for line in lines if line.strip() and "Failed in " not in line]
+    noise = re.compile(r"^\s*$|Failed in |Resolution failure")
+    telling = [_plain(line.strip()) for line in lines if not noise.search(line)]
     if len(telling) > 1 and telling[0].endswith(":"):
         telling[0] += " " + telling[1]
     return (telling[0] if telling else type(error).__name__)[:300].rstrip(".")

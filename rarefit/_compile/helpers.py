@@ -8,7 +8,8 @@ import types
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from .fingerprint import cell_value, is_library, names_used
+from .fingerprint import cell_value, names_used
+from .origins import is_library
 from .vectorized import Vectorized
 
 
@@ -28,11 +29,19 @@ def copy_with(
         copy.__defaults__ = fn.__defaults__ and tuple(map(convert, fn.__defaults__))
         copy.__kwdefaults__ = {k: convert(v) for k, v in (fn.__kwdefaults__ or {}).items()} or None
         copies[fn] = wrap(copy)  # before its helpers, which may call it back
-        for name in names_used(fn.__code__) & fn.__globals__.keys():
+        for name in _globals_used(fn.__code__) & fn.__globals__.keys():
             namespace[name] = convert(fn.__globals__[name])
         for cell, original in zip(cells, fn.__closure__ or (), strict=True):
             cell.cell_contents = convert(cell_value(original))
     return copies[fn]
+
+
+@functools.lru_cache(maxsize=1024)
+def _globals_used(code: types.CodeType) -> frozenset[str]:
+    """Not those that only share the name of an attribute."""
+    steps = dis.get_instructions(code)
+    own = frozenset(step.argval for step in steps if step.opname.endswith(("_GLOBAL", "LOAD_NAME")))
+    return own.union(*(_globals_used(c) for c in code.co_consts if isinstance(c, types.CodeType)))
 
 
 def is_users_function(value: Any) -> bool:
@@ -89,7 +98,7 @@ def reached(value: Any) -> Iterator[Any]:
             found.add(id(item))
             names = names_used(fn.__code__)
             cells = map(cell_value, fn.__closure__ or ())
-            parts = fn.__defaults__, *map(fn.__globals__.get, names), *cells
+            parts = fn.__defaults__, *map(fn.__globals__.get, _globals_used(fn.__code__)), *cells
         pending += [(part, names) for part in parts]
 
 
@@ -115,28 +124,23 @@ def words_in(value: Any) -> set[str]:
     return texts.union(*map(names_used, codes))
 
 
-def hidden_flow(value: Any, others: Any) -> str:
-    """Why no compiled code can follow it; empty if nothing is in the way."""
-    if _meets_changing_variable(value, others):
-        return "it uses a nonlocal variable that changes"
-    return "it has a `try` or a `with`" if _catches_errors(value) else ""
-
-
-def _catches_errors(value: Any) -> bool:
-    """Whether it has an `except`, which compiled code passes by where Python would raise."""
+def caught_errors(value: Any) -> str:
+    """A cause if it has an `except`, which compiled code passes by where Python would raise."""
     codes = (unwrapped(fn).__code__ for fn in functions_in(value))
-    return any(s.opname == "PUSH_EXC_INFO" for code in codes for s in dis.get_instructions(code))
+    catches = any(s.opname == "PUSH_EXC_INFO" for c in codes for s in dis.get_instructions(c))
+    return "it has a `try` or a `with`" * catches
 
 
-def _meets_changing_variable(value: Any, others: Any) -> bool:
-    """Whether it sets or reads a `nonlocal` that is both set and read, as by one of the `others`.
+def changing_variable(value: Any, others: Any) -> str:
+    """A cause if it sets or reads a `nonlocal` that is both set and read, as by the `others`.
 
-    Numba would take it for a constant. A count, `calls += 1`, is not a reading.
+    Compiled code would take it for a constant. A count, `calls += 1`, is not a reading.
     """
     uses = {id(fn): _cells_used(unwrapped(fn)) for fn in functions_in((value, others))}
     written, read = (set().union(*(pair[i] for pair in uses.values())) for i in range(2))
     mine = (cells for fn in functions_in(value) for cells in uses[id(fn)])
-    return not (written & read).isdisjoint(set().union(*mine))
+    meets = not (written & read).isdisjoint(set().union(*mine))
+    return "it uses a nonlocal variable that changes" * meets
 
 
 def _cells_used(fn: types.FunctionType) -> tuple[set[int], set[int]]:

@@ -16,7 +16,7 @@ from typing import Any
 import numba
 from numba.extending import overload, typeof_impl
 
-from .origins import is_compiled, is_named_only
+from .origins import is_compiled, is_library_class
 from .tracing.paths import constant_attribute
 
 _MAPPINGS = dict, collections.OrderedDict, types.MappingProxyType
@@ -26,7 +26,7 @@ def is_holder(value: Any) -> bool:
     if type(value) in (*_MAPPINGS, types.SimpleNamespace, argparse.Namespace):
         return True
     kind = value if isinstance(value, type) else type(value)
-    if is_named_only(kind.__module__) or any(map(is_compiled, kind.__mro__[:-1])):
+    if is_library_class(kind) or any(map(is_compiled, kind.__mro__[:-1])):
         return False
     try:
         numba.typeof(value)
@@ -44,7 +44,7 @@ class Holder(types.ModuleType):
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or type(self.__original) in _MAPPINGS:
-            raise AttributeError(name)
+            raise AttributeError(f"it uses {name} of a {self.__name__}")  # internal
         setattr(self, name, value := self.__convert(_attribute(self.__original, name)))
         return value
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from .checks import CannotCompile, Trial
 from .comparison import displaced
-from .helpers import hidden_flow
+from .helpers import caught_errors, changing_variable
 from .supervisor import Supervisor
 
 _DIFFERS = "its compiled result differs from Python's"
@@ -37,41 +37,42 @@ def fastest(trial: Trial, others: tuple[object, ...]) -> tuple[Way, Supervisor |
     """`others` are the model's other functions."""
     if trial.python.whole_blocks:
         return Way("vectorized"), None
-    if cause := hidden_flow((trial.python.fn, trial.python.args), others):
+    if cause := changing_variable((trial.python.fn, trial.python.args), others):
         return Way("python", cause), None
-    if isinstance(traced := _traced(trial), Supervisor):
+    traced, cause = _traced(trial)
+    if cause and isinstance(jitted := _by_numba(trial), Supervisor):
+        return Way("numba", cause), jitted
+    if traced:
         return Way("traced"), traced
-    if isinstance(jitted := _by_numba(trial), Supervisor):
-        return Way("numba", traced), jitted
-    return Way("python", traced if traced == jitted else f"{traced}; for Numba, {jitted}"), None
+    return Way("python", cause if cause == jitted else f"{cause}; for Numba, {jitted}"), None
 
 
-def _traced(trial: Trial) -> Supervisor | str:
+def _traced(trial: Trial) -> tuple[Supervisor | None, str]:
+    """The code if there is any, and the cause if Numba should be tried."""
     # Imported late, here and below: LLVM and Numba are slow to load, and many models need neither.
     from .lanes.program import traced_block
-    from .tracing.graph import Untraceable
-    from .tracing.paths import trace
 
-    try:
-        record = trace(trial.python, trial.overflow)
-        build = traced_block(record, trial.python.signature.stride, trial.overflow)
-    except Untraceable as error:
-        return str(error)
-    if record.adds_truths:
+    if isinstance(traced := traced_block(trial.python, trial.overflow), str):
+        return None, traced
+    if traced.adds_truths:
         trial.cautions.append(
             f"{trial.python.name} adds NumPy's booleans, for which True + True is True and not 2."
             " If that is meant, write a | b; to count them, 1 * a + b."
         )
-    supervisor = Supervisor(trial.python, lambda _: build)
+    supervisor = Supervisor(trial.python, lambda _: traced.build)
     right = supervisor.matches(trial.x, trial.z, trial.expected)
     # At the start, which is often 0, a wrong term may not show.
-    return supervisor if right and supervisor.may_match(displaced(trial.x), trial.z) else _DIFFERS
+    if right and supervisor.may_match(displaced(trial.x), trial.z):
+        return supervisor, traced.drawback
+    return None, _DIFFERS
 
 
 def _by_numba(trial: Trial) -> Supervisor | str:
+    python = trial.python
+    if cause := caught_errors((python.fn, python.args)):
+        return cause
     from .compiled import compile_block
 
-    python = trial.python
     for floats in (True, False):
         options = python.fn, python.args, python.signature, floats, trial.overflow
         try:

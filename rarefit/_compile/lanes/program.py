@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import collections
+import math
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,23 +12,63 @@ import numpy as np
 
 from rarefit import _core
 from ..checks import Build, Checks
-from ..tracing.graph import Node, refuse
-from ..tracing.paths import Trace
+from ..fingerprint import fingerprint
+from ..interpreted import Interpreted
+from ..tracing.graph import Graph, Node, Untraceable, refuse
+from ..tracing.paths import Trace, trace
 from .routines import Routine, compiled
 from .schedule import FUSED, Group, needed, scheduled, stored
 
 _STATE, _NOISE, _RESULT, _SCRATCH = range(4)
 _INPUTS = {"state": _STATE, "noise": _NOISE, "draw": _SCRATCH}
-_WASTE = 6  # times the work of the longest path, which every lane does for all the branches
+_GAIN = 8  # of an operation across lanes, over one in code for a single state
+_WASTEFUL = "every lane would pay for a costly branch, a sort or a long indexed axis"
+_LONG, _MOST_KEPT = 10_000, 16  # operations; and traces of so many
 _MAX_STEPS = 5000  # in all the routines: a second or two of compiling
+_kept: dict[tuple[Any, ...], tuple[Traced | str, Any]] = {}
+_lock = threading.Lock()
 
 
-def traced_block(record: Trace, stride: int, overflow: bool) -> Build:
-    """Raises `Untraceable`. Constants are no part of the code, so new values seldom compile any."""
-    results = stored(record.results + [record.doubts] * (record.doubts != 0))
-    nodes = needed(results)
-    if len(nodes) > _WASTE * (record.longest + 2 * len(results) + 16):
-        refuse("its branches have too little in common")
+@dataclass(frozen=True)
+class Traced:
+    build: Build
+    drawback: str  # why Numba's code would be quicker, if it would
+    adds_truths: bool
+
+
+def traced_block(python: Interpreted, overflow: bool) -> Traced | str:
+    """Or why there is none. Only the outcomes of long traces are kept; others are made afresh."""
+    parts = python.fn, python.args
+
+    def key() -> tuple[Any, ...]:
+        return fingerprint(parts, identity=True), python.signature, overflow
+
+    with _lock:
+        if _kept and (known := _kept.get(key())):
+            return known[0]
+    graph, signature = Graph(overflow), python.signature
+    try:
+        record = trace(python, graph)
+        results = stored(record.results + [record.doubts] * (record.doubts != 0))
+        nodes = needed(results)
+        moved = math.prod(signature.state) + signature.noise_dim + signature.rows
+        wasteful = sum(node.cost for node in nodes) > _GAIN * (record.cheapest + moved + 16)
+        build = _built(record, results, nodes, signature.stride, overflow)
+        outcome: Traced | str = Traced(build, _WASTEFUL * wasteful, record.adds_truths)
+    except Untraceable as error:
+        outcome = str(error)
+    if graph.work > _LONG:
+        with _lock:
+            _kept[key()] = outcome, parts  # so that no id in the key passes to another object
+            if len(_kept) > _MOST_KEPT:
+                del _kept[next(iter(_kept))]
+    return outcome
+
+
+def _built(
+    record: Trace, results: list[Node], nodes: list[Node], stride: int, overflow: bool
+) -> Build:
+    """Constants are no part of the code, so new values seldom compile any."""
     groups = scheduled(nodes, results)
     rows = _Rows(record, results, groups, stride)
     calls = [_fused(group, rows) if group.nodes[0].op in FUSED else group for group in groups]

@@ -8,7 +8,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from rarefit._validation import Array
 from . import graph
@@ -102,6 +102,9 @@ class SparseMatrix(Traced):
 
     __matmul__ = dot
 
+    def __rmatmul__(self, other: Any) -> Any:
+        return self.T.dot(as_array(other).T).T
+
 
 @implements(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -159,6 +162,27 @@ def _nan_to_num(x: Any, *, nan: float = 0.0) -> Any:
         refuse("it replaces NaN among other numbers than floats")
     most = np.finfo(np.float64).max
     return where(call(np.isnan, x), nan, _clip(x, -most, most))
+
+
+@implements(np.bincount)
+def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+    bins = np.asarray(concrete(x))
+    shape = len(np.bincount(bins, minlength=minlength)), len(bins)
+    members = sparse.csr_array((np.ones(len(bins)), (bins, np.arange(len(bins)))), shape)
+    return SparseMatrix(members).dot(as_array(weights).astype(REAL))
+
+
+@implements(special.softmax)
+def _softmax(x: Any) -> Any:
+    shares = call(np.exp, as_array(x) - reduce_by(np.maximum, x))
+    return shares / reduce_by(np.add, shares)
+
+
+@implements(special.logsumexp)
+def _logsumexp(a: Any) -> Any:
+    top = reduce_by(np.maximum, array := as_array(a))
+    top = where(call(np.isfinite, top), top, 0.0)
+    return top + call(np.log, reduce_by(np.add, call(np.exp, array - top)))
 
 
 def _on_objects(function: Any, *args: Any, **options: Any) -> Any:

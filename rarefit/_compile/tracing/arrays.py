@@ -70,6 +70,8 @@ class TracedArray(Traced):
         return np.asarray(concrete(self), dtype)
 
     def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, Traced) and not isinstance(other, TracedArray):
+            return NotImplemented
         return call(np.matmul, self, other)
 
     def __rmatmul__(self, other: Any) -> Any:

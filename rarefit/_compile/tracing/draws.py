@@ -62,7 +62,8 @@ def _real(value: Any) -> Any:
 
 
 def _scale(value: Any) -> Any:
-    _refused_where(call(np.copysign, 1.0, scale := _real(value)) < 0)
+    scale = _real(value)
+    _refused_where((call(np.copysign, 1.0, scale) < 0) & (scale <= 0))
     return scale
 
 

@@ -9,7 +9,8 @@ from __future__ import annotations
 import contextvars
 import hashlib
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any, NoReturn, TypeAlias
 
@@ -18,7 +19,7 @@ from scipy import special
 
 from rarefit._validation import Array
 
-MAX_WORK = 300_000  # operations, over all branches: a second or two
+MAX_WORK = 200_000  # operations, over all branches: a second or two
 _MAX_DECISIONS = 32  # on one path
 _TAG = 0x7FFC5AFE
 
@@ -57,6 +58,13 @@ class Node:
     def __init__(self, op: str, args: tuple[Value, ...], detail: Any, number: int) -> None:
         self.op, self.args, self.detail, self.number = op, args, detail, number
 
+    @property
+    def cost(self) -> int:
+        """Roughly, in additions."""
+        if self.op == "product":
+            return int(self.detail.entries.size // 4)
+        return 8 if self.op in ROW_FUNCTIONS else 1
+
 
 Value: TypeAlias = Node | float
 
@@ -88,6 +96,7 @@ class Graph:
         self.doubts: Value = 0.0
         self.draws: list[tuple[Any, ...]] = []
         self.wrote_text = False
+        self.cost = 0  # the operations that code for one state would take
         self.viewed: list[Array] = []  # arrays of which a copy stands for a view
 
     def spend(self, work: int) -> None:
@@ -110,7 +119,16 @@ def node(op: str, args: tuple[Value, ...] = (), detail: Any = None) -> Node:
     if (found := graph.made.get(key)) is None:
         found = graph.made[key] = Node(op, args, detail, len(graph.nodes))
         graph.nodes.append(found)
+    graph.cost += found.cost
     return found
+
+
+@contextmanager
+def costing(cost: int) -> Iterator[None]:
+    """For work that code for one state does more cheaply, as it can branch and index."""
+    before = (graph := CURRENT.get()).cost
+    yield
+    graph.cost = before + cost
 
 
 def apply(op: str, *args: Value) -> Value:

@@ -54,14 +54,15 @@ def entry(column: Array, place: Value) -> Value:
 def gathered(data: Array, axes: int, place: Value) -> Array:
     """What lies at a flat place in the first few axes."""
     columns = data.reshape(math.prod(data.shape[:axes]), -1).T
-    return graph.data_of((entry(column, place) for column in columns), data.shape[axes:])
+    with graph.costing(2):
+        return graph.data_of((entry(column, place) for column in columns), data.shape[axes:])
 
 
 def scatter(data: Array, axes: int, place: Value, new: Array) -> None:
-    rows = np.ndindex(data.shape[:axes])
-    here = graph.data_of((apply("eq", place, float(i)) for i, _ in enumerate(rows)), (-1,))
-    mask = here.reshape(data.shape[:axes] + (1,) * (data.ndim - axes))
-    data[...] = where(mask, np.broadcast_to(new, data.shape[axes:]), data)
+    with graph.costing(2):
+        here = (apply("eq", place, float(i)) for i in range(math.prod(data.shape[:axes])))
+        mask = graph.data_of(here, data.shape[:axes] + (1,) * (data.ndim - axes))
+        data[...] = where(mask, np.broadcast_to(new, data.shape[axes:]), data)
 
 
 def where(mask: Array, yes: Array, no: Array) -> Array:
@@ -87,7 +88,8 @@ def searched(ordered: Array, value: Value, right: bool) -> Value:
     # NaN goes last, but to the left of its like.
     if entries and not right:
         doubt(both(graph.is_nan(value), graph.is_nan(entries[-1])))
-    return select(graph.is_nan(value), float(len(entries)), among(0, len(entries)))
+    with graph.costing(4 * len(entries).bit_length()):
+        return select(graph.is_nan(value), float(len(entries)), among(0, len(entries)))
 
 
 def first_extreme(values: list[Value], greatest: bool) -> Value:

@@ -6,6 +6,7 @@ Only those without a memory or a generator of their own are let in, as a trace c
 from __future__ import annotations
 
 import builtins
+import contextlib
 import functools
 import math
 import types
@@ -54,6 +55,13 @@ class Ufunc(Function):
 
     def accumulate(self, array: Any, axis: Any = 0) -> Any:
         return reductions.accumulate_by(self.original, array, axis)
+
+    def at(self, a: TracedArray, indices: Any, b: Any) -> None:
+        if isinstance(indices, tuple) or a.ndim != 1:
+            refuse(f"it applies {self.original.__name__}.at to several axes")
+        places = as_array(indices)
+        for place, each in zip(places, call(np.broadcast_to, b, places.shape), strict=True):
+            a[place] = self(a[place], each)
 
     def outer(self, a: Any, b: Any) -> Any:
         a, b = as_array(a), as_array(b)
@@ -121,6 +129,12 @@ def _extreme(original: Any, *args: Any, **options: Any) -> Any:
     return best
 
 
+def _errstate(**modes: str) -> Any:
+    if not {"ignore", "warn"}.issuperset(modes.values()):
+        refuse("it has NumPy raise its floating-point errors")
+    return contextlib.nullcontext()
+
+
 def _isinstance(value: Any, kinds: Any) -> bool:
     if isinstance(value, TracedArray):
         value = np.empty(0)
@@ -152,6 +166,10 @@ def stand_in(value: Any) -> Any:
     """For an object of a library's; None if there is none."""
     if value is np.r_:
         return layout.Row()
+    if value is np.errstate:
+        return _errstate
+    if value is np.finfo or value is np.iinfo:
+        return Function(value, partial(call, value))
     if isinstance(value, np.ufunc):
         return None if "O" * value.nin in value.types[0] else Ufunc(value, partial(call, value))
     if isinstance(value, type) and issubclass(value, BaseException):

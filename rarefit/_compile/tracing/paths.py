@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dis
+import math
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -32,16 +33,16 @@ class Trace:
     results: list[Value]
     doubts: Value
     draws: list[tuple[Any, ...]]
-    longest: int  # the operations on one path
+    cheapest: float  # the cost of a path, to code for one state
     adds_truths: bool  # whether it takes True + True, which for NumPy is True
 
 
 @contextmanager
-def _recording(overflow: bool) -> Iterator[Graph]:
-    token = CURRENT.set(record := Graph(overflow))
+def _recording(record: Graph) -> Iterator[None]:
+    token = CURRENT.set(record)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            yield record
+            yield
     except Exception as error:  # a stand-in lacks something, and Numba or Python may have it
         raise Untraceable(f"{type(error).__name__}: {error}"[:200]) from error
     finally:
@@ -51,7 +52,7 @@ def _recording(overflow: bool) -> Iterator[Graph]:
 def constant_attribute(holder: Any, name: str) -> Any:
     """One that code computes, as a property's is, if a trace shows it to be always the same."""
     try:
-        with _recording(True):
+        with _recording(Graph(True)):
             getattr((snapshot := Snapshot()).of(holder), name)
             snapshot.check_unchanged()
     except Untraceable as error:
@@ -59,21 +60,21 @@ def constant_attribute(holder: Any, name: str) -> Any:
     return getattr(holder, name)
 
 
-def trace(python: Interpreted, overflow: bool) -> Trace:
+def trace(python: Interpreted, record: Graph) -> Trace:
     """Raises `Untraceable`."""
-    with _recording(overflow) as record:
+    with _recording(record):
         paths = _Paths(python, record)
         results, doubts = paths.after([])
     if results is None:
         refuse("it always raises")
-    return Trace(results, doubts, paths.draws or [], paths.longest, record.adds_truths)
+    return Trace(results, doubts, paths.draws or [], paths.cheapest, record.adds_truths)
 
 
 class _Paths:
     def __init__(self, python: Interpreted, record: Graph) -> None:
         self._signature, self._record, self._snapshot = python.signature, record, Snapshot()
         self._fn, self._args = self._snapshot.of((python.fn, python.args))
-        self._count = self.longest = 0
+        self._count, self.cheapest = 0, math.inf
         self.draws: list[tuple[Any, ...]] | None = None
 
     def after(self, choices: list[bool]) -> tuple[list[Value] | None, Value]:
@@ -99,7 +100,6 @@ class _Paths:
         if signature.noise:
             rng = signature.noise == "rng"
             inputs.append(Generator() if rng else _input("noise", signature.noise_shape))
-        before = record.work
         try:
             result = as_array(self._fn(*inputs, *self._args))
         except Exception as error:
@@ -107,7 +107,7 @@ class _Paths:
                 return None
             raise
         self._snapshot.check_unchanged()
-        self.longest = max(self.longest, record.work - before)
+        self.cheapest = min(self.cheapest, record.cost)
         if record.wrote_text:
             refuse("it turns the state into text")
         if self.draws not in (None, record.draws):
@@ -129,6 +129,6 @@ def _is_the_users(error: Exception) -> bool:
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
     if not isinstance(frame.f_builtins.get("print"), Opaque):
         return False
-    return isinstance(error, IndexError | ZeroDivisionError | UnboundLocalError) or (
+    return isinstance(error, LookupError | ZeroDivisionError | UnboundLocalError) or (
         dis.opname[frame.f_code.co_code[frame.f_lasti]] == "RAISE_VARARGS"
     )

@@ -163,12 +163,14 @@ def searchsorted(a: Any, v: Any, side: str = "left") -> Any:
 
 @implements(np.sort)
 def _sort(a: Any, axis: int | None = -1) -> TracedArray:
-    return _along(as_array(a), axis, _sorted)
+    with graph.costing((array := as_array(a)).size * array.size.bit_length()):
+        return _along(array, axis, _sorted)
 
 
 def _sorted(values: list[Value]) -> list[Value]:
     """By Batcher's odd-even merges, which compare the same places whatever the values."""
     count = len(values)
+    graph.CURRENT.get().afford(count * count.bit_length() ** 2)
     for run in (2**power for power in range((count - 1).bit_length())):
         for gap in (run >> shift for shift in range(run.bit_length())):
             for i in range(gap % run, count - gap):

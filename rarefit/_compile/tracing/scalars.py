@@ -93,8 +93,11 @@ class Number(Traced):
         if isinstance(value, Node) or not (
             self.dtype.kind == "i" or (self.dtype, self.python) == (BOOL, 1)
         ):
-            refuse("a count, a slice or a place in a list depends on the state")
+            refuse("a count, a slice, or a place in a list or a dict depends on the state")
         return int(value)
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(bool(self) if self.dtype == BOOL else self.__index__())
 
     def __float__(self) -> NoReturn:
         refuse("it hands the state to code that needs its value")

@@ -21,11 +21,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils import Bunch
 
 from ..arguments import is_pandas
-from ..contents import attributes
+from ..contents import attributes, package
 from ..helpers import copy_with, unwrapped
-from ..origins import added_to, is_compiled, is_named_only
+from ..origins import added_to, is_compiled, is_library_class, is_named_only
 from .algebra import SparseMatrix
 from .arrays import as_array
 from .graph import Untraceable, refuse
@@ -35,11 +36,19 @@ _FIXED: tuple[Any, ...] = (
     *(bool, int, float, str, bytes, range, slice, type(None), type(...), type(NotImplemented)),
     *(np.bool_, np.integer, np.floating, np.dtype),
 )
-_MAPPINGS = dict, collections.OrderedDict, types.MappingProxyType
+_MAPPINGS = dict, collections.OrderedDict, collections.defaultdict, types.MappingProxyType
 _BASES = object, dict, list, tuple, types.SimpleNamespace
 _FIELD = type(vars(collections.namedtuple("Pair", "first"))["first"])
 _SLOTS = types.MemberDescriptorType, types.GetSetDescriptorType
-_HOOKS = "__init_subclass__", "__set_name__", "__del__", "__slots__", "__abstractmethods__"
+_BUILT_IN = types.MethodDescriptorType, types.WrapperDescriptorType  # as is dict.__getitem__
+_HOOKS = (
+    "__exit__",
+    "__init_subclass__",
+    "__set_name__",
+    "__del__",
+    "__slots__",
+    "__abstractmethods__",
+)
 _NAMED = "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_DEREF"  # as a member of an enum is
 _BUILTINS = all_builtins()
 
@@ -53,7 +62,7 @@ class Snapshot:
 
     def of(self, value: Any) -> Any:
         kind = type(value)
-        if isinstance(value, _FIXED) and is_named_only(kind.__module__):
+        if isinstance(value, _FIXED) and is_library_class(kind):
             return value
         if id(value) not in self._copies:
             try:
@@ -90,6 +99,8 @@ class Snapshot:
             return kind(map(self.of, value))
         if kind in (list, set, *_MAPPINGS):
             return self._filled(value, self._keep(value, kind() if kind in (list, set) else {}))
+        if kind is Bunch:
+            return _Namespace(lambda name: self.of(value[name]))
         if isinstance(value, types.ModuleType):
             return _Namespace(lambda name: self.of(getattr(value, name)))
         if kind is functools.partial:
@@ -105,14 +116,14 @@ class Snapshot:
             return SparseMatrix(value)
         if (is_pandas(value) and value.ndim == 1) or (kind is np.void and value.dtype.names):
             return _Namespace(lambda name: self._entry(value, name))
-        if kind is type and value in _BASES:
+        if (kind is type and value in _BASES) or (kind in _BUILT_IN and value.__objclass__ is dict):
             return value
-        if isinstance(value, type) and _is_readable(value.__module__):
+        if isinstance(value, type) and not is_library_class(value):
             return self._class(value)
-        if _is_readable(kind.__module__) or kind in (types.SimpleNamespace, argparse.Namespace):
+        if not is_library_class(kind) or kind in (types.SimpleNamespace, argparse.Namespace):
             return self._instance(value)
         if (found := stand_in(value)) is None:
-            name = value.__name__ if hasattr(value, "__qualname__") else f"a {kind.__name__}"
+            name = value.__name__ if hasattr(value, "__qualname__") else f"a {package(kind)} object"
             refuse(f"it uses {name}")
         return found
 
@@ -127,7 +138,9 @@ class Snapshot:
             pairs = value.items() if type(value) in _MAPPINGS else dict.items(value)
             dict.update(copy, [(self.of(key), self.of(item)) for key, item in pairs])
         elif isinstance(copy, list):
-            list.extend(copy, map(self.of, list.__iter__(value)))
+            items = list.copy(value)
+            numbers = set(map(type, items)) <= {int, float}
+            list.extend(copy, items if numbers else map(self.of, items))
         else:
             copy.update(map(self.of, value))
         self._watch(copy)
@@ -215,7 +228,7 @@ class _Computed:
 
 def _check_enum(kind: Any) -> None:
     """Members cannot be copied, so they must hold nothing that needs it."""
-    own = [base for base in kind.__mro__ if not is_named_only(base.__module__)]
+    own = [base for base in kind.__mro__ if not is_library_class(base)]
     held = [each for base in own for each in added_to(kind, vars(base)).items()]
     parts = [item for name, item in held if name != "__doc__" and not isinstance(item, _SLOTS)]
     for member in kind:
@@ -223,7 +236,7 @@ def _check_enum(kind: Any) -> None:
     for part in parts:
         if type(part) is tuple:
             parts += part
-        elif not isinstance(part, _FIXED) and not is_named_only(getattr(part, "__module__", "")):
+        elif not isinstance(part, _FIXED) and getattr(part, "__module__", "") != "enum":
             refuse(f"the enum {kind.__name__} has methods, or values that are not numbers or text")
 
 
@@ -243,7 +256,7 @@ def _contents(holder: Any) -> Iterable[Any]:
 def _check_code(code: types.CodeType) -> None:
     """For what no stand-in can answer."""
     for before, step in itertools.pairwise(dis.get_instructions(code)):
-        if step.opname == "PUSH_EXC_INFO":
+        if before.opname == "PUSH_EXC_INFO" and step.opname != "WITH_EXCEPT_START":
             refuse("it has a `try` or a `with`")
         marker = before.opname in _NAMED or (before.opname, before.argval) == ("LOAD_CONST", None)
         if step.opname.startswith("MATCH_") or (step.opname == "IS_OP" and not marker):
