@@ -68,6 +68,7 @@ def damping():
         pass
 
 
+COUNTS = np.array([[1, 0], [2, -1]])
 FIELDS, MODEL = {"rho": 0.5, "scales": [1.0, 2.0]}, Model()
 FORMS = {
     "dataclass": (by_attribute, (Parameters(),)),
@@ -79,6 +80,7 @@ FORMS = {
     "global dict": (lambda x, z: by_key(x, z, FIELDS), ()),
     "global object": (lambda x, z: MODEL.force(x) + z, ()),
     "unrelated global": (lambda x, z: MODEL.force(x) * MODEL.damping + z, ()),
+    "array method": (lambda x, z: MODEL.matrix.sum() * x / 2 + COUNTS @ z, ()),
     "class": (lambda x, z: Base.damping * x + z, ()),
     "method in args": (lambda x, z, force: force(x) + z, (MODEL.force,)),
 }
@@ -191,6 +193,13 @@ def test_what_one_function_leaves_for_another_is_not_frozen():
     model = rf.SDE((shared := Shared()).drift, shared.diffusion, 0.0, dt=1.0)
     with pytest.raises(rf.ModelError, match="diffusion can give two results"):
         rf.MonteCarlo(model, rf.Hitting(6, horizon=10), random_state=0).fit().estimate()
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_lists_and_matrices_in_a_holder_keep_their_own_arithmetic(by_numba):
+    p = types.SimpleNamespace(a=[0.1, 3.0], b=[3.0, 0.1], m=np.matrix([[1.0, 2], [3, 4]]))
+    assert_steps_as_python(lambda x, z: x + z + (min(p.a + p.b) if x > 2 else 0), 0.0, "numba")
+    assert_steps_as_python(lambda x, z: x + z + ((p.m * p.m)[0, 0] if x > 2 else 0), 0.0, "python")
 
 
 def test_a_method_that_catches_errors_runs_in_python():

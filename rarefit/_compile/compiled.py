@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import operator
 import re
 import threading
 import types as pytypes
@@ -30,7 +31,7 @@ from .helpers import (
     unwrapped,
     words_in,
 )
-from .holders import Holder, is_holder, unbound
+from .holders import Holder, is_holder, release, unbound
 from .labels import Labelled
 from .loop import block_loop, supplied_type
 from .pipeline import pipeline_with
@@ -39,6 +40,7 @@ from .signature import Signature
 _CACHE_SIZE = 256
 _CACHE_BYTES = 2**28  # of copied arrays
 _cache: OrderedDict[tuple[Any, ...], _Build] = OrderedDict()
+_PLAIN_ARRAYS = np.ndarray, np.memmap, np.recarray  # np.matrix has another arithmetic
 _lock = threading.Lock()
 
 
@@ -51,6 +53,19 @@ def _clip_number(a, a_min, a_max):  # type: ignore[no-untyped-def]  # Numba comp
 
     numbers = all(isinstance(kind, types.Number) for kind in (a, a_min, a_max))
     return clip if numbers else None
+
+
+@overload(operator.matmul)
+def _mixed_product(a, b):  # type: ignore[no-untyped-def]
+    """Numba's own needs floats on both sides, and a matrix of counts is common."""
+
+    def product(a, b):  # type: ignore[no-untyped-def]
+        return a.astype(np.float64) @ b.astype(np.float64)
+
+    if not (isinstance(a, types.Array) and isinstance(b, types.Array)):
+        return None
+    whole = any(isinstance(each.dtype, types.Integer | types.Boolean) for each in (a, b))
+    return product if whole and types.float64 in (a.dtype, b.dtype) else None
 
 
 @dataclass(frozen=True)
@@ -149,6 +164,9 @@ def _build(
                 )
         except Exception as error:  # Numba fails in many ways; Python can still run the function
             causes.append(_cause(error))
+        finally:
+            for holder in builder.holders.values():
+                release(holder)
         if not builder.met_overload:
             break
     return _Build(causes[0], checks, (fn, values))
@@ -166,7 +184,7 @@ class _Builder:
         self.arrays: dict[int, Any] = {}  # copies, by the id of the original
         self._pipeline, self._names = pipeline_with(checks), names
         self._copies: dict[Any, Any] = {}
-        self._holders: dict[int, Holder] = {}
+        self.holders: dict[int, Holder] = {}
         self._originals: list[Any] = []  # so that their ids last
 
     def jit(self, fn: Any) -> Any:
@@ -196,6 +214,8 @@ class _Builder:
         return numba.typeof(self._frozen(value))
 
     def _frozen(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray) and type(value) not in _PLAIN_ARRAYS:
+            return object()  # which Numba refuses, if it is read
         if isinstance(value, np.ndarray | list):
             if id(value) not in self.arrays:
                 copy = value.copy() if isinstance(value, np.ndarray) else normalised(value)
@@ -206,7 +226,7 @@ class _Builder:
                 self._originals.append(value)
             return self.arrays[id(value)]
         if is_holder(value):
-            return self._holders.setdefault(id(value), Holder(value, self._frozen))
+            return self.holders.setdefault(id(value), Holder(value, self._frozen))
         if inspect.ismethod(value) and is_holder(value.__self__):
             value = unbound(value)
         if not is_users_function(value := unwrapped(value)):
@@ -220,7 +240,7 @@ class _Builder:
 
 
 def _plain(line: str) -> str:
-    line = re.sub(r"Module\(<module '(\w+)'>\)", r"a \1", line)
+    line = re.sub(r"Module\((\w+)\)", r"a \1", line)
     return re.sub(r" at 0x[0-9a-f]+| for '\$[^']*'", "", line)
 
 

@@ -21,7 +21,6 @@ from sklearn.base import BaseEstimator
 
 from . import bytecode, contents, law_contents, origins
 from .contents import Fields, as_numbers, package
-from .origins import is_library as is_library
 from .origins import is_named_only
 from .vectorized import Vectorized
 

@@ -1,6 +1,6 @@
 """Dicts, dataclasses and other objects that hold parameters, in a form that Numba can read.
 
-Each becomes a module, whose attributes Numba takes as constants, and cannot set.
+Each gets the type of a module, whose attributes Numba takes as constants, and cannot set.
 """
 
 from __future__ import annotations
@@ -35,16 +35,19 @@ def is_holder(value: Any) -> bool:
     return False
 
 
-class Holder(types.ModuleType):
+class Holder:
     """`convert` is applied to each value as it is first read."""
 
     def __init__(self, original: Any, convert: Callable[[Any], Any]) -> None:
-        super().__init__(type(original).__name__)
+        self.__name__ = type(original).__name__
         self.__original, self.__convert = original, convert
 
+    def __repr__(self) -> str:
+        return self.__name__
+
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") or type(self.__original) in _MAPPINGS:
-            raise AttributeError(f"it uses {name} of a {self.__name__}")  # internal
+        if name.startswith(("__", "_Holder__")) or type(self.__original) in _MAPPINGS:
+            raise AttributeError(name)
         setattr(self, name, value := self.__convert(_attribute(self.__original, name)))
         return value
 
@@ -52,6 +55,13 @@ class Holder(types.ModuleType):
         if type(self.__original) not in _MAPPINGS:
             raise KeyError(key)
         return self.__convert(self.__original[key])
+
+
+def release(holder: Holder) -> None:
+    """Numba keeps its types for ever, and with them whatever this one still refers to."""
+    name = holder.__name__
+    vars(holder).clear()
+    holder.__name__ = name
 
 
 @typeof_impl.register(Holder)

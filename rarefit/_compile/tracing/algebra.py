@@ -148,7 +148,7 @@ def _polyval(p: Any, x: Any) -> Any:
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
     knots, heights = (np.asarray(concrete(each), dtype=np.float64) for each in (xp, fp))
     slopes = np.diff(heights) / np.diff(knots)
-    if not (np.diff(knots) > 0).all() or not np.isfinite(slopes).all():
+    if not (np.diff(knots) > 0).all() or not np.isfinite([*slopes, *knots]).all():
         refuse("it interpolates in a table that does not rise, or is not finite")
     x = _clip(x, knots[0], knots[-1])
     cell = searchsorted(knots[1:], x, "right")

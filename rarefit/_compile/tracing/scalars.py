@@ -80,6 +80,11 @@ class Number(Traced):
             return float if self.dtype == REAL else int
         return self.dtype
 
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        refuse(f"it uses a number's {name}")
+
     def __bool__(self) -> bool:
         return decide(self.value)
 

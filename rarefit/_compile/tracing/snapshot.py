@@ -58,6 +58,8 @@ class Snapshot:
         self._copies: dict[int, tuple[Any, Any]] = {}  # with each original, so that its id lasts
         self._functions: dict[Any, Any] = {}
         self._watched: list[tuple[Callable[[], Iterable[Any]], list[Any]]] = []
+        for name in ("min", "max", "int", "float", "bool"):  # so that `kind is int` holds
+            self._keep(getattr(builtins, name), _BUILTINS[name])
         self._builtins = _BUILTINS | {"__import__": self._imported}
 
     def of(self, value: Any) -> Any:

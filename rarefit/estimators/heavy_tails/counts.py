@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from rarefit._compile.fingerprint import is_library
+from rarefit._compile.origins import is_library
 from rarefit._errors import ModelError
 from rarefit._laws.adapters import Marginal
 from rarefit._problems.sums import MAX_COUNT
