@@ -45,6 +45,25 @@ def chains():
     chosen("SDE", plane, event, stats.norm.sf(4 / math.sqrt(2)))
 
 
+def compilers():
+    """Each way leans on the internals of another library."""
+
+    def traced(x, rng, p):
+        return p["rho"] * np.roll(x, 1) + rng.normal(size=x.shape)
+
+    def looping(x, rng, p):
+        y = p["rho"] * np.roll(x, 1) + rng.normal(0.0, 1.0, len(x))
+        while np.abs(y).max() > 50:
+            y = y / 2
+        return y
+
+    for step, way in ((traced, "traced"), (looping, "numba")):
+        model = rf.MarkovChain(step, np.zeros(3), noise="rng", args=({"rho": 0.6},))
+        result = rf.MonteCarlo(model, rf.StationaryTail(2.5), random_state=0).fit().estimate()
+        check(way, result, stats.norm.sf(2))
+        assert result.diagnostics["functions"]["step"].startswith(way), result.diagnostics
+
+
 def finite_chains():
     """With 64-bit indices, which some releases of SciPy's graph routines refuse."""
     dense = 0.3 * np.eye(13, k=1) + 0.7 * np.eye(13, k=-1) + np.diag([0.7, *[0] * 11, 0.3])
@@ -172,7 +191,9 @@ if __name__ == "__main__":
     for category in RuntimeWarning, rf.PerformanceWarning, rf.ConvergenceWarning:
         warnings.simplefilter("error", category)
     parts = (
-        [extras] if sys.argv[1:] == ["extras"] else [chains, finite_chains, sums, samplers, running]
+        [extras]
+        if sys.argv[1:] == ["extras"]
+        else [chains, compilers, finite_chains, sums, samplers, running]
     )
     for part in parts:
         part()

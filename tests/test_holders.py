@@ -81,6 +81,7 @@ FORMS = {
     "global object": (lambda x, z: MODEL.force(x) + z, ()),
     "unrelated global": (lambda x, z: MODEL.force(x) * MODEL.damping + z, ()),
     "array method": (lambda x, z: MODEL.matrix.sum() * x / 2 + COUNTS @ z, ()),
+    "identity": (lambda x, z, p: (0.5 if p is MODEL else 0.1) * x + z, (MODEL,)),
     "class": (lambda x, z: Base.damping * x + z, ()),
     "method in args": (lambda x, z, force: force(x) + z, (MODEL.force,)),
 }

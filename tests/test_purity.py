@@ -55,6 +55,7 @@ def stateful():
         "iterator": lambda x, z: x + z + (next(ticks) > 2000),
         "generator": lambda x, z: x + (own.normal() if x > 2.5 else z),
         "np.random": lambda x, z: x + z + (np.random.random() < 1e-9),  # noqa: NPY002
+        "alias": lambda x, z, draw=own.random: x + z + (draw() < 1e-9),
         "vectorized": rf.vectorized(lambda x, z: x + z + (next(ticks) > 20)),
         "rare draw": rf.vectorized(lambda x, z: x + z + (own.random() < 1e-9)),
         "rare global draw": rf.vectorized(lambda x, z: x + z + (stats.uniform.rvs() < 1e-9)),

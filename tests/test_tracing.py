@@ -80,7 +80,8 @@ np.divide(1, w, out=np.full(12, 7.0), where=w > 0.5) * x + np.inner(2.0, np.oute
 (np.maximum(x.reshape(3, 4).T, 0).ravel("K"), np.zeros_like(x.reshape(3, 4).T).ravel("K"))
 (math.atan2(round(x[0] / 9), -1), np.arctan2((x * 0).sum(), -1), np.arctan2(-0.0, x[1]) + 0.0)
 np.arctan2(x.astype(int) * -3, -1) + np.arctan2(0.0, x) + np.arctan2(-0.0, x) + x // np.inf
-np.where(x > 0, np.interp(np.log(x), [0, 1], [1, 3]) + np.log2(x).astype(int), np.sort(x**0.5)[0] > 0)
+np.where(x > 0, np.interp(np.log(x), [0, 1], [1, 3]) + np.log2(x).astype(int), 0)
+np.nan_to_num(np.sort(x**0.5))
 special.softmax(x) + special.logsumexp(x) + x @ C + np.finfo(float).eps
 np.bincount([0, 2, 2], x[:3], 4) + {True: 1.0, False: 3.0}[x[0] > 0]
 """.strip().splitlines()
@@ -206,6 +207,11 @@ def test_a_division_that_is_numpys_in_some_lanes_does_not_raise_there():
         (
             "if x[0] < 4: return x[0]\nfor _ in range(99): x = np.sin(x)\nreturn x[0]",
             "costly branch",
+        ),
+        (
+            "h = 0.5 if x[0] < 1 else 0.2 if x[0] >= 1 else 0\n"
+            "t = 0\nwhile t < 1: t += h\nreturn t",
+            "2,000,000 lines",
         ),
         ("return x[x > 0].sum()", "size or layout"),
         ("return x[: int(x[0])].sum()", "size or layout"),

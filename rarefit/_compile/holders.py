@@ -14,7 +14,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import overload, typeof_impl
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, overload, typeof_impl
 
 from .origins import is_compiled, is_library_class
 from .tracing.paths import constant_attribute
@@ -29,7 +30,7 @@ def is_holder(value: Any) -> bool:
     if is_library_class(kind) or any(map(is_compiled, kind.__mro__[:-1])):
         return False
     try:
-        numba.typeof(value)
+        cpu_target.typing_context.resolve_value_type(value)
     except ValueError:  # Numba has no version of its own
         return True
     return False
@@ -67,6 +68,12 @@ def release(holder: Holder) -> None:
 @typeof_impl.register(Holder)
 def _type_of(holder: Holder, _: Any) -> Any:
     return numba.types.Module(holder)
+
+
+@lower_builtin(operator.is_, numba.types.Module, numba.types.Module)
+def _is_same(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Numba's own says no."""
+    return context.get_constant(numba.types.boolean, signature.args[0] == signature.args[1])
 
 
 @overload(operator.getitem, prefer_literal=True)

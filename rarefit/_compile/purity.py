@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import pickle
 import random
+import types
 from contextlib import suppress
 from typing import Any
 
@@ -24,6 +25,7 @@ from .interpreted import Interpreted
 
 _GAP = 24  # blocks from one that is run twice to the next
 _CALLS = 8
+_METHODS = types.MethodType, types.BuiltinMethodType
 
 
 def impure(name: str) -> ModelError:
@@ -83,7 +85,10 @@ def _check_own_draws(python: Interpreted, x: Array, z: NDArray[Any]) -> None:
     owner = getattr(python.fn, "__self__", python.fn)
     held = getattr(python.fn, "__func__", python.fn), *getattr(owner, "__dict__", {}).values()
     kinds = np.random.Generator, np.random.RandomState, random.Random
-    own = [each for each in reached((held, python.args)) if type(each) in kinds]
+    sources = (
+        each.__self__ if type(each) in _METHODS else each for each in reached((held, python.args))
+    )
+    own = [each for each in sources if type(each) in kinds]
     last = b""
     for _ in range(_CALLS):
         python.quietly(x, z)

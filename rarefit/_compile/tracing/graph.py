@@ -87,6 +87,7 @@ class Graph:
         self.work = 0
         self.habits: set[str] = set()  # what it does with whole numbers
         self.adds_truths = False
+        self.on_branch: Callable[[], None] = lambda: None
         self.start([])
 
     def start(self, choices: list[bool]) -> None:
@@ -200,6 +201,7 @@ def decide(condition: Value) -> bool:
     if condition not in graph.decisions:
         if (count := len(graph.decisions)) == _MAX_DECISIONS:
             refuse("it has a loop that branches on the state")
+        graph.on_branch()
         graph.decisions[condition] = count >= len(graph.choices) or graph.choices[count]
     return graph.decisions[condition]
 

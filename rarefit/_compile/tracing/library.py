@@ -193,6 +193,11 @@ def stand_in(value: Any) -> Any:
     return None
 
 
+def is_copied(frame: types.FrameType) -> bool:
+    """Whether it runs the user's code, among stand-ins."""
+    return type(frame.f_builtins.get("print")) is Opaque
+
+
 def all_builtins() -> dict[str, Any]:
     found = {name: stand_in(value) for name, value in vars(builtins).items()}
     return {name: Opaque(f"it uses {name}") if v is None else v for name, v in found.items()}

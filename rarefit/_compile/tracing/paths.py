@@ -20,7 +20,8 @@ from . import graph
 from .arrays import TracedArray, as_array
 from .draws import Generator
 from .graph import CURRENT, Graph, Untraceable, Value, refuse, select
-from .library import Opaque
+from .library import is_copied
+from .patience import Patience
 from .rules import REAL
 from .scalars import Number
 from .snapshot import Snapshot
@@ -74,6 +75,8 @@ class _Paths:
     def __init__(self, python: Interpreted, record: Graph) -> None:
         self._signature, self._record, self._snapshot = python.signature, record, Snapshot()
         self._fn, self._args = self._snapshot.of((python.fn, python.args))
+        self._patience = Patience()
+        record.on_branch = self._patience.begin
         self._count, self.cheapest = 0, math.inf
         self.draws: list[tuple[Any, ...]] | None = None
 
@@ -101,7 +104,8 @@ class _Paths:
             rng = signature.noise == "rng"
             inputs.append(Generator() if rng else _input("noise", signature.noise_shape))
         try:
-            result = as_array(self._fn(*inputs, *self._args))
+            with self._patience:
+                result = as_array(self._fn(*inputs, *self._args))
         except Exception as error:
             if _is_the_users(error):
                 return None
@@ -127,8 +131,8 @@ def _input(name: str, shape: Shape) -> Any:
 def _is_the_users(error: Exception) -> bool:
     """Whether Python would raise it too: it comes from the user's own line, not from a stand-in."""
     *_, (frame, _) = traceback.walk_tb(error.__traceback__)
-    if not isinstance(frame.f_builtins.get("print"), Opaque):
+    if not is_copied(frame):
         return False
-    return isinstance(error, LookupError | ZeroDivisionError | UnboundLocalError) or (
+    return isinstance(error, IndexError | ZeroDivisionError | UnboundLocalError) or (
         dis.opname[frame.f_code.co_code[frame.f_lasti]] == "RAISE_VARARGS"
     )

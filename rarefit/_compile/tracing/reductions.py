@@ -16,6 +16,7 @@ from .arrays import TracedArray, as_array, call, concrete, implements, result_of
 from .graph import Value, apply, doubt, refuse, select
 from .rules import BOOL, INT, REAL
 
+_MOST_SORTED = 256  # beyond these a network is slower than a sort that branches
 _add = partial(apply, "add")
 
 
@@ -170,7 +171,8 @@ def _sort(a: Any, axis: int | None = -1) -> TracedArray:
 def _sorted(values: list[Value]) -> list[Value]:
     """By Batcher's odd-even merges, which compare the same places whatever the values."""
     count = len(values)
-    graph.CURRENT.get().afford(count * count.bit_length() ** 2)
+    if count > _MOST_SORTED:
+        refuse(f"it sorts over {_MOST_SORTED} numbers")
     for run in (2**power for power in range((count - 1).bit_length())):
         for gap in (run >> shift for shift in range(run.bit_length())):
             for i in range(gap % run, count - gap):

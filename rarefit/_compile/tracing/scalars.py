@@ -102,7 +102,8 @@ class Number(Traced):
         return int(value)
 
     def __hash__(self) -> int:  # type: ignore[override]
-        return hash(bool(self) if self.dtype == BOOL else self.__index__())
+        self.value = float(bool(self) if self.dtype == BOOL else self.__index__())  # on this path
+        return hash(self.value)
 
     def __float__(self) -> NoReturn:
         refuse("it hands the state to code that needs its value")
