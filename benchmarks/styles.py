@@ -15,7 +15,7 @@ import baselines
 from response import numbers_from
 from rivalry import take_turns
 
-_ROUNDS = 7
+_ROUNDS = 15
 _SITES = 4e6  # updates of a site in one turn
 
 
@@ -136,12 +136,12 @@ def rings() -> None:
     print(f"{'Million steps a second on a ring':40}", *(f"{f'd = {d}':>9}" for d in sizes))
     for style in table[4]:
         print(f"  {style:38}", *(f"{table[d][style]:9.3g}" for d in sizes))
-    for ours, rival in (
-        ("np.roll", "a hand-written Numba loop"),
-        ("dense A @ x", "NumPy's product alone, 256 states"),
+    for label, ours, rival in (
+        ("np.roll over the hand-written loop", "np.roll", "a hand-written Numba loop"),
+        ("dense over NumPy's product", "dense A @ x", "NumPy's product alone, 256 states"),
     ):
         ratios = (table[d][ours] / table[d][rival] for d in sizes)
-        print(f"  {f'{ours} over {rival}'[:38]:38}", *(f"{each:9.2f}" for each in ratios))
+        print(f"  {label:38}", *(f"{each:9.2f}" for each in ratios))
     slowest = min(table[4][style] for style in STYLES)
     print(
         f"  At d = 4 the tuple over the slowest style: {table[4][next(iter(STYLES))] / slowest:.2f}"

@@ -19,7 +19,7 @@ from scipy import special
 
 from rarefit._validation import Array
 
-MAX_WORK = 200_000  # operations, over all branches: a second or two
+MAX_WORK = 150_000  # operations, over all branches: a second or two
 _MAX_DECISIONS = 32  # on one path
 _TAG = 0x7FFC5AFE
 
