@@ -20,12 +20,12 @@ PARTS = {
     "sums": lambda: costs.sums(options.rounds),
     "openturns": lambda: costs.openturns(options.rounds),
     "stepping": scaling.stepping,
-    "styles": styles.everything,
     "threads": scaling.threads,
     "replicates": scaling.replicates,
     "growth": scaling.growth,
     "first": response.first_answers,
     "interrupt": response.ctrl_c,
+    "styles": styles.everything,  # last, since a child process inherits the peak of memory
 }
 if not set(options.parts) <= set(PARTS):
     parser.error(f"the parts are {', '.join(PARTS)}")
