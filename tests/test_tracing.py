@@ -150,6 +150,13 @@ def test_a_dense_product_of_any_shape(rows, columns, lanes):
     assert_as_python(lambda x: matrix @ x, RNG.normal(size=(lanes, columns)))
 
 
+@pytest.mark.parametrize("width", [4, 8])
+def test_vectors_of_either_width(width, monkeypatch):
+    monkeypatch.setattr(routines, "_width", lambda _: width)
+    monkeypatch.setattr(program, "compiled", routines.compiled.__wrapped__)
+    assert_as_python(defined("return np.where(x > w, np.floor(x), np.sqrt(A @ x * (A @ x)))"))
+
+
 def test_the_code_does_not_grow_with_the_state(monkeypatch):
     sizes, usual = [], routines.compiled
 

@@ -39,7 +39,7 @@ def compiled(routines: tuple[Routine, ...]) -> Library:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     features = llvm.get_host_cpu_features()
-    width = 8 if features.get("avx512f") else 4
+    width = _width(features)
     vector = f"<{width} x double>"
     lines = [
         f"declare {vector} @llvm.{name}.v{width}f64({', '.join([vector] * count)})"
@@ -55,6 +55,10 @@ def compiled(routines: tuple[Routine, ...]) -> Library:
     engine.finalize_object()
     addresses = (engine.get_function_address(f"routine{n}") for n in range(len(routines)))
     return Library(engine, dict(zip(routines, addresses, strict=True)))
+
+
+def _width(features: Any) -> int:
+    return 8 if features.get("avx512f") else 4
 
 
 class _Writer:

@@ -41,14 +41,8 @@ _BASES = object, dict, list, tuple, types.SimpleNamespace
 _FIELD = type(vars(collections.namedtuple("Pair", "first"))["first"])
 _SLOTS = types.MemberDescriptorType, types.GetSetDescriptorType
 _BUILT_IN = types.MethodDescriptorType, types.WrapperDescriptorType  # as is dict.__getitem__
-_HOOKS = (
-    "__exit__",
-    "__init_subclass__",
-    "__set_name__",
-    "__del__",
-    "__slots__",
-    "__abstractmethods__",
-)
+# Left out of a copied class. An `__exit__` might swallow an exception that only Python raises.
+_HOOKS = "__exit__ __init_subclass__ __set_name__ __del__ __slots__ __abstractmethods__"
 _NAMED = "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_DEREF"  # as a member of an enum is
 _BUILTINS = all_builtins()
 
@@ -56,7 +50,6 @@ _BUILTINS = all_builtins()
 class Snapshot:
     def __init__(self) -> None:
         self._copies: dict[int, tuple[Any, Any]] = {}  # with each original, so that its id lasts
-        self._functions: dict[Any, Any] = {}
         self._watched: list[tuple[Callable[[], Iterable[Any]], list[Any]]] = []
         for name in ("min", "max", "int", "float", "bool"):  # so that `kind is int` holds
             self._keep(getattr(builtins, name), _BUILTINS[name])
@@ -169,7 +162,7 @@ class Snapshot:
             kind, type(kind.__name__, tuple(map(self._class, kind.__bases__)), {})
         )
         for name, item in vars(kind).items():
-            if name not in _HOOKS and not isinstance(item, _SLOTS):
+            if name not in _HOOKS.split() and not isinstance(item, _SLOTS):
                 setattr(copy, name, self._member(item))
         self._watch(vars(copy))
         return copy
