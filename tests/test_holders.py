@@ -135,6 +135,7 @@ class Hazard(enum.Enum):
 class Clocked:
     def __init__(self):
         self.t, self.seen, self.last, self.rng = 0, [], np.zeros(1), np.random.default_rng(0)
+        self.clock = np.array(0.0)
 
     @property
     def shock(self):
@@ -156,6 +157,11 @@ class Clocked:
     def by_entry(self, x, z):
         self.last[0] += 1
         return x + z + (self.last[0] > 2000)
+
+    def by_alias(self, x, z):
+        clock = self.clock
+        clock += 1
+        return x + z + (clock > 2000)
 
     def by_class(self, x, z):
         Clocked.count = getattr(Clocked, "count", 0) + 1
@@ -201,6 +207,20 @@ def test_lists_and_matrices_in_a_holder_keep_their_own_arithmetic(by_numba):
     p = types.SimpleNamespace(a=[0.1, 3.0], b=[3.0, 0.1], m=np.matrix([[1.0, 2], [3, 4]]))
     assert_steps_as_python(lambda x, z: x + z + (min(p.a + p.b) if x > 2 else 0), 0.0, "numba")
     assert_steps_as_python(lambda x, z: x + z + ((p.m * p.m)[0, 0] if x > 2 else 0), 0.0, "python")
+
+
+def test_a_copy_of_a_list_and_equality_of_objects_are_pythons(by_numba):
+    loads, p, q = [0, 0], Parameters(), Parameters()
+
+    def copying(x, z):
+        if x > 2:
+            own = loads.copy()
+            own[0] = x
+            return own[0] + z
+        return x + z
+
+    assert_steps_as_python(copying, 0.0, "numba")
+    assert_steps_as_python(lambda x, z: x + z + (x > 2 and p == q), 0.0, "python")
 
 
 def test_a_method_that_catches_errors_runs_in_python():

@@ -1,5 +1,6 @@
 """Traced functions give what Python gives, in whatever style they are written."""
 
+import enum
 import functools
 import math
 import operator
@@ -26,6 +27,7 @@ NAMES = {
     "S": RNG.integers(-2, 3, (5, 4)).astype(np.int8),
     "w": RNG.random(D),
     "grid": np.linspace(-2, 2, 30) ** 3,
+    "Mode": enum.IntEnum("Mode", "FAST SLOW"),
     "pair": [0.5, 2.0],
 }
 # Real numbers; small whole ones, which tie; and both.
@@ -100,6 +102,9 @@ BODIES = [
     "m = x.reshape(3, 4).T\na, b = m.copy(), m * 2\na.ravel()[1] = b.ravel()[1] = 9\nreturn a, b",
     "y = x.copy()\nnp.add.at(y, [0, 0, 3], x[:3])\nnp.add.at(y, [x.argmax()], 1)\nreturn y",
     "with np.errstate(divide='ignore'):\n  return np.minimum(1 / x, 3)",
+    "np.add.at(x, [1, 2], x[:2])\nreturn x",
+    "a = b = np.where(x[0] > 0, 0.0, x[0])\na += x[1]\nc = d = np.array(1.0)\nc *= a\nreturn b, d",
+    "return np.isnan(np.median(x**0.5)) + x[Mode.SLOW] * Mode.SLOW",
     "import numpy\nfrom math import sin\nreturn numpy.cos(x) + sin(x[0])",
     "if x[0] > 1:\n  x[1] = 0\nfor i in range(3):\n  if x[i] < 0: x[i] *= -2\nreturn x",
 ]
@@ -218,7 +223,7 @@ def test_a_division_that_is_numpys_in_some_lanes_does_not_raise_there():
         (
             "h = 0.5 if x[0] < 1 else 0.2 if x[0] >= 1 else 0\n"
             "t = 0\nwhile t < 1: t += h\nreturn t",
-            "2,000,000 lines",
+            "runs on and on",
         ),
         ("return x[x > 0].sum()", "size or layout"),
         ("return x[: int(x[0])].sum()", "size or layout"),

@@ -23,7 +23,7 @@ class Doubt(enum.IntEnum):
     BOOLEANS = 1  # True + True and ~True: 2 and -2 in Python, True and False in NumPy
     WHOLE = 2  # a whole number too large for the code; or any doubt of traced code
     RANDOM = 3  # a draw from a global generator
-    SEQUENCES = 4  # + or * on an array that may stand for a list, which Python joins or repeats
+    SEQUENCES = 4  # an array may stand for a list, with which Python would do otherwise
 
 
 @dataclass

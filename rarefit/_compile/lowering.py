@@ -28,6 +28,7 @@ _STATUS, _WORD, _REAL = llvm.IntType(32), llvm.IntType(64), llvm.DoubleType()
 _DIVISIONS = operator.truediv, operator.floordiv, operator.mod, divmod
 _LOGARITHMS = math.log, math.log2, math.log10
 _ROUNDINGS = int, round, math.floor, math.ceil, math.trunc
+_ASKS = operator.eq, operator.ne, operator.contains, operator.not_, bool
 _HARMLESS = 2**31  # a constant below this is added without a check, as to an index
 SMALL_POWERS = range(5)  # exponents that are left as they are, so that x ** 3 stays two products
 
@@ -87,7 +88,9 @@ class CheckedLower(Lower):
             self.doubt(Doubt.RANDOM, cgutils.true_bit)
         kinds = [self.typeof(operand.name) for operand in operands]
         fused = isinstance(expr, ir.Expr) and expr.op == "arrayexpr"
-        if self.may_join(*(expr.expr if fused else (fn, operands))):
+        if any(isinstance(each, types.Module) for each in kinds) and fn in _ASKS:
+            raise TypeError("it compares objects, or asks for their truth")  # internal
+        if self.may_join(*(expr.expr if fused else (fn, operands))) or self.may_be_list(expr, fn):
             self.doubt(Doubt.SEQUENCES, cgutils.true_bit)
         if not kinds or not all(map(_is_real, kinds)):
             return result
@@ -156,11 +159,18 @@ class CheckedLower(Lower):
         if any(self.may_join(*each) for each in operands if isinstance(each, tuple)):
             return True
         kinds = [self.typeof(each.name) for each in operands if isinstance(each, ir.Var)]
-        fixed = sum(isinstance(kind, types.Array) and not kind.mutable for kind in kinds)
+        fixed = sum(map(_is_fixed, kinds))
         whole = any(isinstance(kind, types.Integer) for kind in kinds) or any(
             isinstance(each, ir.Const) and isinstance(each.value, int) for each in operands
         )
         return (fn is operator.add and fixed == 2) or (fn is operator.mul and fixed == 1 and whole)
+
+    def may_be_list(self, expr: Any, fn: Any) -> bool:
+        """A list's copy takes any numbers and grows by `+=`, and a list is true if not empty."""
+        if getattr(expr, "op", None) == "getattr" and expr.attr == "copy":
+            return _is_fixed(self.typeof(expr.value.name))
+        operands = self.operation(expr)[1] if fn in (bool, operator.not_) else []
+        return any(_is_fixed(self.typeof(each.name)) for each in operands)
 
     def draws(self, fn: Any) -> bool:
         """A function that seeds the generator first may be pure, and is left to the audits."""
@@ -239,6 +249,10 @@ class CheckedLower(Lower):
 def is_plain(kind: Any) -> bool:
     """Whether it is a number or a tuple of them, which holds no memory."""
     return all(map(is_plain, kind)) if isinstance(kind, types.BaseTuple) else _is_real(kind)
+
+
+def _is_fixed(kind: Any) -> bool:
+    return isinstance(kind, types.Array) and not kind.mutable
 
 
 def _is_real(kind: Any) -> bool:

@@ -11,7 +11,7 @@ from rarefit._validation import Array
 from . import graph, indexing, rules
 from .graph import Value, refuse
 from .rules import BOOL, REAL
-from .scalars import OPERATORS, Number, Traced, as_number, install_operators, scalar
+from .scalars import Number, Traced, as_number, install_operators, scalar, without_axes
 
 # NumPy's functions, as they act on stand-ins. Those in ALWAYS also serve constants, as they make an
 # array that may be written to or is a view.
@@ -73,6 +73,9 @@ class TracedArray(Traced):
         if isinstance(other, Traced) and not isinstance(other, TracedArray):
             return NotImplemented
         return call(np.matmul, self, other)
+
+    def __imatmul__(self, other: Any) -> Any:
+        return _in_place(np.matmul, self, other)
 
     def __rmatmul__(self, other: Any) -> Any:
         return call(np.matmul, other, self)
@@ -164,6 +167,13 @@ class TracedArray(Traced):
         return [each.tolist() if each.ndim else each.item() for each in self]
 
 
+def array_of(data: Array, dtype: np.dtype[Any]) -> Any:
+    """From a function that gives an array even where it has no axes."""
+    return (
+        TracedArray(data, dtype) if data.ndim else without_axes(graph.unboxed(float(data)), dtype)
+    )
+
+
 def result_of(data: Any, dtype: np.dtype[Any]) -> Any:
     if np.ndim(data):
         return TracedArray(data, dtype)
@@ -243,7 +253,7 @@ def _adopted(result: Any, given: list[Any]) -> Any:
         return result
     if any(np.may_share_memory(result, each) for each in given):
         refuse("it takes a view of an array by an unusual function")
-    return as_array(result) if result.ndim else result[()]
+    return array_of(as_array(result).data, result.dtype)
 
 
 def _elementwise(ufunc: np.ufunc, *operands: Any) -> Any:
@@ -268,6 +278,4 @@ def _in_place(ufunc: np.ufunc, array: TracedArray, other: Any) -> TracedArray:
     return _stored(array, call(ufunc, array, other))
 
 
-install_operators(TracedArray, call)
-for _name, _ufunc in (OPERATORS | {"matmul": np.matmul}).items():
-    setattr(TracedArray, f"__i{_name}__", lambda *both, ufunc=_ufunc: _in_place(ufunc, *both))
+install_operators(TracedArray, call, _in_place)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import graph, indexing
-from .arrays import TracedArray, as_array, concrete, implements, is_traced, result_of
+from .arrays import TracedArray, array_of, as_array, concrete, implements, is_traced, result_of
 from .graph import refuse
 from .rules import REAL
 from .scalars import Number, as_number
@@ -56,7 +56,7 @@ for _function in np.shape, np.ndim, np.size:
 
 @implements(np.isscalar)
 def _isscalar(value: Any) -> bool:
-    return type(value) is Number
+    return type(value) is Number and not value.is_array
 
 
 @implements(np.append)
@@ -94,7 +94,7 @@ def where(condition: Any, x: Any = None, y: Any = None) -> Any:
     kinds = [_for_promotion(each) for each in (x, y)]
     dtype = np.result_type(*kinds)
     yes, no = (as_array(each).astype(dtype, copy=False).data for each in (x, y))
-    return result_of(indexing.where(as_array(condition).data, yes, no), dtype)
+    return array_of(indexing.where(as_array(condition).data, yes, no), dtype)
 
 
 def _for_promotion(value: Any) -> Any:
@@ -106,7 +106,7 @@ def _for_promotion(value: Any) -> Any:
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = where(condition, choice, default)
-    return default
+    return _of_one(np.copy, default, "C")
 
 
 @implements(np.array, always=True)
@@ -115,7 +115,9 @@ def _array(object: Any, dtype: Any = None, *, copy: bool | None = True, ndmin: i
     array = array.astype(array.dtype if dtype is None else dtype, copy=bool(copy))
     if array.ndim < ndmin:
         return array.reshape((1,) * (ndmin - array.ndim) + array.shape)
-    return array if array.ndim else result_of(array.data, array.dtype)
+    if type(object) is Number and object.is_array and not copy and array.dtype == object.dtype:
+        return object
+    return array if array.ndim else array_of(array.data, array.dtype)
 
 
 @implements(np.asarray, np.asanyarray, always=True)

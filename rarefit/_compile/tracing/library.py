@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from . import algebra, graph, layout, reductions, rules  # noqa: F401  # algebra registers itself
-from .arrays import StandIn, TracedArray, as_array, call, concrete, is_traced
+from .arrays import StandIn, TracedArray, as_array, call, concrete, is_traced, result_of
 from .graph import Value, apply, doubt, refuse
 from .rules import BOOL, REAL
 from .scalars import Number, Traced, chosen, failure, number_of, whole
@@ -57,10 +57,10 @@ class Ufunc(Function):
         return reductions.accumulate_by(self.original, array, axis)
 
     def at(self, a: TracedArray, indices: Any, b: Any) -> None:
-        if isinstance(indices, tuple) or a.ndim != 1:
-            refuse(f"it applies {self.original.__name__}.at to several axes")
-        places = as_array(indices)
-        for place, each in zip(places, call(np.broadcast_to, b, places.shape), strict=True):
+        places = as_array(indices).copy()  # as NumPy does, since `a` may hold them or `b`
+        if isinstance(indices, tuple) or (a.ndim, places.ndim, places.dtype.kind) != (1, 1, "i"):
+            refuse(f"it applies {self.original.__name__}.at to several axes, or by a mask")
+        for place, each in zip(places, call(np.broadcast_to, b, places.shape).copy(), strict=True):
             a[place] = self(a[place], each)
 
     def outer(self, a: Any, b: Any) -> Any:
@@ -78,7 +78,8 @@ class Cast(Function):
 
 def _cast(kind: Any, value: Any = 0) -> Any:
     if issubclass(kind, np.generic):
-        return call(np.array, value, kind)
+        array = as_array(value).astype(kind)
+        return result_of(array.data, array.dtype)
     if not is_traced(value) or isinstance(value, tuple | list):
         return kind(value if isinstance(value, tuple | list) else concrete(value))
     if kind is int:

@@ -7,6 +7,7 @@ nothing of it. Its loop may be of plain numbers, which no stand-in sees.
 from __future__ import annotations
 
 import sys
+import time
 from types import FrameType, TracebackType
 from typing import Any
 
@@ -14,6 +15,7 @@ from .graph import refuse
 from .library import is_copied
 
 _MOST_LINES = 2_000_000
+_MOST_SECONDS = 10  # of the processor, for lines that are slow; no trace that ends needs so many
 
 
 class Patience:
@@ -21,6 +23,7 @@ class Patience:
 
     def __init__(self) -> None:
         self._lines, self._counting = 0, False
+        self._deadline = time.thread_time() + _MOST_SECONDS
 
     def __enter__(self) -> None:
         self._debugger = sys.gettrace()
@@ -43,6 +46,8 @@ class Patience:
 
     def _count(self, *_: Any) -> Any:
         self._lines += 1
-        if self._lines > _MOST_LINES:
-            refuse(f"its branches run over {_MOST_LINES:,} lines")
+        if self._lines > _MOST_LINES or (
+            self._lines % 16 == 0 and time.thread_time() > self._deadline
+        ):
+            refuse("one of its branches runs on and on")
         return self._count

@@ -15,6 +15,7 @@ from . import graph, indexing, rules
 from .arrays import TracedArray, as_array, call, concrete, implements, result_of
 from .graph import Value, apply, doubt, refuse, select
 from .rules import BOOL, INT, REAL
+from .scalars import scalar
 
 _MOST_SORTED = 256  # beyond these a network is slower than a sort that branches
 _add = partial(apply, "add")
@@ -187,4 +188,7 @@ def _sorted(values: list[Value]) -> list[Value]:
 @implements(np.median)
 def _median(a: Any) -> Any:
     ordered = _sort(a, None)
-    return _mean(ordered[(ordered.size - 1) // 2 : ordered.size // 2 + 1])
+    middle = _mean(ordered[(ordered.size - 1) // 2 : ordered.size // 2 + 1])
+    return scalar(
+        select(graph.is_nan(ordered.values()[-1]), math.nan, *as_array(middle).values()), REAL
+    )

@@ -67,11 +67,12 @@ class Traced:
 class Number(Traced):
     """`python` is whether it is one of Python's own. After `max(0.0, x[0])` that varies by lane."""
 
-    __slots__ = "dtype", "python", "value"
+    __slots__ = "dtype", "is_array", "python", "value"
     shape, ndim, size = (), 0, 1
 
     def __init__(self, value: Value, dtype: np.dtype[Any], python: Value = 0.0) -> None:
         self.value, self.dtype, self.python = value, dtype, python
+        self.is_array = False  # of no axes, which `+=` changes for all that hold it
 
     @property
     def kind(self) -> Any:
@@ -131,6 +132,11 @@ class Number(Traced):
 def scalar(value: Value, dtype: np.dtype[Any]) -> Any:
     """One of NumPy's."""
     return Number(value, dtype) if isinstance(value, Node) else dtype.type(value)
+
+
+def without_axes(value: Value, dtype: np.dtype[Any]) -> Number:
+    (number := Number(value, dtype)).is_array = True
+    return number
 
 
 def as_number(given: Any) -> Number | None:
@@ -217,14 +223,27 @@ def chosen(condition: Value, yes: Number, no: Number) -> Number:
     return Number(select(condition, yes.value, no.value), dtype, python)
 
 
-def install_operators(kind: type, operation: Callable[..., Any]) -> None:
-    def method(ufunc: np.ufunc, order: int) -> Callable[..., Any]:
-        return lambda *operands: operation(ufunc, *operands[::order])
+def install_operators(
+    kind: type, operation: Callable[..., Any], in_place: Callable[..., Any]
+) -> None:
+    def method(ufunc: np.ufunc, order: int, act: Any = operation) -> Callable[..., Any]:
+        return lambda *operands: act(ufunc, *operands[::order])
 
     for name, ufunc in (OPERATORS | COMPARISONS | UNARY).items():
         setattr(kind, f"__{name}__", method(ufunc, 1))
     for name, ufunc in OPERATORS.items():
         setattr(kind, f"__r{name}__", method(ufunc, -1))
+        setattr(kind, f"__i{name}__", method(ufunc, 1, in_place))
 
 
-install_operators(Number, operate)
+def _in_place(ufunc: np.ufunc, number: Number, other: Any) -> Any:
+    result = operate(ufunc, number, other)
+    if not number.is_array:
+        return result
+    if type(result) is not Number or result.dtype != number.dtype:
+        refuse("it stores a result in an array of another type")
+    number.value = result.value
+    return number
+
+
+install_operators(Number, operate, _in_place)

@@ -28,9 +28,10 @@ from ..contents import attributes, package
 from ..helpers import copy_with, unwrapped
 from ..origins import added_to, is_compiled, is_library_class, is_named_only
 from .algebra import SparseMatrix
-from .arrays import as_array
+from .arrays import TracedArray, array_of, as_array
 from .graph import Untraceable, refuse
 from .library import Opaque, all_builtins, stand_in
+from .scalars import Number
 
 _FIXED: tuple[Any, ...] = (
     *(bool, int, float, str, bytes, range, slice, type(None), type(...), type(NotImplemented)),
@@ -86,7 +87,7 @@ class Snapshot:
         if kind in (np.ndarray, np.memmap):
             array = as_array(value.view())
             array.data.flags.writeable = False
-            return array if value.ndim else value[()]
+            return array if value.ndim else self._without_axes(array)
         if isinstance(value, enum.Enum | enum.EnumType):
             _check_enum(value if isinstance(value, enum.EnumType) else kind)
             return value
@@ -121,6 +122,11 @@ class Snapshot:
             name = value.__name__ if hasattr(value, "__qualname__") else f"a {package(kind)} object"
             refuse(f"it uses {name}")
         return found
+
+    def _without_axes(self, array: TracedArray) -> Number:
+        number: Number = array_of(array.data, array.dtype)
+        self._watched.append((lambda: [number.value], [number.value]))
+        return number
 
     def _entry(self, record: Any, name: Any) -> Any:
         labels = record.index if is_pandas(record) else record.dtype.names
@@ -225,7 +231,11 @@ def _check_enum(kind: Any) -> None:
     """Members cannot be copied, so they must hold nothing that needs it."""
     own = [base for base in kind.__mro__ if not is_library_class(base)]
     held = [each for base in own for each in added_to(kind, vars(base)).items()]
-    parts = [item for name, item in held if name != "__doc__" and not isinstance(item, _SLOTS)]
+    parts = [
+        item
+        for name, item in held
+        if name != "__doc__" and not isinstance(item, _SLOTS + _BUILT_IN)
+    ]
     for member in kind:
         parts += [member.value, *added_to(kind, vars(member)).values()]
     for part in parts:
