@@ -117,6 +117,16 @@ def test_a_trace_follows_all_that_a_class_may_do():
     assert_steps_as_python(Derived().step, START, noise_dim=2)
 
 
+def test_a_switch_between_equal_dicts_leaves_no_stale_copy(either_way):
+    calm, storm = {"gain": 1.0}, {"gain": 1.0}
+
+    def step(x, z):
+        return (0.5 if now is calm else 0.1) * storm["gain"] * x + z
+
+    for now in (calm, storm):  # noqa: B007
+        assert_steps_as_python(step, 0.0, either_way)
+
+
 def test_a_changed_field_leaves_no_stale_copy(either_way):
     model = Model()
     for change in range(3):

@@ -256,6 +256,10 @@ def test_a_long_trace_is_kept_until_a_value_changes(monkeypatch):
         assert len(traces) == count
 
 
+def test_a_function_from_no_module():
+    assert_as_python(eval("lambda x: x[::-1] * 2", {}))
+
+
 def test_a_sum_of_numpys_booleans_is_numpys_and_is_named():
     of = compiled(lambda x: (x[0] > 0) + (x[1] > 0), [0, 0])
     assert of([[1, 1]]) == 1

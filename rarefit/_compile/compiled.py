@@ -32,7 +32,6 @@ from .helpers import (
     words_in,
 )
 from .holders import Holder, is_holder, release, unbound
-from .labels import Labelled
 from .loop import block_loop, supplied_type
 from .pipeline import pipeline_with
 from .signature import Signature
@@ -98,8 +97,6 @@ def compile_block(
         return normalised(value, floats=floats)
 
     try:
-        if isinstance(fn, Labelled):
-            raise TypeError("it reads or returns a state by label")  # internal
         fn, given = spelled_out(fn, 1 if signature.noise is None else 2, args)
         values = tuple(map(prepared, given))
         form = _form(values)

@@ -45,7 +45,7 @@ def fingerprint(value: object, *, identity: bool = False) -> str:
     """Changes when `value` does, or any global, closure variable or helper that it reads.
 
     With `identity`, classes and objects other than functions, arrays and containers must also be
-    the very same ones.
+    the very same ones, and containers must be shared in the same way.
     """
     return _Walk(identity=identity).digest(value).hex()
 
@@ -112,6 +112,7 @@ class _Walk:
         """A loop, since data may be nested deeper than Python's stack."""
         done: dict[int, tuple[bytes, object]] = {}  # holds each object, so no id is used twice
         levels: dict[int, int] = {}
+        order: dict[int, int] = {}
         stack: list[tuple[Any, Any, Iterator[Any]]] = [(None, hashlib.sha256(), iter([value]))]
         while True:
             whole, digest, parts = stack[-1]
@@ -120,10 +121,13 @@ class _Walk:
                     digest.update(b"%d:%b" % (len(text), text))
                 elif id(part) in done:
                     digest.update(done[id(part)][0])
+                    if self.identity and type(part) in (dict, list, np.ndarray):
+                        digest.update(b"=%d;" % order[id(part)])  # which of its equals, for `is`
                 elif id(part) in levels:
                     digest.update(b"^%d;" % (len(stack) - levels[id(part)]))
                 elif len(stack) <= self.depth:
                     levels[id(part)] = self.level = len(stack)
+                    order[id(part)] = len(order)
                     stack.append((part, hashlib.sha256(), iter(self.parts(part))))
                     break
             else:

@@ -146,7 +146,7 @@ class Supervisor:
             )
         if Doubt.WHOLE in doubts:
             return ModelError(
-                f"{start} Whole numbers overflow 64 bits in it, or a NaN or a complex number"
+                f"{start} Whole numbers overflow 64 bits in it (53 if traced), or a NaN or a complex number"
                 f" arises on the way. Avoid that; or else {_IN_PYTHON}."
             )
         return ModelError(

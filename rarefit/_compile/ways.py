@@ -9,6 +9,7 @@ from typing import Any
 from .checks import CannotCompile, Trial
 from .comparison import displaced
 from .helpers import caught_errors, changing_variable
+from .labels import Labelled
 from .supervisor import Supervisor
 
 _DIFFERS = "its compiled result differs from Python's"
@@ -39,6 +40,8 @@ def fastest(trial: Trial, others: tuple[object, ...]) -> tuple[Way, Supervisor |
         return Way("vectorized"), None
     if cause := changing_variable((trial.python.fn, trial.python.args), others):
         return Way("python", cause), None
+    if isinstance(trial.python.fn, Labelled):
+        return Way("python", "it reads or returns a state by label"), None
     traced, cause = _traced(trial)
     if cause and isinstance(jitted := _by_numba(trial), Supervisor):
         return Way("numba", cause), jitted

@@ -109,8 +109,8 @@ def warn_if_slow(uncompiled: dict[str, str], stacklevel: int = 3) -> None:
     causes = "; ".join(f"{name} ({cause})" for name, cause in uncompiled.items())
     message = (
         f"rarefit could not compile {causes}. It will run through Python, hundreds of times more"
-        " slowly. Use only numbers, math and NumPy in it, or write it for a whole block of"
-        " states and wrap it in rarefit.vectorized."
+        " slowly. Write that part another way (see docs/functions.md), or write it for a whole"
+        " block of states and wrap it in rarefit.vectorized."
     )
     if uncompiled:
         warnings.warn(message, PerformanceWarning, stacklevel=stacklevel)

@@ -82,9 +82,16 @@ def bad_block(x, z):
     return x + z
 
 
+def capped(x):
+    """Its loop leaves a function to Numba."""
+    while x > 99:
+        x /= 2
+    return x
+
+
 def narrow(x, z):
     """The product wraps round in NumPy's 8 bits, and not in Numba's 64."""
-    return x + z + (BYTES[0] * BYTES[1] / 1000 if x > 1 else 0)
+    return capped(x) + z + (BYTES[0] * BYTES[1] / 1000 if x > 1 else 0)
 
 
 def narrow_in_python(x, z):
@@ -245,11 +252,11 @@ RESULTS = [
     ),
     Case(
         "Write int(a) + int(b)",
-        chain(lambda x, z: (x[0] + z, (x[0] > 0.5) + (x[0] > 1)), (0, 0)),
-        chain(lambda x, z: (x[0] + z, int(x[0] > 0.5) + int(x[0] > 1)), (0, 0)),
+        chain(lambda x, z: (capped(x[0]) + z, (x[0] > 0.5) + (x[0] > 1)), (0, 0)),
+        chain(lambda x, z: (capped(x[0]) + z, int(x[0] > 0.5) + int(x[0] > 1)), (0, 0)),
     ),
     Case(
-        "Whole numbers overflow 64 bits in it: use floats",
+        "Whole numbers overflow 64 bits in it",
         chain(lambda x, z: x + z + (int(x) * 2**31 * 2**33 > 0), event=rf.StationaryTail(0)),
         chain(lambda x, z: x + z + (int(x) * 2.0**64 > 0)),
     ),

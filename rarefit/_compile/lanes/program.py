@@ -25,7 +25,7 @@ from .schedule import FUSED, Group, needed, scheduled, stored
 _STATE, _NOISE, _RESULT, _SCRATCH = range(4)
 _INPUTS = {"state": _STATE, "noise": _NOISE, "draw": _SCRATCH}
 _GAIN = 8  # of an operation across lanes, over one in code for a single state
-_WASTEFUL = "every lane would pay for a costly branch, a sort or a long indexed axis"
+_WASTEFUL = "every path would pay for a costly branch, a sort or a long indexed axis"
 _LONG, _MOST_KEPT = 10_000, 16  # operations; and traces of so many
 _MAX_STEPS = 5000  # in all the routines: a second or two of compiling
 _kept: dict[tuple[Any, ...], tuple[Traced | str, Any]] = {}

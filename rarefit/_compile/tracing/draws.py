@@ -77,7 +77,7 @@ class Generator:
         given = dict(zip((*_FIXED[law], "size"), args, strict=False)) | options
         size, names = given.pop("size", None), _FIXED[law]
         if given.keys() != set(names) or len(args) > len(names) + 1 or is_traced([*given.values()]):
-            refuse(f"the law of a draw by {law} depends on the state")
+            refuse(f"it draws by {law} with other than constant parameters")
         parameters = [given[name] for name in names]
         getattr(np.random.default_rng(0), law)(*concrete(parameters))  # checks them
         return _as_returned(_drawn(law, parameters, size))

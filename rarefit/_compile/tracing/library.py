@@ -98,6 +98,8 @@ def _math(function: Any, *args: Any, **options: Any) -> Any:
         return whole(name, *args)
     if name == "log" and len(args) == 2:
         return _math(function, args[0]) / _math(function, args[1])
+    if name == "fsum":
+        refuse("it applies math.fsum to the state")
     values = [number_of(each).value for each in args]
     if name in ("isnan", "isinf", "isfinite"):
         return Number(rules.resolved(getattr(np, name), (REAL,))[0](*values), BOOL, 1.0)
@@ -131,7 +133,7 @@ def _extreme(original: Any, *args: Any, **options: Any) -> Any:
 
 
 def _errstate(**modes: str) -> Any:
-    if not {"ignore", "warn"}.issuperset(modes.values()):
+    if not {"ignore", "warn", None}.issuperset(modes.values()):
         refuse("it has NumPy raise its floating-point errors")
     return contextlib.nullcontext()
 

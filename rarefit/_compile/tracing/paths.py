@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dis
 import math
+import re
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -45,7 +46,9 @@ def _recording(record: Graph) -> Iterator[None]:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             yield
     except Exception as error:  # a stand-in lacks something, and Numba or Python may have it
-        raise Untraceable(f"{type(error).__name__}: {error}"[:200]) from error
+        option = re.search(r"unexpected keyword argument '(\w+)'", str(error))
+        cause = f"the option {option[1]}=" if option else f"{type(error).__name__}: {error}"[:200]
+        raise Untraceable(f"a trace stops at {cause}") from error  # internal
     finally:
         CURRENT.reset(token)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -15,6 +14,7 @@ from .graph import (
     Node,
     Value,
     apply,
+    at_least,
     both,
     decide,
     doubt,
@@ -210,7 +210,7 @@ def whole(rounding: str, given: Any) -> Number:
     number = number_of(given)
     if number.dtype.kind != "f":
         return Number(number.value, INT, 1.0)
-    doubt(apply("not", apply("lt", apply("fabs", number.value), math.inf)))
+    doubt(at_least(number.value, 2.0**53))  # beyond which a sum would round
     return Number(plus_zero(apply(rounding, number.value)), INT, 1.0)
 
 

@@ -148,7 +148,7 @@ class Snapshot:
         return copy
 
     def _function(self, fn: types.FunctionType) -> Any:
-        if fn.__code__.co_name == "<lambda>" and fn.__module__.startswith("namedtuple_"):
+        if fn.__code__.co_name == "<lambda>" and str(fn.__module__).startswith("namedtuple_"):
             return fn
         _check_code(fn.__code__)
         copy = copy_with(fn, self.of, functools.partial(self._keep, fn), {}, self._builtins)
