@@ -154,7 +154,7 @@ def in_the_target(x):
     ids=lambda estimator: type(estimator).__name__,
 )
 def test_every_estimator_meets_an_error_that_a_comparison_would_swallow(estimator):
-    with pytest.raises(rf.ModelError, match="math domain error"):
+    with pytest.raises(rf.ModelError, match="raised ValueError"):
         estimator.set_params(random_state=0).fit().estimate()
 
 
@@ -197,7 +197,7 @@ def test_a_loop_that_a_nan_would_keep_going_ends():
             total += math.sqrt(1 - x)
         return total
 
-    with pytest.raises(rf.ModelError, match="math domain error"):
+    with pytest.raises(rf.ModelError, match="raised ValueError"):
         observed(WALK, of)(2.0)
 
 

@@ -283,7 +283,7 @@ def test_powers_of_whole_numbers_are_pythons(either_way):
 @pytest.mark.parametrize(
     ("step", "says"),
     [
-        (lambda x, z: max(0.0, 0.99 * x + SD * z + 0 * math.sqrt(3 - x)), "math domain"),
+        (lambda x, z: max(0.0, 0.99 * x + SD * z + 0 * math.sqrt(3 - x)), "raised ValueError"),
         (lambda x, z: 0.99 * x + SD * (np.random.randn() if x > 2 else z), "noise='rng'"),  # noqa: NPY002
         (lambda x, z: 0.99 * x + SD * z + 0.01 * (int(x) << 62 < 0), "overflow 64 bits"),
     ],
@@ -352,7 +352,10 @@ def raising_block(x, z):
         (rf.MarkovChain(rf.vectorized(raising_block), 1), "ArithmeticError: too hot"),
         (rf.MarkovChain(lambda x, z: [raising][0](x, z) if str(x) else {}, 1), "too hot"),
         (rf.MarkovChain(lambda x, z: math.nan if x > 3 else 0.99 * x + SD * z, 1), "NaN"),
-        (rf.MarkovChain(lambda x, z: 0.99 * x + SD * z + 0 * math.sqrt(3 - x), 1), "math domain"),
+        (
+            rf.MarkovChain(lambda x, z: 0.99 * x + SD * z + 0 * math.sqrt(3 - x), 1),
+            "raised ValueError",
+        ),
         (rf.MarkovChain(lambda x, z: 0.99 * x + SD * z + 0 * TABLE[int(x / 3)], 1), "IndexError"),
         (rf.SDE(lambda x: math.nan if x > 3 else -x, 2**0.5, 1, dt=0.01), "drift returned NaN"),
         (

@@ -193,7 +193,7 @@ def test_new_values_compile_nothing():
         ("return (1, 2)[np.searchsorted([0.0, 20.0], x[0])]", "IndexError"),
         ("x[int(x[0])] = 1\nreturn x[0]", "IndexError"),
         ("return min(1.0, 1 / max(0.0, 20 - x[0]))", "ZeroDivisionError"),
-        ("return max(0.0, math.log(20 - x[0]))", "math domain"),
+        ("return max(0.0, math.log(20 - x[0]))", "raised ValueError"),
         ("assert x[0] < 20, f'{x[0]:.1f} is too high'\nreturn x[0]", "50.0 is too high"),
         ("if x.max() > 20: raise KeyError(f'at {x}')\nreturn x[0]", "KeyError"),
     ],

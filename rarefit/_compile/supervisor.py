@@ -146,8 +146,8 @@ class Supervisor:
             )
         if Doubt.WHOLE in doubts:
             return ModelError(
-                f"{start} Whole numbers overflow 64 bits in it (53 if traced), or a NaN or a complex number"
-                f" arises on the way. Avoid that; or else {_IN_PYTHON}."
+                f"{start} Whole numbers overflow 64 bits in it (53 if traced), or a NaN or a"
+                f" complex number arises on the way. Avoid that; or else {_IN_PYTHON}."
             )
         return ModelError(
             f"{start} If it reads a variable that changes as the chain runs, put that in x."

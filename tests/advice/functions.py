@@ -96,7 +96,8 @@ def narrow(x, z):
 
 def narrow_in_python(x, z):
     try:
-        return narrow(x, z)
+        with np.errstate(over="ignore"):
+            return narrow(x, z)
     finally:
         pass
 

@@ -44,7 +44,8 @@ _SLOTS = types.MemberDescriptorType, types.GetSetDescriptorType
 _BUILT_IN = types.MethodDescriptorType, types.WrapperDescriptorType  # as is dict.__getitem__
 # Left out of a copied class. An `__exit__` might swallow an exception that only Python raises.
 _HOOKS = "__exit__ __init_subclass__ __set_name__ __del__ __slots__ __abstractmethods__"
-_NAMED = "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_DEREF"  # as a member of an enum is
+# As a member of an enum is loaded, and from Python 3.14 `tuple`, to see that it is the built-in.
+_NAMED = "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_DEREF", "LOAD_COMMON_CONSTANT"
 _BUILTINS = all_builtins()
 
 
