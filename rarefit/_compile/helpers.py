@@ -128,7 +128,7 @@ def caught_errors(value: Any) -> str:
     """A cause if it has an `except`, which compiled code passes by where Python would raise."""
     codes = (unwrapped(fn).__code__ for fn in functions_in(value))
     catches = any(s.opname == "PUSH_EXC_INFO" for c in codes for s in dis.get_instructions(c))
-    return "it has a `try` or a `with`" * catches
+    return "it has a `try` or a `with`" if catches else ""
 
 
 def changing_variable(value: Any, others: Any) -> str:
@@ -140,7 +140,7 @@ def changing_variable(value: Any, others: Any) -> str:
     written, read = (set().union(*(pair[i] for pair in uses.values())) for i in range(2))
     mine = (cells for fn in functions_in(value) for cells in uses[id(fn)])
     meets = not (written & read).isdisjoint(set().union(*mine))
-    return "it uses a nonlocal variable that changes" * meets
+    return "it uses a nonlocal variable that changes" if meets else ""
 
 
 def _cells_used(fn: types.FunctionType) -> tuple[set[int], set[int]]:

@@ -28,8 +28,8 @@ _BOOKKEEPING = re.compile(  # of a class
     "|dataclass_.*|attrs_.*|pydantic_.*|orig_bases|parameters|type_params|abstractmethods)__"
     "|_abc_impl"
 )
-_FIELD = type(vars(collections.namedtuple("Pair", "first"))["first"])
-_SLOTS = types.MemberDescriptorType, types.GetSetDescriptorType, _FIELD
+FIELD = type(vars(collections.namedtuple("Pair", "first"))["first"])
+SLOTS = types.MemberDescriptorType, types.GetSetDescriptorType, FIELD
 _IMMUTABLE = 1 << 8  # the flag of a class that Python code did not define
 
 
@@ -96,7 +96,7 @@ def is_library_class(kind: type) -> bool:
 def body(kind: type) -> tuple[Any, ...]:
     """What a class defines, without what Python or a pickle adds to it or leaves out."""
     pairs = (pair for pair in vars(kind).items() if not _BOOKKEEPING.fullmatch(pair[0]))
-    own = Fields({name: item for name, item in pairs if not isinstance(item, _SLOTS)})
+    own = Fields({name: item for name, item in pairs if not isinstance(item, SLOTS)})
     if not isinstance(kind, enum.EnumType):
         return (own,)
     members: Any = kind.__members__

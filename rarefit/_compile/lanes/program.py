@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 import gc
 import math
 import threading
@@ -56,6 +57,7 @@ def traced_block(python: Interpreted, overflow: bool) -> Traced | str:
     """Or why there is none. Only the outcomes of long traces are kept; others are made afresh."""
     parts = python.fn, python.args
 
+    @functools.cache
     def key() -> tuple[Any, ...]:
         return fingerprint(parts, identity=True), python.signature, overflow
 
@@ -70,7 +72,7 @@ def traced_block(python: Interpreted, overflow: bool) -> Traced | str:
         moved = math.prod(signature.state) + signature.noise_dim + signature.rows
         wasteful = sum(node.cost for node in nodes) > _GAIN * (record.cheapest + moved + 16)
         build = _built(record, results, nodes, signature.stride, overflow)
-        outcome: Traced | str = Traced(build, _WASTEFUL * wasteful, record.adds_truths)
+        outcome: Traced | str = Traced(build, _WASTEFUL if wasteful else "", record.adds_truths)
     except Untraceable as error:
         outcome = str(error)
     if graph.work > _LONG:

@@ -80,16 +80,12 @@ def _call(node: Node) -> Any:
 
 
 def _stages(nodes: list[Node]) -> dict[Node, Any]:
-    """By the number of calls that must come first, one after another."""
-    calls = {node: node.op not in FUSED and node.op != "row" for node in nodes}
-    ready: dict[Value, int] = {}
-    for node in nodes:
-        ready[node] = calls[node] + max((ready.get(each, 0) for each in node.args), default=0)
-    # As late as can be, so that fewer values wait in memory.
-    due = dict.fromkeys(ready, max(ready.values()))
+    """By the number of calls that must follow: as late as can be, so that few values wait."""
+    due: dict[Value, int] = dict.fromkeys(nodes, 0)
     for node in reversed(nodes):
+        is_call = node.op not in FUSED and node.op != "row"
         for each in filter(due.__contains__, node.args):
-            due[each] = min(due[each], due[node] - calls[node])
+            due[each] = max(due[each], due[node] + is_call)
     return {node: due[node] if node.op in FUSED else _call(node) for node in nodes}
 
 

@@ -228,6 +228,11 @@ def as_array(value: Any) -> TracedArray:
     return TracedArray(data, array.dtype)
 
 
+def kind_of(value: Any) -> Any:
+    """For NumPy's promotion: a dtype, or for a Python number `int` or `float`."""
+    return as_array(value).dtype if (number := as_number(value)) is None else number.kind
+
+
 def call(function: Any, *args: Any, **options: Any) -> Any:
     """One of NumPy's or SciPy's."""
     if (out := options.pop("out", None)) is not None:
@@ -258,9 +263,7 @@ def _adopted(result: Any, given: list[Any]) -> Any:
 
 def _elementwise(ufunc: np.ufunc, *operands: Any) -> Any:
     arrays = list(map(as_array, operands))
-    numbers = map(as_number, operands)
-    kinds = (a.dtype if n is None else n.kind for a, n in zip(arrays, numbers, strict=True))
-    rule, dtype = rules.resolved(ufunc, tuple(kinds))
+    rule, dtype = rules.resolved(ufunc, tuple(map(kind_of, operands)))
     parts = np.broadcast_arrays(*(array.data for array in arrays))
     graph.CURRENT.get().afford(parts[0].size)
     values = map(rule, *map(graph.values_in, parts))

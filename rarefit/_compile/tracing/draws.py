@@ -35,12 +35,11 @@ def _address(law: str) -> int:
 def _drawn(law: str, parameters: list[Any], size: Any, *others: Any) -> Any:
     """`others` are parameters that are applied afterwards, and so only give the shape."""
     shape = np.broadcast_shapes(*(as_array(each).shape for each in (*parameters, *others)))
-    if (
-        size is not None
-        and np.broadcast_shapes(shape, size := concrete(size)) != np.empty(size).shape
-    ):
-        refuse("a draw's size does not fit its parameters")
-    shape, draws = shape if size is None else np.empty(size).shape, CURRENT.get().draws
+    if size is not None:
+        wanted = np.empty(concrete(size)).shape
+        if (shape := np.broadcast_shapes(shape, wanted)) != wanted:
+            refuse("a draw's size does not fit its parameters")
+    draws = CURRENT.get().draws
     columns = [np.broadcast_to(as_array(each).data, shape).ravel().tolist() for each in parameters]
     nodes = []
     for i in range(math.prod(shape)):

@@ -9,10 +9,19 @@ from typing import Any
 import numpy as np
 
 from . import graph, indexing
-from .arrays import TracedArray, array_of, as_array, concrete, implements, is_traced, result_of
+from .arrays import (
+    TracedArray,
+    array_of,
+    as_array,
+    concrete,
+    implements,
+    is_traced,
+    kind_of,
+    result_of,
+)
 from .graph import refuse
 from .rules import REAL
-from .scalars import Number, as_number
+from .scalars import Number
 
 _OF_ONE: tuple[Any, ...] = (
     *(np.reshape, np.ravel, np.transpose, np.swapaxes, np.moveaxis, np.squeeze, np.expand_dims),
@@ -91,15 +100,10 @@ def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
 def where(condition: Any, x: Any = None, y: Any = None) -> Any:
     if x is None or y is None:
         refuse("it takes a part of an array whose size depends on the state")
-    kinds = [_for_promotion(each) for each in (x, y)]
-    dtype = np.result_type(*kinds)
+    kinds = kind_of(x), kind_of(y)
+    dtype = np.result_type(*(each if isinstance(each, np.dtype) else each(0) for each in kinds))
     yes, no = (as_array(each).astype(dtype, copy=False).data for each in (x, y))
     return array_of(indexing.where(as_array(condition).data, yes, no), dtype)
-
-
-def _for_promotion(value: Any) -> Any:
-    kind = as_array(value).dtype if (number := as_number(value)) is None else number.kind
-    return kind if isinstance(kind, np.dtype) else kind(0)
 
 
 @implements(np.select)

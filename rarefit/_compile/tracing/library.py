@@ -39,6 +39,8 @@ _DOMAINS: dict[str, Callable[[Value], Value] | None] = {
     **dict.fromkeys(("fabs", "copysign", "tanh", "atan", "atan2", "asinh", "hypot"), None),
     **dict.fromkeys(("erf", "erfc", "cbrt", "radians", "degrees"), None),
 }
+_TESTS = "isnan", "isinf", "isfinite"
+_OF_NUMBERS = {*graph.ROW_FUNCTIONS, *_DOMAINS, *_TESTS, "exp2", "fmod"}
 
 
 class Function(StandIn):
@@ -98,10 +100,10 @@ def _math(function: Any, *args: Any, **options: Any) -> Any:
         return whole(name, *args)
     if name == "log" and len(args) == 2:
         return _math(function, args[0]) / _math(function, args[1])
-    if name == "fsum":
-        refuse("it applies math.fsum to the state")
+    if name not in _OF_NUMBERS:
+        refuse(f"it applies math.{name} to the state")
     values = [number_of(each).value for each in args]
-    if name in ("isnan", "isinf", "isfinite"):
+    if name in _TESTS:
         return Number(rules.resolved(getattr(np, name), (REAL,))[0](*values), BOOL, 1.0)
     if name == "hypot":
         return Number(
@@ -109,10 +111,8 @@ def _math(function: Any, *args: Any, **options: Any) -> Any:
         )
     if name in ("erf", "erfc", "gamma", "lgamma"):
         result = apply(name, *values)
-    elif name in graph.ROW_FUNCTIONS or name in (*_DOMAINS, "exp2", "fmod"):
-        result = rules.resolved(getattr(np, name), (REAL,) * len(values))[0](*values)
     else:
-        refuse(f"it applies math.{name} to the state")
+        result = rules.resolved(getattr(np, name), (REAL,) * len(values))[0](*values)
     if name not in _DOMAINS:
         doubt(failure(result, *values))
     elif outside := _DOMAINS[name]:

@@ -40,7 +40,6 @@ COMPARISONS = {
 UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
 _DIVISIONS = np.divide, np.floor_divide, np.remainder
 _LOGICAL = np.bitwise_and, np.bitwise_or, np.bitwise_xor
-_KINDS = {bool: BOOL, int: INT, float: REAL}
 
 
 class Traced:
@@ -147,7 +146,7 @@ def as_number(given: Any) -> Number | None:
     if isinstance(given, np.bool_ | np.integer | np.floating):
         number = Number(float(given), given.dtype)
     elif isinstance(given, int):  # a member of an IntEnum too
-        number = Number(float(given), _KINDS.get(kind, INT), 1.0)
+        number = Number(float(given), BOOL if kind is bool else INT, 1.0)
     else:
         return None
     if number.dtype.kind in "iu" and number.value != int(given):

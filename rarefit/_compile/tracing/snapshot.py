@@ -12,7 +12,6 @@ import collections
 import dis
 import enum
 import functools
-import importlib
 import itertools
 import operator
 import types
@@ -26,7 +25,7 @@ from sklearn.utils import Bunch
 from ..arguments import is_pandas
 from ..contents import attributes, package
 from ..helpers import copy_with, unwrapped
-from ..origins import added_to, is_compiled, is_library_class, is_named_only
+from ..origins import FIELD, SLOTS, added_to, is_compiled, is_library_class, is_named_only
 from .algebra import SparseMatrix
 from .arrays import TracedArray, array_of, as_array
 from .graph import Untraceable, refuse
@@ -39,11 +38,16 @@ _FIXED: tuple[Any, ...] = (
 )
 _MAPPINGS = dict, collections.OrderedDict, collections.defaultdict, types.MappingProxyType
 _BASES = object, dict, list, tuple, types.SimpleNamespace
-_FIELD = type(vars(collections.namedtuple("Pair", "first"))["first"])
-_SLOTS = types.MemberDescriptorType, types.GetSetDescriptorType
 _BUILT_IN = types.MethodDescriptorType, types.WrapperDescriptorType  # as is dict.__getitem__
 # Left out of a copied class. An `__exit__` might swallow an exception that only Python raises.
-_HOOKS = "__exit__ __init_subclass__ __set_name__ __del__ __slots__ __abstractmethods__"
+_HOOKS = {
+    "__exit__",
+    "__init_subclass__",
+    "__set_name__",
+    "__del__",
+    "__slots__",
+    "__abstractmethods__",
+}
 # As a member of an enum is loaded, and from Python 3.14 `tuple`, to see that it is the built-in.
 _NAMED = "LOAD_ATTR", "LOAD_GLOBAL", "LOAD_DEREF", "LOAD_COMMON_CONSTANT"
 _BUILTINS = all_builtins()
@@ -169,7 +173,9 @@ class Snapshot:
             kind, type(kind.__name__, tuple(map(self._class, kind.__bases__)), {})
         )
         for name, item in vars(kind).items():
-            if name not in _HOOKS.split() and not isinstance(item, _SLOTS):
+            if type(item) is FIELD:  # of a namedtuple, which the copy still is
+                setattr(copy, name, item)
+            elif name not in _HOOKS and not isinstance(item, SLOTS):
                 setattr(copy, name, self._member(item))
         self._watch(vars(copy))
         return copy
@@ -181,7 +187,7 @@ class Snapshot:
             return property(self.of(item.fget), self.of(item.fset))
         if isinstance(item, functools.cached_property):
             return _Computed(self.of(item.func))
-        return item if type(item) is _FIELD else self.of(item)
+        return self.of(item)
 
     def _instance(self, value: Any) -> Any:
         kind = self._class(type(value))
@@ -200,7 +206,6 @@ class Snapshot:
     def _imported(self, name: str, *args: Any) -> Any:
         if args[-1]:
             refuse("it has a relative import")
-        importlib.import_module(name)
         return self.of(builtins.__import__(name, fromlist=args[2] or ()))
 
 
@@ -233,9 +238,7 @@ def _check_enum(kind: Any) -> None:
     own = [base for base in kind.__mro__ if not is_library_class(base)]
     held = [each for base in own for each in added_to(kind, vars(base)).items()]
     parts = [
-        item
-        for name, item in held
-        if name != "__doc__" and not isinstance(item, _SLOTS + _BUILT_IN)
+        item for name, item in held if name != "__doc__" and not isinstance(item, SLOTS + _BUILT_IN)
     ]
     for member in kind:
         parts += [member.value, *added_to(kind, vars(member)).values()]
