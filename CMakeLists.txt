@@ -34,6 +34,7 @@ include_directories(cpp)
 pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/finite.cpp
   cpp/bindings/heavy.cpp
+  cpp/bindings/learning.cpp
   cpp/bindings/model.cpp
   cpp/bindings/module.cpp
   cpp/bindings/program.cpp
@@ -67,8 +68,10 @@ add_library(kernels OBJECT
   cpp/smc/regeneration.cpp
   cpp/smc/smc.cpp
   cpp/splitting/long_run.cpp
+  cpp/splitting/origins.cpp
   cpp/splitting/splitting.cpp
   cpp/splitting/stage.cpp
+  cpp/splitting/twisted.cpp
   cpp/splitting/watcher.cpp
   cpp/sums/big_jump.cpp
   cpp/sums/conditioned.cpp
@@ -76,9 +79,15 @@ add_library(kernels OBJECT
   cpp/sums/region.cpp
   cpp/sums/tail_law.cpp
   cpp/sums/tilted_laws.cpp
+  cpp/twist/branches.cpp
+  cpp/twist/cells.cpp
   cpp/twist/committors.cpp
-  cpp/twist/one_variable.cpp
-  cpp/twist/proposals.cpp)
+  cpp/twist/features.cpp
+  cpp/twist/legs.cpp
+  cpp/twist/network.cpp
+  cpp/twist/proposals.cpp
+  cpp/twist/training.cpp
+  cpp/twist/walkers.cpp)
 set_target_properties(kernels PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_link_libraries(kernels PRIVATE xsimd)
 target_link_libraries(_core PRIVATE kernels)

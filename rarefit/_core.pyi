@@ -119,12 +119,9 @@ class Population:
     states: _Array
     scores: _Array
     weights: _Array
-    ages: _Array
     parents: NDArray[np.uint32]
     carried: NDArray[np.bool_]
     def __init__(self, states: _Array, score: float, /) -> None: ...
-    def part(self, members: ArrayLike, /) -> Population: ...
-    def absorb(self, other: Population, /) -> None: ...
     def __len__(self) -> int: ...
 
 class Ladder:
@@ -132,10 +129,7 @@ class Ladder:
         self,
         levels: ArrayLike,
         ratios: ArrayLike = ...,
-        discount: float = 0.0,
         depth: int = 1,
-        twist: Twist | None = None,
-        patience: float = ...,
     ) -> None: ...
 
 class LongRun:
@@ -228,7 +222,109 @@ class SplittingKernel(Kernel):
         /,
     ) -> None: ...
     def draw_paths(self, *stream: *_Stream) -> list[tuple[_Array, float]]: ...
-    def survey(self, count: int, *stream: *_Stream) -> _Array: ...
+
+_Floats: TypeAlias = NDArray[np.float32]
+
+class Features:
+    def __init__(self, terms: _Array, features: _Array, /) -> None: ...
+    def __call__(self, readings: _Array, /) -> _Floats: ...
+
+class Controller:
+    def __init__(
+        self,
+        inputs: int,
+        width: int,
+        weights: _Floats,
+        offsets: _Floats,
+        scales: _Floats,
+        reach: float,
+        /,
+    ) -> None: ...
+    def __call__(self, features: _Floats, /) -> _Floats: ...
+    def trained(
+        self,
+        features: _Floats,
+        rows: _Array,
+        sums: _Array,
+        batches: int,
+        rate: float,
+        *stream: *_Stream,
+    ) -> _Floats: ...
+
+class Table: ...
+
+class Shifts(Table):
+    def __init__(
+        self, coordinate: int, first: float, per_cell: float, noises: ArrayLike, shifts: _Array, /
+    ) -> None: ...
+
+class Branches(Table):
+    def __init__(
+        self,
+        coordinates: ArrayLike,
+        keys: _Array,
+        noises: ArrayLike,
+        firsts: ArrayLike,
+        branches: _Array,
+        /,
+    ) -> None: ...
+
+class Guide:
+    def __init__(
+        self,
+        features: Features,
+        controller: Controller,
+        entries: _Array,
+        directions: int,
+        table: Table | None,
+        /,
+    ) -> None: ...
+
+def partition(
+    points: ArrayLike, count: int, cells: int, fewest: int, cover: bool, /
+) -> NDArray[np.int64]: ...
+def run_legs(
+    problem: FirstPassage,
+    guide: Guide,
+    dwell: bool,
+    states: _Array,
+    ages: _Array,
+    controls: _Array,
+    span: float,
+    holds: int,
+    *stream: *_Stream,
+) -> tuple[_Array, _Floats, _Array, _Floats, _Array, _Array]: ...
+
+class Recurrence:
+    def __init__(
+        self,
+        run: LongRun,
+        period: int,
+        level: float,
+        first: float,
+        per_cell: float,
+        log_shares: _Array,
+        /,
+    ) -> None: ...
+
+class TwistedScheme:
+    def __init__(
+        self,
+        levels: _Array,
+        by_importance: bool,
+        paths: _Array,
+        bundle: int,
+        start: _Array,
+        recurrence: Recurrence | None,
+        /,
+    ) -> None: ...
+
+class TwistedKernel(Kernel):
+    def __init__(self, problem: FirstPassage, guide: Guide, scheme: TwistedScheme, /) -> None: ...
+    def draw_paths(self, *stream: *_Stream) -> list[tuple[_Array, float]]: ...
+    def survey(
+        self, count: int, most_steps: float, *stream: *_Stream
+    ) -> tuple[_Array, _Array, _Array]: ...
 
 class NormalLaw:
     def __init__(self, mean: float, sd: float, thetas: _Array, /) -> None: ...
@@ -380,20 +476,7 @@ class TiltedRows(Proposal):
         /,
     ) -> None: ...
 
-class ScoreCells:
-    def __init__(self, first: float, per_cell: float, size: int, /) -> None: ...
-
-class ScoreShift(Proposal):
-    rung: ClassVar[float]
-    max_rungs: ClassVar[int]
-    def __init__(
-        self, cells: ScoreCells, noises: list[int], shifts: _Array, turning: bool, rungs: _Array, /
-    ) -> None: ...
-
 class Committor: ...
-
-class ScoreCommittor(Committor):
-    def __init__(self, cells: ScoreCells, log_h: _Array, /) -> None: ...
 
 class TiltedCommittor(Committor):
     def __init__(

@@ -12,6 +12,12 @@ class ModelError(ValueError):
     """The model failed, or cannot serve the event: it raised, returned NaN, or never stops."""
 
 
+class NoGain(Exception):
+    """A method could serve, but no better than plain Monte Carlo. Its text is the reason."""
+
+    equilibrium: object = None  # that its pilot found, which need not be looked for again
+
+
 class OutOfTime(ModelError):
     """A pilot met max_fit_time before it had any plan."""
 

@@ -38,12 +38,22 @@ class _Event(BaseEstimator):
 
 
 class _Level(_Event):
-    level: float
+    level: Any
     side: str = "above"  # also of those that were pickled before there were sides
 
+    def _is_set(self) -> bool:
+        return callable(self.level) or isinstance(self.level, set | frozenset)
+
+    def _sign(self) -> int:
+        return 1 if _validation.option("side", self.side, ("above", "below")) == "above" else -1
+
     def _threshold(self) -> tuple[str, int]:
-        above = _validation.option("side", self.side, ("above", "below")) == "above"
-        return "level", 1 if above else -1
+        if self._is_set():
+            raise ValueError(
+                "The target is a set, so it has no threshold to vary. For a curve or a quantile,"
+                " give a number as level, and the function that it is a level of as `of`."
+            )
+        return "level", self._sign()
 
 
 class Hitting(_Level):
@@ -54,7 +64,8 @@ class Hitting(_Level):
 
     Parameters
     ----------
-    level : float
+    level : float or callable
+        Or a predicate, which is true in the target. `of` is then a hint at the way there.
     before : float or callable, optional
         A path stops once ``of(x) <= before``, or once the predicate ``before(x)`` is true.
     horizon : int, optional
@@ -71,7 +82,7 @@ class Hitting(_Level):
 
     def __init__(
         self,
-        level: float,
+        level: float | Callable[..., Any] | set[Any],
         *,
         before: float | Callable[..., Any] | ArrayLike | None = None,
         horizon: int | None = None,
@@ -91,11 +102,13 @@ class Hitting(_Level):
 
     def _in_words(self, model: Any, threshold: str | None = None) -> str:
         verb, back = ("reaches", "falls") if self.side == "above" else ("falls to", "rises")
-        words = (
-            f"{_words.observable(self.of, model)} {verb} {threshold or _words.number(self.level)}"
-        )
+        seen = _words.observable(self.of, model)
+        if self._is_set():
+            words = _words.condition("level", self.level)
+        else:
+            words, seen = f"{seen} {verb} {threshold or _words.number(self.level)}", "it"
         if _words.is_number(self.before):
-            words += f" before it {back} to {_words.number(self.before)}"
+            words += f" before {seen} {back} to {_words.number(self.before)}"
         elif self.before is not None:
             words += f" before {_words.condition('before', self.before)}"
         steps = model._horizon(self.horizon, self.within)
@@ -107,7 +120,8 @@ class StationaryTail(_Level):
 
     Parameters
     ----------
-    level : float
+    level : float or callable
+        Or a predicate, which is true in the target. `of` is then a hint at the way there.
     of : callable, optional
         The observable, a function of one state. By default the first coordinate.
     side : {"above", "below"}
@@ -115,7 +129,11 @@ class StationaryTail(_Level):
     """
 
     def __init__(
-        self, level: float, *, of: Callable[..., Any] | ArrayLike | None = None, side: str = "above"
+        self,
+        level: float | Callable[..., Any] | set[Any],
+        *,
+        of: Callable[..., Any] | ArrayLike | None = None,
+        side: str = "above",
     ) -> None:
         self.level = level
         self.of = of
@@ -129,6 +147,8 @@ class StationaryTail(_Level):
         return f"{self._in_tail(model, threshold)} at a given {moment} in the long run"
 
     def _in_tail(self, model: Any, threshold: str | None = None) -> str:
+        if self._is_set():
+            return _words.condition("level", self.level)
         level = threshold or _words.number(self.level)
         return f"{_words.observable(self.of, model)} is strictly {self.side} {level}"
 

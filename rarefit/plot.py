@@ -19,6 +19,7 @@ from rarefit.engine.estimator import TRUSTED_SCORE
 from rarefit.results import Estimate, WeightedPaths, student
 
 __all__ = [
+    "committor",
     "convergence",
     "density",
     "levels",
@@ -127,6 +128,43 @@ def paths(
         (line,) = ax.plot(steps, values[steps], color=colour, alpha=0.5, linewidth=0.8)
         colour = line.get_color()
     ax.set(xlabel="step", ylabel="sum" if cumulative else "state")
+    return ax
+
+
+def committor(
+    estimator: Any, *, coordinates: tuple[int, int] = (0, 1), n_paths: int = 6, ax: Any = None
+) -> Any:
+    """What a splitter has learned: log10 of the chance of success, with some paths that succeed.
+
+    Colours show it at the states that the pilot met, against two `coordinates`. For a state that is
+    one number it is a curve, or under a horizon a picture against the step.
+    """
+    _require(estimator, "log_committor", "a MultilevelSplitting or a CycleSplitting")
+    count, dim = _validation.whole("n_paths", n_paths, 0, 1000), estimator._bind().space.dim
+    if dim > 1 and (np.shape(coordinates) != (2,) or not set(coordinates) <= set(range(dim))):
+        raise ValueError(
+            f"coordinates must be two whole numbers below {dim}; got {shown(coordinates)}."
+        )
+    x, steps, log_h = estimator._learned_states()
+    ax, label, heights = _axes(ax), "log10 committor", log_h / _LN10
+    if dim == 1 and not steps.any():
+        order = np.argsort(x[:, 0])
+        ax.plot(x[order, 0], heights[order])
+        ax.set(xlabel="state", ylabel=label)
+        return ax
+
+    def placed(states: Array, steps: Array) -> tuple[Array, ...]:
+        return (steps, states.reshape(-1)) if dim == 1 else tuple(states[:, list(coordinates)].T)
+
+    order = np.argsort(heights)
+    dots = ax.scatter(*placed(x[order], steps[order]), c=heights[order], s=12, linewidths=0)
+    ax.figure.colorbar(dots, ax=ax, label=label)
+    for path in estimator.sample(count).paths if count else ():
+        ax.plot(
+            *placed(path, np.arange(float(len(path)))), color="tab:red", linewidth=0.7, alpha=0.8
+        )
+    names = ("step", "state") if dim == 1 else [f"x[{j}]" for j in coordinates]
+    ax.set(xlabel=names[0], ylabel=names[1])
     return ax
 
 

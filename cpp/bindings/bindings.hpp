@@ -63,6 +63,7 @@ void register_random(py::module_& module);
 void register_model(py::module_& module);
 void register_program(py::module_& module);
 void register_twist(py::module_& module);
+void register_learning(py::module_& module);
 void register_splitting(py::module_& module);
 void register_finite(py::module_& module);
 void register_sums(py::module_& module);

@@ -6,6 +6,7 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_model(module);
   rarefit::bindings::register_program(module);
   rarefit::bindings::register_twist(module);
+  rarefit::bindings::register_learning(module);
   rarefit::bindings::register_splitting(module);
   rarefit::bindings::register_finite(module);
   rarefit::bindings::register_sums(module);

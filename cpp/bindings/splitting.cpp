@@ -4,6 +4,7 @@
 
 #include "bindings/bindings.hpp"
 #include "model/negated.hpp"
+#include "splitting/twisted.hpp"
 
 namespace rarefit::bindings {
 namespace {
@@ -26,17 +27,6 @@ void register_population(py::module_& module) {
         }
         return population;
       }))
-      .def("part",
-           [](const Population& self, const Counts& members) {
-             Population part(self.dim);
-             part.log_unit = self.log_unit;
-             for (const std::size_t i : members) {
-               const Member& member = self.members.at(i);
-               std::copy_n(self.state(i), self.dim, part.add(member));
-             }
-             return part;
-           })
-      .def("absorb", &Population::absorb)
       .def("__len__", [](const Population& self) { return self.members.size(); })
       .def_readonly("log_unit", &Population::log_unit)
       .def_property_readonly("log_total", &Population::log_total)
@@ -48,14 +38,12 @@ void register_population(py::module_& module) {
   };
   add("scores", &Member::score);
   add("weights", &Member::weight);
-  add("ages", &Member::age);
   add("parents", &Member::parent);
   add("carried", &Member::carried);
 }
 
 void require_fits(const LongRun& run, const Chain& chain) {
-  require(run.bundle * run.chains <= chain.width && run.starts.size() % chain.dim == 0,
-          "the long run does not fit the chain's block");
+  require(run.fits(chain), "the long run does not fit the chain's block");
 }
 void require_fits(const Population& start, const Chain& chain) {
   require(start.dim == chain.dim, "the paths do not fit the chain");
@@ -65,8 +53,6 @@ template <class Origin>
 SplittingKernel splitting(const FirstPassage& problem, const Origin& origin, const Ladder& ladder,
                           Values log_weights, Values limits, Values thresholds) {
   require_fits(origin, problem.chain);
-  require(!ladder.twist.proposal || ladder.twist.proposal->fits(problem.chain),
-          "the twist does not fit the chain's noise");
   return {problem, origin, ladder, {log_weights, limits}, thresholds};
 }
 
@@ -76,7 +62,7 @@ auto run_stage(Stream& stream, const Token& token, const FirstPassage& problem,
                double paths) {
   require_fits(from, problem.chain);
   require(rank < ladder.levels.size() + (mode == Mode::kDwell) &&
-              (ladder.ratios.empty() || rank <= ladder.ratios.size()) && !ladder.twist.log_h,
+              (ladder.ratios.empty() || rank <= ladder.ratios.size()),
           "the stage does not fit the ladder");
   Population to(from.dim);
   const StageTally tally = Stage(problem, ladder, stream, token).run(mode, rank, from, paths, to);
@@ -89,14 +75,17 @@ Population exits(Stream& stream, const Token& token, const FirstPassage& problem
   return std::move(collect_exits(problem, run, capacity, stream, token).front().exits);
 }
 
-auto draw_paths(Stream& stream, const Token& token, const SplittingKernel& kernel) {
+template <class Splitter>
+auto draw_paths(Stream& stream, const Token& token, const Splitter& kernel) {
   return kernel.draw_paths(stream, token);
 }
 
-Values survey(Stream& stream, const Token& token, const SplittingKernel& kernel,
-              std::size_t count) {
+auto surveyed(Stream& stream, const Token& token, const TwistedKernel& kernel, std::size_t count,
+              double most_steps) {
   require(count > 0, "a survey needs a count");
-  return kernel.survey(count, stream, token);
+  Values logs(kernel.bundle() * kernel.n_logs()), counts(kernel.bundle() * kernel.n_counts());
+  Values rows = kernel.survey(count, most_steps, stream, token, logs.data(), counts.data());
+  return std::tuple(std::move(logs), std::move(counts), std::move(rows));
 }
 
 }  // namespace
@@ -108,14 +97,11 @@ void register_splitting(py::module_& module) {
       .def(py::init<Chain, Function, double, Function, Function, double, bool, double>())
       .def_property_readonly("goal", &FirstPassage::goal);
   py::class_<Ladder>(module, "Ladder")
-      .def(py::init([](Values levels, Values ratios, double discount, std::size_t depth,
-                       std::optional<Twist> twist, double patience) {
-             require(!levels.empty() && depth > 0 && patience >= 1,
-                     "a ladder needs the start's score, a depth and some patience");
-             return Ladder{levels, ratios, discount, depth, twist.value_or(Twist{}), patience};
+      .def(py::init([](Values levels, Values ratios, std::size_t depth) {
+             require(!levels.empty() && depth > 0, "a ladder needs the start's score and a depth");
+             return Ladder{levels, ratios, depth};
            }),
-           "levels"_a, "ratios"_a = Values{}, "discount"_a = 0.0, "depth"_a = 1,
-           "twist"_a = py::none(), "patience"_a = kInf);
+           "levels"_a, "ratios"_a = Values{}, "depth"_a = 1);
   py::class_<LongRun>(module, "LongRun")
       .def(py::init([](Values starts, std::size_t bundle, std::size_t chains, std::uint64_t burn_in,
                        std::uint64_t length) {
@@ -137,8 +123,16 @@ void register_splitting(py::module_& module) {
   py::class_<SplittingKernel, Kernel>(module, "SplittingKernel")
       .def(py::init(&splitting<Population>))
       .def(py::init(&splitting<LongRun>))
-      .def("draw_paths", streamed(draw_paths))
-      .def("survey", streamed(survey));
+      .def("draw_paths", streamed(draw_paths<SplittingKernel>));
+
+  py::class_<Recurrence>(module, "Recurrence")
+      .def(py::init<LongRun, std::uint64_t, double, double, double, Values>());
+  py::class_<TwistedScheme>(module, "TwistedScheme")
+      .def(py::init<Values, bool, Values, std::size_t, Values, std::optional<Recurrence>>());
+  py::class_<TwistedKernel, Kernel>(module, "TwistedKernel")
+      .def(py::init<FirstPassage, Guide, TwistedScheme>())
+      .def("draw_paths", streamed(draw_paths<TwistedKernel>))
+      .def("survey", streamed(surveyed));
 }
 
 }  // namespace rarefit::bindings

@@ -1,6 +1,5 @@
 #include "bindings/bindings.hpp"
 #include "twist/committors.hpp"
-#include "twist/one_variable.hpp"
 #include "twist/proposals.hpp"
 
 namespace rarefit::bindings {
@@ -21,15 +20,6 @@ void register_twist(py::module_& module) {
   Shared<CellNoise, Proposal>(module, "CellNoise").def(py::init<Values, Splines, Values, Values>());
   Shared<TiltedRows, Proposal>(module, "TiltedRows")
       .def(py::init<Values, std::vector<std::int64_t>, Values, Values, Values>());
-  py::class_<ScoreCells>(module, "ScoreCells")
-      .def(py::init([](double first, double per_cell, std::size_t size) {
-        require(std::isfinite(first) && per_cell > 0 && size > 0, "cells need a width");
-        return ScoreCells{first, per_cell, size};
-      }));
-  Shared<ScoreShift, Proposal>(module, "ScoreShift")
-      .def(py::init<ScoreCells, std::vector<std::size_t>, Values, bool, Values>())
-      .def_readonly_static("rung", &ScoreShift::kRung)
-      .def_readonly_static("max_rungs", &ScoreShift::kMaxRungs);
 
   py::class_<Committor, std::shared_ptr<Committor>>(module, "Committor");
   Shared<TiltedCommittor, Committor>(module, "TiltedCommittor")
@@ -43,7 +33,6 @@ void register_twist(py::module_& module) {
                               {needs.first, needs.second, size(2)},
                               {logs.data(), logs.data() + logs.size()});
       }));
-  Shared<ScoreCommittor, Committor>(module, "ScoreCommittor").def(py::init<ScoreCells, Values>());
 
   py::class_<Twist>(module, "Twist")
       .def(py::init<std::shared_ptr<Proposal>, std::shared_ptr<Committor>>(), py::arg().none(false),

@@ -22,7 +22,7 @@ struct FirstPassage {
   // the path ends. With a single function that is true of the function itself
   // (unless it could return -inf, which is no reason to stop).
   bool single() const { return !importance && !stopper && (!observable || stop > -kInf); }
-  const Function& climbed() const { return importance ? importance : observable; }
+  bool stops() const { return predicate || stop > -kInf; }
   double goal() const { return single() ? target : kCode; }
   double floor() const { return single() ? stop : -kCode; }
 
@@ -40,14 +40,15 @@ class Scorer {
         stopper_(1, problem.chain.stride),
         score_(1, problem.chain.stride) {}
 
-  const double* observed = nullptr;  // the observable, as of the last call
+  const double *observed = nullptr, *importance = nullptr;  // as of the last call
 
   const double* operator()(Particles& particles) {
-    const double* value = observed = particles.observe(problem_.observable, observed_.data());
+    const double* value = particles.observe(problem_.observable, observed_.data());
+    observed = importance = value;
     if (problem_.single()) return value;
-    const double* importance =
-        problem_.importance ? particles.observe(problem_.importance, importance_.data()) : value;
-    const double* stopper = importance;
+    if (problem_.importance)
+      importance = particles.observe(problem_.importance, importance_.data());
+    const double *climbed = importance, *stopper = importance;
     if (!problem_.stopper || problem_.stopper != problem_.importance) {
       stopper = problem_.stopper ? particles.observe(problem_.stopper, stopper_.data()) : value;
     }
@@ -56,7 +57,7 @@ class Scorer {
     const bool predicate = problem_.predicate;
     double* score = score_.data();
     for (std::size_t i = 0, n = particles.size; i < n; ++i) {
-      const double free = std::min(std::max(importance[i], -FirstPassage::kLargestImportance),
+      const double free = std::min(std::max(climbed[i], -FirstPassage::kLargestImportance),
                                    FirstPassage::kLargestImportance);
       const double alive = value[i] >= target ? FirstPassage::kCode : free;
       score[i] = (predicate ? stopper[i] != 0 : stopper[i] <= stop) ? -FirstPassage::kCode : alive;

@@ -62,13 +62,6 @@ const double* Particles::observe(const Function& function, double* out) {
   return out;
 }
 
-const double* Particles::foresee(const Function& function, double* out) {
-  step();
-  const double* values = observe(function, out);
-  std::swap(x, previous);
-  return values;
-}
-
 double* Particles::workspace(std::size_t rows) {
   if (rows > workspace_rows_) workspace_ = Rows(workspace_rows_ = rows, stride);
   return workspace_.data();

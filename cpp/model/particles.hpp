@@ -55,8 +55,6 @@ class Particles {
   // The function of each state, in `out`; a null function stands for the first coordinate. The
   // result holds until the next step.
   const double* observe(const Function& function, double* out);
-  // As observe, of the states that a step with the present noise would reach.
-  const double* foresee(const Function& function, double* out);
   // So many rows for any use, until the next call.
   double* workspace(std::size_t rows);
 

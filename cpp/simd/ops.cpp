@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "simd/elementary.hpp"
+#include "simd/floats.hpp"
 
 #define RAREFIT_QUOTE(name) #name
 #define RAREFIT_NAME(name) RAREFIT_QUOTE(name)
@@ -252,6 +253,10 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   normal_scores,
                   shift_normal,
                   look_up_cells,
-                  multiply_band};
+                  multiply_band,
+                  multiply_floats,
+                  rectify,
+                  scale_floats,
+                  adam};
 
 }  // namespace rarefit::simd::RAREFIT_ISA

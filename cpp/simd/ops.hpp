@@ -13,12 +13,19 @@ namespace rarefit::simd {
 
 constexpr std::size_t kGroup = 8;
 constexpr std::size_t kBand = 4;
+constexpr std::size_t kFloats = 16;
 constexpr int kMaxErlang = 16;   // a product of so many uniform draws cannot underflow
 constexpr double kHuge = 1e300;  // a million such numbers have a finite sum
 constexpr std::size_t padded(std::size_t n) { return (n + kGroup - 1) / kGroup * kGroup; }
 
 struct alignas(64) GeneratorLanes {
   std::uint64_t a[kGroup], b[kGroup], c[kGroup], counter[kGroup];
+};
+
+// A matrix whose entry (i, j) is data[i * row_step + j * column_step].
+struct Strided {
+  const float* data;
+  std::size_t row_step, column_step;
 };
 
 struct Ops {
@@ -57,6 +64,17 @@ struct Ops {
   // two groups for each column. Each sum runs from the first column to the last.
   void (*multiply_band)(double* const* out, const double* band, const double* panel,
                         std::size_t columns, std::size_t groups);
+
+  // The rest take floats, in multiples of kFloats.
+  // At least the first `wanted` columns of out = a b. Rows are taken in bands of kBand.
+  void (*multiply_floats)(float* out, Strided a, const float* b, std::size_t rows,
+                          std::size_t inner, std::size_t columns, std::size_t wanted);
+  // A smooth max(x, 0) in place: Barron's squareplus. Its derivative, unless `slopes` is null.
+  void (*rectify)(float* values, float* slopes, std::size_t n);
+  void (*scale_floats)(float* values, const float* factors, std::size_t n);
+  // A step of Kingma and Ba's Adam. The mean square of the gradients fades at the given rate.
+  void (*adam)(float* weights, float* means, float* squares, const float* gradients, float rate,
+               float fading, std::size_t n);
 };
 
 // The widest set that the processor has, or the one named by the variable RAREFIT_ISA.

@@ -67,8 +67,7 @@ class Pool {
   double fill() {
     while (particles_.size < lanes_.size() && start(particles_.size)) ++particles_.size;
     while (particles_.size > 0) {
-      settings_.proposal->move(particles_,
-                               {accumulator_.sums.data(), problem_.threshold, kInf, problem_.of});
+      settings_.proposal->move(particles_, {accumulator_.sums.data(), problem_.threshold, kInf});
       settings_.regeneration->probabilities(particles_, probabilities_.data());
       const double* values = accumulator_.observe(particles_);
       for (std::size_t i = particles_.size; i-- > 0;) {

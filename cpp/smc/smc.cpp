@@ -108,7 +108,7 @@ class TwistedSmc {
   double* log_weights() { return row(dim_ + 1); }
 
   Progress progress(const double* sums, std::size_t left) const {
-    return {sums, problem_.threshold, static_cast<double>(left), problem_.of};
+    return {sums, problem_.threshold, static_cast<double>(left)};
   }
 
   bool all_lost() {

@@ -11,14 +11,6 @@ std::size_t draw_below(std::size_t n, Stream& stream) {
   return static_cast<std::size_t>(uniform(stream.scalar) * static_cast<double>(n));
 }
 
-void burn_in(const LongRun& run, std::size_t dim, Stream& stream, Particles& particles) {
-  for (particles.size = 0; particles.size < run.bundle * run.chains; ++particles.size) {
-    particles.load(particles.size,
-                   run.starts.data() + draw_below(run.starts.size() / dim, stream) * dim);
-  }
-  for (std::uint64_t n = 0; n < run.burn_in; ++n) particles.advance();
-}
-
 // The share of a replicate's watched time that a count in each of its lanes makes up.
 double share_of(const LongRun& run, std::size_t replicate, const Rows& counts) {
   const double* first = counts.data() + replicate * run.chains;
@@ -26,6 +18,15 @@ double share_of(const LongRun& run, std::size_t replicate, const Rows& counts) {
 }
 
 }  // namespace
+
+void start_long_run(const LongRun& run, Stream& stream, Particles& particles) {
+  const std::size_t dim = particles.dim;
+  for (particles.size = 0; particles.size < run.bundle * run.chains; ++particles.size) {
+    particles.load(particles.size,
+                   run.starts.data() + draw_below(run.starts.size() / dim, stream) * dim);
+  }
+  for (std::uint64_t n = 0; n < run.burn_in; ++n) particles.advance();
+}
 
 std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun& run,
                                      std::size_t capacity, Stream& stream, const Token& token,
@@ -35,7 +36,7 @@ std::vector<Crossings> collect_exits(const FirstPassage& problem, const LongRun&
   const double floor = problem.floor(), above_floor = std::nextafter(floor, kInf);
   Particles particles(problem.chain, stream, token);
   Scorer scorer(problem);
-  burn_in(run, problem.chain.dim, stream, particles);
+  start_long_run(run, stream, particles);
 
   // Each lane's window is the side of the set's boundary that it is on. Its time outside counts
   // all the steps left as it leaves, and gives back those left as it returns.
@@ -99,7 +100,7 @@ void OccupancyKernel::run_bundle(Stream& stream, const Token& token, double* log
   Particles particles(problem_.chain, stream, token);
   Rows values(1, problem_.chain.stride), in_target(1, problem_.chain.stride);
   std::vector<Gauge> gauges(thresholds_.empty() ? 0 : run_.bundle, Gauge(thresholds_, false));
-  burn_in(run_, problem_.chain.dim, stream, particles);
+  start_long_run(run_, stream, particles);
   for (std::uint64_t n = 0; n < run_.length; ++n) {
     particles.advance();
     const double* value = particles.observe(problem_.observable, values.data());

@@ -20,7 +20,13 @@ struct LongRun {
 
   double watched() const { return static_cast<double>(chains * length); }
   double steps() const { return static_cast<double>(chains * (burn_in + length)); }
+  bool fits(const Chain& chain) const {
+    return bundle * chains <= chain.width && starts.size() % chain.dim == 0;
+  }
 };
+
+// Fills the lanes with the run's chains, after their burn-in.
+void start_long_run(const LongRun& run, Stream& stream, Particles& particles);
 
 // What one replicate's long run saw of the recurrency set, where the problem stops its paths.
 struct Crossings {

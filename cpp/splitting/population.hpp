@@ -33,18 +33,6 @@ struct Population {
   double* state(std::size_t i) { return states_.data() + i * dim; }
   const double* state(std::size_t i) const { return states_.data() + i * dim; }
 
-  // Takes in another's members, in the larger of the two units.
-  void absorb(const Population& other) {
-    if (other.members.empty() || &other == this) return;
-    const double unit = members.empty() ? other.log_unit : std::max(log_unit, other.log_unit);
-    for (Member& member : members) member.weight *= std::exp(log_unit - unit);
-    for (std::size_t i = 0; i < other.members.size(); ++i) {
-      std::copy_n(other.state(i), dim, add(other.members[i]));
-      members.back().weight *= std::exp(other.log_unit - unit);
-    }
-    log_unit = unit;
-  }
-
   double total() const {
     double sum = 0;
     for (const Member& member : members) sum += member.weight;

@@ -8,19 +8,6 @@
 #include "simd/log_sum.hpp"
 
 namespace rarefit {
-namespace {
-
-// The log of the total weight with the discount undone.
-double log_undiscounted(const Population& population, double discount) {
-  if (discount == 0) return population.log_total();
-  LogSum sum;
-  for (const Population::Member& member : population.members) {
-    sum.add(std::log(member.weight) + discount * member.age);
-  }
-  return population.log_unit + sum.log();
-}
-
-}  // namespace
 
 SplittingKernel::SplittingKernel(FirstPassage problem, Origin origin, Ladder ladder, Effort effort,
                                  std::vector<double> thresholds)
@@ -77,26 +64,17 @@ std::vector<SplittingKernel::Drawn> SplittingKernel::draw_paths(Stream& stream,
     Recorder recorder(crossings.exits);
     stage.watcher = &recorder;
     const Population hits = arrivals(stage, std::move(crossings.exits));
-    const double log_total = log_undiscounted(hits, ladder_.discount);
+    const double log_total = hits.log_total();
     drawn.push_back({{}, log_total});
     double spot = uniform(stream.scalar);
     for (const Population::Member& hit : hits.members) {
-      spot -= hit.weight * std::exp(hits.log_unit + ladder_.discount * hit.age - log_total);
+      spot -= hit.weight * std::exp(hits.log_unit - log_total);
       if (spot > 0 && &hit != &hits.members.back()) continue;
       drawn.back().first = recorder.path_to(hit.mark);
       break;
     }
   }
   return drawn;
-}
-
-std::vector<double> SplittingKernel::survey(std::size_t count, Stream& stream,
-                                            const Token& token) const {
-  Stage stage(problem_, ladder_, stream, token);
-  Survey survey(problem_.chain.dim, count);
-  stage.watcher = &survey;
-  arrivals(stage, std::move(origins(stream, token, nullptr).front().exits));
-  return std::move(survey.states);
 }
 
 Population SplittingKernel::arrivals(Stage& stage, Population from) const {
@@ -126,7 +104,7 @@ Population SplittingKernel::climb(Stage& stage, Population from, std::size_t sta
     row[1] = static_cast<double>(from.members.size());
     row[2] = tally.steps;
   }
-  logs[0] = log_undiscounted(from, ladder_.discount);
+  logs[0] = from.log_total();
   return from;
 }
 

@@ -20,7 +20,7 @@ struct Effort {
 // stationary share of time in the target, with one more stage that starts on entering it.
 //
 // logs: the estimate; the weight that enters each stage; the weight that leaves the last; then
-// the estimate for each of the thresholds, which ascend to the target and allow no discount.
+// the estimate for each of the thresholds, which ascend to the target.
 // counts: steps; events; stages at their limit; the time outside the recurrency set according to
 // the split paths, less that according to the long run; then for each stage its paths launched,
 // its paths arrived and its steps.
@@ -41,9 +41,6 @@ class SplittingKernel final : public Kernel {
   using Drawn = std::pair<std::vector<double>, double>;
   // For each replicate of a bundle, one of its arrivals, with the weight of them all.
   std::vector<Drawn> draw_paths(Stream& stream, const Token& token) const;
-
-  // About `count` of the states that one replicate's paths visit on their way up.
-  std::vector<double> survey(std::size_t count, Stream& stream, const Token& token) const;
 
  private:
   std::vector<Crossings> origins(Stream& stream, const Token& token, Gauge* gauges) const;

@@ -9,14 +9,6 @@
 namespace rarefit {
 namespace {
 
-constexpr double kLeastPromise = 0.15, kMostPromise = 2.5;
-
-// Steps after which the discount has cut a weight to a third, and its window is checked again.
-double patience(const Ladder& ladder) {
-  if (ladder.ratios.empty() || ladder.discount == 0) return kInf;
-  return std::ceil(std::log(3.0) / ladder.discount);
-}
-
 // std::floor for 0 <= x < 2^63, without the library call that baseline x86-64 needs.
 double whole_part(double x) { return static_cast<double>(static_cast<std::int64_t>(x)); }
 
@@ -30,7 +22,6 @@ Stage::Stage(const FirstPassage& problem, const Ladder& ladder, Stream& stream, 
       floor_(problem.floor()),
       inside_floor_(std::max(floor_, std::nextafter(goal_, -kInf))),
       last_age_(problem.horizon < kInf ? problem.horizon : kMaxPathSteps),
-      patience_(patience(ladder)),
       windows_(!ladder.ratios.empty()),
       particles_(problem.chain, stream, token),
       scorer_(problem),
@@ -41,7 +32,6 @@ Stage::Stage(const FirstPassage& problem, const Ladder& ladder, Stream& stream, 
       due_(1, problem.chain.stride),
       peak_(1, problem.chain.stride),
       found_(problem.chain.stride),
-      scores_(1, problem.chain.stride),
       edge_(ladder.levels) {
   edge_.insert(edge_.end(), 2, goal_);
   below_.assign(edge_.size(), floor_);
@@ -55,11 +45,10 @@ Stage::Stage(const FirstPassage& problem, const Ladder& ladder, Stream& stream, 
 StageTally Stage::run(Mode mode, std::size_t rank, const Population& from, double paths,
                       Population& to) {
   to.members.clear();
-  if (mode == Mode::kClimb && ladder_.twist.log_h) mode = Mode::kGuided;
   mode_ = mode;
   rank_ = static_cast<std::uint32_t>(rank);
-  const double total = weigh_parents(from);
-  if (!(total > 1e-290 && paths > 0)) return {};  // none left, or discounted to nothing
+  const double total = from.total();
+  if (!(total > 1e-290 && paths > 0)) return {};
   from_ = &from;
   to_ = &to;
   next_parent_ = 0;
@@ -78,34 +67,9 @@ StageTally Stage::run(Mode mode, std::size_t rank, const Population& from, doubl
   if (mode == Mode::kClimb) run_paths<Mode::kClimb>();
   if (mode == Mode::kScout) run_paths<Mode::kScout>();
   if (mode == Mode::kDwell) run_paths<Mode::kDwell>();
-  if (mode == Mode::kGuided) run_paths<Mode::kGuided>();
   tally_.steps = static_cast<double>(particles_.steps - steps_before);
   if (watcher) watcher->end_stage(to);
   return tally_;
-}
-
-double Stage::log_h(const double* x, std::size_t stride, double score, double age) const {
-  double value;
-  const Progress progress{&score, goal_, problem_.horizon - age, problem_.climbed()};
-  ladder_.twist.log_h->evaluate(x, stride, progress, 1, &value);
-  return value;
-}
-
-// Copies go by weight. A guided path that overshot its level is lighter for it, and no less
-// promising, so there they go by weight x h.
-double Stage::weigh_parents(const Population& from) {
-  parent_h_.assign(from.members.size(), 1.0);
-  if (mode_ != Mode::kGuided) return from.total();
-  if (from.members.empty()) return 0;
-  log_h_ = log_h(from.state(0), 1, edge_[rank_], from.members[0].age);
-  double total = 0;
-  for (std::size_t i = 0; i < parent_h_.size(); ++i) {
-    const Population::Member& member = from.members[i];
-    const double gain = log_h(from.state(i), 1, member.score, member.age) - log_h_;
-    parent_h_[i] = std::exp(std::clamp(gain, -300.0, 300.0));
-    total += member.weight * parent_h_[i];
-  }
-  return total;
 }
 
 template <Mode mode>
@@ -115,17 +79,11 @@ void Stage::run_paths() {
     while (particles_.size < problem_.chain.width && launch<mode>(particles_.size))
       ++particles_.size;
     if (particles_.size == 0) return;
-    constexpr bool guided = mode == Mode::kGuided;
-    if constexpr (guided) {
-      ladder_.twist.proposal->move(particles_, {scores_.data(), goal_, kInf, problem_.climbed()});
-    } else {
-      particles_.advance();
-    }
+    particles_.advance();
     ++clock_;
     const double* score = scorer_(particles_);
-    if constexpr (guided) std::copy_n(score, particles_.size, scores_.data());
     if (watcher) {
-      watcher->see({particles_, paths_.data(), scorer_.observed, score, guided, floor_});
+      watcher->see({particles_, paths_.data(), scorer_.observed, score, floor_});
     }
     if constexpr (mode == Mode::kScout) {  // a peak at the horizon is no place to start from
       for (std::size_t i = 0; i < particles_.size; ++i) {
@@ -158,8 +116,7 @@ void Stage::prepare_windows() {
   while (next_parent_ < from_->members.size()) {
     const auto parent = static_cast<std::uint32_t>(next_parent_++);
     const Population::Member& member = from_->members[parent];
-    const double share = member.weight * parent_h_[parent] * per_weight_;
-    const double weight = 1 / parent_h_[parent];
+    const double share = member.weight * per_weight_;
     const bool past = mode_ != Mode::kDwell && member.score >= edge_[rank_ + 1];
     double copies = share;
     if (!past || share < 1) {
@@ -171,12 +128,12 @@ void Stage::prepare_windows() {
     if (past) {
       const double score = std::min(member.score, goal_);
       std::copy_n(from_->state(parent), dim,
-                  to_->add({score, copies * weight, member.age, parent, true, member.mark}));
+                  to_->add({score, copies, member.age, parent, true, member.mark}));
       continue;
     }
     const double age = problem_.horizon < kInf ? member.age : 0;
-    const Path path{weight, age, 0, rank_, parent, member.mark, mode_ == Mode::kDwell};
-    waiting_.push_back({path, static_cast<std::int64_t>(copies), member.score});
+    const Path path{1, age, 0, rank_, parent, member.mark, mode_ == Mode::kDwell};
+    waiting_.push_back({path, static_cast<std::int64_t>(copies)});
     if (waiting_states_.empty()) waiting_states_.resize(dim);
     std::copy_n(from_->state(parent), dim, waiting_states_.data());
     tally_.launched += copies;
@@ -191,7 +148,6 @@ bool Stage::launch(std::size_t lane) {
   Waiting& top = waiting_.back();
   particles_.load(lane, waiting_states_.data() + (waiting_.size() - 1) * from_->dim);
   paths_[lane] = top.path;
-  if constexpr (mode == Mode::kGuided) scores_[lane] = top.score;
   if constexpr (mode == Mode::kScout)
     settled_peaks_[lane] = {from_->members[top.path.parent].score, 1};
   place<mode>(lane);
@@ -206,13 +162,8 @@ void Stage::place(std::size_t lane) {
   path.since = clock_;
   lo_[lane] = inside ? inside_floor_ : lower_[path.rank];
   hi_[lane] = inside ? kInf : edge_[path.rank + 1];
-  due_[lane] = clock_ + std::min(last_age_ - path.age, patience_);
+  due_[lane] = clock_ + last_age_ - path.age;
   if constexpr (mode == Mode::kScout) peak_[lane] = settled_peaks_[lane].score;
-  if constexpr (mode == Mode::kGuided) {
-    lo_[lane] = floor_;
-    due_[lane] = clock_ + std::min(last_age_ - path.age, ladder_.patience);
-    particles_.log_weights[lane] = 0;
-  }
 }
 
 // Deals with a lane that left its window or came due. False if its path is over.
@@ -220,7 +171,7 @@ template <Mode mode>
 bool Stage::settle(std::size_t lane, double score) {
   Path& path = paths_[lane];
   const double elapsed = clock_ - path.since;
-  if constexpr (mode != Mode::kGuided) tally_.occupancy += path.weight * elapsed;
+  tally_.occupancy += path.weight * elapsed;
   if (mode == Mode::kDwell && path.inside)
     to_->members[path.parent].weight += path.weight * elapsed;
   path.age += elapsed;
@@ -233,13 +184,8 @@ bool Stage::settle(std::size_t lane, double score) {
   }
   if (stopped) return false;
   if (late) {
-    if (problem_.horizon == kInf) never_stops(lane);
+    if (problem_.horizon == kInf) never_stops(particles_, lane);
     if (score < goal_) return false;
-  }
-  if constexpr (mode == Mode::kGuided) {
-    path.weight *= std::exp(particles_.log_weights[lane] - ladder_.discount * elapsed);
-  } else if (ladder_.discount != 0) {
-    path.weight *= std::exp(-ladder_.discount * elapsed);
   }
   if constexpr (mode == Mode::kDwell) {
     path.inside = score >= goal_;
@@ -250,11 +196,7 @@ bool Stage::settle(std::size_t lane, double score) {
     }
     return false;
   }
-  if constexpr (mode == Mode::kGuided) {
-    if (!enforce_twist(lane, score)) return false;
-  } else if (windows_ && !enforce_window(lane, score)) {
-    return false;
-  }
+  if (windows_ && !enforce_window(lane, score)) return false;
   place<mode>(lane);
   return true;
 }
@@ -268,23 +210,11 @@ bool Stage::enforce_window(std::size_t lane, double score) {
   while ((rank < rank_) & (score >= edge_[rank + 1])) ++rank;
   while (score <= below_[rank]) --rank;  // ends at 0, below which is the floor
   path.rank = rank;
-  return resample(lane, score, per_target_[rank], target_weight_[rank]);
-}
-
-// Under a perfect twist, weight x h stays as it was. This window holds it near that.
-bool Stage::enforce_twist(std::size_t lane, double score) {
-  const double gain =
-      log_h(&particles_.x[lane], particles_.stride, score, paths_[lane].age) - log_h_;
-  const double h = std::exp(std::clamp(gain, -300.0, 300.0));
-  const double promise = paths_[lane].weight * h;
-  if (promise < kLeastPromise) {
-    return resample(lane, score, h / (2 * kLeastPromise), 2 * kLeastPromise / h);
-  }
-  return promise < kMostPromise || resample(lane, score, h, 1 / h);
+  return resample(lane, per_target_[rank], target_weight_[rank]);
 }
 
 // Russian roulette or splitting, into copies of this weight. False if none is left.
-bool Stage::resample(std::size_t lane, double score, double per_weight, double weight) {
+bool Stage::resample(std::size_t lane, double per_weight, double weight) {
   Path& path = paths_[lane];
   const double share = path.weight * per_weight;
   double copies = 1 + spare_copies_;
@@ -299,7 +229,7 @@ bool Stage::resample(std::size_t lane, double score, double per_weight, double w
   if (copies > 1) {
     spare_copies_ = std::max(0.0, spare_copies_ - (copies - 1));
     const std::size_t at = waiting_.size() * from_->dim;
-    waiting_.push_back({path, static_cast<std::int64_t>(copies) - 1, score});
+    waiting_.push_back({path, static_cast<std::int64_t>(copies) - 1});
     if (waiting_states_.size() < at + from_->dim) waiting_states_.resize(2 * (at + from_->dim));
     particles_.store(lane, waiting_states_.data() + at);
   }
@@ -319,17 +249,16 @@ void Stage::retire(std::size_t lane) {
   lo_[lane] = lo_[last];
   hi_[lane] = hi_[last];
   due_[lane] = due_[last];
-  if constexpr (mode == Mode::kGuided) scores_[lane] = scores_[last];
   if constexpr (mode == Mode::kScout) {
     peak_[lane] = peak_[last];
     settled_peaks_[lane] = settled_peaks_[last];
   }
 }
 
-[[gnu::noinline]] void Stage::never_stops(std::size_t lane) const {
+[[gnu::noinline]] void never_stops(const Particles& particles, std::size_t lane) {
   throw ModelFault(
       "A path ran for " + std::to_string(std::lround(kMaxPathSteps / 1e6)) +
-      " million steps and did not stop; it was then at x = " + particles_.describe(lane) +
+      " million steps and did not stop; it was then at x = " + particles.describe(lane) +
       ". The chain may never stop: it is trapped, or drifts away. For Hitting, give "
       "a horizon, or a `before` that the chain does reach. For StationaryTail, it "
       "does not return to the recurrency set, so it has no stationary law or is "

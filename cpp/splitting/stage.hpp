@@ -10,32 +10,27 @@
 #include "model/first_passage.hpp"
 #include "splitting/population.hpp"
 #include "splitting/watcher.hpp"
-#include "twist/twist.hpp"
 
 namespace rarefit {
 
 // Without a horizon, a path that runs this long in one stage is taken never to stop.
 constexpr double kMaxPathSteps = 2e7;
 
+[[noreturn]] void never_stops(const Particles& particles, std::size_t lane);
+
 struct Ladder {
   // Ascending scores: the start's, then one for each level. The goal stands above the last.
   std::vector<double> levels;
   // Weight windows, or empty for none. The target weight at level j over that at level j + 1.
   std::vector<double> ratios;
-  // Weights are held multiplied by exp(-discount x age), which favours paths with time to spare.
-  double discount = 0;
   // Levels that a path falls before it plays roulette.
   std::size_t depth = 1;
-  // If it has a log h, paths that climb follow it, and h takes the place of the windows.
-  Twist twist = {};
-  double patience = kInf;  // steps between looks at such a path's weight
 };
 
 enum class Mode {
-  kClimb,   // to the next level; returns the arrivals
-  kScout,   // with no level above; returns each path's highest score, to place one
-  kDwell,   // on from the target; returns the time that each parent's copies spend in it
-  kGuided,  // as kClimb, under the ladder's twist
+  kClimb,  // to the next level; returns the arrivals
+  kScout,  // with no level above; returns each path's highest score, to place one
+  kDwell,  // on from the target; returns the time that each parent's copies spend in it
 };
 
 struct StageTally {
@@ -62,15 +57,11 @@ class Stage {
   struct Waiting {
     Path path;
     std::int64_t copies;
-    double score;
   };
 
   void prepare_windows();
-  double log_h(const double* x, std::size_t stride, double score, double age) const;
-  double weigh_parents(const Population& from);
   bool draw_parent();
-  bool resample(std::size_t lane, double score, double per_weight, double weight);
-  [[noreturn]] void never_stops(std::size_t lane) const;
+  bool resample(std::size_t lane, double per_weight, double weight);
 
   // Half of all the time goes here, so each mode gets its own copy, inlined into one loop.
   template <Mode mode>
@@ -82,14 +73,13 @@ class Stage {
   template <Mode mode>
   bool settle(std::size_t lane, double score);
   bool enforce_window(std::size_t lane, double score);
-  bool enforce_twist(std::size_t lane, double score);
   template <Mode mode>
   void retire(std::size_t lane);
 
   const FirstPassage& problem_;
   const Ladder& ladder_;
   Stream& stream_;
-  const double goal_, floor_, inside_floor_, last_age_, patience_;
+  const double goal_, floor_, inside_floor_, last_age_;
   const bool windows_;
 
   Particles particles_;
@@ -98,8 +88,6 @@ class Stage {
   std::vector<Peak> settled_peaks_;
   Rows lo_, hi_, due_, peak_;  // a lane needs no attention while lo < score < hi and clock < due
   std::vector<std::uint32_t> found_;
-  Rows scores_;  // of guided paths, whose log-weights are since their weights were set
-  std::vector<double> parent_h_;  // over h at their level; 1 without a twist
   std::vector<double> edge_, below_, lower_, target_weight_, per_target_;  // by rank
   std::vector<Waiting> waiting_;  // a stack of copies not yet in a lane
   std::vector<double> waiting_states_;
@@ -110,7 +98,7 @@ class Stage {
   const Population* from_ = nullptr;
   Population* to_ = nullptr;
   std::size_t next_parent_ = 0;
-  double per_weight_ = 0, remainder_ = 0, spare_copies_ = 0, clock_ = 0, log_h_ = 0;
+  double per_weight_ = 0, remainder_ = 0, spare_copies_ = 0, clock_ = 0;
   StageTally tally_;
 };
 

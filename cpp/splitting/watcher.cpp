@@ -13,12 +13,12 @@ void Gauge::see(const Sight& sight) {
   for (std::size_t i = 0; i < sight.particles.size; ++i) {
     if (sight.score[i] <= sight.floor) continue;
     if (!passages_) {
-      add(sight.observed[i], sight.weight(i));
+      add(sight.observed[i], sight.paths[i].weight);
       continue;
     }
     std::uint32_t& passed = sight.paths[i].mark;
     while (passed < thresholds_.size() && sight.observed[i] >= thresholds_[passed]) {
-      bins_[++passed] += sight.weight(i);
+      bins_[++passed] += sight.paths[i].weight;
     }
   }
 }
@@ -64,9 +64,15 @@ void Recorder::see(const Sight& sight) {
 }
 
 void Recorder::end_stage(Population& paths) {
+  std::vector<std::uint32_t*> marks;
+  for (Population::Member& member : paths.members) marks.push_back(&member.mark);
+  keep(marks);
+}
+
+void Recorder::keep(const std::vector<std::uint32_t*>& marks) {
   std::vector<std::uint32_t> moved(parents_.size(), kNone);
-  for (const Population::Member& member : paths.members) {
-    for (auto node = member.mark; node != kNone && moved[node] == kNone; node = parents_[node]) {
+  for (const std::uint32_t* mark : marks) {
+    for (auto node = *mark; node != kNone && moved[node] == kNone; node = parents_[node]) {
       moved[node] = 0;
     }
   }
@@ -79,7 +85,7 @@ void Recorder::end_stage(Population& paths) {
   }
   parents_.resize(kept);
   states_.resize(kept * dim_);
-  for (Population::Member& member : paths.members) member.mark = moved[member.mark];
+  for (std::uint32_t* mark : marks) *mark = *mark == kNone ? kNone : moved[*mark];
 }
 
 std::vector<double> Recorder::path_to(std::uint32_t last) const {
@@ -92,19 +98,17 @@ std::vector<double> Recorder::path_to(std::uint32_t last) const {
   return path;
 }
 
-void Survey::see(const Sight& sight) {
-  for (; next_ < sight.particles.size; next_ += gap_) {
-    if (sight.score[next_] <= sight.floor) continue;
-    states.resize(states.size() + dim_);
-    sight.particles.store(next_, states.data() + states.size() - dim_);
-    if (states.size() < 2 * count_ * dim_) continue;
+double* Survey::take() {
+  if (rows.size() == 2 * count_ * size_) {
     for (std::size_t i = 1; i < count_; ++i) {
-      std::copy_n(states.data() + 2 * i * dim_, dim_, states.data() + i * dim_);
+      std::copy_n(&rows[2 * i * size_], size_, &rows[i * size_]);
     }
-    states.resize(count_ * dim_);
+    rows.resize(count_ * size_);
     gap_ = 2 * gap_ + 1;  // odd, so as not to fall on the same lanes at every step
   }
-  next_ -= sight.particles.size;
+  next_ = gap_ - 1;
+  rows.resize(rows.size() + size_);
+  return &rows[rows.size() - size_];
 }
 
 }  // namespace rarefit

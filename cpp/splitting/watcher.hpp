@@ -26,12 +26,7 @@ struct Sight {
   Particles& particles;
   Path* paths;
   const double *observed, *score;
-  bool twisted;  // if so, the log-weights of the particles are still owed to the paths
   double floor;
-
-  double weight(std::size_t lane) const {
-    return paths[lane].weight * (twisted ? std::exp(particles.log_weights[lane]) : 1);
-  }
 };
 
 class Watcher {
@@ -70,29 +65,37 @@ class Gauge final : public Watcher {
 // The family tree of states. A mark is the node of a path's latest state.
 class Recorder final : public Watcher {
  public:
+  static constexpr std::uint32_t kNone = ~std::uint32_t{0};
+
+  explicit Recorder(std::size_t dim) : dim_(dim) {}
   explicit Recorder(Population& roots);
   void see(const Sight& sight) override;
-  void end_stage(Population& paths) override;  // forgets the lines that died out
+  void end_stage(Population& paths) override;
+  // Moves the mark on to a new node, and returns the place for its state.
+  double* add(std::uint32_t& mark);
+  std::size_t size() const { return parents_.size(); }
+  // Forgets the lines that lead to none of these.
+  void keep(const std::vector<std::uint32_t*>& marks);
   std::vector<double> path_to(std::uint32_t node) const;
 
  private:
-  static constexpr std::uint32_t kNone = ~std::uint32_t{0};
-  double* add(std::uint32_t& mark);
-
   std::size_t dim_;
   std::vector<std::uint32_t> parents_;
   std::vector<double> states_;
 };
 
-// States taken evenly from all that paths visit: between `count` and twice as many, or all.
-class Survey final : public Watcher {
+// Rows taken evenly from all that are offered: between `count` and twice as many, or all.
+class Survey {
  public:
-  Survey(std::size_t dim, std::size_t count) : dim_(dim), count_(count) {}
-  void see(const Sight& sight) override;
-  std::vector<double> states;
+  Survey(std::size_t size, std::size_t count) : size_(size), count_(count) {}
+  // The place for the row, or null if it is passed over.
+  double* offer() { return next_-- > 0 ? nullptr : take(); }
+  std::vector<double> rows;
 
  private:
-  std::size_t dim_, count_, gap_ = 1, next_ = 0;
+  double* take();
+
+  std::size_t size_, count_, gap_ = 1, next_ = 0;
 };
 
 }  // namespace rarefit

@@ -16,10 +16,9 @@ namespace rarefit {
 
 // How far some paths have come, besides their states.
 struct Progress {
-  const double* values;  // of each: its score, or its sum so far
+  const double* values;  // of each: its sum so far
   double goal;           // the value that means success
   double steps_left;     // infinite where the kernel does not say
-  const Function& of;    // what a state adds to a sum, or its score; null for the first coordinate
 };
 
 // By default, the chain's own law.

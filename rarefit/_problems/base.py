@@ -155,10 +155,13 @@ class ChainProblem(Problem):
         reached, shares = _core.trace(self.chain, states, [1], z, regeneration, *streams.stream())
         return reached.reshape(-1, self.space.dim), shares
 
-    def trace(self, states: Array, gaps: Any, streams: Streams) -> Array:
-        """Where plain paths from the states are after each gap; shape (gaps, states, dim)."""
+    def trace(self, states: Array, gaps: Any, streams: Streams, noise: Any = ()) -> Array:
+        """Where paths from the states are after each gap; shape (gaps, states, dim).
+
+        They are plain, unless each has a row of `noise` for all its steps.
+        """
         streams.steps += len(states) * float(np.sum(gaps))
-        seen, _ = _core.trace(self.chain, states, gaps, (), None, *streams.stream())
+        seen, _ = _core.trace(self.chain, states, gaps, noise, None, *streams.stream())
         return seen.reshape(len(gaps), *states.shape)
 
     def lattice_of(self, of: Bound | None) -> Lattice:

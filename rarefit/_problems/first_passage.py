@@ -40,16 +40,26 @@ class FirstPassage(ChainProblem):
     stop: float = -math.inf  # a level of the observable
     stop_set: Bound | None = None  # or else a predicate
     horizon: float = math.inf
+    gauge: Bound | None = None  # for a target that is a set: `of`, of which `stop` is then a level
 
     stationary: ClassVar[bool] = False
 
     @property
     def score_sign(self) -> int:
         """Turns a score into the user's own value, and back."""
-        return self.sign if self.importance is None else 1
+        return self.sign if self.importance is (self.gauge if self.importance else None) else 1
+
+    @property
+    def stops(self) -> bool:
+        return self.stop_set is not None or self.stop > -math.inf
+
+    @property
+    def _stopper(self) -> Bound | None:
+        """That of which `stop` is a level, if it is not the observable."""
+        return self.importance if self.stationary else self.gauge if self.stops else None
 
     def core(self) -> _core.FirstPassage:
-        stopper = self.stop_set or (self.importance if self.stationary else None)
+        stopper = self.stop_set or self._stopper
         of, importance = block_of(self.observable), block_of(self.importance)
         end = block_of(stopper), self.stop, self.stop_set is not None, self.horizon
         return _core.FirstPassage(self.chain, of, self.target, importance, *end)
@@ -71,17 +81,17 @@ class FirstPassage(ChainProblem):
     def stopped(self, states: Array, token: _core.Token) -> NDArray[np.bool_]:
         if self.stop_set:
             return np.asarray(self.space.applied(self.stop_set)(states, token)[:, 0] != 0)
-        return (self.importances if self.stationary else self.observed)(states, token) <= self.stop
+        values = self.space.applied(self._stopper or self.observable)(states, token)[:, 0]
+        return np.asarray(values <= self.stop)
 
     def listed_sets(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Whether each state of a finite chain is in the target, and whether paths stop there."""
         states, token = self.space.listed_states(), _core.Token()
-        stops = self.stop_set is not None or self.stop > -math.inf
-        return self.observed(states, token) >= self.target, self.stopped(states, token) & stops
+        return self.observed(states, token) >= self.target, self.stopped(states, token) & self.stops
 
     def known(self) -> Exact | None:
-        if known := self.known_at(self.level):
-            return known
+        if self._at_start(self.observable) >= self.target:
+            return _STARTS_THERE
         if self.horizon == 0:
             return Exact(-math.inf, "The horizon allows no step.")
         steps = self.space.fewest_steps(*self.listed_sets())
@@ -114,22 +124,30 @@ class FirstPassage(ChainProblem):
             " chain reaches"
         )
 
-    def path_steps(self, paths: int, streams: Streams) -> float:
-        """The mean length of so many plain paths from the start."""
+    def plain_paths(self, paths: int, streams: Streams) -> tuple[float, int]:
+        """The mean length of so many plain paths from the start, and how many hit."""
         streams.activity = f"waiting for the first paths to end. {self.why_slow}"
         start = self.start()
         no_levels = _core.Ladder(start.scores)
-        _, steps, _ = _core.run_stage(
+        hits, steps, _ = _core.run_stage(
             self.core(), no_levels, _core.Mode.climb, 0, start, paths, *streams.stream()
         )
         streams.steps += steps
-        return steps / paths
+        return steps / paths, len(hits)
+
+    def plain_kernel(self, paths: int, thresholds: Any = ()) -> _core.Kernel:
+        """A replicate is the share of so many plain paths that hit."""
+        start = self.start()
+        no_levels = _core.Ladder(start.scores)
+        return _core.SplittingKernel(
+            self.core(), start, no_levels, [-math.inf], [paths], thresholds
+        )
 
     def _at_start(self, bound: Bound | None) -> float:
         return float(self.space.x0[0] if bound is None else bound.at_start[0])
 
     def _slacks(self, levels: Any) -> Array:
-        start = self._at_start(self.observable)
+        start = self._at_start(self.gauge or self.observable)
         return np.array([slack(level, start, self.rounding) for level in levels])
 
     def _stopping(self, name: str, given: Any) -> Self:
@@ -141,14 +159,20 @@ class FirstPassage(ChainProblem):
 
     @classmethod
     def _of(cls, model: Chain, event: Hitting | StationaryTail, importance: Any, stop: Any) -> Self:
-        sign, of, level = event._threshold()[1], event.of, _level(event.level)
-        space, chain = model._bind((of, importance, stop))
+        sign, of, to_set = event._sign(), event.of, event._is_set()
+        level = 0.5 * sign if to_set else _level(event.level)
+        space, chain = model._bind((of, importance, stop, event.level))
         observable = None if of is None else space.observable("of", of)
-        own = not (importance is None or is_auto(importance) or importance is of)
+        own = not (importance is None or importance is of or _is_named(importance))
         bound = space.observable("importance", importance) if own else None
         observable = observable if sign > 0 else _negated(space, observable)
         problem = cls(space, chain, observable, bound, sign, sign * level)
         problem = replace(problem, rounding=problem.lattice_of(observable).rounding)
+        if to_set:
+            gauge = observable or _negated(space, _negated(space, None))
+            hint = bound or (None if of is None else observable)
+            inside = space.predicate("level", event.level)
+            return replace(problem, observable=inside, importance=hint, gauge=gauge, target=0.5)
         return replace(problem, target=float(problem.as_targets(np.array([problem.level]))[0]))
 
 
@@ -175,6 +199,10 @@ class Stationary(FirstPassage):
         return log_share(matrix, self.listed_sets()[0][kept], effort)
 
 
+def _is_named(importance: Any) -> bool:
+    return isinstance(importance, str) and importance in ("auto", "observable")
+
+
 def _clipped(scores: Any) -> Array:
     return np.asarray(np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE))
 
@@ -184,8 +212,8 @@ def _level(given: Any) -> float:
         return _validation.real("level", given)
     except TypeError as error:
         raise TypeError(
-            f"{error} If the target is a set of states, give level=0.5 and an `of` that is true in"
-            " it; one that rises on the way there serves splitting far better."
+            f"{error} If the target is a set of states, give a predicate that is true in it, such"
+            " as `lambda x: x[0] > 5`."
         ) from None
 
 
@@ -208,19 +236,24 @@ def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> Firs
         problem = problem._stopping("before", event.before)
     start, sign = problem._at_start(problem.observable), problem.sign
     move, other = ("fall", "below") if sign > 0 else ("rise", "above")
-    if problem.stop >= problem.target:
+    if problem.stop >= problem.target and not problem.gauge:
         raise ValueError(
             f"before ({float(event.before):g}) must be {other} level ({sign * problem.level:g}), as"  # type: ignore[arg-type]
             f" it is the value at which paths stop. For a {move} to the level, pass side={other!r}."
             " For a number of steps, use horizon."
         )
-    if start > 2 * problem.level - problem.target:
+    if start > 2 * problem.level - problem.target and not problem.gauge:
         problem.cautions.append(
             f"{_words.observable(event.of, model)} starts at {sign * start:g}, already"
             f" {event.side} the level {sign * problem.level:g}, so the event is certain. For a"
             f" {move} to that level, pass side={other!r}."
         )
-    if event.of is not None and problem.stop > -math.inf and problem.space.size > 2:
+    if (
+        event.of is not None
+        and problem.stop > -math.inf
+        and problem.space.size > 2
+        and not problem.gauge
+    ):
         values = problem.observed(problem.space.listed_states(), _core.Token())
         if np.isin(sign * values, (0, 1)).all() and np.logical_or(*problem.listed_sets()).all():
             level = _words.number(event.before)

@@ -6,7 +6,7 @@ from os import PathLike
 from typing import Any
 
 from rarefit import _validation
-from rarefit._errors import OutOfTime
+from rarefit._errors import NoGain, OutOfTime
 from rarefit._laws.cells import OutOfReach
 from rarefit.engine.driver import Target
 from rarefit.engine.estimator import Estimator
@@ -53,15 +53,23 @@ def estimate(
     estimator, refusals = _first_fitted(
         [_METHODS[n](model, event, **running) for n in names], limit
     )
-    if (name := type(estimator).__name__) not in choices:
-        estimator._notes += tuple(refusals)
+    gains = [str(why) for why in refusals.values() if isinstance(why, NoGain)]
+    if (name := type(estimator).__name__) not in choices and not gains:
+        estimator._notes += tuple(
+            f"{other} could not serve: {why}" for other, why in refusals.items()
+        )
     result = estimator.estimate(rtol, max_time=max_time, checkpoint=checkpoint)
-    reason = choices.get(name, "No other method could serve.") + estimator._why_this_tuning()
+    reason = (
+        choices.get(name, [*gains, "No other method could serve."][0])
+        + estimator._why_this_tuning()
+    )
     reason = result.diagnostics.get("exact", reason)
     return replace(result, diagnostics=result.diagnostics | {"reason": reason})
 
 
-def _first_fitted(estimators: list[Any], limit: float) -> tuple[Estimator[Any], list[str]]:
+def _first_fitted(
+    estimators: list[Any], limit: float
+) -> tuple[Estimator[Any], dict[str, Exception]]:
     """And why those before it could not serve. If none can, the first says why."""
     deadline = time.monotonic() + limit
     errors: dict[str, Exception] = {}
@@ -69,13 +77,13 @@ def _first_fitted(estimators: list[Any], limit: float) -> tuple[Estimator[Any], 
         # Each gets the time that is left; but one slow pilot must not leave the others none.
         estimator.max_fit_time = max(deadline - time.monotonic(), limit / 4) if errors else limit
         estimator._solves, estimator._last_resort = not errors, bool(errors)
+        for error in errors.values():
+            estimator._equilibrium = getattr(error, "equilibrium", None)
         if errors and not _serves(estimator):
             continue
         try:
-            return estimator.fit(), [
-                f"{name} could not serve: {why}" for name, why in errors.items()
-            ]
-        except (OutOfReach, OutOfTime) as error:
+            return estimator.fit(), errors
+        except (NoGain, OutOfReach, OutOfTime) as error:
             errors[type(estimator).__name__] = error
     raise next(iter(errors.values()))
 

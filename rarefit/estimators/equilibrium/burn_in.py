@@ -15,11 +15,10 @@ from rarefit._stats.mixing import MAX_R_HAT
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from .snapshots import R_HAT_ON_BUDGET, Snapshots
-from .wells import Well, find_well
 
 _MAX_LENGTH = 2**25
 _MAX_BUNDLE = 16
-_CONFIRM = 0.03  # the share of the pilot's steps that even a quick chain is watched for
+_CONFIRM = 0.01  # the share of the pilot's steps that even a quick chain is watched for
 
 
 @dataclass(frozen=True)
@@ -52,12 +51,8 @@ class Equilibrium:
     starts: Array
     burn_in: int
     trusted: bool
-    well: Well | None  # that the long run missed
-
-    @property
-    def lingers(self) -> bool:
-        """If the equilibrium is trusted, the well is a shallow one on the way to the tail."""
-        return self.well is not None
+    tau: float  # the autocorrelation time
+    lingers: bool = False  # whether the explorer found a well that the long run missed
 
     def failed_diagnostics(self) -> list[str]:
         return [] if self.trusted else ["The pilot found no equilibrium that can be trusted."]
@@ -68,6 +63,13 @@ class Equilibrium:
 
 def check_burn_in(burn_in: Any) -> int | None:
     return None if _validation.is_auto(burn_in) else _validation.whole("burn_in", burn_in, 0)
+
+
+def no_equilibrium(steps: int, fault: str) -> str:
+    return (
+        f"No equilibrium was found: after {steps:,} steps {fault}. The chain may have no stationary"
+        " law, or be absorbed, metastable or very slow to mix. If it is only slow, give burn_in."
+    )
 
 
 def find_equilibrium(
@@ -81,8 +83,7 @@ def find_equilibrium(
     tau, lingering, budget = 0.0, math.inf, Budget.of(problem).pilot_steps
 
     def watched_enough() -> bool:
-        patience = budget * _CONFIRM * (10 if snapshots.constant() else 1)
-        return pilot.steps > patience and snapshots.steps >= 5 * (burn_in or 0)
+        return pilot.steps > budget * _CONFIRM and snapshots.steps >= 5 * (burn_in or 0)
 
     while True:
         on_budget = pilot.steps > budget
@@ -91,25 +92,19 @@ def find_equilibrium(
         aside = unsettled is not None and unsettled.startswith("coordinate")
         lingering = min(lingering, snapshots.steps) if aside else math.inf
         endless = aside and (snapshots.steps > 500 * lingering or snapshots.steps >= limit)
-        if (unsettled is None or endless) and not snapshots.frozen():
-            # Go on while that is cheap, as a slower motion may yet show: most of all in a
-            # coordinate that has not moved. Snapshots far apart miss a quick decay.
+        if unsettled is None or endless:
+            # Go on while that is cheap, as a slower motion may yet show.
+            # Snapshots far apart miss a quick decay.
             tau = max(tau, snapshots.autocorrelation_time(resolved_only=tau > 0))
             if watched_enough():
                 break
             while not watched_enough():
                 snapshots.extend()
             continue
-        fault = f"{unsettled} had not settled" if unsettled else "the state no longer changed"
-        finding = (
-            f"after {snapshots.steps:,} steps {fault}. The chain may have no stationary law, or be"
-            " absorbed, metastable or very slow to mix"
-        )
+        finding = no_equilibrium(snapshots.steps, f"{unsettled} had not settled")
         if snapshots.steps >= limit:
-            raise ModelError(
-                f"No equilibrium was found: {finding}. If it is only slow, give burn_in."
-            )
-        pilot.activity = f"waiting for the chain to reach equilibrium: {finding}"
+            raise ModelError(finding)
+        pilot.activity = f"waiting for the chain to reach equilibrium. {finding[:-1]}"
         snapshots.extend()
 
     starts, failures = snapshots.starts(), []
@@ -131,15 +126,7 @@ def find_equilibrium(
             "The chain is metastable: its long run missed states that hold much of the stationary"
             " law. Give a burn_in long enough to visit them all."
         )
-    well = None if failures else find_well(problem, starts, tau, pilot)
-    if well is not None and not (well.left and well.on_the_way):
-        failures.append(well.finding)
     pilot.warnings += failures
-    pilot.notes += [
-        f"Coordinate {j} of the state did not change in the pilot's long run. If it is a regime"
-        " that switches rarely, the result holds only for the regime of x0."
-        for j in snapshots.constant()[:1]
-    ]
     if burn_in is None:
         burn_in = math.ceil((3 if on_budget else 5) * tau)
-    return Equilibrium(starts, burn_in, not failures, well), snapshots
+    return Equilibrium(starts, burn_in, not failures, tau), snapshots

@@ -11,6 +11,7 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 
 _MAX_COORDINATES = 64  # that are watched
+_MAX_PERIOD = 2**21
 R_HAT_ON_BUDGET = 1.25  # runs of ten autocorrelation times, once the pilot has spent its steps
 
 
@@ -26,7 +27,9 @@ class Snapshots:
         self._current = np.repeat(space.x0[None], chains, axis=0)
         self._states = np.empty((0, chains, space.dim))
         self._scores = np.empty((0, 2, chains))  # of the state before each snapshot, and of its own
-        self.steps = 0
+        self.chains, self.steps = chains, 0
+        self.period = 1  # of its clocks: the coordinates that no noise moves
+        self._sought = 0  # the steps in which the period was last looked for
         while len(self._states) < self._FEWEST:
             self.extend()
 
@@ -56,7 +59,38 @@ class Snapshots:
         """The importance before and after single steps; shape (2, snapshots, chains)."""
         return self._scores[len(self._scores) // 5 :].swapaxes(0, 1)
 
+    def _find_period(self) -> None:
+        """If the clocks have been seen to come round a few times."""
+        states = self.states
+        clocks = np.flatnonzero(
+            ~np.ptp(states, axis=1).any(axis=0) & (np.ptp(states[:, 0], axis=0) > 0)
+        )
+        steps = min(self.steps // 4, _MAX_PERIOD)
+        if self.period > 1 or not len(clocks) or steps < 2 * self._sought:
+            return
+        self._sought, state, readings = steps, self._current[:1], []
+        for _ in range(0, steps, 1024):
+            states = self._problem.trace(state, np.ones(min(steps, 1024), np.uint64), self._pilot)
+            state = states[-1]
+            readings.append(states[:, 0, clocks])
+        seen = np.concatenate(readings)
+        ticks = np.median(np.abs(np.diff(seen, axis=0)), axis=0)
+        back = (np.abs(seen - seen[0]) <= ticks / 2 + 1e-9 * np.ptp(seen, axis=0)).all(axis=1)
+        # A clock that ticks seldom stays as it was for a while, at the start and on its return.
+        falls = np.flatnonzero(np.diff(back.astype(int)) < 0)
+        if len(falls) > 1:
+            self.period = int(falls[1] - falls[0])
+
     def starts(self) -> Array:
+        """With every phase of the clocks alike, since a chain never forgets its own."""
+        if self.period > 1:
+            size = min(4096, 2**20 // self._current.shape[1])
+            phases = min(self.period, size // 4)
+            gaps = np.diff(np.arange(phases + 1) * self.period // phases).astype(np.uint64)
+            states = self._problem.trace(self._current, gaps, self._pilot)
+            each = min(self.chains, size // phases)
+            picks = np.arange(phases * each)
+            return np.asarray(states[picks // each, picks % self.chains])
         pool = self.states.reshape(-1, self.states.shape[2])
         size = min(len(pool), 4096, 2**20 // pool.shape[1])
         return pool[np.random.default_rng(0).choice(len(pool), size, replace=False)]
@@ -71,6 +105,7 @@ class Snapshots:
         return [int(j) for j in np.flatnonzero(~moved)]
 
     def unsettled(self, r_hat: float) -> Iterator[str]:
+        self._find_period()
         return (name for name, view in self._views() if not _settled(view, r_hat))
 
     def autocorrelation_time(self, *, resolved_only: bool) -> float:
@@ -91,6 +126,8 @@ class Snapshots:
             _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
             ranks = (np.cumsum(counts) - counts / 2)[which].reshape(values.shape) / values.size
             for view in (ranks, np.abs(ranks - 0.5)):
+                if self.period > 1:  # what the chains have in common is the clocks' doing
+                    view = view - view.mean(axis=1, keepdims=True)
                 if view.std() > 1e-9:
                     yield name, (view - view.mean()) / view.std()
 

@@ -31,6 +31,7 @@ class MonteCarlo(TailEstimator[Any]):
 
     _unlearned: ClassVar[dict[str, Any]] = {"burn_in_": None}
     _last_resort = False  # whether the other methods were tried, and could not serve
+    _equilibrium: Any = None  # that one of them found
 
     def __init__(
         self,
@@ -56,4 +57,4 @@ class MonteCarlo(TailEstimator[Any]):
 
     def _pilot(self, problem: Problem, pilot: Pilot) -> Plan[Any]:
         better = "" if self._last_resort else row_for(self.model, self.event).better
-        return plan_plain(problem, better, check_burn_in(self.burn_in), pilot)
+        return plan_plain(problem, better, self._equilibrium or check_burn_in(self.burn_in), pilot)

@@ -20,26 +20,34 @@ from rarefit._twist.twist import Twist
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.engine.plan import Kernel, Plan, ProblemT
-from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun, find_equilibrium
+from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun
+from rarefit.estimators.equilibrium.tasks import explore_equilibrium
+
+BurnIn = int | Equilibrium | None  # the user's, one that was found already, or none yet
 
 
 @functools.singledispatch
-def plan_plain(problem: Problem, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+def plan_plain(problem: Problem, better: str, burn_in: BurnIn, pilot: Pilot) -> Plan[Any]:
     raise NotImplementedError
 
 
 @plan_plain.register
-def _(problem: FirstPassage, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+def _(problem: FirstPassage, better: str, burn_in: BurnIn, pilot: Pilot) -> Plan[Any]:
     budget = Budget.of(problem)
-    paths = budget.replicate_steps / 20 / problem.path_steps(min(64, budget.paths), pilot)
+    paths = budget.replicate_steps / 20 / problem.plain_paths(min(64, budget.paths), pilot)[0]
     return _Paths(math.ceil(max(paths, budget.paths / 32)), better)
 
 
 @plan_plain.register
-def _(problem: Stationary, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
-    budget, (equilibrium, _) = Budget.of(problem), find_equilibrium(problem, burn_in, pilot)
+def _(problem: Stationary, better: str, burn_in: BurnIn, pilot: Pilot) -> Plan[Any]:
+    budget = Budget.of(problem)
+    equilibrium = (
+        burn_in
+        if isinstance(burn_in, Equilibrium)
+        else explore_equilibrium(problem, burn_in, pilot)[0]
+    )
     steps, affordable = equilibrium.burn_in, budget.replicate_steps / budget.chains
-    if burn_in is None and 8 * steps < affordable:
+    if not isinstance(burn_in, int) and 8 * steps < affordable:
         steps *= 2  # the starts hold no state from the far tail, which takes a while to reach
     length = float(np.clip(affordable, 2 * steps, 16 * steps))
     run = LongRun.sized(problem, budget.replicate_steps / 32, length)
@@ -47,13 +55,13 @@ def _(problem: Stationary, better: str, burn_in: int | None, pilot: Pilot) -> Pl
 
 
 @plan_plain.register
-def _(problem: AdditiveFunctional, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+def _(problem: AdditiveFunctional, better: str, burn_in: BurnIn, pilot: Pilot) -> Plan[Any]:
     paths = Budget.of(problem).replicate_steps / 50 / problem.steps
     return _Survivors(math.ceil(max(paths, 32)), better)
 
 
 @plan_plain.register
-def _(problem: Sum, better: str, burn_in: int | None, pilot: Pilot) -> Plan[Any]:
+def _(problem: Sum, better: str, burn_in: BurnIn, pilot: Pilot) -> Plan[Any]:
     paths = math.ceil(Budget.of(problem).count(1e5, 4000) / problem.mean_count)
     return _Sums(max(paths, problem.fewest_paths), better)
 
@@ -89,11 +97,7 @@ class PlainPaths(Plan[ProblemT]):
 
 class _Paths(PlainPaths[FirstPassage]):
     def kernel(self, problem: FirstPassage) -> _core.Kernel:
-        start, thresholds = problem.start(), problem.as_targets(self.thresholds)
-        no_levels = _core.Ladder(start.scores)
-        return _core.SplittingKernel(
-            problem.core(), start, no_levels, [-math.inf], [self.paths], thresholds
-        )
+        return problem.plain_kernel(self.paths, problem.as_targets(self.thresholds))
 
 
 class _Survivors(PlainPaths[AdditiveFunctional]):

@@ -1,20 +1,26 @@
 """What the two splitting estimators share."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rarefit import _validation
+from rarefit import _core, _validation
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._validation import MAX_SAMPLED, is_auto
+from rarefit._twist.committor.committor import Committor
+from rarefit._twist.committor.task import States
+from rarefit._validation import MAX_SAMPLED, Array, shown
 from rarefit.engine.pilot import Pilot
 from rarefit.estimators.curves.base import TailEstimator
+from rarefit.estimators.curves.runs import quietly
 from rarefit.results import WeightedPaths
 from .doob import DoobPlan, plan_doob
-from .plan import SplittingPlan
+from .pilot import needs_committor
+from .report import Checked
 from .sample import draw_paths
 from .settings import Settings
 
@@ -57,11 +63,86 @@ class Splitter(TailEstimator[FirstPassage]):
         draw = plan.sample if isinstance(plan, DoobPlan) else partial(draw_paths, plan)
         return self._aside(lambda pilot: draw(problem, count, pilot))._checked()
 
-    def _simulated(self) -> SplittingPlan | DoobPlan | Exact:
+    def log_committor(self, states: ArrayLike, *, step: int = 0) -> Array:
+        """The log of the chance of success from each state, as the pilot learned it.
+
+        It is a guide, good to a factor of two or so where paths go, and no estimate. For a
+        stationary tail, and under a horizon of very many autocorrelation times, success is
+        discounted over about one of them; and for the tail it is counted in steps spent there.
+
+        Parameters
+        ----------
+        states : array of shape (count, coordinates), or (count,) for a state that is a number
+        step : int
+            The steps already taken, which matter under a horizon.
+
+        Returns
+        -------
+        ndarray of shape (count,)
+        """
+        problem, age = self._bind(), _validation.whole("step", step, 0)
+        x, shape = _validation.floats("states", states), problem.space.shape
+        listed = np.isin(x, problem.space.listed_states()).all() or not problem.space.size
+        if x.shape[x.ndim - len(shape) :] != shape or x.ndim > len(shape) + 1 or not listed:
+            raise ValueError(
+                f"states must be a list of the model's states, each of shape {shape} like x0; got"
+                f" {shown(states)}."
+            )
+        x, token = x.reshape(-1, problem.space.dim), _core.Token()
+        learned = self._committor()
+        if isinstance(learned, DoobPlan):
+            left = np.searchsorted(learned.steps_left, problem.horizon - age).clip(
+                max=len(learned.log_h) - 1
+            )
+            return np.asarray(learned.log_h[left, x[:, 0].astype(int)])
+        log_h = learned.at(problem, States(x, np.full(len(x), min(age, problem.horizon))))
+        if problem.stationary:
+            return log_h
+        log_h = np.where(age < problem.horizon, log_h.clip(max=0), -np.inf)
+        log_h[problem.observed(x, token) >= problem.target] = 0
+        log_h[
+            problem.stopped(x, token)
+            & problem.stops
+            & ((x != problem.space.x0).any(axis=1) | (age > 0))
+        ] = -np.inf
+        return log_h
+
+    def _learned_states(self) -> tuple[Array, Array, Array]:
+        """States that the committor was learned from, the step of each, and log h there."""
+        problem, learned = self._bind(), self._committor()
+        if isinstance(learned, DoobPlan):
+            seen = States.new(problem.space.listed_states())
+            return seen.x, seen.ages, learned.log_h[-1]
+        log_h = learned.at(problem, learned.seen)
+        return learned.seen.x, learned.seen.ages, log_h if problem.stationary else log_h.clip(max=0)
+
+    def _committor(self) -> Committor | DoobPlan:
+        """That of the fit; or if that had no need of one, of a guided fit, which is kept."""
+        self._refresh()
+        if getattr(self, "_guided_for", None) is not self._plan:
+            plan = self._plan
+            if not isinstance(plan, DoobPlan) and getattr(plan, "committor", None) is None:
+                free = dict.fromkeys(("levels", "splits", "scheme"), "auto")
+                other = copy.copy(self).set_params(**free, guide=True, random_state=self._seed)
+                other._solves = False
+                with quietly():
+                    plan = other.fit()._plan
+            self._guided, self._guided_for = plan, self._plan
+        plan = self._guided
+        if (
+            learned := plan if isinstance(plan, DoobPlan) else getattr(plan, "committor", None)
+        ) is None:
+            raise ValueError(
+                "No committor was learned, as the event is certain or no path that was tried"
+                " reached it. Change its level."
+            )
+        return cast(Committor | DoobPlan, learned)
+
+    def _simulated(self) -> Checked | DoobPlan | Exact:
         """The plan; or if the answer was solved for in its place, an unguided one."""
         solved = isinstance(self._plan, Exact) and self._plan.solved
         plan = copy.copy(self).set_params(guide=False).fit()._plan if solved else self._plan
-        return cast(SplittingPlan | DoobPlan | Exact, plan)
+        return cast(Checked | DoobPlan | Exact, plan)
 
     def _solved_guide(
         self, problem: FirstPassage, pilot: Pilot, recurrency: Any = None
@@ -72,15 +153,16 @@ class Splitter(TailEstimator[FirstPassage]):
         return plan_doob(problem, settings, recurrency, pilot) if wanted else None
 
     def _settings(self, problem: FirstPassage) -> Settings:
-        return Settings.checked(self.levels, self.splits, self.scheme, self.guide, problem)
+        return Settings.checked(
+            self.levels, self.splits, self.importance, self.scheme, self.guide, problem
+        )
 
     def _shared_run(self) -> dict[str, Any] | None:
-        # Another importance need not favour the ways to a lower threshold. Nor does a guide favour
-        # the paths that pass one and turn back, which spend most of the time above it.
-        if not (
-            self.importance is None or is_auto(self.importance) or self.importance is self.event.of
-        ):
-            return None
-        if (problem := self._bind()).space.size and self._settings(problem).guide is not False:
+        # The ways to a lower threshold are the same only in one coordinate; and even there a guide
+        # starves the paths that pass one and turn back, which spend most of the time above it.
+        problem = self._bind()
+        settings = self._settings(problem)
+        if problem.space.size and settings.guide is not False:
             return None  # each threshold has its own exact guide
-        return {"guide": False} if self.event._kind() == "stationary" else {}
+        plain = not needs_committor(problem, replace(settings, guide=False), 0)
+        return {"guide": False} if plain and problem.importance is None else None

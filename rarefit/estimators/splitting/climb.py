@@ -28,7 +28,6 @@ class Climb:
 
     levels: list[float]  # the start's score first
     goal: float  # the target's score
-    discount: float
     populations: list[_core.Population]  # that enter each stage, and last that leaves
     paths: list[float] = field(default_factory=list)
     work: list[float] = field(default_factory=list)
@@ -52,10 +51,7 @@ class Climb:
         return np.concatenate(states)
 
     def ladder(self, *above: float) -> _core.Ladder:
-        # Windows from the first stage on: only their roulette lets scouts feel the discount.
-        ratios = window_ratios(self.log_flux)
-        ratios = np.ones(1) if self.discount and not len(ratios) else ratios
-        return _core.Ladder([*self.levels, *above], ratios, self.discount)
+        return _core.Ladder([*self.levels, *above], window_ratios(self.log_flux))
 
 
 def window_ratios(log_flux: Array | list[float]) -> Array:
@@ -73,9 +69,7 @@ class Climber:
         self._core = self.problem.core()
         self._steps = self._events = 0.0
 
-    def climb(
-        self, effort: Callable[[float], float], discount: float, levels: Array | None, boost: float
-    ) -> Climb:
+    def climb(self, effort: Callable[[float], float], levels: Array | None, boost: float) -> Climb:
         """Run `effort(level)` paths from each level; up to `boost` times more where few arrive.
 
         Levels that are not given are placed where they are passed at the pass rate.
@@ -87,7 +81,7 @@ class Climber:
         base = min(float(origins.scores.min()), self.problem.target if self._single else math.inf)
         if levels is not None:
             base = min([base, *levels[:1]])
-        climb = Climb([base], self._core.goal, discount, [origins], log_flux=[origins.log_total])
+        climb = Climb([base], self._core.goal, [origins], log_flux=[origins.log_total])
         climb.sign = self.problem.score_sign
 
         while True:

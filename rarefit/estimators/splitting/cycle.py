@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,16 +15,21 @@ from rarefit._answers import Quantity, Reciprocal, TailCurve
 from rarefit._errors import ModelError, announced
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage, bind_stationary
+from rarefit._validation import is_auto
 from rarefit.engine.driver import Target
-from rarefit.engine.pilot import Pilot
+from rarefit.engine.pilot import Pilot, Trial
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.runs import remarks
 from rarefit.estimators.dispatch import row_for
-from rarefit.estimators.equilibrium.burn_in import check_burn_in, find_equilibrium
+from rarefit.estimators.equilibrium.burn_in import check_burn_in
+from rarefit.estimators.equilibrium.tasks import explore_equilibrium
 from rarefit.results import Estimate
 from .base import Splitter
-from .pilot import plan_splitting
+from .learned_set import LearnedSet
+from .pilot import Start, needs_committor, plan_splitting
+from .plan import SplittingPlan
 from .recurrency import find_cycles
+from .survey import plan_by_importance
 
 
 class CycleSplitting(Splitter):
@@ -122,33 +129,50 @@ class CycleSplitting(Splitter):
         excursions = f"excursions in which {self.event._in_tail(self.model)}"
         words = {"event": f"one of the {excursions} begins, at a given step"}
         rate = replace(rates[0], diagnostics=rates[0].diagnostics | words)
-        curve = TailCurve(np.array([self.event.level], dtype=float), (rate,), False, words["event"])
+        curve = TailCurve(np.array([problem.sign * problem.level]), (rate,), False, words["event"])
         period = Quantity._of(Reciprocal(rate), *remarks(rates), curve)
         return announced(period._answering(f"the mean number of steps between {excursions}"))
+
+    @property
+    def _recurrency(self) -> Any:
+        """A set that was learned is quicker to learn again than to call."""
+        return "auto" if isinstance(self.recurrency, LearnedSet) else self.recurrency
 
     def _bind(self) -> FirstPassage:
         row_for(self.model, self.event, "CycleSplitting")
         check_burn_in(self.burn_in)
-        problem = bind_stationary(self.model, self.event, self.importance, self.recurrency)
+        problem = bind_stationary(self.model, self.event, self.importance, self._recurrency)
         self._settings(problem)
         return problem
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
-        if solved := self._solved_guide(problem, pilot, self.recurrency):
+        if solved := self._solved_guide(problem, pilot, self._recurrency):
             return solved
         settings, burn_in = self._settings(problem), check_burn_in(self.burn_in)
-        found = find_equilibrium(problem, burn_in, pilot)
-        well = found[0].well
-        if (
-            well
-            and well.on_the_way
-            and not well.left
-            and problem.observed(well.state[None], pilot.token) < problem.target
-        ):
-            raise ModelError(
-                f"{well.finding} Paths on their way to the tail would be caught there."
+        equilibrium, snapshots, found = explore_equilibrium(problem, burn_in, pilot)
+        cycles = cache(
+            lambda: find_cycles(problem, self._recurrency, equilibrium, snapshots, pilot)
+        )
+
+        def plain() -> tuple[SplittingPlan, Trial]:
+            if (well := found.well) and not well.shallow:
+                places = np.vstack([well.state, equilibrium.starts])
+                scores = problem.importances(places, pilot.token)
+                if (
+                    scores[0] > scores[1:].max()
+                    and problem.observed(places[:1], pilot.token) < problem.target
+                ):
+                    raise ModelError(
+                        f"{well.finding} Paths on their way to the tail would be caught there."
+                    )
+            return plan_by_importance(cycles().cut(problem), settings, pilot, cycles=cycles())
+
+        share = float(np.mean(problem.observed(equilibrium.starts, pilot.token) >= problem.target))
+        wanted = needs_committor(problem, settings, share) and equilibrium.trusted
+        if not is_auto(self._recurrency):  # success must not be discounted within a cycle
+            found = replace(
+                found, task=replace(found.task, tau=max(found.task.tau, cycles().length))
             )
-        cycles, low = find_cycles(problem, self.recurrency, *found, False, pilot), None
-        if settings.guide is not False and cycles.chosen:
-            low = find_cycles(problem, "auto", *found, True, pilot)
-        return plan_splitting(cycles.cut(problem), settings, pilot, cycles, low)
+        given = self._recurrency, (self.model, self.event, self.importance)
+        start = Start(found if wanted else None, share, math.nan, equilibrium, *given)
+        return plan_splitting(problem, settings, start, plain, pilot, self._solves)

@@ -24,7 +24,7 @@ from rarefit._validation import Array, is_auto, sample_size
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Kernel, Plan
 from rarefit.results import WeightedPaths
-from .plan import Entries, gains, level_table, ratio
+from .report import Entries, gains, level_table, ratio
 from .settings import MAX_LEVELS, Settings
 
 _LONGEST = 1e6  # transitions that a guided path may look at, on average
@@ -97,6 +97,7 @@ class DoobPlan(Plan[FirstPassage]):
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         report: dict[str, Any] = {"scheme": "windows", "trial_costs": {}, "guided": True}
+        report["learned"] = False
         log_flux = np.append(self.cycles.log_rate if self.cycles else 0.0, tally.log_means[1:])
         if self.cycles:
             level = self.cycles.recurrency

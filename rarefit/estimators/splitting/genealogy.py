@@ -39,8 +39,7 @@ class Genealogy:
             born.append(np.where(population.carried, born[-1][population.parents], k))
 
         hits = populations[-1]
-        share = hits.weights * np.exp(climb.discount * (hits.ages - hits.ages.max()))
-        shares = [share / share.sum()]
+        shares = [hits.weights / hits.weights.sum()]
         merged = np.bincount(born[-1], shares[0] ** 2, count)
         for k in reversed(range(count - 1)):
             parents, children, size = populations[k + 1].parents, shares[-1], len(populations[k])

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage, bind_hitting
-from rarefit.engine.pilot import Pilot
+from rarefit.engine.pilot import Budget, Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.dispatch import row_for
+from rarefit.estimators.equilibrium.tasks import explore_passage
 from .base import Splitter
-from .pilot import plan_splitting
+from .pilot import Start, needs_committor, plan_splitting
+from .survey import plan_by_importance
 
 
 class MultilevelSplitting(Splitter):
@@ -78,5 +81,11 @@ class MultilevelSplitting(Splitter):
         return problem
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
-        solved = self._solved_guide(problem, pilot)
-        return solved or plan_splitting(problem, self._settings(problem), pilot)
+        if solved := self._solved_guide(problem, pilot):
+            return solved
+        settings = self._settings(problem)
+        life, hits = problem.plain_paths(count := min(64, Budget.of(problem).paths), pilot)
+        wanted = needs_committor(problem, settings, hits / count)
+        start = Start(explore_passage(problem, life, pilot) if wanted else None, hits / count, life)
+        plain = partial(plan_by_importance, problem, settings, pilot, life)
+        return plan_splitting(problem, settings, start, plain, pilot, self._solves)

@@ -67,11 +67,9 @@ def find_cycles(
     recurrency: Any,
     equilibrium: Equilibrium,
     snapshots: Snapshots,
-    guided: bool,
     pilot: Pilot,
 ) -> Cycles:
-    """If the climb is to be `guided` it is cheap, and the long run's count of cycles is not."""
-    level, rate = _often_crossed(snapshots.moves.reshape(2, -1), 0.85 if guided else 1 / 3)
+    level, rate = _often_crossed(snapshots.moves.reshape(2, -1))
     chosen = is_auto(recurrency)
     guess = Cycles(equilibrium, level if chosen else recurrency, chosen, 1 / rate, 1.0)
     problem = guess.cut(problem)
@@ -93,8 +91,8 @@ def find_cycles(
     )
 
 
-def _often_crossed(moves: Array, share: float) -> tuple[float, float]:
-    """The highest level that is crossed at least this share as often as any, and its rate.
+def _often_crossed(moves: Array) -> tuple[float, float]:
+    """The highest level that is crossed at least a third as often as any, and its rate.
 
     Higher is better, as the long run has already done the climb to there. The rate in a band of
     levels is the distance that steps travel within the band over its width, which can be seen even
@@ -112,5 +110,5 @@ def _often_crossed(moves: Array, share: float) -> tuple[float, float]:
     rates = np.maximum(travel.mean(axis=1) / 2, 1e-12)
     if rates.max() == 1e-12:  # a jump process that no sampled step saw move
         return float(edges[(len(edges) - 1) // 2]), 1 / moves.size
-    best = np.flatnonzero(rates >= share * rates.max())[-1]
+    best = np.flatnonzero(rates >= rates.max() / 3)[-1]
     return float(edges[best]), float(rates[best])

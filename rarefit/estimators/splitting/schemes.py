@@ -26,16 +26,15 @@ class Designer:
     problem: FirstPassage
     cycles: Cycles | None
     settings: Settings
-    discount: float
     profile: Profile
     pilot: Pilot
     depth: int
 
-    def cheapest(self, *, reached: bool, comparable: bool) -> SplittingPlan:
+    def cheapest(self, *, reached: bool, comparable: bool) -> tuple[SplittingPlan, Trial]:
         """Try the schemes in turn; only the first if replicates are too wild to be `comparable`."""
         first, *others = self.settings.schemes
         if not reached:
-            return self._final(first, {})
+            return self._final(first, {}), Trial(log_value=-math.inf)
         self.pilot.activity = "comparing the schemes"
         trial, inflation = self._trial(first)
         trials = {first: replace(trial, cost=trial.cost * inflation)}
@@ -50,7 +49,8 @@ class Designer:
                     trial, inflation = self._trial(scheme)
                     inflation = float(np.clip(likely, inflation, _TRIAL_NOISE * inflation))
                     trials[scheme] = replace(trial, cost=trial.cost * inflation)
-        return self._final(winner(trials, _MARGIN), {name: t.cost for name, t in trials.items()})
+        best = winner(trials, _MARGIN)
+        return self._final(best, {name: t.cost for name, t in trials.items()}), trials[best]
 
     def _final(self, scheme: str, costs: dict[str, float]) -> SplittingPlan:
         plan = self.design(scheme)
@@ -90,7 +90,6 @@ class Designer:
             sign=self.problem.score_sign,
             target=self.problem.level if self.problem.importance is None else math.nan,
             ratios=window_ratios(profile.log_flux) if scheme == "windows" else np.empty(0),
-            discount=self.discount,
             log_weights=log_weights,
             paths=np.exp(np.minimum(entering - log_weights, np.log(limits) + 1e-9)).clip(1, limits),
             limits=limits,

@@ -9,7 +9,6 @@ import numpy as np
 
 from rarefit import _validation
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._twist.learning.one_variable import MAX_NOISES, can_guide
 from rarefit._validation import Array, is_auto, shown
 
 MAX_LEVELS = 10_000
@@ -27,18 +26,26 @@ class Settings:
     splits: Array | None  # one number for all levels, or one for each
     schemes: tuple[str, ...]
     guide: bool | None
+    free: bool  # whether the number of copies is left to the pilot
+    own_importance: bool  # whether the user has said what paths are to climb
 
     @classmethod
     def checked(
-        cls, levels: Any, splits: Any, scheme: Any, guide: Any, problem: FirstPassage
+        cls,
+        levels: Any,
+        splits: Any,
+        importance: Any,
+        scheme: Any,
+        guide: Any,
+        problem: FirstPassage,
     ) -> Settings:
         scheme = _validation.option("scheme", scheme, ("auto", *SCHEMES))
         levels = _levels(levels, problem)
         splits = _splits(splits, levels, problem.stationary)
         schemes = SCHEMES if scheme == "auto" else (scheme,)
-        return cls(
-            levels, splits, schemes, _guide(guide, splits is None and "windows" in schemes, problem)
-        )
+        free = splits is None and "windows" in schemes
+        own = not (importance is None or is_auto(importance)) or isinstance(levels, np.ndarray)
+        return cls(levels, splits, schemes, _guide(guide, free, problem), free, own)
 
     @property
     def pass_rate(self) -> float:
@@ -50,16 +57,13 @@ class Settings:
 
 def _guide(guide: Any, free: bool, problem: FirstPassage) -> bool | None:
     """`free`: whether the user has left the number of copies to the pilot."""
-    possible = bool(problem.space.size) or can_guide(problem)
+    possible = problem.space.noise == "rng" or problem.space.noise_dim > 0
     if is_auto(guide):
         return None if free and possible else False
     if guide is not None and not isinstance(guide, bool | np.bool_):
         raise ValueError(f"guide must be 'auto', True or False; got {shown(guide)}.")
     if guide and not possible:
-        raise ValueError(
-            f"guide=True needs a FiniteChain, or a model with 1 to {MAX_NOISES} normal noises to"
-            " shift. Leave it 'auto'."
-        )
+        raise ValueError("guide=True needs a model with some noise to twist. Leave it 'auto'.")
     if guide and not free:
         raise ValueError("guide=True chooses its own copies: leave splits and scheme 'auto'.")
     return bool(guide)

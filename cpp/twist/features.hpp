@@ -1,0 +1,36 @@
+// The few numbers about a path that its learned committor is a function of.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+namespace rarefit {
+
+// Each is a sum of some readings, warped, held between two bounds, and scaled to lie near 0. The
+// readings are the state's coordinates, and then its observable, importance and steps left.
+struct Features {
+  static constexpr std::size_t kExtraReadings = 3;
+  enum Warp { kNone, kSignedLog, kCosine };  // the second is log(1 + |x|), with the sign of x
+  struct Term {
+    double reading, coefficient;
+  };
+  struct Feature {
+    double terms;        // how many of the list are its own
+    double warp, phase;  // for a cosine
+    double low, high, centre, scale;
+  };
+
+  std::vector<Term> terms;
+  std::vector<Feature> features;
+
+  std::size_t size() const { return features.size(); }
+  bool fits(std::size_t dim) const;
+
+  // For some lanes of the rows of readings; `out` has a row of `step` for each of those lanes.
+  // `scratch` holds twice padded(count) numbers.
+  void evaluate(const double* const* readings, const std::uint32_t* lanes, std::size_t count,
+                double* scratch, float* out, std::size_t step) const;
+};
+
+}  // namespace rarefit

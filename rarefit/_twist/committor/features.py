@@ -1,0 +1,137 @@
+"""The numbers about a state that log h is a function of: its coordinates, or a few sums of them."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit import _core
+from rarefit._errors import ModelError
+from rarefit._problems.base import Streams
+from rarefit._validation import Array
+from .influence import Influence
+from .task import States, Task
+
+_PLAIN, _LOG, _COSINE = range(3)
+_FAR = 1e20  # times a feature's usual span; it is a single float
+_MARGIN = 0.3  # of their range, beyond which features are held
+
+
+@dataclass(frozen=True)
+class Features:
+    """A row for each. See features.hpp."""
+
+    sums: Array  # coefficients of the readings
+    warps: Array
+    phases: Array
+    weights: Array  # how finely each should be cut into cells, against its range
+    bounds: Array  # low, high, centre and scale
+
+    @classmethod
+    def none(cls, dim: int) -> Features:
+        """One that is always 0."""
+        zero = np.zeros(1)
+        return cls(np.zeros((1, dim + 3)), zero, zero, zero, np.zeros((1, 4)))
+
+    def __len__(self) -> int:
+        return len(self.sums)
+
+    def core(self) -> _core.Features:
+        rows, readings = np.nonzero(self.sums)
+        terms = np.column_stack([readings, self.sums[rows, readings]])
+        counts = np.count_nonzero(self.sums, axis=1)
+        return _core.Features(
+            terms, np.column_stack([counts, self.warps, self.phases, self.bounds])
+        )
+
+    def of(self, task: Task, states: States, streams: Streams) -> NDArray[np.float32]:
+        return self.core()(task.readings(states, streams))
+
+    def scaled_to(self, values: NDArray[np.float32]) -> Features:
+        """Such values get a mean of 0 and a spread of 1, and all others are held near them."""
+        _, _, centres, scales = self.bounds.T
+        raw = values / scales + centres
+        low, high, spreads = raw.min(axis=0), raw.max(axis=0), raw.std(axis=0)
+        margin = _MARGIN * (high - low)
+        bounds = low - margin, high + margin, raw.mean(axis=0), 1 / np.where(spreads, spreads, 1)
+        return replace(self, bounds=np.column_stack(bounds))
+
+    @property
+    def reach(self) -> float:
+        low, high, centres, scales = self.bounds.T
+        return float((np.maximum(high - centres, centres - low) * scales).max()) or 1.0
+
+    def for_cells(
+        self, values: NDArray[np.float32], among: NDArray[np.float32]
+    ) -> NDArray[np.float32]:
+        """Scaled so that the range of each `among` those is its weight."""
+        columns = np.ascontiguousarray(among.T)
+        ranges = columns.max(axis=1) - columns.min(axis=1)
+        return values * (self.weights / np.where(ranges > 0, ranges, np.inf)).astype(np.float32)
+
+
+def choose_features(task: Task, influence: Influence, states: States, streams: Streams) -> Features:
+    """The `states` show which readings span decades."""
+    problem, dim = task.problem, task.problem.space.dim
+    units = np.eye(1, dim + 3)[0]
+    rows = [(np.roll(units, j), 1.0) for j in influence.kept]
+    rows += [
+        (np.append(row, [0, 0, 0]), weight) for row, weight in zip(*influence.sums, strict=True)
+    ]
+    line = len(rows) == len(influence.kept) == 1  # then the rest are functions of the one
+    if not line and (problem.observable is not None or 0 not in influence.kept):
+        rows.append((np.roll(units, dim), 0.5))
+    if not line and problem.importance is not None:
+        rows.append((np.roll(units, dim + 1), 0.5))
+    sums, weights = map(np.array, zip(*rows, strict=True))
+
+    some = states[:: 1 + len(states) // 1000]
+    values = sums[:, :-1] @ task.readings(some, streams).T[:-1].clip(-1e150, 1e150)
+    # An observable that is one of the coordinates adds nothing.
+    own = [
+        k
+        for k, row in enumerate(values)
+        if not (np.ptp(row) and (values[:k] == row).all(axis=1).any()) or k < len(influence.kept)
+    ]
+    sums, weights, values = sums[own], weights[own], values[own]
+    moves = np.zeros_like(values)
+    with suppress(ModelError):  # the model need not hold so far out
+        after = States(problem.step(some.x, streams)[0], some.ages)
+        moves = sums[:, :-1] @ task.readings(after, streams).T[:-1].clip(-1e150, 1e150) - values
+    knees = np.array([_knee(*pair) for pair in zip(np.abs(values), np.abs(moves), strict=True)])
+    warps = np.where(knees > 0, _LOG, _PLAIN)
+    sums = sums / np.where(knees > 0, knees, 1)[:, None]
+    centres = np.where(knees > 0, 0, np.median(values, axis=1))
+    spans = np.where(knees > 0, 1, np.maximum(np.ptp(values, axis=1), np.abs(moves).max(axis=1)))
+    spans[spans == 0] = 1
+    far = np.where(knees > 0, 40, _FAR * spans)  # so a stand-in for infinity is merely large
+
+    if problem.horizon < math.inf and np.ptp(task.usual.ages):
+        # What drifts with time is measured from its trend, as the states lie in a thin band.
+        usual = task.readings(task.usual, streams).clip(-1e150, 1e150)
+        left = usual[:, -1] - usual[:, -1].mean()
+        for k in np.flatnonzero(knees == 0):
+            own = usual @ sums[k]
+            slope = float(left @ own / (left @ left))
+            if 1e-6 * own.std() < (rest := own - slope * usual[:, -1]).std() < 0.3 * own.std():
+                sums[k, -1], centres[k] = -slope, rest.mean()
+    if problem.horizon < math.inf:
+        left = np.roll(units, dim + 2) / max(min(task.tau, problem.horizon) / 2, 1)
+        sums, warps, weights = np.vstack([sums, left]), np.r_[warps, _LOG], np.r_[weights, 0.4]
+        centres, spans, far = np.r_[centres, 0], np.r_[spans, 1], np.r_[far, _FAR]
+    bounds = np.column_stack([centres - far, centres + far, centres, 1 / spans])
+    return Features(sums, warps, np.zeros(len(sums)), weights, bounds)
+
+
+def _knee(sizes: Array, moves: Array) -> float:
+    """The size from which a number is best taken in logs, as its moves grow with it; or 0."""
+    small, middle, large = np.quantile(sizes, [0.25, 0.4, 0.9])
+    usual = float(np.mean(moves[sizes <= middle].clip(max=middle or 1)))
+    grows = sizes.max() > 30 * small and moves[sizes >= large].mean() > 8 * usual > 0
+    return (
+        float(min(small, 1e9 * usual) + usual) if grows or sizes.max() > _FAR * middle > 0 else 0.0
+    )

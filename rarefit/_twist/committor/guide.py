@@ -1,0 +1,84 @@
+"""A learned committor and its twist, as plain data from which those of cpp/twist/ are made."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit import _core
+from rarefit._problems.base import Streams
+from rarefit._twist.twist import Recipe
+from rarefit._validation import Array
+
+if TYPE_CHECKING:
+    from .features import Features
+
+Floats = NDArray[np.float32]
+
+LOG_H, LOG_HOLD, PUSH = 0, 1, 4  # the columns of the controls, as in push.hpp
+WIDE = slice(2, 4)
+_USUAL_ODDS = -4.0  # in logs, of each wide part of a push before it is fitted
+
+
+@dataclass(frozen=True)
+class Network:
+    """From features to controls."""
+
+    inputs: int
+    width: int
+    weights: Floats
+    offsets: Floats
+    scales: Floats
+    reach: float = 1.0  # of the features, from 0
+
+    @classmethod
+    def idle(cls, inputs: int, directions: int, width: int = 16) -> Network:
+        """Its controls are all 0."""
+        rows = 4 * math.ceil((inputs + 1) / 4) + width + 16 * math.ceil((PUSH + directions) / 16)
+        zeros = np.zeros(PUSH + directions, np.float32)
+        return cls(inputs, width, np.zeros(rows * width, np.float32), zeros, zeros)
+
+    @classmethod
+    def new(
+        cls, inputs: int, directions: int, log_h: Array, hold: float, streams: Streams
+    ) -> Network:
+        """Scaled for such values of log h. It gives their mean, this hold, and no push."""
+        rng, width = streams.generator(), 16 if inputs <= 2 else 32
+        weights = cls.idle(inputs, directions, width).weights.reshape(-1, width)
+        second = 4 * math.ceil((inputs + 1) / 4)
+        weights[: inputs + 1] = rng.normal(size=(inputs + 1, width)) / math.sqrt(min(inputs, 8))
+        weights[second : second + width] = rng.normal(size=(width, width)) / math.sqrt(width)
+        offsets = [log_h.mean(), math.log(hold), _USUAL_ODDS, _USUAL_ODDS, *[0] * directions]
+        scales = [max(log_h.std(), 1) / 2, 1, 3, 3, *[hold**-0.5] * directions]
+        return cls(inputs, width, weights.ravel(), np.float32(offsets), np.float32(scales))  # type: ignore[arg-type]
+
+    def core(self) -> _core.Controller:
+        return _core.Controller(
+            self.inputs, self.width, self.weights, self.offsets, self.scales, self.reach
+        )
+
+    def __call__(self, features: Floats) -> Array:
+        return self.core()(features).astype(float)
+
+
+@dataclass(frozen=True)
+class Guide:
+    features: Features
+    network: Network
+    directions: Array  # orthonormal columns, along which the noise's normal scores are pushed
+    table: Recipe | None = None  # a twist that is looked up at every step
+
+    @property
+    def twists(self) -> bool:
+        return bool(self.directions.size) or self.table is not None
+
+    def core(self) -> _core.Guide:
+        rows, columns = np.nonzero(self.directions)
+        entries = np.column_stack([rows, columns, self.directions[rows, columns]])
+        pushes = entries, self.directions.shape[1]
+        table = self.table.core() if self.table else None
+        return _core.Guide(self.features.core(), self.network.core(), *pushes, table)

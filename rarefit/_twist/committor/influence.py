@@ -1,0 +1,145 @@
+"""Which coordinates and which noises have a say in the event, and a few sums that stand for many.
+
+Pairs of paths that share their noise, and start apart in one coordinate, give the Gramian of the
+observable's later response. The sums are those of balanced truncation (Moore 1981; for nonlinear
+models Lall, Marsden and Glavaski 2002): they vary much among the states, and change that response.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from rarefit._errors import ModelError
+from rarefit._problems.base import Streams
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._validation import Array
+from .task import States, Task
+
+_FEW = 6  # coordinates, which are all kept as they are
+_MOST_WHOLE = 24  # that are kept as they are; and likewise noises
+_MOST_SUMS = 10
+_NEGLIGIBLE = 3e-4  # a Hankel value, squared, over the largest
+
+
+@dataclass(frozen=True)
+class Influence:
+    kept: NDArray[np.intp]  # coordinates
+    sums: tuple[Array, Array]  # of the others, a row each; and their weights
+    directions: Array  # of the noise
+
+    @classmethod
+    def of(
+        cls, task: Task, states: States, steps: float, streams: Streams, explored: bool
+    ) -> Influence:
+        """As seen from these states, in about so many steps.
+
+        Until they are `explored`, a coordinate or a noise that does nothing may yet do much.
+        """
+        space, x = task.problem.space, states.x
+        moving = np.ptp(x, axis=0) > 0
+        whole = moving & (x == np.round(x)).all(axis=0)
+        whole &= whole.sum() <= _MOST_WHOLE
+        others, sums = np.flatnonzero(moving & ~whole), (np.empty((0, space.dim)), np.empty(0))
+        if len(others) > 2:
+            gramian = _gramian(task, x, others, steps, streams)
+            felt = np.diag(gramian) > 0
+            if not (felt.any() or whole.any()):
+                felt[:], gramian = True, np.diag(1 / x[:, others].var(axis=0))
+            felt |= not explored and len(others) <= _FEW
+            others, gramian = others[felt], gramian[np.ix_(felt, felt)]
+            if len(others) > _FEW:
+                rows, weights = _balanced(gramian, np.cov(x[:, others].T))
+                sums = np.zeros((len(rows), space.dim)), weights
+                sums[0][:, others], others = rows, others[:0]
+        still = np.flatnonzero(~moving)[: 0 if explored else _MOST_WHOLE]
+        kept = np.union1d(np.union1d(np.flatnonzero(whole), others), still)
+
+        noises = np.eye(space.noise_dim)
+        if space.noise_dim > (1 if explored else 4) and moving.any():
+            readers = np.vstack([np.eye(space.dim)[kept], sums[0]])
+            spreads = (x.clip(-1e150, 1e150) @ readers.T).std(axis=0)
+            readers *= (np.r_[np.ones(len(kept)), sums[1]] / np.where(spreads, spreads, 1))[:, None]
+            with suppress(ModelError):
+                noises = _directions(task.problem, x, readers, bool(len(sums[0])), streams)
+        return cls(kept, sums, noises)
+
+
+def stepped(
+    problem: FirstPassage, x: Array, scores: Array, streams: Streams, steps: int = 1
+) -> Array:
+    """With the noise that has these normal scores at each step."""
+    uniform = problem.space.noise == "uniform"
+    noise = special.ndtr(scores).clip(1e-300, 1 - 2**-53) if uniform else scores
+    return np.asarray(problem.trace(x, [steps], streams, noise.ravel())[0])
+
+
+def _gramian(
+    task: Task, x: Array, coordinates: NDArray[np.intp], steps: float, streams: Streams
+) -> Array:
+    problem, rng, size = task.problem, streams.generator(), len(coordinates)
+    length = int(np.clip(min(3 * task.tau, problem.horizon), 1, max(steps / 4 / (size + 1), 1)))
+    normal = problem.space.noise == "normal"
+    length = length if normal else min(length, 400)
+    count = int(np.clip(steps / length / (size + 1), 4, 64))
+    bases = x[np.linspace(0, len(x) - 1, count).astype(int)]
+    # Part of the way to another state's value, so that it is one that the coordinate may take.
+    spreads = x[:, coordinates].std(axis=0)
+    towards = np.where(bases[:, coordinates] > np.median(x[:, coordinates], axis=0), -1, 1)
+    nudges = 0.2 * towards * spreads
+    paths = np.repeat(bases[:, None], size + 1, axis=1)
+    paths[:, 1 + np.arange(size), coordinates] += nudges
+    paths, gramian = paths.reshape(-1, x.shape[1]), np.zeros((size, size))
+    scale = float(np.std(problem.importances(x, streams.token))) or 1.0
+    with suppress(ModelError):
+        gap, done = 1, 0
+        while done < length:
+            seen = problem.importances(paths, streams.token).reshape(count, -1) / scale
+            slopes = (seen[:, 1:] - seen[:, :1]).clip(-1, 1) / nudges
+            gramian += gap * slopes.T @ slopes
+            scores = rng.normal(size=(count, problem.space.noise_dim)) / math.sqrt(gap)
+            paths = stepped(problem, paths, scores.repeat(size + 1, axis=0), streams, gap)
+            done += gap
+            # Normal noise may be held over a gap, if its sum varies as much as it should.
+            gap = 1 + done // 16 * normal
+    return gramian
+
+
+def _balanced(gramian: Array, covariance: Array) -> tuple[Array, Array]:
+    scales = np.sqrt(np.diag(covariance))
+    gramian = gramian * np.outer(scales, scales)
+    variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
+    root = axes * np.sqrt(variances.clip(min=0))
+    squares, modes = np.linalg.eigh(root.T @ gramian @ root)
+    chosen = np.flatnonzero(squares > _NEGLIGIBLE * squares[-1])[::-1][:_MOST_SUMS]
+    rows = (gramian @ root @ modes[:, chosen] / squares[chosen]).T / scales
+    return rows, (squares[chosen] / squares[-1]) ** 0.25
+
+
+def _directions(
+    problem: FirstPassage, x: Array, readers: Array, mixed: bool, streams: Streams
+) -> Array:
+    """The noises that move what the `readers` read; or if `mixed`, the few sums that do most."""
+    size, rng = problem.space.noise_dim, streams.generator()
+    count = max(4, min(32, 2**12 // max(size, 1)))
+    bases = x[np.linspace(0, len(x) - 1, count).astype(int)].repeat(size, axis=0)
+    usual = (rng.normal(size=(count, size)) * np.linspace(1, 3, count)[:, None]).repeat(
+        size, axis=0
+    )
+    far = 8 * np.tile(np.eye(size), (count, 1))
+    up, down = (
+        stepped(problem, bases, usual + sign * far, streams) @ readers.T for sign in (1, -1)
+    )
+    middle = stepped(problem, bases, usual, streams) @ readers.T
+    changes = np.hstack([up - middle, down - middle]).reshape(count, size, -1)
+    moves = changes.swapaxes(0, 1).reshape(size, -1)
+    felt = np.flatnonzero(np.abs(moves).max(axis=1, initial=0) > 0)
+    if len(felt) <= (2 if mixed else _MOST_WHOLE):
+        return np.eye(size)[:, felt]
+    axes, sizes, _ = np.linalg.svd(moves, full_matrices=False)
+    return np.asarray(axes[:, sizes > 0.03 * sizes[0]][:, :12])

@@ -1,0 +1,143 @@
+"""Learning log h and its twist in rounds: run legs, fit the network to them, and try it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._validation import Array
+from rarefit.engine.pilot import Budget, Pilot, Trial, winner
+from .committor import Committor
+from .explorer import Exploration
+from .guide import LOG_H, LOG_HOLD
+from .scheme import Recurrence, Scheme, Tried, look_cost
+from .student import Student
+from .task import States
+
+_ROUNDS = 12
+_FEWEST_LEGS, _MOST_LEGS = 5000, 20_000  # in a round
+_LEVEL_GAP = 4.0  # of log h
+_MARGIN = 4.0  # by which an earlier round must be cheaper than a later one, which knows more
+_PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 1669, 2789, 4657])
+
+
+@dataclass(frozen=True)
+class Learned:
+    best: Tried
+    committor: Committor
+    log_start: float  # log h at the start, or at the edge of the recurrency set
+    settled: bool  # whether that agrees with the trial
+    trials: tuple[Trial, ...] = ()  # of all the rounds; each is an unbiased estimate
+
+    @property
+    def trial(self) -> Trial:
+        return replace(self.best.trial, resolved=self.best.trial.resolved and self.settled)
+
+    @property
+    def sound(self) -> bool:
+        """Whether its paths vary no more than those of good splitting without a twist would."""
+        return self.trial.resolved and self.best.path_variance < 8 + 5 * max(-self.log_start, 0)
+
+
+def learn(
+    problem: FirstPassage,
+    found: Exploration,
+    twisted: bool,
+    levels: Array | int | None,
+    pilot: Pilot,
+) -> Learned | None:
+    """`levels` are a count, or values of the importance. None if no leg reaches the target."""
+    pilot.activity = "learning the committor"
+    budget, rounds, work = Budget.of(problem), list[Learned](), 0.0
+    most = int(np.clip(budget.pilot_steps / 200, 1500, 2**22 / problem.space.dim))
+    legs = min(most, _FEWEST_LEGS)
+    student = Student(found, twisted, legs, pilot)
+    while len(rounds) < _ROUNDS:
+        started, steps, last = pilot.elapsed, pilot.steps, rounds[-1].best if rounds else None
+        if not student.improve(legs, last.visited if last else None):
+            break
+        rounds.append(_tried(problem, student, levels, last, legs, pilot))
+        work += (latest := (pilot.steps - steps) * student.price)
+        if (
+            _good_enough(rounds, 40 * legs * max(look_cost(problem), 1))
+            or work + latest > 4 * budget.pilot_steps
+            or not pilot.can_spare(1.5 * (pilot.elapsed - started))
+        ):
+            break
+        legs = legs if len(student.guide.features) == 1 else min(most, _MOST_LEGS, 2 * legs)
+    if not rounds:
+        return None
+    settled = any(each.trial.resolved for each in rounds)
+    trials = {k: each.trial if settled else each.best.trial for k, each in enumerate(rounds)}
+    best = rounds[winner(dict(reversed(trials.items())), _MARGIN)]
+    return replace(best, trials=tuple(trials.values()))
+
+
+def _good_enough(rounds: list[Learned], round_cost: float) -> bool:
+    """Whether another round would not pay: the run is cheap beside it, or has stopped gaining."""
+    costs = [each.trial.cost if each.settled else math.inf for each in rounds]
+    if not rounds[-1].trial.resolved:  # then the costs are rough, and so are taken in threes
+        lost = len(rounds) >= 4 and max(each.best.tally.effective_size for each in rounds) < 3
+        return lost or (
+            len(rounds) >= 6 and not np.median(costs[-3:]) < 0.6 * np.median(costs[-6:-3])
+        )
+    cheap = rounds[-1].best.path_variance < 1 or 1000 * costs[-1] < round_cost
+    stalled = min(costs[-2:]) > 0.7 * min(costs[:-2], default=math.inf)
+    return len(rounds) >= 2 and (cheap or stalled)
+
+
+def _tried(
+    problem: FirstPassage,
+    student: Student,
+    given: Array | int | None,
+    last: Tried | None,
+    legs: int,
+    pilot: Pilot,
+) -> Learned:
+    """With enough paths for even replicates, if those cost about as much as the round's legs."""
+    task, budget, guide, edge = student.task, Budget.of(problem), student.final(), student.edge()
+    visited = last.visited if last else task.usual[:0]
+    levels = (
+        given if isinstance(given, np.ndarray) else _levels(student, edge.level, given, visited)
+    )
+    paths, affordable = float(budget.count(8, 2)), budget.pilot_steps / student.price
+    if last:
+        steps = min(legs * max(2 * student.leg_steps, 40), affordable / 4) / last.tally.n
+        wanted = min(max(3 * last.path_variance, 32), 4 * last.scheme.paths[-1], 1024)
+        paths = max(paths, min(wanted, steps / (last.path_steps + 1)))
+    sizes = np.full(len(levels) + 1, paths)
+    sizes[0] *= 3 if task.recurs else 1  # as most cycles end at once
+    scheme = Scheme.of(problem, guide, levels, sizes)
+    scheme = replace(scheme, by_importance=isinstance(given, np.ndarray))
+    if task.recurs:
+        controls = guide.network(student.values(task.usual))
+        near = controls[:, LOG_H] >= np.quantile(controls[:, LOG_H], 0.4)
+        hold = min(float(np.median(controls[near, LOG_HOLD])), math.log(max(task.tau / 8, 1)))
+        # A period that shared a factor with a clock's would see only some of its phases.
+        periods = _PRIMES[np.gcd(_PRIMES, task.period) == 1]
+        period = int(periods[np.abs(np.log(periods) - hold).argmin()])
+        watched = max(paths * (last.path_steps if last else 0) / 2, 2 * task.period)
+        scheme = scheme.watching(problem, Recurrence(task.usual.x, period, edge), watched)
+    tried = Tried.of(problem, scheme, legs // 2, 2 * affordable, pilot)
+
+    # h cannot be far above what paths find, unless it is wrong or they miss a route.
+    log_p = tried.trial.log_value
+    if task.recurs:  # h is then a rate, summed over the time that the discount allows
+        log_p -= math.log(task.discount * (1 if problem.stationary else problem.horizon))
+    settled = bool(edge.level < log_p + 2.5 + 0.01 * abs(log_p))
+    seen = States.joined(student.pool.thinned(2000), tried.visited.thinned(1000))
+    return Learned(tried, Committor(guide.features, guide.network, seen), edge.level, settled)
+
+
+def _levels(student: Student, start: float, count: int | None, visited: States) -> Array:
+    """Evenly spaced; and if their count is free, one more where it halves the work."""
+    free = max(0, round(-start / _LEVEL_GAP) - 1)
+    levels = np.linspace(start, max(start + 1e-3, 0), (free if count is None else count) + 2)[1:-1]
+    if count is None and len(visited):
+        middle = min(float(np.median(student.log_h(visited[::8]))), -0.1)
+        if (np.abs(np.append(levels, start) - middle) > 0.7).all() and middle > start:
+            levels = np.sort(np.append(levels, middle))
+    return levels

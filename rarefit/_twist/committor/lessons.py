@@ -1,0 +1,114 @@
+"""What a round of legs teaches: better values of log h, of the hold, and of the push.
+
+A leg's outcome is its likelihood ratio times h where it ends, which is unbiased for h where it
+began. To fit those alone would move the truth back from the target by one leg a round. So h is
+first corrected by a factor for each cell, which one linear solve finds for all of them at once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._validation import Array
+from .cells import CellChain, Cells
+from .guide import LOG_H, PUSH, WIDE, Floats, Guide
+from .scheme import Edge
+from .task import Legs
+
+_LEGS_IN_CELL = 50
+_DEPTH = 12.0  # of log h, below the start's
+_MOST_WIDE = 0.08  # the share of wide pushes at which a hold stops growing
+_STALENESS = 0.04  # the variance that holding a push may add
+_PER_LOG_H = 0.08  # cells are about as wide as this share of a feature's range for each 1 of log h
+
+
+@dataclass(frozen=True)
+class Lessons:
+    values: Floats  # the features at the starts
+    legs: Legs
+    holds: Array  # the first of each leg
+    cells: Cells  # of the starts
+    log_h: Array  # noisy, but right on average
+
+    @classmethod
+    def of(
+        cls, guide: Guide, values: Floats, legs: Legs, holds: Array, discounts: Array, sources: int
+    ) -> Lessons | None:
+        """The first so many legs start from the task's `sources`. None if no leg succeeded."""
+        last, count = legs.last, len(values)
+        both = np.vstack([values, last.features])
+        guess = guide.network(both)[:, LOG_H]
+        points = np.column_stack([_PER_LOG_H * guess, guide.features.for_cells(both, values)])
+        cells = _core.partition(points, count, count // _LEGS_IN_CELL, 20, False)
+        starts, ends = cells[:count], cells[count:]
+        centres = _means(starts, guess[:count])
+        before, after = np.split((guess - centres[cells]).clip(-8, 3), 2)
+
+        ratios = np.exp(last.log_ratio)
+        weights = ratios * last.alive * np.exp(-last.taken * discounts)
+        # Within a cell the old guess is trusted, which makes the right one a fixed point however
+        # coarse the cells are. Where paths linger, its errors can pile up until nothing solves the
+        # equations. Then it is trusted less; with no trust they are those of a Markov chain.
+        for trust in (1.0, 0.7, 0.3, 0.0):
+            moves = weights * np.exp(trust * (after - before))
+            gains = last.reward * np.exp(-trust * before)
+            totals = np.ones(count) if trust else ratios
+            chain = CellChain.of(len(centres), starts, ends, moves, gains, totals)
+            if (solved := chain.log_h(centres)) is not None:
+                break
+        else:
+            return None
+        solved = np.where(solved > -np.inf, solved, chain.completed(solved).clip(max=centres + 1))
+        # Far below its value at the start, h no longer matters, and is too steep to fit.
+        solved = solved.clip(min=np.quantile(solved[starts[:sources]], 0.7) - _DEPTH)
+        here, there = solved[starts] + before, solved[ends] + after
+        outcomes = weights * np.exp((there - here).clip(-50, 50)) + _over(last.reward, here)
+        outcomes = _relative(starts, outcomes).clip(max=8)
+        return cls(values, legs, holds, starts, here + outcomes - _means(starts, outcomes)[starts])
+
+    def of_pushes(self, guide: Guide, discounts: Array, edge: Edge | None) -> tuple[Array, Array]:
+        """Under the guide's new log h: the log of a better hold, and each first hold's promise.
+
+        A hold may let log h vary by about 1, and the push grow a little stale.
+        """
+        first, cells = self.legs.first, self.cells
+        before, after = guide.network(self.values), guide.network(first.features)
+        change = after[:, LOG_H] - before[:, LOG_H]
+        gains = (first.log_ratio + change - discounts * first.taken).clip(-50, 10)
+        if edge:
+            gains += edge.log_shares(after[:, LOG_H]) - edge.log_shares(before[:, LOG_H])
+        promises = np.exp(gains) * first.alive + _over(first.reward, before[:, LOG_H])
+        promises = _relative(cells, promises).clip(max=20)
+
+        change, usual = change.clip(-6, 6) * first.alive, promises.clip(max=2) * first.alive
+        variances = _means(cells, change**2) - _means(cells, change) ** 2
+        drifts = ((after - before)[:, PUSH:] ** 2).sum(axis=1) * first.taken
+        stale = _means(cells, usual * drifts) / (_means(cells, usual) + 1e-9)
+        growth = np.minimum(1 / (variances + 1e-9), (_STALENESS / (stale + 1e-9)) ** 0.4)
+        # A jump is the work of one step, and a wide push that is held makes none.
+        wide = _means(cells, np.exp(before[:, WIDE].clip(-30, 0)).sum(axis=1))
+        growth = np.minimum(growth, _MOST_WIDE / wide)
+        return np.log(self.holds * growth.clip(0.25, 2)[cells]), promises
+
+    def variance_without_width(self, guide: Guide, promises: Array) -> float:
+        """Of the promise after one hold, if pushes had no wide parts."""
+        first, pushes = self.legs.first, guide.network(self.values)[:, PUSH:]
+        learned = (pushes * (self.legs.sums - first.taken[:, None] * pushes / 2)).sum(axis=1)
+        return float(np.mean(promises**2 * np.exp((-first.log_ratio - learned).clip(-50, 50))) - 1)
+
+
+def _means(cells: Cells, values: Array) -> Array:
+    return np.asarray(np.bincount(cells, values) / np.bincount(cells))
+
+
+def _relative(cells: Cells, values: Array) -> Array:
+    """To their cell's mean; 1 where that is 0."""
+    means = _means(cells, values)[cells]
+    return np.divide(values, means, out=np.ones_like(values), where=means > 0)
+
+
+def _over(rewards: Array, log_h: Array) -> Array:
+    return np.asarray(rewards * np.exp(-log_h.clip(-600, 600)))

@@ -1,0 +1,175 @@
+"""A guide in training.
+
+A third of its legs start from an even spread of the states met so far, so that no route is
+forgotten. The rest start where the last trial's paths went, which in many coordinates is the only
+place worth knowing.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from rarefit._twist.twist import Recipe
+from rarefit._validation import Array
+from rarefit.engine.pilot import Budget, Pilot
+from .cells import cover, evenly
+from .explorer import Exploration
+from .guide import LOG_H, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
+from .lessons import Lessons
+from .scheme import Edge, look_cost
+from .task import States
+
+_SPAN = 2.0  # of log h, in a leg
+_IN_SET = 0.7  # the share of the usual states that the recurrency set holds
+_LEG_ODDS = -2.5  # in logs, the least of each wide part in a leg's first hold
+_RATE = 0.02  # of learning
+_SHIFT_CELLS = 2048
+
+
+class Student:
+    def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
+        assert found.log_h is not None
+        self.task, self.pool, self.pilot = found.task, found.states, pilot
+        self.listing, self.longest = found.listing if twisted else None, 4 * found.stride
+        features = found.features.scaled_to(found.features.of(self.task, self.pool, pilot))
+        directions = found.directions if twisted else found.directions[:, :0]
+        log_h = found.log_h.clip(min=np.quantile(found.log_h, 0.05) - 3)
+        network = Network.new(len(features), directions.shape[1], log_h, found.stride, pilot)
+        self.guide = Guide(features, replace(network, reach=features.reach), directions)
+        self.price = 1.0  # of a guided step, in plain ones
+        self.leg_steps, self._holds = 8.0 * found.stride, 40  # of a leg: the mean, and the most
+        self._rounds, self._smooth = 0, False
+        self._train(self.values(self.pool), log_h, math.log(found.stride), legs // 2)
+
+    def values(self, states: States) -> Floats:
+        return self.guide.features.of(self.task, states, self.pilot)
+
+    def log_h(self, states: States) -> Array:
+        return self.guide.network(self.values(states))[:, LOG_H]
+
+    def edge(self) -> Edge:
+        """Of the recurrency set; or if the task does not recur, just log h at the start."""
+        low, level, high = np.quantile(
+            self.log_h(self.task.sources), [0.5, _IN_SET, 0.9], method="higher"
+        )
+        return Edge(float(level) + 1e-4, max(0.3 * float(high - low), 0.02))
+
+    def improve(self, count: int, visited: States | None) -> bool:
+        """By so many legs. False if none reached the target."""
+        task, pilot, starts = self.task, self.pilot, self._starts(count, visited)
+        if self.listing:
+            self.listing.add(starts, count // 4, pilot)
+            self.listing.follow(starts, pilot)
+        values = self.values(starts)
+        controls = self.guide.network(values)
+        controls[:, WIDE] = controls[:, WIDE].clip(_LEG_ODDS, 0)
+        holds = np.floor(np.exp(controls[:, LOG_HOLD].clip(0, 30)) + 0.5)
+        holds = holds.clip(max=task.problem.horizon - starts.ages)
+        controls[:, LOG_HOLD] = np.log(holds)
+        self.price = 1 + look_cost(task.problem) / holds.mean()
+        affordable = Budget.of(task.problem).pilot_steps / 4 / self.price / holds.sum()
+        guide = self._with_branches(min(0.15, 0.5 / self.leg_steps))
+        legs = task.legs(
+            guide, starts, controls, pilot, _SPAN, int(np.clip(affordable, 2, self._holds))
+        )
+        self.leg_steps = float(legs.last.taken.mean())
+        changes = self.guide.network(legs.last.features)[:, LOG_H] - controls[:, LOG_H]
+        if np.mean(legs.last.alive & (np.abs(changes) < _SPAN)) > 0.5:  # most were cut short
+            self._holds = min(2 * self._holds, 320)
+
+        discounts = self._discounts(controls[:, LOG_H]) + self._discounts(
+            controls[:, LOG_H] + changes
+        )
+        if (
+            lessons := Lessons.of(self.guide, values, legs, holds, discounts / 2, count // 100)
+        ) is None:
+            return False
+        self._train(values, lessons.log_h, controls[:, LOG_HOLD], count // 2)
+        self._rounds += 1
+        discounts = self._discounts(self.guide.network(values)[:, LOG_H])
+        log_holds, promises = lessons.of_pushes(
+            self.guide, discounts, self.edge() if task.recurs else None
+        )
+        log_holds = log_holds.clip(-0.3, math.log(self.longest))
+        self._train(values, lessons.log_h, log_holds, count, lessons, promises)
+        self._smooth = lessons.variance_without_width(self.guide, promises) < 0.5
+        self.pool = States.joined(self.pool, legs.ends[legs.last.alive][::3])
+        return True
+
+    def final(self) -> Guide:
+        """For whole paths, which need no help to explore."""
+        guide, space = self.guide, self.task.problem.space
+        sums, directions = guide.features.sums, guide.directions
+        coordinate = len(sums) == np.count_nonzero(sums) == sums[0, : space.dim].sum() == 1
+        plain = coordinate and space.noise == "normal" and not guide.features.warps.any()
+        if not (plain and self._smooth and 0 < np.count_nonzero(directions) == directions.sum()):
+            return self._with_branches(min(0.01, 0.03 / self.leg_steps))
+
+        # A push that is looked up afresh at every step is cheaper and better than one that is held.
+        low, high, centre, scale = guide.features.bounds[0]
+        places = low + (np.arange(_SHIFT_CELLS) + 0.5) / _SHIFT_CELLS * (high - low)
+        pushes = guide.network(((places - centre) * scale)[:, None].astype(np.float32))[:, PUSH:]
+        cells = sums.argmax(), low, _SHIFT_CELLS / (high - low)
+        offsets = guide.network.offsets.copy()
+        offsets[LOG_HOLD] += math.log(8)
+        table = Recipe("Shifts", (*cells, directions.argmax(axis=0), pushes.T))
+        return Guide(
+            guide.features, replace(guide.network, offsets=offsets), directions[:, :0], table
+        )
+
+    def _discounts(self, log_h: Array) -> Array:
+        """A step's. It is higher in the recurrency set, where cycles end."""
+        inside = special.expit(4 * (self.edge().level - log_h)) * (self._rounds > 0)
+        return np.asarray(self.task.discount * (1 + 3 * inside))
+
+    def _starts(self, count: int, visited: States | None) -> States:
+        pilot, task, values = self.pilot, self.task, self.values(self.pool)
+        cells = cover(
+            self.guide.features.for_cells(values, values), 500 if values.shape[1] > 1 else 64
+        )
+        parts = [task.sources.drawn(count // 100, pilot), task.usual.drawn(count // 20, pilot)]
+        parts.append(self.pool[evenly(cells, count // 3 if visited else count, pilot)])
+        self.pool = self.pool[np.unique(evenly(cells, 20_000, pilot))]
+        if visited:
+            visited = visited if task.problem.horizon < math.inf else States.new(visited.x)
+            levels = cover(self.log_h(visited)[:, None].astype(np.float32), 24)
+            parts.append(visited[evenly(levels, count * 2 // 3, pilot)])
+        return States.joined(*parts)
+
+    def _train(
+        self,
+        values: Floats,
+        log_h: Array,
+        log_holds: Array | float,
+        effort: int,
+        lessons: Lessons | None = None,
+        promises: Array | None = None,
+    ) -> None:
+        """`effort` is in legs. The push is fitted only with `lessons` and their `promises`."""
+        rows, sums = np.zeros((len(values), 6)), np.empty(0)
+        rows[:, 0], rows[:, 1] = log_h, log_holds
+        if lessons is not None and promises is not None:
+            first, sums = lessons.legs.first, lessons.legs.sums
+            rows[:, 2:] = np.column_stack([first.taken, lessons.holds, first.log_ratio, promises])
+        network = self.guide.network
+        batches = max(effort, 2000) // (6 if network.inputs == 1 else 14)  # one is soon learned
+        weights = network.core().trained(values, rows, sums, batches, _RATE, *self.pilot.stream())
+        self.guide = replace(self.guide, network=replace(network, weights=weights))
+
+    def _with_branches(self, even: float) -> Guide:
+        if not (self.listing and self.listing.states):
+            return self.guide
+        problem, token, outcomes = self.task.problem, self.pilot.token, self.listing.outcomes
+        hit = problem.observed(outcomes.x, token) >= problem.target
+        ends = np.zeros_like(hit)
+        if not problem.stationary:
+            hit &= ~(stopped := problem.stopped(outcomes.x, token) & problem.stops)
+            ends = hit | stopped | (outcomes.ages >= problem.horizon)
+        log_h = self.log_h(outcomes)
+        onward = np.where(ends, -np.inf, log_h - self._discounts(log_h))
+        worth = self.listing.relaxed(self.log_h(self.listing.states), onward, hit)
+        return replace(self.guide, table=self.listing.table(worth, even))

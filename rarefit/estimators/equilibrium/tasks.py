@@ -1,0 +1,93 @@
+"""From plain paths to an explored task, for a first passage and for a stationary tail."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rarefit._errors import ModelError
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._stats.mixing import MAX_R_HAT
+from rarefit._twist.committor.explorer import Exploration, Explorer
+from rarefit._twist.committor.features import Features
+from rarefit._twist.committor.task import States, Task
+from rarefit.engine.pilot import Budget, Pilot
+from .burn_in import Equilibrium, find_equilibrium, no_equilibrium
+from .snapshots import Snapshots
+
+_CHECKPOINTS = 40  # along each plain path of a first passage
+_LONG = 60  # autocorrelation times, from which a horizon is crossed in cycles
+
+
+def explore_passage(problem: FirstPassage, life: float, pilot: Pilot) -> Exploration:
+    """`life` is the mean steps of a plain path."""
+    task = _in_cycles(problem, pilot) if 3 * life > problem.horizon > 8 * _LONG else None
+    task = task or _from_the_start(problem, life, pilot)
+    pilot.activity = "exploring the states"
+    return Explorer(task, pilot).run()
+
+
+def _from_the_start(problem: FirstPassage, life: float, pilot: Pilot) -> Task:
+    start = States.new(problem.space.x0[None])
+    task, rng = Task(problem, start, life / 8, recurs=False), pilot.generator()
+    gap = min(problem.horizon, 4 * life) / _CHECKPOINTS
+    count = int(np.clip(Budget.of(problem).pilot_steps / 400 / life, 8, 64))
+    seen, paths = [start], start[np.zeros(count, int)]
+    for _ in range(_CHECKPOINTS):
+        steps = np.ceil(rng.uniform(0.5, 1.5, count) * gap)
+        legs = task.plain(Features.none(problem.space.dim), paths, steps, pilot)
+        seen.append(legs.ends[legs.last.alive])
+        paths = States.joined(seen[-1], start[np.zeros(count - len(seen[-1]), int)])
+    return replace(task, usual=States.joined(*seen))
+
+
+def _in_cycles(problem: FirstPassage, pilot: Pilot) -> Task | None:
+    """If plain paths settle long before the horizon, and then seldom end."""
+    with suppress(ModelError):  # the model may hold only until its paths stop
+        snapshots = Snapshots(problem, pilot)
+        steps = min(problem.horizon, Budget.of(problem).pilot_steps / 8 / snapshots.chains)
+        while next(snapshots.unsettled(MAX_R_HAT), None):
+            if snapshots.steps > steps:
+                return None
+            snapshots.extend()
+            snapshots.extend()
+        tau, usual = snapshots.autocorrelation_time(resolved_only=False), snapshots.starts()
+        ended = problem.observed(usual, pilot.token) >= problem.target
+        ended |= problem.stopped(usual, pilot.token) & problem.stops
+        if ended.mean() < 0.01 and problem.horizon > max(_LONG * tau, 2 * snapshots.period):
+            endless = replace(problem, horizon=math.inf)
+            return Task(endless, States.new(usual[~ended]), tau, True, snapshots.period)
+    return None
+
+
+def explore_equilibrium(
+    problem: FirstPassage, burn_in: int | None, pilot: Pilot
+) -> tuple[Equilibrium, Snapshots, Exploration]:
+    """The long run's equilibrium is trusted only if the explorer finds nothing that it missed."""
+    equilibrium, snapshots = find_equilibrium(problem, burn_in, pilot)
+    usual = States.new(equilibrium.starts)
+    frozen = (
+        no_equilibrium(snapshots.steps, "the state no longer changed") if snapshots.frozen() else ""
+    )
+    pilot.activity = f"exploring the states. {frozen}".rstrip(". ")
+    found = Explorer(Task(problem, usual, equilibrium.tau, True, snapshots.period), pilot).run()
+    unmoved = np.flatnonzero((found.states.x == problem.space.x0).all(axis=0))
+    if frozen and len(np.unique(found.states.x, axis=0)) <= len(np.unique(usual.x, axis=0)):
+        raise ModelError(frozen)
+
+    failures = []
+    if (well := found.well) and not well.shallow and equilibrium.trusted:
+        failures.append(well.finding)
+    if problem.space.noise == "rng":  # the explorer cannot lead its draws
+        failures += [
+            f"Coordinate {j} of the state was never seen to move. If it is a regime that switches"
+            " rarely, the result holds only for the regime of x0. If it is a constant, pass it in"
+            " args."
+            for j in np.intersect1d(unmoved, snapshots.constant())[:1]
+        ]
+    pilot.warnings += failures
+    trusted = equilibrium.trusted and not failures
+    return replace(equilibrium, trusted=trusted, lingers=well is not None), snapshots, found
