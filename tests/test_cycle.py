@@ -159,8 +159,19 @@ def test_a_regime_that_switches_slowly_is_waited_for(method):
 
 
 def test_a_regime_that_never_switches_is_pointed_out():
-    model = rf.MarkovChain(lambda x, z: (x[1] * x[0] + z, x[1]), (0, 0.95))
-    assert "Coordinate 1 of the state did not change" in fitted(model).estimate().warnings[0]
+    model = rf.MarkovChain(
+        lambda x, rng: (x[1] * x[0] + rng.normal(), x[1]), (0, 0.95), noise="rng"
+    )
+    with pytest.warns(rf.AssumptionWarning, match="Coordinate 1 of the state was never seen to"):
+        estimator = fitted(model)
+    with pytest.warns(rf.ConvergenceWarning):
+        assert not estimator.estimate().converged
+
+
+def test_a_regime_that_switches_too_rarely_to_be_seen_is_found():
+    model = rf.MarkovChain(lambda x, z: (z[0] + 9 * x[1], x[1] or z[1] > 7), (0, 0), noise_dim=2)
+    with pytest.warns(rf.AssumptionWarning, match="metastable"):
+        fitted(model)
 
 
 def test_finite_chains_that_fall_apart():
@@ -202,7 +213,7 @@ def test_a_recurrency_set_that_breaks_the_assumptions_is_named():
 
     model = rf.MarkovChain(step, (0, 0), noise_dim=2)
     with pytest.warns(rf.AssumptionWarning) as caught:
-        fitted(model, rf.StationaryTail(5.5), recurrency=lambda x: x[0] < x[1])
+        fitted(model, rf.StationaryTail(5.5), recurrency=lambda x: x[0] < x[1], scheme="effort")
     assert any("where it leaves the recurrency set" in str(w.message) for w in caught)
     with pytest.warns(rf.AssumptionWarning, match="recurrency set is too small or too large"):
         fitted(recurrency=3.6)

@@ -10,7 +10,7 @@ from scipy import stats
 import rarefit as rf
 from rarefit.engine.pilot.budget import Budget
 import exact
-from problems import HEAVY, THREE, assert_right
+from problems import HEAVY, THREE, WALK, assert_right
 
 AR = rf.AR1(0.95)
 QUEUE = rf.FiniteChain(exact.queue_matrix(30, 0.3))
@@ -39,13 +39,20 @@ def erlang(law):
 CASES = {
     "windows": (rf.MultilevelSplitting, {"guide": False}, *ar_hit(0.95, 12)),
     "guided, with a horizon": (rf.MultilevelSplitting, {"guide": True}, *ar_hit(0.95, 12, 20)),
-    "a mixture of shifts": (rf.MultilevelSplitting, {"guide": True}, *ar_hit(0.5, 4.5)),
-    "a turning guide": (
+    "wide pushes": (rf.MultilevelSplitting, {"guide": True}, *ar_hit(0.5, 4.5)),
+    "guided cycles": (
         rf.CycleSplitting,
         {"guide": True},
         AR,
         rf.StationaryTail(12, of=abs),
         2 * exact.ar1_tail(0.95, 1, 12),
+    ),
+    "branches": (
+        rf.MultilevelSplitting,
+        {},
+        WALK,
+        rf.Hitting(9, before=0),
+        math.exp(exact.log_ruin(0.3, 9)),
     ),
     "cycles": (rf.CycleSplitting, {"scheme": "fixed", "guide": False}, *QUEUE_TAIL),
     "solved cycles": (rf.CycleSplitting, {}, *QUEUE_TAIL),

@@ -126,7 +126,7 @@ def test_a_probability_below_the_smallest_float():
 
 def test_levels_too_far_apart_say_where_the_paths_died():
     with pytest.warns(rf.AssumptionWarning, match="died after level 2"):
-        estimator = fitted(WALK, rf.Hitting(40, before=0), levels=[2, 39])
+        estimator = fitted(WALK, rf.Hitting(40, before=0), levels=[2, 39], guide=False)
     with pytest.warns(rf.ConvergenceWarning, match="died after level 2: none .* reached level 39"):
         result = estimator.estimate(n_replicates=8)
     assert not result.converged
@@ -210,7 +210,8 @@ def test_an_importance_that_ignores_what_matters_is_named():
         return x[0] + 0.05 * x[1], 0.98 * x[1] - 0.05 * x[0] + 0.2 * z
 
     with pytest.warns(rf.AssumptionWarning, match="importance function is poor.*coordinate 1"):
-        fitted(rf.MarkovChain(oscillator, (0, 0)), rf.Hitting(5, horizon=400))
+        model, event = rf.MarkovChain(oscillator, (0, 0)), rf.Hitting(5, horizon=400)
+        fitted(model, event, importance="observable", guide=False)
 
 
 @pytest.mark.parametrize(

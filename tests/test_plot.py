@@ -35,6 +35,16 @@ def test_a_splitting_run():
     assert all(line.get_ydata()[-1] >= 4 for line in drawn(rf.plot.paths, splitter.sample(9)).lines)
 
 
+def test_a_committor():
+    splitter = rf.MultilevelSplitting(OU, HIT_4, random_state=0).fit()
+    states, heights = drawn(rf.plot.committor, splitter).lines[0].get_data()
+    assert heights * np.log(10) == pytest.approx(splitter.log_committor(states))
+    splitter.set_params(event=rf.Hitting(4, horizon=60)).fit()
+    assert [line.get_ydata()[-1] >= 4 for line in drawn(rf.plot.committor, splitter).lines] == [
+        1
+    ] * 6
+
+
 @pytest.mark.slow
 def test_a_fall_within_a_time():
     model, event = rf.SDE(lambda x: -x, 1.0, 0.0, dt=0.1), rf.Hitting(-3, side="below", within=2)

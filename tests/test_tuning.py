@@ -93,7 +93,7 @@ def test_so_does_a_grid_over_shifts():
 
 
 def test_a_grid_over_levels_never_picks_one_without_a_hit():
-    estimator = rf.MultilevelSplitting(WALK, rf.Hitting(40, before=0), random_state=0)
+    estimator = rf.MultilevelSplitting(WALK, rf.Hitting(40, before=0), guide=False, random_state=0)
     search = rf.tune(estimator, {"levels": [0, [2, 39], 20]}, n_seeds=1)
     assert list(search.cv_results_["mean_test_score"][:2]) == [-100, -100]
     assert search.best_params_ == {"levels": 20}

@@ -58,8 +58,8 @@ Floats trained(Stream& stream, const Token& token, const Controller& given, Floa
                std::vector<Lessons::Row> rows, Values sums, std::size_t iterations, double rate) {
   Controller controller = given;
   require(!rows.empty() && features.size() == rows.size() * controller.network.inputs &&
-              sums.size() % rows.size() == 0 &&
-              kPush + sums.size() / rows.size() <= controller.network.outputs,
+              sums.size() % (2 * rows.size()) == 0 &&
+              kPush + sums.size() / rows.size() / 2 <= controller.network.outputs,
           "the lessons do not fit the network");
   train(controller, {std::move(features), std::move(rows), std::move(sums)}, iterations, rate,
         stream, token);

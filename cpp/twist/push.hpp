@@ -1,8 +1,8 @@
 // The law of a push: a shift of the normal scores of the noise, held for some steps.
 //
-// It is a mixture. Mostly the push is the learned one. Otherwise it is random, which widens the law
-// of the noise's sum over those steps: in all directions, or much more in one. These wide parts
-// serve what no single shift can, such as a jump of either sign, and they bound the weights.
+// It is a mixture. Mostly the push is the learned one. Otherwise it is random: either held, which
+// widens the law of the noise's sum in all directions; or a jump, of one direction in the first
+// step alone. These wide parts serve what no single shift can, and they bound the weights.
 #pragma once
 
 #include <algorithm>
@@ -61,36 +61,37 @@ class PushLaw {
     return log;
   }
 
-  // Multiplies the odds by each part's density, in the unit whose log it returns.
+  // Multiplies the odds by each part's density, in the unit whose log it returns. After the sums
+  // come the scores of the first step.
   double weigh(Parts& odds, double log_learned, const double* sums, double taken,
                double hold) const {
-    const Shape shape = taken == hold ? whole_ : shape_after(taken / hold);
-    const double per_step = 1 / taken, slope = shape.one * per_step;
-    double square = 0, largest = 0, singles = 0;
+    constexpr double kSlope = 0.5 * kOneVariance / (1 + kOneVariance);
+    const Shape all = taken == hold ? whole_ : shape_after(taken / hold);
+    const double* firsts = sums + directions;
+    double square = 0, largest = 0, jumps = 0;
     for (std::size_t k = 0; k < directions; ++k) {
       square += sums[k] * sums[k];
-      largest = std::max(largest, sums[k] * sums[k]);
+      largest = std::max(largest, firsts[k] * firsts[k]);
     }
-    const double unit = std::max(log_learned, slope * largest - 30);
+    const double log_all = all.slope * square / taken + all.log_height;
+    const double unit = std::max(log_learned, std::max(kSlope * largest, log_all) - 30);
     for (std::size_t k = 0; k < directions; ++k) {
-      singles += std::exp(slope * sums[k] * sums[k] + shape.log_one - unit);
+      jumps += std::exp(kSlope * firsts[k] * firsts[k] - unit);
     }
     if (unit != log_learned) odds[0] *= std::exp(log_learned - unit);
-    odds[1] *= std::exp(std::min(shape.all * per_step * square + shape.log_all - unit, 600.0));
-    odds[2] *= singles;
+    odds[1] *= std::exp(log_all - unit);
+    odds[2] *= jumps / (std::sqrt(1 + kOneVariance) * static_cast<double>(directions));
     return unit;
   }
 
  private:
-  // Of the wide parts' log-densities: the factors of a squared sum over its steps, and constants.
+  // Of the held wide part's log-density, after this share of the hold.
   struct Shape {
-    double all, one, log_all, log_one;
+    double slope, log_height;
   };
   Shape shape_after(double share) const {
-    const double all = all_variance * share, one = kOneVariance * share;
-    const double count = static_cast<double>(std::max<std::size_t>(directions, 1));
-    return {0.5 * all / (1 + all), 0.5 * one / (1 + one), -0.5 * count * std::log1p(all),
-            -0.5 * std::log1p(one) - std::log(count)};
+    const double all = all_variance * share;
+    return {0.5 * all / (1 + all), -0.5 * static_cast<double>(directions) * std::log1p(all)};
   }
 
   const Shape whole_;

@@ -10,7 +10,7 @@ constexpr double kPushWeight = 4;  // of its loss, against that of log h
 void train(Controller& controller, const Lessons& lessons, std::size_t iterations, double rate,
            Stream& stream, const Token& token) {
   const std::size_t count = lessons.rows.size(), size = controller.scales.size();
-  const PushLaw law(lessons.sums.size() / count);
+  const PushLaw law(lessons.sums.size() / count / 2);
   std::vector<float> controls(size);
   const auto loss = [&](std::size_t sample, const float* outputs, float* gradient) {
     const Lessons::Row& row = lessons.rows[sample];
@@ -19,7 +19,7 @@ void train(Controller& controller, const Lessons& lessons, std::size_t iteration
     gradient[kLogH] = static_cast<float>(std::clamp(controls[kLogH] - row.log_h, -8.0, 1.5));
     gradient[kLogHold] = static_cast<float>(0.5 * (controls[kLogHold] - row.log_hold));
     if (law.directions > 0) {
-      const double* sums = &lessons.sums[sample * law.directions];
+      const double* sums = &lessons.sums[2 * sample * law.directions];
       const PushLaw::Parts before = PushLaw::odds(controls.data());
       PushLaw::Parts after = before;
       const double learned = law.log_learned(&controls[kPush], 1, sums, row.taken);

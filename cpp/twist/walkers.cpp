@@ -31,9 +31,12 @@ Walkers::Walkers(const FirstPassage& problem, const Guide& guide, bool dwell, St
       pushes_(guide.directions, particles.stride),
       learned_(guide.directions, particles.stride),
       sums_(guide.directions, particles.stride),
+      firsts_(guide.directions, particles.stride),
+      fresh_(1, particles.stride),
+      jumping_(1, particles.stride),
       scratch_(2, particles.stride),
       holds_(problem.chain.width),
-      look_sums_(problem.chain.width * guide.directions + 1),
+      look_sums_(2 * problem.chain.width * guide.directions + 1),
       found_(particles.stride),
       pushed_(problem.chain.noise_dim),
       readings_(particles.dim + Features::kExtraReadings) {
@@ -60,10 +63,11 @@ void Walkers::set_out(std::size_t lane, double age, const float* controls, doubl
   for (std::size_t k = 0, at = lane; k < law_.directions; ++k, at += particles.stride) {
     const double push = controls[kPush + k];
     learned_[at] = pushes_[at] = push;
-    sums_[at] = 0;
+    sums_[at] = firsts_[at] = 0;
     action += steps * push * push;
   }
   if (law_.directions == 0) return;
+  fresh_[lane] = 1, jumping_[lane] = 0;
   hold.odds = PushLaw::odds(controls);
   hold.odds[1] += kCaution * std::min(action, 1.0);
   const double spot = uniform(particles.stream.scalar) * PushLaw::sum(hold.odds) - 1;
@@ -72,7 +76,8 @@ void Walkers::set_out(std::size_t lane, double age, const float* controls, doubl
 
 void Walkers::widen(std::size_t lane, bool all, double steps) {
   Generator& generator = particles.stream.scalar;
-  const double size = std::sqrt((all ? law_.all_variance : PushLaw::kOneVariance) / steps);
+  const double size = std::sqrt(all ? law_.all_variance / steps : PushLaw::kOneVariance);
+  jumping_[lane] = !all;
   const auto one = static_cast<std::size_t>(uniform(generator) * law_.directions);
   for (std::size_t k = 0; k < law_.directions; ++k) {
     pushes_[k * particles.stride + lane] = all || k == one ? size * ziggurat().draw(generator) : 0;
@@ -108,6 +113,11 @@ void Walkers::draw() {
     ops.add_scaled(sum, sum, entry.coefficient,
                    particles.noise(static_cast<std::size_t>(entry.noise)), n);
   }
+  for (std::size_t at = 0; at < law_.directions * stride; at += stride) {
+    ops.add_product(&firsts_[at], 1, fresh_.data(), &sums_[at], n);
+    ops.add_product(&pushes_[at], -1, jumping_.data(), &pushes_[at], n);
+  }
+  std::fill_n(fresh_.data(), law_.directions ? n : 0, 0.0);
   for (std::size_t j = 0; !normal && j < pushed_.size(); ++j) {
     if (!pushed_[j]) continue;
     static const simd::RowFunction erfc = simd::row_function("erfc");
@@ -174,9 +184,11 @@ void Walkers::step() {
     if (!faults_.empty() && faults_[lane]) fate = kLost;
     double log_ratio = particles.log_weights[lane];
     if (law_.directions > 0) {
-      double* sums = &look_sums_[i * law_.directions];
-      for (std::size_t k = 0; k < law_.directions; ++k)
-        sums[k] = sums_[k * particles.stride + lane];
+      double* sums = &look_sums_[2 * i * law_.directions];
+      for (std::size_t k = 0, at = lane; k < law_.directions; ++k, at += particles.stride) {
+        sums[k] = sums_[at];
+        sums[law_.directions + k] = firsts_[at];
+      }
       log_ratio -= log_density(lane, sums, taken, scratch_[i]);
     }
     const bool inside = dwell_ && watched[lane] >= problem_.target;
@@ -222,9 +234,12 @@ std::size_t Walkers::close(std::size_t lane) {
   due_[lane] = due_[last];
   lo_[lane] = lo_[last];
   hi_[lane] = hi_[last];
+  fresh_[lane] = fresh_[last];
+  jumping_[lane] = jumping_[last];
   for (std::size_t k = 0; k < law_.directions; ++k) {
     pushes_[k * stride + lane] = pushes_[k * stride + last];
     learned_[k * stride + lane] = learned_[k * stride + last];
+    firsts_[k * stride + lane] = firsts_[k * stride + last];
     sums_[k * stride + lane] = sums_[k * stride + last];
   }
   return last;

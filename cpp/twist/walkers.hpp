@@ -42,10 +42,11 @@ class Walkers {
   std::size_t close(std::size_t lane);
 
   std::vector<Look> looks;
-  // Of looks[i]. The sums are those of the normal scores, along each direction of the push.
+  // Of looks[i]. The sums are those of the normal scores, along each direction of the push,
+  // and are followed by those of the first step alone.
   const float* features(std::size_t i) { return guide_.controller.network.input(batch_, i); }
   const float* controls(std::size_t i) { return guide_.controller.network.output(batch_, i); }
-  const double* sums(std::size_t i) const { return &look_sums_[i * law_.directions]; }
+  const double* sums(std::size_t i) const { return &look_sums_[2 * i * law_.directions]; }
 
  private:
   struct Hold {
@@ -68,7 +69,9 @@ class Walkers {
   const Token& token_;
   Scorer scorer_;
   Network::Batch batch_;
-  Rows lo_, hi_, due_, left_, pushes_, learned_, sums_, scratch_;
+  Rows lo_, hi_, due_, left_, pushes_, learned_, sums_, firsts_;
+  Rows fresh_, jumping_;  // 1 before a hold's first step, and for a push that is a jump
+  Rows scratch_;
   std::vector<Hold> holds_;
   std::vector<double> look_sums_;
   std::vector<std::uint32_t> found_;

@@ -17,6 +17,7 @@ from problems import OU, THREE, WALK, ou_step, well_drift
 Hit, Tail = rf.Hitting, rf.StationaryTail
 HIT, SUM = Hit(3, before=0), rf.SumTail(5, above=6)
 FINITE, QUEUE = rf.FiniteChain(THREE), rf.FiniteChain(exact.queue_matrix(12, 0.3))
+STILL = rf.SDE(lambda x: 1.0, 0.0, 0.0, dt=1)
 FRAME = pd.DataFrame(THREE, list("abc"), list("abc"))
 RATES = np.array([[-1, 1, 0], [3, -4, 1], [0, 3, -3]])
 FORK = [[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]]
@@ -116,8 +117,18 @@ CASES = [
     case(
         "If the target is a set of states",
         lambda event: run(OU, event),
+        Hit([2, 3], before=0),
         Hit(lambda x: x > 2, before=0),
-        Hit(0.5, before=lambda x: x < 0, of=lambda x: x > 2),
+    ),
+    case(
+        "so it has no threshold to vary",
+        lambda event: climb(OU, event).tail_curve([2], 0.3),
+        Hit(lambda x: x > 2, before=0),
+        HIT,
+    ),
+    case("states must be a list of", lambda x: climb().log_committor(x), [[1, 2]], [1, 2]),
+    case(
+        "No committor was learned", lambda x: climb(OU, Hit(x, before=0)).log_committor([1]), 1, 3
     ),
     case("event must be a Hitting", lambda event: run(OU, event), 3, HIT),
     case(
@@ -181,7 +192,12 @@ CASES = [
         "paths",
     ),
     case("guide must be", tuned(), {"guide": "yes"}, {"guide": True}, {"guide": False}),
-    case("guide=True needs", tuned(model=WALK), {"guide": True}, {"guide": "auto"}),
+    case(
+        "guide=True needs",
+        tuned(model=STILL, event=Hit(3, horizon=9)),
+        {"guide": True},
+        {"guide": "auto"},
+    ),
     case("chooses its own copies", tuned(guide=True), {"splits": 2}, {"splits": "auto"}),
     case("levels must be 'auto'", tuned(), {"levels": None}, {"levels": 2}, {"levels": [2]}),
     case("levels must be a flat", tuned(), {"levels": [2.5, 2]}, {"levels": [2, 2.5]}),

@@ -14,6 +14,9 @@ from problems import HIT_4, OU
 
 UNIFORM = rf.ConditionedIS(stats.uniform(), rf.SumTail(3, above=2), random_state=0)
 PLAIN = rf.MonteCarlo(stats.norm(), rf.SumTail(1, above=5), random_state=0)
+PAIR = rf.MultilevelSplitting(
+    rf.SDE(lambda x: -x, 1.0, (1, 0), dt=0.1), rf.Hitting(3, before=0), random_state=0
+)
 
 
 def draw(name, *args):
@@ -69,6 +72,12 @@ CASES = [
         "draws must be what a sampler's sample",
         lambda: draw("trace", []),
         lambda: draw("trace", [[[0.1], [0.2]]]),
+    ),
+    Case(
+        "coordinates must be two whole numbers",
+        lambda: rf.plot.committor(PAIR, coordinates=(0, 2)),
+        lambda: draw("committor", PAIR),
+        slow=True,
     ),
     Case(
         "for this plot", lambda: rf.plot.trace([1, 2], ax=Figure()), lambda: draw("trace", [1, 2])

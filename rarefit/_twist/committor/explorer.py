@@ -140,7 +140,7 @@ class Explorer:
         controls[:, PUSH:] = pool.pushes[starts] @ turn * rng.uniform(0, 1.3, (len(starts), 1))
         idle = Network.idle(len(pool.features), directions.shape[1])
         guide = Guide(pool.features, idle, directions, table)
-        _, last, sums, ends = self.task.legs(guide, states, controls, self.pilot)
+        _, last, sums, _, ends = self.task.legs(guide, states, controls, self.pilot)
 
         if (short := last.alive & (lengths == 1)).any():
             moves = last.features[short] - pool.values[starts[short]]

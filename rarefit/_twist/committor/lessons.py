@@ -21,6 +21,7 @@ from .task import Legs
 _LEGS_IN_CELL = 50
 _DEPTH = 12.0  # of log h, below the start's
 _MOST_WIDE = 0.08  # the share of wide pushes at which a hold stops growing
+_JUMP = 4.5  # standard deviations from the push
 _STALENESS = 0.04  # the variance that holding a push may add
 _PER_LOG_H = 0.08  # cells are about as wide as this share of a feature's range for each 1 of log h
 
@@ -81,17 +82,23 @@ class Lessons:
         if edge:
             gains += edge.log_shares(after[:, LOG_H]) - edge.log_shares(before[:, LOG_H])
         promises = np.exp(gains) * first.alive + _over(first.reward, before[:, LOG_H])
-        promises = _relative(cells, promises).clip(max=20)
+        for _ in range(8):  # where a few legs hold all the promise, the next best must teach too
+            promises = _relative(cells, promises).clip(max=20)
 
         change, usual = change.clip(-6, 6) * first.alive, promises.clip(max=2) * first.alive
         variances = _means(cells, change**2) - _means(cells, change) ** 2
         drifts = ((after - before)[:, PUSH:] ** 2).sum(axis=1) * first.taken
         stale = _means(cells, usual * drifts) / (_means(cells, usual) + 1e-9)
         growth = np.minimum(1 / (variances + 1e-9), (_STALENESS / (stale + 1e-9)) ** 0.4)
-        # A jump is the work of one step, and a wide push that is held makes none.
+        # A wide push that is held only stands in for wide steps.
         wide = _means(cells, np.exp(before[:, WIDE].clip(-30, 0)).sum(axis=1))
         growth = np.minimum(growth, _MOST_WIDE / wide)
         return np.log(self.holds * growth.clip(0.25, 2)[cells]), promises
+
+    def needs_jumps(self, guide: Guide, promises: Array) -> bool:
+        """Whether far draws of one step hold much more of the promise than a normal law's would."""
+        misses = np.abs(self.legs.jumps - guide.network(self.values)[:, PUSH:])
+        return bool(np.mean(promises * (misses > _JUMP).any(axis=1)) > 4e-5 * (4 + misses.shape[1]))
 
     def variance_without_width(self, guide: Guide, promises: Array) -> float:
         """Of the promise after one hold, if pushes had no wide parts."""

@@ -94,9 +94,13 @@ class Student:
         log_holds, promises = lessons.of_pushes(
             self.guide, discounts, self.edge() if task.recurs else None
         )
+        if lessons.needs_jumps(self.guide, promises):
+            self._hold_no_push()
         log_holds = log_holds.clip(-0.3, math.log(self.longest))
         self._train(values, lessons.log_h, log_holds, count, lessons, promises)
-        self._smooth = lessons.variance_without_width(self.guide, promises) < 0.5
+        self._smooth = (
+            self.longest > 1 and lessons.variance_without_width(self.guide, promises) < 0.5
+        )
         self.pool = States.joined(self.pool, legs.ends[legs.last.alive][::3])
         return True
 
@@ -121,6 +125,13 @@ class Student:
             guide.features, replace(guide.network, offsets=offsets), directions[:, :0], table
         )
 
+    def _hold_no_push(self) -> None:
+        """For good, as only a hold's first step can jump."""
+        network, self.longest = self.guide.network, 1
+        offsets, scales = network.offsets.copy(), network.scales.copy()
+        offsets[LOG_HOLD] = scales[LOG_HOLD] = 0
+        self.guide = replace(self.guide, network=replace(network, offsets=offsets, scales=scales))
+
     def _discounts(self, log_h: Array) -> Array:
         """A step's. It is higher in the recurrency set, where cycles end."""
         inside = special.expit(4 * (self.edge().level - log_h)) * (self._rounds > 0)
@@ -132,7 +143,9 @@ class Student:
             self.guide.features.for_cells(values, values), 500 if values.shape[1] > 1 else 64
         )
         parts = [task.sources.drawn(count // 100, pilot), task.usual.drawn(count // 20, pilot)]
-        parts.append(self.pool[evenly(cells, count // 3 if visited else count, pilot)])
+        share, heights = count // (9 if visited else 3), self.guide.network(values)[:, [LOG_H]]
+        parts.append(self.pool[evenly(cells, 2 * share, pilot)])
+        parts.append(self.pool[evenly(cover(heights.astype(np.float32), 24), share, pilot)])
         self.pool = self.pool[np.unique(evenly(cells, 20_000, pilot))]
         if visited:
             visited = visited if task.problem.horizon < math.inf else States.new(visited.x)
@@ -153,7 +166,7 @@ class Student:
         rows, sums = np.zeros((len(values), 6)), np.empty(0)
         rows[:, 0], rows[:, 1] = log_h, log_holds
         if lessons is not None and promises is not None:
-            first, sums = lessons.legs.first, lessons.legs.sums
+            first, sums = lessons.legs.first, np.hstack([lessons.legs.sums, lessons.legs.jumps])
             rows[:, 2:] = np.column_stack([first.taken, lessons.holds, first.log_ratio, promises])
         network = self.guide.network
         batches = max(effort, 2000) // (6 if network.inputs == 1 else 14)  # one is soon learned

@@ -63,6 +63,7 @@ class Legs(NamedTuple):
     first: Outcomes  # after the first hold
     last: Outcomes
     sums: Array  # of the first hold's normal scores, along each direction
+    jumps: Array  # likewise of its first step alone
     ends: States
 
 
@@ -123,12 +124,13 @@ class Task:
         first, at_first, last, at_last, sums, x = _core.run_legs(
             *given, span, holds, *streams.stream()
         )
-        count, taken = len(starts), last[:, 1]
+        count, taken, directions = len(starts), last[:, 1], guide.directions.shape[1]
         streams.steps += float(taken.sum())
         ages = starts.ages + taken * (problem.horizon < math.inf)
         return Legs(
             Outcomes(*first.T, at_first.reshape(count, -1)),  # type: ignore[call-arg]
             Outcomes(*last.T, at_last.reshape(count, -1)),  # type: ignore[call-arg]
-            sums.reshape(count, guide.directions.shape[1]),
+            sums.reshape(count, 2, directions)[:, 0],
+            sums.reshape(count, 2, directions)[:, 1],
             States(x.reshape(count, -1), ages),
         )

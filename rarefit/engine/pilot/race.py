@@ -28,8 +28,15 @@ class Trial:
         return cls(cost, resolved, float(tally.log_means[0]), error)
 
     def beats(self, other: Trial) -> bool:
-        """A plan goes wrong by missing a part of the event, and then looks all the more precise."""
-        return exceeds(self.log_value - other.log_value, min(self.error, 1), min(other.error, 1))
+        """A plan goes wrong by missing a part of the event, and then looks all the more precise.
+
+        A value that rests on a few replicates is known only not to be far too high, by Markov's
+        inequality: one in 20,000 times by a factor of e^10, for a single replicate.
+        """
+        error = min(self.error, 1)
+        return exceeds(
+            self.log_value - other.log_value, max(error, 2.5 * error**2), min(other.error, 1)
+        )
 
 
 def winner(trials: dict[Name, Trial], margin: float = 1.0) -> Name:

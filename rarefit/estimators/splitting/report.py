@@ -42,11 +42,9 @@ class Checked(Plan[FirstPassage]):
         raise NotImplementedError
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
-        log_value, error = float(tally.log_means[0]), min(tally.rel_error, 1)
+        own = Trial(log_value=float(tally.log_means[0]), error=tally.rel_error)
         gaps = [
-            rival.log_value - log_value
-            for rival in self.rivals
-            if tally.hits and exceeds(rival.log_value - log_value, min(rival.error, 1), error)
+            each.log_value - own.log_value for each in self.rivals if tally.hits and each.beats(own)
         ]
         if self.failures or not gaps:
             return list(self.failures)

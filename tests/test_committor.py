@@ -1,0 +1,199 @@
+"""Splitting by a learned committor: right where the observable misleads, and cheaper."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import linalg, stats
+
+import rarefit as rf
+import exact
+from problems import HIT_4, HIT_4_ANSWER, OU, REFERENCE, WALK, assert_right, ou_step, ou_tail
+
+
+def twin_step(x, z):
+    return ou_step(x[0], z[0]), ou_step(x[1], z[1])
+
+
+TWINS = rf.MarkovChain(twin_step, (0, 0), noise_dim=2)
+PROBLEMS = {name: REFERENCE[name] for name in ("ou_hit_6", "well_hit", "ou_stationary_6")} | {
+    "a sum of two": (TWINS, rf.StationaryTail(8, of=lambda x: x[0] + x[1]), ou_tail(8 / 2**0.5)),
+    "a radius": (
+        TWINS,
+        rf.StationaryTail(6, of=lambda x: math.hypot(x[0], x[1])),
+        math.exp(-18 * (1 - 0.99**2) / 0.02),
+    ),
+    "a walk": (WALK, rf.Hitting(30, before=0), math.exp(exact.log_ruin(0.3, 30))),
+}
+
+
+def splitter(model, event, **params):
+    method = rf.MultilevelSplitting if isinstance(event, rf.Hitting) else rf.CycleSplitting
+    return method(model, event, **{"random_state": 0} | params).fit()
+
+
+def assert_learned(model, event, answer, rtol=0.05, most_steps=3e7):
+    result = rf.estimate(model, event, rtol, random_state=0)
+    assert_right(result, answer, rtol)
+    assert result.diagnostics["learned"]
+    assert result.n_steps < most_steps
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_guide_is_kept_and_takes_fewer_steps(name):
+    model, event, answer = PROBLEMS[name]
+    costs = []
+    for params in ({}, {"guide": False, "importance": "observable"}):
+        fitted = splitter(model, event, **params)
+        result = fitted.estimate()
+        assert fitted.guide_ == result.diagnostics["guided"] == (not params)
+        assert_right(result, answer)
+        costs.append(result.rel_error**2 * result.n_steps)
+    assert costs[1] > 2 * costs[0]
+
+
+@settings(max_examples=5, derandomize=True, deadline=None)
+@given(st.floats(0.3, 0.98), st.floats(3, 5.5), st.sampled_from([None, 40]))
+def test_long_steps_and_short(rho, deviations, horizon):
+    level = deviations / math.sqrt(1 - rho**2)
+    fitted = splitter(rf.AR1(rho), rf.Hitting(level, before=-1, horizon=horizon), guide=True)
+    answer = exact.hitting(lambda x: rho * x, 1, -1, level, 0.0, horizon, nodes=200)
+    assert_right(fitted.estimate(0.01), answer, 0.01)
+
+
+@pytest.mark.parametrize("rho", [0.2, 0.0, -0.8])
+def test_a_tail_that_is_entered_straight_from_the_recurrency_set(rho):
+    assert_learned(rf.AR1(rho), rf.StationaryTail(5.5 / math.sqrt(1 - rho**2)), stats.norm.sf(5.5))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "noise"),
+    [
+        ([[1, 0.05], [-0.05, 0.98]], [[0], [0.2]]),  # an oscillator
+        (0.95 * np.eye(3) + 0.2 * np.eye(3, k=1), 0.2 * np.eye(3)),  # far from normal
+        pytest.param(
+            linalg.circulant([0.5, 0.2, *[0] * 37, 0.2]), np.eye(40), marks=pytest.mark.slow
+        ),
+        pytest.param(0.5 * np.eye(101), np.eye(101), marks=pytest.mark.slow),  # one matters
+    ],
+)
+def test_linear_chains_whose_first_coordinate_is_a_poor_importance(matrix, noise):
+    matrix, noise = np.array(matrix), np.array(noise)
+    spread = linalg.solve_discrete_lyapunov(matrix, noise @ noise.T)[0, 0] ** 0.5
+    model = rf.SDE(lambda x: matrix @ x - x, noise, np.zeros(len(matrix)), dt=1)
+    assert_learned(model, rf.StationaryTail(6 * spread), stats.norm.sf(6), 0.1)
+
+
+def groups_step(x, u, order):
+    """Two good parts in series with four poor ones, uniformised. The branches come in `order`."""
+    rates = np.array([(2 - x[0]) * 1e-6, (4 - x[1]) * 1e-3, x[0], x[1]])[order]
+    move = np.append(order, 4)[np.searchsorted(np.cumsum(rates), 7 * u)]
+    return x[0] + (move == 0) - (move == 2), x[1] + (move == 1) - (move == 3)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [1, 3, 0, 2]])
+def test_two_ways_to_fail_by_narrow_branches(order):
+    model = rf.MarkovChain(groups_step, (0, 0), noise="uniform", args=(np.array(order),))
+    answer = (1e-6 / (1 + 1e-6)) ** 2 + (1e-3 / (1 + 1e-3)) ** 4
+    assert_learned(model, rf.StationaryTail(lambda x: x[0] == 2 or x[1] == 4), answer, 0.02)
+
+
+def test_a_jump_is_not_starved():
+    chain = rf.MarkovChain(lambda x, z: 0.9 * x[0:1] + z[0] + 30 * (z[1] > 6), [0.0], noise_dim=2)
+    chance = stats.norm.sf(6)
+    smooth = exact.hitting(lambda x: 0.9 * x, 1, -30, 14.5, 0.0, 50)
+    assert 0.2 < 50 * chance / smooth < 5
+    assert_learned(chain, rf.Hitting(14.5, horizon=50), smooth + 50 * chance, 0.03)
+
+
+@pytest.mark.parametrize("period", [4, 365])
+def test_a_season_is_averaged_over(period):
+    def step(x, z):
+        return 0.8 * x[0] + 0.4 * math.sin(2 * math.pi * x[1] / period) + 0.6 * z, (
+            x[1] + 1
+        ) % period
+
+    means = [0.0]
+    for k in range(400 + period):
+        means.append(0.8 * means[-1] + 0.4 * math.sin(2 * math.pi * k / period))
+    answer = stats.norm.sf(7, means[-period:]).mean()
+    assert_learned(rf.MarkovChain(step, (0, 0)), rf.StationaryTail(7), answer, 0.03)
+
+
+def test_each_window_of_a_forcing_is_found():
+    def step(x, z):
+        return 0.8 * x[0] + 1.5 * (x[1] % 60 > 50) + z, x[1] + 1
+
+    grid = np.linspace(-12, 14, 261)
+    weights, left = np.r_[0.05, np.full(259, 0.1), 0.05], np.zeros(261)
+    for k in reversed(range(190)):
+        means = 0.8 * grid + 1.5 * (k % 60 > 50)
+        left = stats.norm.sf(14, means) + stats.norm.pdf(grid, means[:, None]) @ (weights * left)
+    assert_learned(rf.MarkovChain(step, (0, 0)), rf.Hitting(14, horizon=190), left[120], 0.03)
+
+
+def test_a_long_horizon_is_crossed_in_cycles():
+    early, late = (exact.hitting(lambda x: 0.9 * x, 1, -20, 14, 0.0, n, 200) for n in (200, 400))
+    assert_learned(rf.AR1(0.9), rf.Hitting(14, horizon=20_000), early + 99 * (late - early))
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        rf.Hitting(lambda x: x >= 4, before=0),
+        rf.Hitting(lambda x: x >= 4, before=lambda x: x <= 0),
+        rf.Hitting(lambda x: x >= 4, before=0, of=lambda x: -x, side="below"),
+        rf.Hitting(lambda x: x >= 4, before=1, of=math.exp),
+    ],
+)
+def test_a_target_that_is_a_set(event):
+    result = rf.estimate(OU, event, 0.02, random_state=0)
+    assert_right(result, HIT_4_ANSWER, 0.02)
+    assert result.diagnostics["event"].startswith("level(x) is true before")
+
+
+def test_the_committor_is_near_the_chance_of_success():
+    states = np.array([1.0, 2, 3, 3.9])
+    logs = np.log([exact.hitting(lambda x: 0.99 * x, 0.02**0.5, 0, 4, x) for x in states])
+    for params in ({}, {"guide": False}):
+        fitted = splitter(OU, HIT_4, **params)
+        assert fitted.log_committor(states) == pytest.approx(logs, abs=0.7)
+        assert list(fitted.log_committor([-1, 5])) == [-math.inf, 0]
+    queue = splitter(rf.FiniteChain(exact.queue_matrix(12, 0.3), 1), rf.Hitting(9, before=0))
+    assert queue.log_committor([3]) == pytest.approx(exact.log_ruin(0.3, 9, 3))
+
+
+def test_what_was_fitted_can_be_given_again():
+    model, event, answer = PROBLEMS["a radius"]
+    fitted = pickle.loads(pickle.dumps(splitter(model, event)))
+    assert fitted.recurrency_([0, 0]) if callable(fitted.recurrency_) else fitted.recurrency_ < 3
+    again = splitter(model, event, levels=fitted.levels_, recurrency=fitted.recurrency_)
+    assert_right(again.estimate(), answer)
+    assert list(again.levels_) == list(fitted.levels_)
+
+
+def test_a_common_event_gets_plain_monte_carlo_and_the_reason():
+    result = rf.estimate(rf.AR1(0.0), rf.Hitting(0.5, horizon=1), random_state=0)
+    assert_right(result, stats.norm.sf(0.5))
+    assert result.diagnostics["estimator"] == "MonteCarlo"
+    assert "beat plain simulation" in result.diagnostics["reason"]
+    assert not result.warnings
+
+
+def test_the_model_need_not_hold_where_only_wide_pushes_go():
+    def step(x, z):
+        return 0.99 * x + 0.02**0.5 * z + 0 * math.sqrt(z + 7.5)
+
+    assert_learned(rf.MarkovChain(step, 1.0), HIT_4, HIT_4_ANSWER)
+
+
+@pytest.mark.parametrize(
+    ("tuning", "message"),
+    [({"guide": "yes"}, "guide must"), ({"guide": True, "splits": 3}, "splits")],
+)
+def test_bad_input(tuning, message):
+    with pytest.raises(ValueError, match=message):
+        rf.MultilevelSplitting(OU, HIT_4, **tuning).fit()
