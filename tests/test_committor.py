@@ -11,7 +11,17 @@ from scipy import linalg, stats
 
 import rarefit as rf
 import exact
-from problems import HIT_4, HIT_4_ANSWER, OU, REFERENCE, WALK, assert_right, ou_step, ou_tail
+from problems import (
+    HIT_4,
+    HIT_4_ANSWER,
+    OU,
+    REFERENCE,
+    WALK,
+    assert_right,
+    ou_step,
+    ou_tail,
+    radius,
+)
 
 
 def twin_step(x, z):
@@ -23,7 +33,7 @@ PROBLEMS = {name: REFERENCE[name] for name in ("ou_hit_6", "well_hit", "ou_stati
     "a sum of two": (TWINS, rf.StationaryTail(8, of=lambda x: x[0] + x[1]), ou_tail(8 / 2**0.5)),
     "a radius": (
         TWINS,
-        rf.StationaryTail(6, of=lambda x: math.hypot(x[0], x[1])),
+        rf.StationaryTail(6, of=radius),
         math.exp(-18 * (1 - 0.99**2) / 0.02),
     ),
     "a walk": (WALK, rf.Hitting(30, before=0), math.exp(exact.log_ruin(0.3, 30))),
@@ -104,9 +114,9 @@ def test_two_ways_to_fail_by_narrow_branches(order):
 def test_a_jump_is_not_starved():
     chain = rf.MarkovChain(lambda x, z: 0.9 * x[0:1] + z[0] + 30 * (z[1] > 6), [0.0], noise_dim=2)
     chance = stats.norm.sf(6)
-    smooth = exact.hitting(lambda x: 0.9 * x, 1, -30, 14.5, 0.0, 50)
+    smooth = exact.hitting(lambda x: 0.9 * x, 1, -30, 13.7, 0.0, 50)
     assert 0.2 < 50 * chance / smooth < 5
-    assert_learned(chain, rf.Hitting(14.5, horizon=50), smooth + 50 * chance, 0.03)
+    assert_learned(chain, rf.Hitting(13.7, horizon=50), smooth + 50 * chance, 0.03)
 
 
 @pytest.mark.parametrize("period", [4, 365])

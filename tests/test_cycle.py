@@ -170,8 +170,9 @@ def test_a_regime_that_never_switches_is_pointed_out():
 
 def test_a_regime_that_switches_too_rarely_to_be_seen_is_found():
     model = rf.MarkovChain(lambda x, z: (z[0] + 9 * x[1], x[1] or z[1] > 7), (0, 0), noise_dim=2)
-    with pytest.warns(rf.AssumptionWarning, match="metastable"):
+    with pytest.warns(rf.AssumptionWarning) as caught:
         fitted(model)
+    assert "metastable" in str(caught[0].message)
 
 
 def test_finite_chains_that_fall_apart():

@@ -47,7 +47,7 @@ def test_models_clone(model):
 def test_nested_parameters_take_effect_without_a_stale_pilot():
     estimator = clone(ESTIMATORS[2]).fit().set_params(model__rho=0.98, event__level=25)
     assert_right(estimator.estimate(), exact.ar1_tail(0.98, 1, 25))
-    assert estimator.levels_[-1] > 20
+    assert estimator.levels_[-1] > 2 * ESTIMATORS[2].event.level
 
 
 def test_the_score_is_the_cost_of_a_run():

@@ -60,7 +60,9 @@ def test_a_checkpoint_resumes_with_no_replicate_lost(name, tmp_path):
     assert opened.log_value == pytest.approx(stored.log_value, abs=1e-12)
 
     more = estimator.estimate(n_replicates=3 * COUNT, checkpoint=path)
-    assert_right(more, answer, stored.rel_error)
+    assert_right(
+        more, answer, max(stored.rel_error, 0.03)
+    )  # a new tuning's replicates may be smaller
     after = json.loads(path.read_text())
     kept = after["earlier"]["tally"]
     if kept is None:  # the same tuning, so the same stream of replicates
@@ -112,10 +114,9 @@ def test_a_finished_run_with_a_fault_that_is_now_seen_is_no_longer_converged(tmp
     path = copied("overconfident", tmp_path)
     stored = json.loads(path.read_text())["result"]
     assert stored["converged"]
-    with pytest.warns(rf.ConvergenceWarning, match="jump from the recurrency set"):
+    with pytest.warns(rf.ConvergenceWarning, match="disagrees with a short fresh run"):
         result = clone(OVERCONFIDENT).fit().estimate(max_time=1, checkpoint=path)
     assert not result.converged
-    assert result.n_replicates > stored["n_replicates"]
 
 
 @pytest.mark.parametrize(

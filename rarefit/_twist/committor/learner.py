@@ -15,7 +15,7 @@ from .explorer import Exploration
 from .guide import LOG_H, LOG_HOLD
 from .scheme import Recurrence, Scheme, Tried, look_cost
 from .student import Student
-from .task import States
+from .task import States, Task
 
 _ROUNDS = 12
 _FEWEST_LEGS, _MOST_LEGS = 5000, 20_000  # in a round
@@ -54,12 +54,15 @@ def learn(
     budget, rounds, work = Budget.of(problem), list[Learned](), 0.0
     most = int(np.clip(budget.pilot_steps / 200, 1500, 2**22 / problem.space.dim))
     legs = min(most, _FEWEST_LEGS)
+    ceiling = math.inf
     student = Student(found, twisted, legs, pilot)
     while len(rounds) < _ROUNDS:
         started, steps, last = pilot.elapsed, pilot.steps, rounds[-1].best if rounds else None
-        if not student.improve(legs, last.visited if last else None):
+        if not student.improve(legs, last.visited if last else None, ceiling):
             break
         rounds.append(_tried(problem, student, levels, last, legs, pilot))
+        if rounds[-1].best.tally.effective_size >= 3:
+            ceiling = _expected_start(problem, student.task, rounds[-1].best.trial) + 1
         work += (latest := (pilot.steps - steps) * student.price)
         if (
             _good_enough(rounds, 40 * legs * max(look_cost(problem), 1))
@@ -73,6 +76,7 @@ def learn(
     settled = any(each.trial.resolved for each in rounds)
     trials = {k: each.trial if settled else each.best.trial for k, each in enumerate(rounds)}
     best = rounds[winner(dict(reversed(trials.items())), _MARGIN)]
+    problem.space.verify(best.best.visited.thinned(256).x)
     return replace(best, trials=tuple(trials.values()))
 
 
@@ -124,12 +128,18 @@ def _tried(
     tried = Tried.of(problem, scheme, legs // 2, 2 * affordable, pilot)
 
     # h cannot be far above what paths find, unless it is wrong or they miss a route.
-    log_p = tried.trial.log_value
-    if task.recurs:  # h is then a rate, summed over the time that the discount allows
-        log_p -= math.log(task.discount * (1 if problem.stationary else problem.horizon))
-    settled = bool(edge.level < log_p + 2.5 + 0.01 * abs(log_p))
+    settled = bool(edge.level < _expected_start(problem, task, tried.trial) + 2.5)
     seen = States.joined(student.pool.thinned(2000), tried.visited.thinned(1000))
     return Learned(tried, Committor(guide.features, guide.network, seen), edge.level, settled)
+
+
+def _expected_start(problem: FirstPassage, task: Task, trial: Trial) -> float:
+    """About the most that log h can be at the start, given what the trial found."""
+    log_p = 0.99 * trial.log_value  # errors of slope add up along the way
+    if not task.recurs:
+        return log_p
+    # h is then a rate, summed over the time that the discount allows.
+    return log_p - math.log(task.discount * (1 if problem.stationary else problem.horizon))
 
 
 def _levels(student: Student, start: float, count: int | None, visited: States) -> Array:

@@ -7,6 +7,7 @@ first corrected by a factor for each cell, which one linear solve finds for all 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ from .task import Legs
 _LEGS_IN_CELL = 50
 _DEPTH = 12.0  # of log h, below the start's
 _MOST_WIDE = 0.08  # the share of wide pushes at which a hold stops growing
+_MOST_PROMISE = 20.0
+_TRIES = (1, 1), (1, 0.97), (1, 0.9), (1, 0.75), (0.5, 0.9), (0, 1)  # trust and damping
 _JUMP = 4.5  # standard deviations from the push
 _STALENESS = 0.04  # the variance that holding a push may add
 _PER_LOG_H = 0.08  # cells are about as wide as this share of a feature's range for each 1 of log h
@@ -36,9 +39,19 @@ class Lessons:
 
     @classmethod
     def of(
-        cls, guide: Guide, values: Floats, legs: Legs, holds: Array, discounts: Array, sources: int
+        cls,
+        guide: Guide,
+        values: Floats,
+        legs: Legs,
+        holds: Array,
+        discounts: Array,
+        sources: int,
+        ceiling: float,
     ) -> Lessons | None:
-        """The first so many legs start from the task's `sources`. None if no leg succeeded."""
+        """The first so many legs start from the task's `sources`. None if no leg succeeded.
+
+        Trials have shown that log h there is below the `ceiling`.
+        """
         last, count = legs.last, len(values)
         both = np.vstack([values, last.features])
         guess = guide.network(both)[:, LOG_H]
@@ -51,20 +64,27 @@ class Lessons:
         ratios = np.exp(last.log_ratio)
         weights = ratios * last.alive * np.exp(-last.taken * discounts)
         # Within a cell the old guess is trusted, which makes the right one a fixed point however
-        # coarse the cells are. Where paths linger, its errors can pile up until nothing solves the
-        # equations. Then it is trusted less; with no trust they are those of a Markov chain.
-        for trust in (1.0, 0.7, 0.3, 0.0):
-            moves = weights * np.exp(trust * (after - before))
-            gains = last.reward * np.exp(-trust * before)
-            totals = np.ones(count) if trust else ratios
+        # coarse the cells are. Where paths linger, its errors can pile up until h is far too high,
+        # or nothing solves the equations. Then each leg is damped; and at last the guess is not
+        # trusted, which leaves the equations of a Markov chain.
+        solved, start = None, math.inf
+        for trust, damping in _TRIES:
+            moves = damping * weights * np.exp(trust * (after - before))
+            gains, totals = (
+                last.reward * np.exp(-trust * before),
+                np.ones(count) if trust else ratios,
+            )
             chain = CellChain.of(len(centres), starts, ends, moves, gains, totals)
-            if (solved := chain.log_h(centres)) is not None:
+            if (own := chain.log_h(centres)) is not None:
+                own = np.where(own > -np.inf, own, chain.completed(own).clip(max=centres + 1))
+                if (its_start := float(np.quantile(own[starts[:sources]], 0.7))) < start:
+                    solved, start = own, its_start
+            if solved is not None and start <= ceiling:
                 break
-        else:
+        if solved is None:
             return None
-        solved = np.where(solved > -np.inf, solved, chain.completed(solved).clip(max=centres + 1))
         # Far below its value at the start, h no longer matters, and is too steep to fit.
-        solved = solved.clip(min=np.quantile(solved[starts[:sources]], 0.7) - _DEPTH)
+        solved = solved.clip(min=start - _DEPTH)
         here, there = solved[starts] + before, solved[ends] + after
         outcomes = weights * np.exp((there - here).clip(-50, 50)) + _over(last.reward, here)
         outcomes = _relative(starts, outcomes).clip(max=8)
@@ -82,8 +102,7 @@ class Lessons:
         if edge:
             gains += edge.log_shares(after[:, LOG_H]) - edge.log_shares(before[:, LOG_H])
         promises = np.exp(gains) * first.alive + _over(first.reward, before[:, LOG_H])
-        for _ in range(8):  # where a few legs hold all the promise, the next best must teach too
-            promises = _relative(cells, promises).clip(max=20)
+        promises = _relative(cells, promises).clip(max=_MOST_PROMISE)
 
         change, usual = change.clip(-6, 6) * first.alive, promises.clip(max=2) * first.alive
         variances = _means(cells, change**2) - _means(cells, change) ** 2
@@ -94,6 +113,12 @@ class Lessons:
         wide = _means(cells, np.exp(before[:, WIDE].clip(-30, 0)).sum(axis=1))
         growth = np.minimum(growth, _MOST_WIDE / wide)
         return np.log(self.holds * growth.clip(0.25, 2)[cells]), promises
+
+    def evened(self, promises: Array) -> Array:
+        """Where a few legs hold all the promise, the next best must teach too."""
+        for _ in range(8):
+            promises = _relative(self.cells, promises).clip(max=_MOST_PROMISE)
+        return promises
 
     def needs_jumps(self, guide: Guide, promises: Array) -> bool:
         """Whether far draws of one step hold much more of the promise than a normal law's would."""

@@ -20,7 +20,6 @@ from .task import States
 STEPS, LOOKS, WATCHED, CYCLES, STAGES = range(5)
 
 _MAX_BUNDLE = 32
-_REPLICATE_VARIANCE = 0.15  # relative; twice the usual, as a guided replicate is seldom skewed
 
 
 @dataclass(frozen=True)
@@ -28,10 +27,12 @@ class Edge:
     """Of the recurrency set, which is where log h is at most `level`."""
 
     level: float
-    blur: float  # how far log h moves between two looks at whether a path is in the set
+    blur: float  # how far log h moves between two looks at the set; 0 if the user's set decides
 
     def log_shares(self, log_h: Array) -> Array:
         """Of h, what comes before a return to the set: all but about h at its edge."""
+        if not self.blur:
+            return np.zeros_like(log_h)
         above = self.blur * np.logaddexp(0, ((log_h - self.level) / self.blur).clip(min=-3))
         return np.asarray(np.log(-np.expm1(-above)))
 
@@ -147,7 +148,14 @@ class Tried:
         ):
             variances = variances * total / parts if parts else variances + total * sizes
         trial = Trial.of(tally, tally.rel_error**2 * tally.steps * per_step)
-        return cls(scheme, tally, trial, States(rows[:, :-1], rows[:, -1]), variances, costs)
+        return cls(
+            scheme,
+            tally,
+            trial,
+            States(rows[:, :-1], rows[:, -1] * (problem.horizon < math.inf)),
+            variances,
+            costs,
+        )
 
     @property
     def path_variance(self) -> float:
@@ -162,7 +170,7 @@ class Tried:
         self,
         problem: FirstPassage,
         burn_in: int,
-        variance: float = _REPLICATE_VARIANCE,
+        variance: float = REPLICATE_VARIANCE,
         filled: bool = True,
     ) -> Scheme:
         """Each part gets effort by the root of its variance over its cost (Neyman 1934)."""

@@ -53,12 +53,14 @@ class Student:
 
     def edge(self) -> Edge:
         """Of the recurrency set; or if the task does not recur, just log h at the start."""
-        low, level, high = np.quantile(
-            self.log_h(self.task.sources), [0.5, _IN_SET, 0.9], method="higher"
-        )
+        problem, log_h = self.task.problem, self.log_h(sources := self.task.sources)
+        if problem.stationary and problem.stops:  # it only bars states that no long run meets
+            inside = log_h[problem.stopped(sources.x, self.pilot.token)]
+            return Edge(float(inside.max(initial=np.quantile(log_h, _IN_SET))) + 1e-4, 0)
+        low, level, high = np.quantile(log_h, [0.5, _IN_SET, 0.9], method="higher")
         return Edge(float(level) + 1e-4, max(0.3 * float(high - low), 0.02))
 
-    def improve(self, count: int, visited: States | None) -> bool:
+    def improve(self, count: int, visited: States | None, ceiling: float) -> bool:
         """By so many legs. False if none reached the target."""
         task, pilot, starts = self.task, self.pilot, self._starts(count, visited)
         if self.listing:
@@ -85,7 +87,9 @@ class Student:
             controls[:, LOG_H] + changes
         )
         if (
-            lessons := Lessons.of(self.guide, values, legs, holds, discounts / 2, count // 100)
+            lessons := Lessons.of(
+                self.guide, values, legs, holds, discounts / 2, count // 100, ceiling
+            )
         ) is None:
             return False
         self._train(values, lessons.log_h, controls[:, LOG_HOLD], count // 2)
@@ -94,13 +98,12 @@ class Student:
         log_holds, promises = lessons.of_pushes(
             self.guide, discounts, self.edge() if task.recurs else None
         )
-        if lessons.needs_jumps(self.guide, promises):
-            self._hold_no_push()
-        log_holds = log_holds.clip(-0.3, math.log(self.longest))
-        self._train(values, lessons.log_h, log_holds, count, lessons, promises)
-        self._smooth = (
-            self.longest > 1 and lessons.variance_without_width(self.guide, promises) < 0.5
-        )
+        # Only a hold's first step can jump. The first round's h is too rough to settle that.
+        jumps = lessons.needs_jumps(self.guide, promises)
+        self.longest = 1 if jumps and self._rounds > 1 else self.longest
+        log_holds = log_holds.clip(-0.5, math.log(self.longest) if self.longest > 1 else -0.5)
+        self._train(values, lessons.log_h, log_holds, count, lessons, lessons.evened(promises))
+        self._smooth = not jumps and lessons.variance_without_width(self.guide, promises) < 0.5
         self.pool = States.joined(self.pool, legs.ends[legs.last.alive][::3])
         return True
 
@@ -125,16 +128,10 @@ class Student:
             guide.features, replace(guide.network, offsets=offsets), directions[:, :0], table
         )
 
-    def _hold_no_push(self) -> None:
-        """For good, as only a hold's first step can jump."""
-        network, self.longest = self.guide.network, 1
-        offsets, scales = network.offsets.copy(), network.scales.copy()
-        offsets[LOG_HOLD] = scales[LOG_HOLD] = 0
-        self.guide = replace(self.guide, network=replace(network, offsets=offsets, scales=scales))
-
     def _discounts(self, log_h: Array) -> Array:
         """A step's. It is higher in the recurrency set, where cycles end."""
-        inside = special.expit(4 * (self.edge().level - log_h)) * (self._rounds > 0)
+        edge = self.edge()
+        inside = special.expit(4 * (edge.level - log_h)) * (self._rounds > 0 and edge.blur > 0)
         return np.asarray(self.task.discount * (1 + 3 * inside))
 
     def _starts(self, count: int, visited: States | None) -> States:

@@ -49,17 +49,18 @@ class CycleSplitting(Splitter):
     splits : float, sequence of floats or "auto"
         The copies made of a path at every level, or at each. One more entry sets the copies made on
         entering the tail.
-    importance : callable or "auto"
-        A function of the state that rises with the chance of success. "auto" is the event's `of`.
+    importance : callable, "observable" or "auto"
+        A function of the state that rises with the chance of success. "observable" is the event's
+        `of`, and "auto" is the learned committor where that is cheaper.
     scheme : {"auto", "windows", "effort", "fixed"}
         Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
     guide : bool or "auto"
-        Whether to shift normal noise towards the target, and weigh the paths to make up for it.
-        "auto" learns a shift, and keeps it only if it lowers the cost. A FiniteChain's paths are
+        Whether to twist the noise towards the target, and weigh the paths to make up for it.
+        "auto" learns a twist, and keeps it only if it lowers the cost. A FiniteChain's paths are
         guided by its exact chance of success.
     recurrency : float, callable or "auto"
         The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
-        "auto" takes a level that the chain crosses often.
+        "auto" takes the states where the committor is low, or a level that the chain crosses often.
     burn_in : int or "auto"
         The steps that each replicate discards before it looks for cycles.
     max_fit_time, n_jobs, random_state, verbose
