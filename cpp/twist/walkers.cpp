@@ -12,6 +12,9 @@ namespace rarefit {
 // Further odds of a wide push, where the learned one is a standard deviation or more. They bound
 // the weight of a path that goes another way.
 constexpr double kCaution = 0.02;
+// Likewise of a jump, where each step can make one: the fit may all but rule it out where it
+// counts.
+constexpr double kLeastJump = 0.003;
 
 Walkers::Walkers(const FirstPassage& problem, const Guide& guide, bool dwell, Stream& stream,
                  const Token& token)
@@ -70,6 +73,7 @@ void Walkers::set_out(std::size_t lane, double age, const float* controls, doubl
   fresh_[lane] = 1, jumping_[lane] = 0;
   hold.odds = PushLaw::odds(controls);
   hold.odds[1] += kCaution * std::min(action, 1.0);
+  hold.odds[2] += steps == 1 ? kLeastJump : 0;
   const double spot = uniform(particles.stream.scalar) * PushLaw::sum(hold.odds) - 1;
   if (spot > 0) widen(lane, spot < hold.odds[1], steps);
 }
