@@ -113,6 +113,12 @@ class FirstPassage:
     @property
     def goal(self) -> float: ...
 
+generator_words: int
+exposed_noises: int
+
+def bits_at(words: NDArray[np.uint64], /) -> object: ...
+def exposed(chain: Chain, /) -> Chain: ...
+
 class Population:
     log_unit: float
     log_total: float

@@ -37,14 +37,13 @@ def forked_step(x, z, cut, drift):
     return (0.99 * x[0] if route == 1 else x[0] - drift) + 0.02**0.5 * z[0], route
 
 
-def two_routes(share, drift, level):
+def two_routes(share, drift, level, **tuning):
     chain = rf.MarkovChain(forked_step, (0.5, 0), noise_dim=2, args=(stats.norm.isf(share), drift))
     means = (lambda x: 0.99 * x), (lambda x: x - drift)
     easy, hard = (exact.hitting(mean, 0.02**0.5, 0, level, 0.5) for mean in means)
     assert share * hard > 2 * easy
-    return rf.MultilevelSplitting(chain, rf.Hitting(level, before=0)), (
-        1 - share
-    ) * easy + share * hard
+    splitter = rf.MultilevelSplitting(chain, rf.Hitting(level, before=0), **tuning)
+    return splitter, (1 - share) * easy + share * hard
 
 
 def one_well_seen(method, x0, level):
@@ -79,6 +78,9 @@ HARD = {
     "slower server second": queues(0.6),
     "two routes": two_routes(0.5, 0.05, 12),
     "two routes, one rarely taken": two_routes(1e-4, 0.012, 7),
+    "two routes, by the observable": two_routes(
+        0.5, 0.05, 12, importance="observable", guide=False
+    ),
     "one well seen": one_well_seen(rf.CycleSplitting, 1.0, 1.25),
     "one well seen, the tail in the other": one_well_seen(rf.CycleSplitting, -1.0, 1.1),
     "one well seen by plain Monte Carlo": one_well_seen(rf.MonteCarlo, 1.0, 1.1),
@@ -98,9 +100,7 @@ HARD = {
 
 # A pattern for `outcome`. Every other case must be right.
 FLAGGED = {
-    "ignored coordinate, weakly coupled": "its error bar may both be too small",
-    "two routes": "miss a route",
-    "two routes, one rarely taken": "miss a route|A few replicates carry the sum",
+    "two routes, by the observable": "miss a route",
     "one well seen": "metastable: a path that was led to",
     "one well seen, the tail in the other": "^ModelError: .*metastable.*would be caught there",
     "one well seen by plain Monte Carlo": "metastable: a path that was led to",

@@ -32,7 +32,7 @@ def test_one_call_takes_a_narrow_lognormal():
 
 @pytest.mark.slow
 def test_a_missed_route_is_named():
-    splitter = clone(HARD["two routes"][0]).set_params(random_state=0).fit()
+    splitter = clone(HARD["two routes, by the observable"][0]).set_params(random_state=0).fit()
     with pytest.warns(rf.ConvergenceWarning, match="miss a route"):
         assert not splitter.estimate(0.1).converged
 

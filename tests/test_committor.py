@@ -111,6 +111,36 @@ def test_two_ways_to_fail_by_narrow_branches(order):
     assert_learned(model, rf.StationaryTail(lambda x: x[0] == 2 or x[1] == 4), answer, 0.02)
 
 
+def groups_by_draws(x, rng):
+    """Its jump chain."""
+    rates = np.array([x[0], (4 - x[1]) * 1e-3, x[1], (2 - x[0]) * 1e-6])
+    move = np.searchsorted(np.cumsum(rates), rng.random() * rates.sum())
+    return x[0] + (move == 3) - (move == 0), x[1] + (move == 1) - (move == 2)
+
+
+def groups_in_python(x, rng):
+    try:
+        return groups_by_draws(x, rng)
+    finally:
+        pass
+
+
+@pytest.mark.filterwarnings("ignore::rarefit.PerformanceWarning")
+@pytest.mark.parametrize(
+    "step", [groups_by_draws, pytest.param(groups_in_python, marks=pytest.mark.slow)]
+)
+def test_narrow_branches_of_a_simulator_that_draws_its_own_numbers(step, either_way):
+    states = [(a, b) for a in range(3) for b in range(5)]
+    matrix = np.zeros((15, 15))
+    for i, (a, b) in enumerate(states):
+        for gap, rate in ((5, (2 - a) * 1e-6), (1, (4 - b) * 1e-3), (-5, a), (-1, b)):
+            matrix[i, (i + gap) % 15] += rate
+    failed, up = np.array([a == 2 or b == 4 for a, b in states]), np.arange(15) == 0
+    answer = exact.finite_hitting(matrix / matrix.sum(axis=1, keepdims=True), failed, up, 0, 200)
+    event = rf.Hitting(lambda x: x[0] == 2 or x[1] == 4, before=lambda x: x[0] + x[1] == 0)
+    assert_learned(rf.MarkovChain(step, (0, 0), noise="rng"), event, answer, 0.03)
+
+
 def test_a_jump_is_not_starved():
     chain = rf.MarkovChain(lambda x, z: 0.9 * x[0:1] + z[0] + 30 * (z[1] > 6), [0.0], noise_dim=2)
     chance = stats.norm.sf(6)

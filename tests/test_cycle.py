@@ -113,7 +113,7 @@ def test_independent_draws_hide_no_heavy_hits():
     """Most of the answer comes from cycles that leave the recurrency set straight into the tail."""
     for seed in range(3):
         with pytest.warns(rf.AssumptionWarning, match="long jumps"):
-            estimator = fitted(rf.AR1(0.0), rf.StationaryTail(3.8), random_state=seed)
+            estimator = fitted(rf.AR1(0.0), rf.StationaryTail(3.8), guide=False, random_state=seed)
         assert_right(estimator.estimate(0.1), exact.ar1_tail(0, 1, 3.8), 0.1)
 
 

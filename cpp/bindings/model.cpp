@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "bindings/bindings.hpp"
+#include "model/exposed.hpp"
 #include "model/functions.hpp"
 #include "model/kernel.hpp"
 
@@ -143,6 +144,22 @@ py::tuple attempt(const MachineCode& code, const Array<>& x, const py::array& z,
   return py::make_tuple(status, copy_rows(out.data(), rows, block));
 }
 
+// For numpy.random.Generator, which draws from a copy of this state.
+py::capsule bits_at(const Array<std::uint64_t>& words) {
+  struct Held {
+    BitGenerator bits;
+    UserGenerator user;
+  };
+  require(words.nbytes() == sizeof(UserGenerator) && words.at(6) <= UserGenerator::kPresets,
+          "z must be the state of a generator");
+  auto* held = new Held{};
+  std::memcpy(static_cast<void*>(&held->user), words.data(), sizeof(UserGenerator));
+  held->bits = BitGenerator::of(&held->user);
+  return py::capsule(held, "BitGenerator", [](PyObject* capsule) {
+    delete static_cast<Held*>(PyCapsule_GetPointer(capsule, "BitGenerator"));
+  });
+}
+
 // Returns the complete rows. An exception that strikes after some of them waits for the next call,
 // which starts at the same bundle and meets it again, so no finished work is lost.
 py::tuple run_replicates(const Kernel& kernel, const Key& key, std::uint64_t first,
@@ -192,6 +209,15 @@ void register_model(py::module_& module) {
   module.def("python_function", make<PythonFunction, std::size_t, bool, py::object>);
   module.def("supervised_function",
              make<SupervisedFunction, std::size_t, bool, std::shared_ptr<MachineCode>, py::object>);
+  module.def("bits_at", bits_at);
+  module.attr("generator_words") = sizeof(UserGenerator) / sizeof(std::uint64_t);
+  module.attr("exposed_noises") = ExposedStep::kNoises;
+  module.def("exposed", [](Chain chain) {
+    require(chain.noise == Noise::kGenerator, "only a simulator's draws can be exposed");
+    chain.step = std::make_shared<ExposedStep>(chain.step);
+    chain.noise = Noise::kUniform, chain.noise_dim = ExposedStep::kNoises;
+    return chain;
+  });
   module.def("euler_step", euler_step);
   module.def("finite_step", make<FiniteStep, std::vector<std::int64_t>, Values, Values>);
   module.def("table_function", make<TableFunction, Values>);

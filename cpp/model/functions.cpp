@@ -10,20 +10,14 @@
 namespace rarefit {
 namespace {
 
-// NumPy's bitgen_t, and the three functions through which a Generator draws.
-struct BitGenerator {
-  UserGenerator* state;
-  std::uint64_t (*next_uint64)(UserGenerator*);
-  std::uint32_t (*next_uint32)(UserGenerator*);
-  double (*next_double)(UserGenerator*);
-};
-
-std::uint64_t next_uint64(UserGenerator* user) { return user->generator.next(); }
-double next_double(UserGenerator* user) { return uniform(user->generator); }
+std::uint64_t next_uint64(UserGenerator* user) { return user->next(); }
+double next_double(UserGenerator* user) {
+  return static_cast<double>(static_cast<std::int64_t>(user->next() >> 11)) * 0x1p-53;
+}
 std::uint32_t next_uint32(UserGenerator* user) {
   user->has_half ^= 1;
   if (!user->has_half) return static_cast<std::uint32_t>(user->half);
-  const std::uint64_t word = user->generator.next();
+  const std::uint64_t word = user->next();
   user->half = word >> 32;
   return static_cast<std::uint32_t>(word);
 }
@@ -95,8 +89,13 @@ void Applied::operator()(const double* states, std::size_t count, const Token& t
   }
 }
 
+BitGenerator BitGenerator::of(UserGenerator* user) {
+  return {user, rarefit::next_uint64, rarefit::next_uint32, rarefit::next_double,
+          rarefit::next_uint64};
+}
+
 std::int32_t MachineCode::operator()(const Block& block) const {
-  const BitGenerator bits{block.generator, next_uint64, next_uint32, next_double};
+  const BitGenerator bits = BitGenerator::of(block.generator);
   const void* z = block.generator ? static_cast<const void*>(&bits) : block.z;
   return code_.load()(arguments_, static_cast<std::int64_t>(block.lanes), block.x, z, block.out);
 }

@@ -35,6 +35,17 @@ class Applied {
   std::size_t dim_, stride_;
 };
 
+// NumPy's bitgen_t, and the functions through which a Generator draws.
+struct BitGenerator {
+  UserGenerator* state;
+  std::uint64_t (*next_uint64)(UserGenerator*);
+  std::uint32_t (*next_uint32)(UserGenerator*);
+  double (*next_double)(UserGenerator*);
+  std::uint64_t (*next_raw)(UserGenerator*);
+
+  static BitGenerator of(UserGenerator* user);
+};
+
 // Machine code for a loop over a block, built for the block's stride.
 class MachineCode {
  public:

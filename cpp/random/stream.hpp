@@ -13,11 +13,18 @@ namespace rarefit {
 
 using Key = std::array<std::uint64_t, 3>;
 
-// The whole state of a numpy.random.SFC64, for simulators that draw their own numbers.
+// The whole state of a numpy.random.SFC64 and a little more, for simulators that draw their own
+// numbers.
 struct UserGenerator {
   Generator generator;
   std::uint64_t has_half = 0;  // NumPy serves 32-bit requests from the halves of one word
   std::uint64_t half = 0;
+
+  // Words that come before the generator's own, the last first.
+  static constexpr std::size_t kPresets = 8;
+  std::uint64_t left = 0, presets[kPresets] = {};
+
+  std::uint64_t next() { return left > 0 ? presets[--left] : generator.next(); }
 };
 
 // Generator number `lane` of stream `index`. Distinct arguments give distinct states, and SFC64's

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,7 +27,10 @@ _AT_A_POLE = (
 
 
 def generator_at(words: NDArray[np.uint64]) -> np.random.Generator:
-    """This thread's Generator, set to the state that a kernel holds as six words."""
+    """This thread's Generator, set to the state that a kernel holds as words."""
+    if words[6]:  # some are preset, for one step, after which the state is not needed
+        bits: Any = SimpleNamespace(capsule=_core.bits_at(words), lock=threading.RLock())
+        return np.random.Generator(bits)
     if not hasattr(_thread, "generator"):
         _thread.generator = np.random.Generator(np.random.SFC64(0))
     generator: np.random.Generator = _thread.generator
@@ -40,6 +44,8 @@ def generator_at(words: NDArray[np.uint64]) -> np.random.Generator:
 
 
 def _save(generator: np.random.Generator, words: NDArray[np.uint64]) -> None:
+    if words[6]:
+        return
     state = generator.bit_generator.state
     words[:4], words[4], words[5] = state["state"]["state"], state["has_uint32"], state["uinteger"]
 

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rarefit import _core
+
 Shape = tuple[int, ...]
 
 
@@ -32,6 +34,8 @@ class Signature:
         """Rows of noise, or for a simulator that draws its own, the state of its generator."""
         rng = np.random.default_rng(seed)
         if self.noise == "rng":
-            return np.array([*rng.integers(2**63, size=4), 0, 0], dtype=np.uint64)
+            return np.pad(rng.integers(2**63, size=4), (0, _core.generator_words - 4)).astype(
+                np.uint64
+            )
         draw = rng.random if self.noise == "uniform" else rng.standard_normal
         return draw((self.noise_dim, lanes))

@@ -43,6 +43,7 @@ class Space:
     """Real states, of the shape of `x0`. `functions` are all that will be bound."""
 
     size = 0  # the number of states, where they can be listed
+    exposed = False  # whether its uniform noise stands for a simulator's own draws
     dtype: type = float  # of a state that a user receives
 
     def __init__(self, x0: Any, functions: Iterable[object]) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextvars
+import copy
 import itertools
 import threading
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -141,6 +142,14 @@ class ChainProblem(Problem):
     def _solve(self, effort: Effort) -> float | None:
         """The log of the answer for a finite chain."""
         raise NotImplementedError
+
+    def exposed(self) -> Self:
+        """With a simulator's draws as uniform noise, of which the last only seeds the rest."""
+        if self.space.noise != "rng":
+            return self
+        space = copy.copy(self.space)
+        space.noise, space.noise_dim, space.exposed = "uniform", _core.exposed_noises, True
+        return replace(self, space=space, chain=_core.exposed(self.chain))
 
     def step(
         self,

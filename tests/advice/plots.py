@@ -75,8 +75,8 @@ CASES = [
     ),
     Case(
         "coordinates must be two whole numbers",
-        lambda: rf.plot.committor(PAIR, coordinates=(0, 2)),
-        lambda: draw("committor", PAIR),
+        lambda: rf.plot.committor(PAIR.fit(), coordinates=(0, 2)),
+        lambda: draw("committor", PAIR.fit()),
         slow=True,
     ),
     Case(

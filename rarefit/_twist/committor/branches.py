@@ -50,15 +50,15 @@ class Listing:
         whole = np.flatnonzero((states.x == np.round(states.x)).all(axis=0))
         if space.noise != "uniform" or not len(whole) or space.noise_dim > 64:
             return None
-        trial = cls(task, whole, np.arange(space.noise_dim), steps)
+        trial = cls(task, whole, np.arange(space.noise_dim - space.exposed), steps)
         some = states[:: 1 + len(states) // 16]
         with suppress(ModelError):
             _, x, _ = trial._probed(some, streams)
             changes = (x[:, :, 1:] != x[:, :, :-1]).any(axis=(0, 2))  # by noise and coordinate
             varied = whole[changes[:, whole].any(axis=0)]
-            # A noise that also moves a coordinate smoothly is better pushed.
+            # A noise that also moves a coordinate smoothly is better pushed, if it can be.
             smooth = (x[:, :, 1:] != x[:, :, :-1]).all(axis=2).any(axis=(0, 2))
-            noises = np.flatnonzero(changes[:, varied].any(axis=1) & ~smooth)
+            noises = np.flatnonzero(changes[:, varied].any(axis=1) & (space.exposed | ~smooth))
             still = whole[np.ptp(states.x[:, whole], axis=0) == 0]
             return cls(task, np.union1d(varied, still), noises, steps) if len(noises) else None
         return None
@@ -178,6 +178,10 @@ class Listing:
         others = np.delete(self.outcomes.x, self.coordinates, axis=1)
         timeless = self.task.problem.horizon == np.inf
         return timeless and len(self.noises) == 1 and not np.ptp(others, axis=0).any()
+
+    @property
+    def narrowest(self) -> float:
+        return float(self._widths.min(initial=1))
 
     def usual_spread(self, values: Array) -> float:
         """Of values at the outcomes, among those of one run."""

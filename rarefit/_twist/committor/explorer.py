@@ -51,7 +51,13 @@ class Explorer:
         self.task, self.pilot, self.stride = task, pilot, 1
         self.steps = Budget.of(problem).pilot_steps / 3
         self._last_step = pilot.steps + self.steps
-        self.listing = Listing.of(task, task.usual, self.steps / 2, pilot)
+        exposed = replace(task, problem=problem.exposed())
+        self.listing = Listing.of(exposed, task.usual, self.steps / 2, pilot)
+        if self.listing and problem.uncompiled and exposed.problem.space.exposed:
+            # Python then steps one path at a time, which only a rare branch is worth.
+            self.listing.add(task.usual, 16, pilot)
+            self.listing = self.listing if self.listing.narrowest < 1e-3 else None
+        self.task = task = exposed if self.listing else task
         self.influence = Influence.of(task, task.usual, self.steps / 30, pilot, explored=False)
         most = 800 if problem.space.dim == 1 and problem.horizon == math.inf else 3000
         size = int(np.clip(min(self.steps / 500, 2**20 / problem.space.dim), 200, most))
@@ -128,7 +134,7 @@ class Explorer:
         """Legs from some of these states. Unless they are `listed`, branches are pushed too."""
         pool, rng, starts = self.pool, self.pilot.generator(), self.pool.pick(rows)
         states, directions, table = pool.states[starts], self.influence.directions, None
-        if self.listing and listed:
+        if self.listing and (listed or not directions.size):
             self.listing.add(states, pool.size // 8, self.pilot)
             directions, table = self._unlisted_directions(), self._tilted(self.listing)
         # Where the way is steep only a brief leg gains, and most with the push that led there.

@@ -61,6 +61,8 @@ class Influence:
         kept = np.union1d(np.union1d(np.flatnonzero(whole), others), still)
 
         noises = np.eye(space.noise_dim)
+        if space.exposed:  # a draw need not rise with its word
+            return cls(kept, sums, noises[:, :0])
         if space.noise_dim > (1 if explored else 4) and moving.any():
             readers = np.vstack([np.eye(space.dim)[kept], sums[0]])
             spreads = (x.clip(-1e150, 1e150) @ readers.T).std(axis=0)

@@ -90,6 +90,7 @@ class Scheme:
         return replace(self, bundle=bundle, recurrence=replace(recurrence, **run))  # type: ignore[arg-type]
 
     def kernel(self, problem: FirstPassage) -> _core.TwistedKernel:
+        problem = problem.exposed() if self.guide.table else problem
         start = np.empty(0) if problem.stationary else problem.space.x0
         cycles = self.recurrence.core(self.bundle) if self.recurrence else None
         stages = self.levels, self.by_importance, self.paths

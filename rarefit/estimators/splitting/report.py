@@ -11,7 +11,6 @@ import numpy as np
 from rarefit import _core
 from rarefit._problems.base import Key
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._stats.agreement import exceeds
 from rarefit._stats.tally import Tally
 from rarefit._twist.committor.committor import Committor
 from rarefit._validation import Array
