@@ -209,8 +209,8 @@ def test_an_importance_that_ignores_what_matters_is_named():
     def oscillator(x, z):
         return x[0] + 0.05 * x[1], 0.98 * x[1] - 0.05 * x[0] + 0.2 * z
 
+    model, event = rf.MarkovChain(oscillator, (0, 0)), rf.Hitting(5, horizon=400)
     with pytest.warns(rf.AssumptionWarning, match="importance function is poor.*coordinate 1"):
-        model, event = rf.MarkovChain(oscillator, (0, 0)), rf.Hitting(5, horizon=400)
         fitted(model, event, importance="observable", guide=False)
 
 
