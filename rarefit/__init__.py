@@ -15,6 +15,7 @@ from rarefit.estimators.heavy_tails.conditional_mc import ConditionalMC
 from rarefit.estimators.heavy_tails.gibbs import GibbsZeroVariance
 from rarefit.estimators.large_deviations.estimator import RegenerativeLD
 from rarefit.estimators.light_tails.estimator import ConditionedIS
+from rarefit.estimators.mean_time import mean_hitting_time
 from rarefit.estimators.monte_carlo.estimator import MonteCarlo
 from rarefit.estimators.splitting.cycle import CycleSplitting
 from rarefit.estimators.splitting.multilevel import MultilevelSplitting
@@ -75,6 +76,7 @@ __all__ = [
     "cramer_lundberg_ruin",
     "estimate",
     "instruction_set",
+    "mean_hitting_time",
     "mg1_waiting_time",
     "plot",
     "tune",

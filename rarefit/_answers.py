@@ -173,14 +173,15 @@ class Between:
 @dataclass(frozen=True)
 class Reciprocal:
     rate: Estimate
+    unit: float = 1.0
 
     def value_and_error(self) -> tuple[float, float]:
-        value, error = _reciprocal(self.rate.log_value), self.rate.rel_error
+        value, error = self.unit * _reciprocal(self.rate.log_value), self.rate.rel_error
         return value, value * error if error else 0.0
 
     def at(self, level: float) -> tuple[float, float]:
         low, high = self.rate.log_confidence_interval(level)
-        return _reciprocal(high), _reciprocal(low)
+        return self.unit * _reciprocal(high), self.unit * _reciprocal(low)
 
 
 Interval = Around | Between | Reciprocal  # how a Quantity's ends follow from a confidence level

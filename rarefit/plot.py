@@ -137,16 +137,18 @@ def committor(
     """What a splitter has learned: log10 of the chance of success, with some paths that succeed.
 
     Colours show it at the states that the pilot met, against two `coordinates`. For a state that is
-    one number it is a curve, or under a horizon a picture against the step.
+    one number it is a curve, or under a horizon or a clock a picture against the time.
     """
     _require(estimator, "log_committor", "a MultilevelSplitting or a CycleSplitting")
-    count, dim = _validation.whole("n_paths", n_paths, 0, 1000), estimator._bind().space.dim
+    count, space = _validation.whole("n_paths", n_paths, 0, 1000), estimator._bind().space
+    dim = math.prod(space.shape)
     if dim > 1 and (np.shape(coordinates) != (2,) or not set(coordinates) <= set(range(dim))):
         raise ValueError(
             f"coordinates must be two whole numbers below {dim}; got {shown(coordinates)}."
         )
     x, steps, log_h = estimator._learned_states()
     ax, label, heights = _axes(ax), "log10 committor", log_h / _LN10
+    x, steps = x[:, :dim], x[:, -1] if space.clock else steps
     if dim == 1 and not steps.any():
         order = np.argsort(x[:, 0])
         ax.plot(x[order, 0], heights[order])
@@ -159,11 +161,13 @@ def committor(
     order = np.argsort(heights)
     dots = ax.scatter(*placed(x[order], steps[order]), c=heights[order], s=12, linewidths=0)
     ax.figure.colorbar(dots, ax=ax, label=label)
-    for path in estimator.sample(count).paths if count else ():
-        ax.plot(
-            *placed(path, np.arange(float(len(path)))), color="tab:red", linewidth=0.7, alpha=0.8
-        )
-    names = ("step", "state") if dim == 1 else [f"x[{j}]" for j in coordinates]
+    sample = estimator.sample(count) if count else WeightedPaths([], np.empty(0))
+    for k, path in enumerate(sample.paths):
+        times = sample.times[k] if sample.times else np.arange(float(len(path)))
+        times = np.where(np.diff(times, prepend=0) < 0, np.nan, times)  # where a period ends
+        ax.plot(*placed(path, times), color="tab:red", linewidth=0.7, alpha=0.8)
+    moment = "time" if space.clock else "step"
+    names = (moment, "state") if dim == 1 else [f"x[{j}]" for j in coordinates]
     ax.set(xlabel=names[0], ylabel=names[1])
     return ax
 

@@ -170,11 +170,18 @@ class Estimate:
         } | chosen
 
 
-class WeightedPaths(NamedTuple):
-    """Paths, in an array or if their lengths differ a list; and logs of weights that sum to 1."""
-
+class _Pair(NamedTuple):
     paths: Any
     log_weights: _validation.Array
+
+
+class WeightedPaths(_Pair):
+    """Paths, in an array or if their lengths differ a list; and logs of weights that sum to 1.
+
+    It unpacks as those two. For a timed model, `times` has the time of each state of each path.
+    """
+
+    times: list[_validation.Array] | None = None
 
     @property
     def effective_size(self) -> float:

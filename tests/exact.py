@@ -171,3 +171,42 @@ def logistic_moments(x, y, prior_scale, axes):
     weights, points = np.exp(logs - logs.max()).ravel(), np.column_stack([a.ravel(), b.ravel()])
     mean = np.average(points, axis=0, weights=weights)
     return mean, np.sqrt(np.average((points - mean) ** 2, axis=0, weights=weights))
+
+
+def mean_steps(mean, sd, lo, hi, x0, nodes=500):
+    """For X' = mean(X) + sd Z to reach hi, if it never nears lo. States are eliminated without a
+    subtraction, so a long wait keeps its digits."""
+    x, mass = _kernel(mean, sd, lo, hi, nodes)
+    x = np.append(x0, x)
+    moves, exits = np.column_stack([np.zeros(len(x)), mass(x)]), stats.norm.sf(hi, mean(x), sd)
+    steps = np.ones(len(x))
+    for k in range(nodes, 0, -1):
+        shares = moves[:k, k] / (moves[k, :k].sum() + exits[k])
+        moves[:k, :k] += np.outer(shares, moves[k, :k])
+        exits[:k] += shares * exits[k]
+        steps[:k] += shares * steps[k]
+    return float(steps[0] / exits[0])
+
+
+def timed_hitting(mean, sd, lo, hi, x0, horizon, nodes=200):
+    """As `hitting`, for a mean(x, step) that changes."""
+    x, chance = _kernel(mean, sd, lo, hi, nodes)[0], np.zeros(nodes)
+    for step in reversed(range(horizon)):
+        start, now = x if step else x0, lambda x, step=step: mean(x, step)
+        chance = (
+            stats.norm.sf(hi, now(start), sd) + _kernel(now, sd, lo, hi, nodes)[1](start) @ chance
+        )
+    return float(chance)
+
+
+def regime_sum_above(drift, sd, dt, weather, n, total, theta):
+    """P(the sum of X + Y over n steps > total), for X' = X + drift(X) dt + sd Z from -1 and an
+    independent normal sum of Y. X's generating function is inverted along Re = theta."""
+    x, mass = _kernel(lambda x: x + dt * drift(x), sd, -1.9, 1.9, 160)
+    heights = np.arange(0, 1, 0.002)
+    s = theta + 1j * heights
+    tilts, moves, onward = np.exp(np.outer(x, s)), mass(x), 1
+    for _ in range(n - 2):
+        onward = moves @ (tilts * onward)
+    values = mass(-1.0) @ (tilts * onward) * np.exp(-s * (1 + total) + (weather * s) ** 2 / 2) / s
+    return float(np.trapezoid(values.real, heights) / np.pi)

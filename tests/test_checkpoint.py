@@ -227,10 +227,10 @@ def learner():
 
 def test_work_under_another_tuning_is_pooled(path):
     estimator = learner()
-    first = estimator.estimate(n_replicates=45, checkpoint=path)
+    first = estimator.estimate(n_replicates=205, checkpoint=path)
     edited(path, lambda record: record.update(pilot_seed="1"))  # as if the pilot had changed
     assert estimator.estimate(checkpoint=path) == first
-    for count in (90, 133):
+    for count in (290, 333):
         pooled = estimator.estimate(n_replicates=count, checkpoint=path)
         assert (pooled.n_replicates, count_in(path)) == (count, count)
         assert "pooled" in pooled.warnings[0]
@@ -250,10 +250,10 @@ def misread(record):
 
 
 def test_a_result_that_another_release_got_wrong_is_not_handed_on(path):
-    (estimator := learner()).estimate(n_replicates=45, checkpoint=path)
+    (estimator := learner()).estimate(n_replicates=205, checkpoint=path)
     edited(path, misread)
     before = path.read_bytes()
-    for count in (None, 45, 90):
+    for count in (None, 205, 290):
         with pytest.warns(rf.ConvergenceWarning, match="Start a new checkpoint"):
             assert not estimator.estimate(n_replicates=count, checkpoint=path).converged
     assert path.read_bytes() == before

@@ -282,3 +282,13 @@ def test_plain_monte_carlo_of_survival_and_one_call():
 def test_refusals(event, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(rf.AR1(0.5), event, **options)
+
+
+def test_a_sum_that_needs_a_change_of_regime_follows_a_learned_committor():
+    dt, n = 0.1, 120
+    model = rf.SDE(lambda x: (x[0] - x[0] ** 3, -x[1]), [0.2, 0.4], (-1, 0), dt=dt)
+    result = rf.estimate(model, rf.SumTail(n, above=0, of=lambda x: x[0] + x[1]), random_state=0)
+    weather = exact.ar1_sum(1 - dt, n, sigma=0.4 * dt**0.5).std()
+    answer = exact.regime_sum_above(lambda x: x - x**3, 0.2 * dt**0.5, dt, weather, n, 0, 0.15)
+    assert_right(result, answer)
+    assert result.diagnostics["guides"] == ["committor"]

@@ -2,6 +2,7 @@
 #include <cstring>
 
 #include "bindings/bindings.hpp"
+#include "model/derived.hpp"
 #include "model/exposed.hpp"
 #include "model/functions.hpp"
 #include "model/kernel.hpp"
@@ -218,6 +219,18 @@ void register_model(py::module_& module) {
     chain.noise = Noise::kUniform, chain.noise_dim = ExposedStep::kNoises;
     return chain;
   });
+  module.def("restarted", [](Chain chain, Function observable, double target, Values start) {
+    require(start.size() == chain.dim, "the start must be a state");
+    chain.step = std::make_shared<RestartedStep>(chain.step, observable, target, std::move(start));
+    return chain;
+  });
+  module.def("summed", [](Chain chain, Function term) {
+    chain.step = std::make_shared<SummedStep>(chain.step, term);
+    chain.dim = chain.step->rows();
+    return chain;
+  });
+  module.def("sum_reading", make<SumReading, double, double, double>);
+  module.def("clocked_step", make<ClockedStep, Function, double, double, bool>);
   module.def("euler_step", euler_step);
   module.def("finite_step", make<FiniteStep, std::vector<std::int64_t>, Values, Values>);
   module.def("table_function", make<TableFunction, Values>);

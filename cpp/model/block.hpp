@@ -37,6 +37,12 @@ struct Block {
   double* out;
   double* scratch;
   const Token* token;
+
+  // For a function of these states alone, which have so many coordinates if not all.
+  Block of_states(const double* states, double* values, std::size_t coordinates = 0) const {
+    const std::size_t rows = coordinates ? coordinates : dim;
+    return {lanes, stride, rows, 0, states, nullptr, nullptr, values, nullptr, token};
+  }
 };
 
 // A step, a drift, an observable or a predicate. Immutable, so threads may share one.

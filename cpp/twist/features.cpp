@@ -32,9 +32,6 @@ void Features::evaluate(const double* const* readings, const std::uint32_t* lane
       simd::ops().log_affine(sizes, sizes, 1, 1, 1, count);
       for (std::size_t i = 0; i < count; ++i) scratch[i] = std::copysign(sizes[i], scratch[i]);
     }
-    for (std::size_t i = 0; feature.warp == kCosine && i < count; ++i) {
-      scratch[i] = std::cos(scratch[i] - feature.phase);
-    }
     for (std::size_t i = 0; i < count; ++i) {
       const double held = std::min(feature.high, std::max(feature.low, scratch[i]));  // never NaN
       out[i * step] = static_cast<float>((held - feature.centre) * feature.scale);

@@ -11,14 +11,13 @@ namespace rarefit {
 // readings are the state's coordinates, and then its observable, importance and steps left.
 struct Features {
   static constexpr std::size_t kExtraReadings = 3;
-  enum Warp { kNone, kSignedLog, kCosine };  // the second is log(1 + |x|), with the sign of x
+  enum Warp { kNone, kSignedLog };  // the second is log(1 + |x|), with the sign of x
   struct Term {
     double reading, coefficient;
   };
   struct Feature {
-    double terms;        // how many of the list are its own
-    double warp, phase;  // for a cosine
-    double low, high, centre, scale;
+    double terms;  // how many of the list are its own
+    double warp, low, high, centre, scale;
   };
 
   std::vector<Term> terms;

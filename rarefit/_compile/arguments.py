@@ -80,13 +80,13 @@ def _numeric(items: list[Any]) -> list[Any]:
 
 
 def spelled_out(
-    fn: Callable[..., Any], leading: int, args: tuple[Any, ...]
+    fn: Callable[..., Any], leading: tuple[int, ...], args: tuple[Any, ...]
 ) -> tuple[Callable[..., Any], list[Any]]:
     """The function inside any `partial`, method or object, and a value for each of its parameters.
 
     Each of the `leading` arguments that the kernel supplies appears as a `Supplied`.
     """
-    values: tuple[Any, ...] = (*map(Supplied, range(leading)), *args)
+    values: tuple[Any, ...] = (*map(Supplied, leading), *args)
     keywords: dict[str, Any] = {}
     while isinstance(fn, functools.partial):
         values, keywords = fn.args + values, fn.keywords | keywords
@@ -117,7 +117,7 @@ def _calling(fn: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Supplied:
-    """Stands for the state (0) or the noise (1)."""
+    """Stands for the state, the noise or the time, as a Signature numbers them."""
 
     def __init__(self, position: int) -> None:
         self.position = position

@@ -97,7 +97,7 @@ def compile_block(
         return normalised(value, floats=floats)
 
     try:
-        fn, given = spelled_out(fn, 1 if signature.noise is None else 2, args)
+        fn, given = spelled_out(fn, signature.supplied, args)
         values = tuple(map(prepared, given))
         form = _form(values)
         arguments = np.array([*words(values), 0], dtype=np.int64)

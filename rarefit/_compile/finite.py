@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +56,13 @@ class FiniteSpace(Space):
         self._named = NamedStates(self.size, labels)
         self.start = self._named.position("x0", start)
         super().__init__(self.start, ())
+
+    def with_matrix(self, matrix: Any) -> FiniteSpace:
+        """Of another chain on the same states."""
+        other = copy.copy(self)
+        other.matrix = matrix
+        vars(other).pop("closed_class", None)
+        return other
 
     @property
     def log_first(self) -> Array:

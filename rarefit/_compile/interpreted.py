@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable
@@ -128,18 +127,22 @@ class Interpreted:
         return out.reshape(len(out), -1).T
 
     def _inputs(self, x: Array, z: Any) -> Iterable[tuple[Any, ...]]:
-        states = x.T.copy() if self.signature.state else x[0].tolist()
-        if self.signature.noise is None:
-            return zip(states)
-        if self.signature.noise == "rng":
-            return zip(states, itertools.repeat(z))
-        return zip(states, z.T.copy() if self.signature.noise_shape else z[0].tolist(), strict=True)
+        signature = self.signature
+        inputs = [x[: signature.dim].T.copy() if signature.state else x[0].tolist()]
+        if signature.noise == "rng":
+            inputs.append([z] * x.shape[1])
+        elif signature.noise:
+            inputs.append(z.T.copy() if signature.noise_shape else z[0].tolist())
+        if signature.time:
+            inputs.append(x[signature.dim].astype(signature.time).tolist())
+        return zip(*inputs, strict=True)
 
     def _where(self, x: Array, z: Any, lane: int) -> str:
-        place = f"x = {shown(x[:, lane].reshape(self.signature.state))}"
+        dim = self.signature.dim
+        place = f"x = {shown(x[:dim, lane].reshape(self.signature.state))}"
         if self.signature.noise_dim:
             place += f", z = {shown(z[:, lane].reshape(self.signature.noise_shape))}"
-        return place
+        return place + (f", t = {x[dim, lane]:.15g}" if self.signature.time else "")
 
     def _not_finite(self, result: Array, x: Array, z: NDArray[Any], lane: int) -> ModelError:
         met, one = set(), slice(lane, lane + 1)
@@ -224,21 +227,23 @@ class InterpretedBlock(Interpreted):
                 self._apply(x[:, one], z[:, one] if self.signature.noise_dim else z)
             except Exception:
                 return self._raised(error, x, z, lane)
+        states = x[: self.signature.dim].T if self.signature.state else x[0]
         return ModelError(
             f"{self.name} raised {type(error).__name__}: {error} on the block of states"
-            f" x = {shown(x.T if self.signature.state else x[0])}. As it is vectorized, it must"
-            " accept arrays of any length."
+            f" x = {shown(states)}. As it is vectorized, it must accept arrays of any length."
         )
 
     def _apply(self, x: Array, z: Any) -> Array:
         return as_real(_stacked(self.fn(*next(iter(self._inputs(x, z))), *self.args)))
 
     def _inputs(self, x: Array, z: Any) -> Iterable[tuple[Any, ...]]:
-        inputs = [x.copy() if self.signature.state else x[0].copy()]
+        inputs = [x[: self.signature.dim].copy() if self.signature.state else x[0].copy()]
         if self.signature.noise == "rng":
             inputs.append(z)
         elif self.signature.noise:
             inputs.append(z.copy() if self.signature.noise_shape else z[0].copy())
+        if self.signature.time:
+            inputs.append(x[self.signature.dim].astype(self.signature.time))
         return [tuple(inputs)]
 
 

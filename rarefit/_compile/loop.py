@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 from .arena import use_arena
 from .arguments import Supplied
 from .lowering import is_plain
-from .signature import Shape, Signature
+from .signature import NOISE, TIME, Shape, Signature
 
 _REALS = types.CPointer(types.float64)
 _POINTER = types.int32(types.CPointer(types.int64), types.int64, _REALS, _REALS, _REALS)
@@ -30,8 +30,10 @@ _FAILED = _STATUS(-1)  # lower ones are the numbers of checks
 
 
 def supplied_type(position: int, signature: Signature) -> Any:
-    """The Numba type of the state (position 0) or the noise (1)."""
-    if position == 1 and signature.noise == "rng":
+    """The Numba type of the state, the noise or the time."""
+    if position == TIME:
+        return types.int64 if signature.time is int else types.float64
+    if position == NOISE and signature.noise == "rng":
         return types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
     shape = signature.noise_shape if position else signature.state
     return types.float64[::1] if shape else types.float64
@@ -118,6 +120,10 @@ class _Loop:
 
     def supplied(self, kind: Any, position: int, lane: Any) -> Any:
         builder, signature = self.builder, self.signature
+        if position == TIME:
+            place = builder.add(lane, _WORD(signature.dim * signature.stride))
+            time = builder.load(builder.gep(self.x, [place]))
+            return self.context.cast(builder, time, types.float64, kind)
         source = builder.gep(self.z if position else self.x, [lane])
         if not isinstance(kind, types.Array):
             return builder.load(source)

@@ -22,7 +22,7 @@ _ALIKE = 1e-3  # as a share of a move, which an offset leaves with few digits
 
 def shared_noise(step: Interpreted, x: Array) -> list[str]:
     """A caution, or none. `x` holds copies of the start."""
-    signature, dim = step.signature, len(x)
+    signature, dim = step.signature, step.signature.dim
     with suppress(ModelError):
         if dim > 1 and signature.noise_dim <= 1 and _is_broadcast(step, x):
             each = "draw with size=x.shape" if signature.noise == "rng" else f"pass noise_dim={dim}"
@@ -38,7 +38,7 @@ def shared_noise(step: Interpreted, x: Array) -> list[str]:
 def _is_broadcast(step: Interpreted, x: Array) -> bool:
     """A force on a structure, `A @ x + b * z`, has the same form; but it moves the coordinates by
     different amounts, and they move each other."""
-    signature, (dim, lanes) = step.signature, x.shape
+    signature, dim, lanes = step.signature, step.signature.dim, x.shape[1]
     z = signature.draws(lanes, 0)
     if isinstance(step.result(x, z), tuple | list):
         return False
@@ -60,11 +60,11 @@ def _is_broadcast(step: Interpreted, x: Array) -> bool:
 
 def _uncoupled(step: Interpreted, x: Array, z: Array) -> bool:
     """Whether no half of the coordinates moves the other, for halves that part any two."""
-    reached, numbers = step.quietly(x, z), np.arange(len(x))
-    for bit in range((len(x) - 1).bit_length()):
+    reached, numbers = step.quietly(x, z), np.arange(dim := step.signature.dim)
+    for bit in range((dim - 1).bit_length()):
         for half in (numbers >> bit & 1 == 0, numbers >> bit & 1 == 1):
-            moved = step.quietly(np.where(half[:, None], 1.1 * x, x), z)
-            if (moved != reached)[~half].any():
+            (nudged := x.copy())[numbers[half]] *= 1.1
+            if (step.quietly(nudged, z) != reached)[~half].any():
                 return False
     return True
 
@@ -75,7 +75,7 @@ def _has_scales(step: Interpreted, dim: int) -> bool:
     with suppress(TypeError, ValueError):  # not a function, or a cell is empty
         values = {**(read := inspect.getclosurevars(fn)).globals, **read.nonlocals}
     if signature := signature_of(fn):
-        bound = signature.bind(None, None, *step.args)
+        bound = signature.bind(*step.signature.supplied, *step.args)
         bound.apply_defaults()
         values |= bound.arguments
     return any(

@@ -15,7 +15,8 @@ from .arguments import Arguments, Named
 from .vectorized import Vectorized
 
 # The functions that get `args`, and those that get more than a state.
-_WITH_ARGS = "step", "drift", "diffusion", "derivative", "gradient", "laplacian", "bound"
+_DYNAMICS = "step", "drift", "diffusion"
+_WITH_ARGS = *_DYNAMICS, "derivative", "gradient", "laplacian", "bound"
 _SUPPLIED = {"step": ("x", "z"), "regeneration": ("x", "y"), "bound": ("centre", "radius")}
 _STATES = {"x", "X", "y", "state"}
 _TIMES = {"t", "_t", "time"}
@@ -34,11 +35,14 @@ def signature_of(fn: Any) -> inspect.Signature | None:
 class Call:
     """The call of a function by rarefit, held against the function's own signature."""
 
-    def __init__(self, name: str, fn: Callable[..., Any]) -> None:
+    def __init__(self, name: str, fn: Callable[..., Any], timed: bool = False) -> None:
+        """If the model is `timed`, its own functions get the time, and others if they ask."""
         self.name, self.fn, self.signature = name, fn, signature_of(fn)
-        self.supplied = _SUPPLIED.get(name, ("x",))
         self.parameters = list(self.signature.parameters.values()) if self.signature else []
         self.positional = [each for each in self.parameters if each.kind in _POSITIONAL]
+        asks = any(p.name in _TIMES or p.default is Parameter.empty for p in self.positional[1:2])
+        self.timed = timed and (name in _WITH_ARGS or asks)
+        self.supplied = _SUPPLIED.get(name, ("x",)) + ("t",) * self.timed
         self.form = f"{name}({', '.join(self.supplied)}{', *args' * (name in _WITH_ARGS)})"
         self.cautions: list[str] = []
 
@@ -102,12 +106,16 @@ class Call:
         return f"({', '.join(each.name for each in self.parameters)})"
 
     def _time_advice(self) -> str:
-        moves = "that the step advances" if self.name == "step" else "with drift 1 and diffusion 0"
-        return f"No time is passed: if it is needed, make it one more coordinate of x, {moves}."
+        if self.timed:
+            return f"The time comes after {' and '.join(self.supplied[:-1])}."
+        if self.name not in (*_DYNAMICS, "of", "before", "level", "importance", "inside"):
+            return "No time is passed."
+        form = f"{self.name}({', '.join(self.supplied)}, t)"
+        return f"No time is passed: if it is needed, pass timed=True, and write {form}."
 
     def _mismatch(self, error: TypeError, count: int) -> ModelError:
         required = {p.name for p in self.parameters if p.default is Parameter.empty}
-        if len(self.positional) < len(self.supplied) and self.name == "step":
+        if len(self.positional) < 2 and self.name == "step":
             advice = "Write step(x, z), and use z as the noise in place of any draw of its own."
         elif len(self.positional) < len(self.supplied):
             advice = f"Write it as {self.form}."
@@ -127,7 +135,7 @@ class Call:
     def _doubts(self, count: int) -> Iterator[str]:
         """Calls that go through, but by the parameters' names not as they were meant to."""
         names = [each.name for each in self.positional]
-        if len(names) < 2 or self.name not in _WITH_ARGS:
+        if len(names) < max(len(self.supplied), 2) or self.name not in _WITH_ARGS:
             return
         start = f"{self.name} takes {self._own()}, but is called as {self.form}, so"
         if _STATES.intersection(names[1:]) and names[0] in _TIMES | _NOISES | {"u"}:
@@ -141,6 +149,9 @@ class Call:
                     f" parameters; if not, put the state first. {self._time_advice()}"
                 )
                 return
+        place = len(self.supplied) - 1
+        if self.timed and names[place] not in _TIMES and _TIMES.intersection(names):
+            raise ModelError(f"{start} {names[place]} receives the time. {self._time_advice()}")
         second, filled = self.positional[1], len(self.supplied) + count
         if self.name == "step" and (
             second.name in _TIMES | {"dt"}

@@ -31,8 +31,8 @@ _METHODS = types.MethodType, types.BuiltinMethodType
 def impure(name: str) -> ModelError:
     return ModelError(
         f"{name} can give two results for the same input: it draws random numbers of its own, or"
-        " keeps a state between calls. Put all state in x, a clock too, and take all randomness"
-        " from a step's z: with noise='rng', z is a NumPy Generator."
+        " keeps a state between calls. Put all state in x, take the time from timed=True, and all"
+        " randomness from a step's z: with noise='rng', z is a NumPy Generator."
     )
 
 

@@ -13,6 +13,8 @@ from rarefit import _core
 
 Shape = tuple[int, ...]
 
+STATE, NOISE, TIME = range(3)
+
 
 @dataclass(frozen=True)
 class Signature:
@@ -21,6 +23,17 @@ class Signature:
     noise_dim: int  # rows of noise in a block; 0 for "rng" and None
     result: Shape
     stride: int
+    time: type | None = None  # int or float, if it receives that
+
+    @property
+    def supplied(self) -> tuple[int, ...]:
+        """What it receives before its `args`."""
+        return STATE, *[NOISE] * bool(self.noise), *[TIME] * bool(self.time)
+
+    @property
+    def dim(self) -> int:
+        """The rows of a block that are its state. The time is in the next."""
+        return math.prod(self.state)
 
     @property
     def rows(self) -> int:

@@ -14,6 +14,7 @@ from rarefit import _core, _validation
 from rarefit._validation import Array, shown
 from .arguments import Arguments, is_pandas
 from .checks import Trial
+from .clock import Clock
 from .comparison import displaced
 from .conversion import Conversion
 from .interpreted import Interpreted, InterpretedBlock
@@ -40,13 +41,16 @@ class Bound:
 
 
 class Space:
-    """Real states, of the shape of `x0`. `functions` are all that will be bound."""
+    """Real states, of the shape of `x0`. `functions` are all that will be bound.
+
+    With a `clock` the time is one more coordinate, which `dim` and `x0` count and `shape` does not.
+    """
 
     size = 0  # the number of states, where they can be listed
     exposed = False  # whether its uniform noise stands for a simulator's own draws
     dtype: type = float  # of a state that a user receives
 
-    def __init__(self, x0: Any, functions: Iterable[object]) -> None:
+    def __init__(self, x0: Any, functions: Iterable[object], clock: Clock | None = None) -> None:
         start = _validation.floats("x0", x0)
         if start.ndim > 1 or not 1 <= start.size <= MAX_DIM:
             raise ValueError(
@@ -54,8 +58,8 @@ class Space:
                 f" {start.shape}. Flatten the state, and reshape it inside the model."
             )
         self.shape: Shape = start.shape
-        self.x0 = start.reshape(-1)
-        self.dim = start.size
+        self.x0 = np.append(start, [0.0] * bool(clock))
+        self.dim, self.clock = len(self.x0), clock
         self.labels = x0.index if is_pandas(x0) else None
         self._orders = Orders(self.labels)
         self.functions = tuple(filter(callable, functions))
@@ -72,6 +76,11 @@ class Space:
         else:
             self.width = max(32, 2560 // (3 * self.dim + 7) // 32 * 32)
         self.stride = self.width + 8  # rows a power of two apart would share cache sets
+
+    @property
+    def ages(self) -> bool:
+        """Whether its clock never comes round, so that the chain has no long run."""
+        return self.clock is not None and self.clock.period == math.inf
 
     def observable(self, name: str, fn: Any, shape: Shape | None = ()) -> Bound:
         """A number for each state; or with a `shape` of None, whatever it returns."""
@@ -107,6 +116,8 @@ class Space:
 
     def state_or_function(self, name: str, given: Any) -> Array | Bound:
         """A state, or a function of a step's two states."""
+        if self.clock:
+            raise ValueError(f"{name} cannot be given for a timed model. Leave it 'auto'.")
         if callable(given):  # the landing state takes the place of the noise
             return self.bind(name, given, (), result=(), noise="uniform", noise_dim=self.dim)
         state = _validation.floats(name, self.ordered(name, given))
@@ -127,7 +138,12 @@ class Space:
 
     def as_state(self, state: Array) -> Any:
         """As the user would write it."""
+        state = self.as_states(state)[0]
         return state.copy() if self.shape else state.astype(self.dtype).item()
+
+    def as_states(self, states: Array) -> Array:
+        """Each in the shape of x0."""
+        return states.reshape(-1, self.dim)[:, : math.prod(self.shape)].reshape(-1, *self.shape)
 
     def listed_states(self) -> Array:
         """All, if they can be listed, or else none. The next three take a value for each."""
@@ -161,11 +177,12 @@ class Space:
         finite: bool = True,
     ) -> Bound:
         """Try `fn` at x0 in Python, then compile it. A `result` of None is learned from the try."""
-        call = Call(name, _validation.function(name, fn))
+        call = Call(name, _validation.function(name, fn), bool(self.clock))
         fn, values = call.with_args(args, self.functions)
-        signature = Signature(self.shape, noise, noise_dim, result or (), self.stride)
+        time = self.clock.kind if self.clock and call.timed else None
+        signature = Signature(self.shape, noise, noise_dim, result or (), self.stride, time)
         # As many draws as no other axis has, so that a block's shape is never ambiguous.
-        lanes = next(n for n in (13, 17, 19) if n not in (self.dim, noise_dim))
+        lanes = next(n for n in (13, 17, 19) if n not in (signature.dim, noise_dim))
         x, z = np.repeat(self.x0[:, None], lanes, axis=1), signature.draws(lanes, 0)
         kind = InterpretedBlock if isinstance(fn, Vectorized) else Interpreted
         reading = Reading(kind(name, fn, values, signature, finite), self.labels, x, z)
@@ -224,4 +241,5 @@ class Space:
     def chain(self, step: _core.BlockFunction, noise: str, noise_dim: int) -> _core.Chain:
         self.noise, self.noise_dim, self._stepped = noise, noise_dim, True
         kind = _core.Noise.__members__[noise]
+        step = self.clock.advancing(step) if self.clock else step
         return _core.Chain(step, self.dim, kind, noise_dim, self.width, self.stride)

@@ -1,5 +1,6 @@
 """A chain with a SumTail or a Survival, checked and bound."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +19,7 @@ from rarefit._validation import Array, is_auto, shown
 from rarefit.events import SumTail, Survival
 from rarefit.models.chains import Chain
 from .base import ChainProblem, Exact, Outline, Problem, Streams, block_of
+from .first_passage import FirstPassage
 from .sums import MAX_COUNT, sum_rounding, thresholds_of
 
 _EVERYTHING = -math.inf, math.inf
@@ -92,10 +94,26 @@ class AdditiveFunctional(PathEvent, ChainProblem):
         term = block_of(self.of), self.survival, *(self.inside or (0.0, 0.0))
         return _core.AdditiveFunctional(self.chain, start, *term, side.sign, side.threshold, steps)
 
+    def as_passage(self) -> FirstPassage:
+        """Of a sum: with it and its count as further coordinates, and a target at the last step."""
+        space = copy.copy(self.space)
+        space.x0, space.dim = np.append(space.x0, [0, 0]), space.dim + 2
+        ends = {side.sign: side.sign * side.threshold for side in self.sides}
+        low, high = ends.get(-1, -math.inf), ends.get(1, math.inf)
+        met, total = (
+            Bound(_core.sum_reading(n, low, high), (), np.zeros(1)) for n in (self.steps, 0)
+        )
+        chain = _core.summed(self.chain, block_of(self.of))
+        return FirstPassage(space, chain, met, total, 1, 0.5, 0.5, horizon=self.steps)
+
     def probe(
         self, states: Array, streams: Streams, noise: Array | None = None
     ) -> tuple[Array, Array]:
         """One step from each: the states reached, and their terms."""
+        if self.space.ages and (clock := self.space.clock):  # the model may end with the event
+            states = clock.set_on(
+                states[:, :-1], states[:, -1].clip(0, clock.after(self.steps - 1))
+            )
         reached, _ = self.step(states, streams, noise)
         values = self.observed(reached, streams.token)
         _check_terms(values, reached)

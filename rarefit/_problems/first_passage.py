@@ -54,6 +54,15 @@ class FirstPassage(ChainProblem):
         return self.stop_set is not None or self.stop > -math.inf
 
     @property
+    def starts_there(self) -> bool:
+        return self._at_start(self.observable) >= self.target
+
+    @property
+    def explored(self) -> "FirstPassage":
+        """The problem whose committor guides this one's paths."""
+        return self
+
+    @property
     def _stopper(self) -> Bound | None:
         """That of which `stop` is a level, if it is not the observable."""
         return self.importance if self.stationary else self.gauge if self.stops else None
@@ -90,7 +99,7 @@ class FirstPassage(ChainProblem):
         return self.observed(states, token) >= self.target, self.stopped(states, token) & self.stops
 
     def known(self) -> Exact | None:
-        if self._at_start(self.observable) >= self.target:
+        if self.starts_there:
             return _STARTS_THERE
         if self.horizon == 0:
             return Exact(-math.inf, "The horizon allows no step.")
@@ -221,6 +230,17 @@ def _negated(space: Space, of: Bound | None) -> Bound:
     return Bound(_core.negated(block_of(of)), (), -(space.x0[:1] if of is None else of.at_start))
 
 
+def warn_if_beyond(problem: FirstPassage, model: Chain, event: Hitting, outcome: str) -> None:
+    start, sign = problem._at_start(problem.observable), problem.sign
+    move, other = ("fall", "below") if sign > 0 else ("rise", "above")
+    if start > 2 * problem.level - problem.target and not problem.gauge:
+        problem.cautions.append(
+            f"{_words.observable(event.of, model)} starts at {sign * start:g}, already"
+            f" {event.side} the level {sign * problem.level:g}, so {outcome}. For a {move} to that"
+            f" level, pass side={other!r}."
+        )
+
+
 def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> FirstPassage:
     horizon = model._horizon(event.horizon, event.within)
     if event.before is None and horizon is None:
@@ -234,7 +254,7 @@ def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> Firs
         problem = replace(problem, horizon=horizon)
     if event.before is not None:
         problem = problem._stopping("before", event.before)
-    start, sign = problem._at_start(problem.observable), problem.sign
+    sign = problem.sign
     move, other = ("fall", "below") if sign > 0 else ("rise", "above")
     if problem.stop >= problem.target and not problem.gauge:
         raise ValueError(
@@ -242,12 +262,7 @@ def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> Firs
             f" it is the value at which paths stop. For a {move} to the level, pass side={other!r}."
             " For a number of steps, use horizon."
         )
-    if start > 2 * problem.level - problem.target and not problem.gauge:
-        problem.cautions.append(
-            f"{_words.observable(event.of, model)} starts at {sign * start:g}, already"
-            f" {event.side} the level {sign * problem.level:g}, so the event is certain. For a"
-            f" {move} to that level, pass side={other!r}."
-        )
+    warn_if_beyond(problem, model, event, "the event is certain")
     if (
         event.of is not None
         and problem.stop > -math.inf
@@ -274,4 +289,9 @@ def bind_stationary(
     model: Chain, event: StationaryTail, importance: Any = "auto", recurrency: Any = "auto"
 ) -> Stationary:
     problem = Stationary._of(model, event, importance, recurrency)
+    if problem.space.ages:
+        raise ValueError(
+            "A timed model has a stationary law only if it repeats. Give its period; or ask for a"
+            " Hitting with a horizon."
+        )
     return problem if is_auto(recurrency) else problem._stopping("recurrency", recurrency)

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from rarefit import _core, _validation
 from rarefit._compile.arguments import check_args
+from rarefit._compile.clock import Clock
 from rarefit._compile.space import MAX_DIM, Space
 
 
@@ -18,6 +19,8 @@ class Chain(BaseEstimator):
 
     _normal_steps = False  # whether a step is known to be m(x) + A(x) z, for normal z
     _default_observable = "x[0]"
+    timed: bool = False  # also of those that were pickled before there were clocks
+    period: float | None = None
 
     def _time_step(self) -> float | None:
         """The time that a step takes, if the model has a time of its own."""
@@ -65,6 +68,12 @@ class MarkovChain(Chain):
     args : tuple, dict or Series
         Passed on to `step`, a dict or a Series by name. New values of numbers and arrays need no
         new compiling.
+    timed : bool
+        Whether the step is ``step(x, z, t, *args)``, for t the number of steps before it, an int.
+        An event's functions then get the time too, if they take a second argument.
+    period : int, optional
+        The steps after which t starts again from 0; it implies `timed`. A `StationaryTail` is then
+        the mean over the period.
     """
 
     def __init__(
@@ -75,18 +84,22 @@ class MarkovChain(Chain):
         noise: str = "normal",
         noise_dim: int = 1,
         args: tuple[Any, ...] | Mapping[str, Any] = (),
+        timed: bool = False,
+        period: int | None = None,
     ) -> None:
         self.step = step
         self.x0 = x0
         self.noise = noise
         self.noise_dim = noise_dim
         self.args = args
+        self.timed = timed
+        self.period = period
 
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
         noise = _validation.option("noise", self.noise, ("normal", "uniform", "rng"))
         noise_dim = _validation.whole("noise_dim", self.noise_dim, 1, MAX_DIM)
         rows = 0 if noise == "rng" else noise_dim
-        space = Space(self.x0, (self.step, *functions))
+        space = Space(self.x0, (self.step, *functions), Clock.of(self.timed, self.period, None))
         args = check_args(self.args)
         step = space.bind("step", self.step, args, result=space.shape, noise=noise, noise_dim=rows)
         return space, space.chain(step.block, noise, rows)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rarefit import _core, _validation
 from rarefit._compile.arguments import check_args
+from rarefit._compile.clock import Clock
 from rarefit._compile.space import MAX_DIM, Space
 from .chains import Chain
 
@@ -36,6 +37,12 @@ class SDE(Chain):
     args : tuple, dict or Series
         Passed on to `drift`, and to `diffusion` if it is a function. From a dict or a Series each
         takes those that it names.
+    timed : bool
+        Whether they are ``drift(x, t, *args)`` and ``diffusion(x, t, *args)``, for t the time at
+        the start of the step. An event's functions then get it too, if they take a second argument.
+    period : float, optional
+        The time after which t starts again from 0; it implies `timed`. A `StationaryTail` is then
+        the mean over the period.
     """
 
     _normal_steps = True
@@ -48,19 +55,24 @@ class SDE(Chain):
         *,
         dt: float,
         args: tuple[Any, ...] | Mapping[str, Any] = (),
+        timed: bool = False,
+        period: float | None = None,
     ) -> None:
         self.drift = drift
         self.diffusion = diffusion
         self.x0 = x0
         self.dt = dt
         self.args = args
+        self.timed = timed
+        self.period = period
 
     def _time_step(self) -> float:
         return _validation.real("dt", self.dt, positive=True)
 
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
         dt, args = self._time_step(), check_args(self.args)
-        space = Space(self.x0, (self.drift, self.diffusion, *functions))
+        clock = Clock.of(self.timed, self.period, dt)
+        space = Space(self.x0, (self.drift, self.diffusion, *functions), clock)
         drift = space.bind("drift", self.drift, args, result=space.shape)
         if callable(self.diffusion):
             bound = space.bind("diffusion", self.diffusion, args, result=None)
@@ -69,7 +81,7 @@ class SDE(Chain):
             given = space.ordered("diffusion", self.diffusion)
             diffusion, factors = None, _validation.floats("diffusion", given)
 
-        dim, shape = space.dim, factors.shape
+        dim, shape = math.prod(space.shape), factors.shape
         if shape in ((), (dim,)):
             rows = np.flatnonzero(np.broadcast_to(factors, dim))
             entries = rows if shape else np.zeros_like(rows)

@@ -170,6 +170,11 @@ class QuasiStationary(Runner):
             )
         checked_recency(self.recency)
         problem = bind_additive(self.model, Survival(1, inside=self.inside))
+        if problem.space.clock:
+            raise ValueError(
+                "A timed model has no quasi-stationary law. For its chance of staying inside,"
+                " estimate a Survival."
+            )
         if not problem.observed(problem.space.x0[None], _core.Token())[0]:
             start = problem.space.as_state(problem.space.x0)
             raise ValueError(f"The model's x0, {shown(start)}, must be inside. Start it there.")

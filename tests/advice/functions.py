@@ -49,8 +49,8 @@ def observing(of):
     return chain(event=rf.Hitting(1.5, horizon=6, of=of))
 
 
-def timed_drift(x):
-    return math.sin(x[1]) - x[0], 1.0
+def timed_drift(x, t):
+    return math.sin(t) - x
 
 
 def jump(x, rng):
@@ -132,14 +132,14 @@ SIGNATURES = [
         sde(lambda x, a=1.0: -a * x, args=(1.0,)),
     ),
     Case(
-        "make it one more coordinate of x, with drift 1 and diffusion 0",
-        sde(lambda x, t: math.sin(t) - x),
-        sde(timed_drift, (1, 0), (0, 0)),
+        "pass timed=True, and write drift",
+        sde(timed_drift),
+        sde(timed_drift, timed=True),
     ),
     Case(
-        "make it one more coordinate of x, that the step advances",
+        "pass timed=True, and write step",
         chain(lambda x, z, t: x + z + t),
-        chain(lambda x, z: (x[0] + z + x[1], x[1] + 1), (0, 0)),
+        chain(lambda x, z, t: x + z + t, timed=True),
     ),
     Case("Write it as drift(x, *args)", sde(lambda: 1.0), sde(lambda x: 1.0)),
     Case("or shorten args", chain(args=(1,)), chain(args=())),
@@ -247,7 +247,7 @@ RESULTS = [
         chain(lambda x, z: x + z + 1 / (1 + np.exp(-500 * x))),
     ),
     Case(
-        "Put all state in x, a clock too",
+        "Put all state in x, take the time from timed=True",
         lambda: chain(counting())(),
         chain(lambda x, z: (x[0] + z + x[1] / 100, x[1] + 1), (0, 0)),
     ),

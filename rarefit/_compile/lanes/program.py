@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import functools
 import gc
-import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,7 +68,7 @@ def traced_block(python: Interpreted, overflow: bool) -> Traced | str:
         record = trace(python, graph)
         results = stored(record.results + [record.doubts] * (record.doubts != 0))
         nodes = needed(results)
-        moved = math.prod(signature.state) + signature.noise_dim + signature.rows
+        moved = signature.dim + signature.noise_dim + signature.rows
         wasteful = sum(node.cost for node in nodes) > _GAIN * (record.cheapest + moved + 16)
         build = _built(record, results, nodes, signature.stride, overflow)
         outcome: Traced | str = Traced(build, _WASTEFUL if wasteful else "", record.adds_truths)

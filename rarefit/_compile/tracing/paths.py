@@ -24,7 +24,7 @@ from .graph import CURRENT, Graph, Untraceable, Value, refuse, select
 from .library import is_copied
 from .patience import Patience
 from .rules import REAL
-from .scalars import Number
+from .scalars import Number, whole
 from .snapshot import Snapshot
 
 _MAX_PATHS = 64
@@ -106,6 +106,9 @@ class _Paths:
         if signature.noise:
             rng = signature.noise == "rng"
             inputs.append(Generator() if rng else _input("noise", signature.noise_shape))
+        if signature.time:
+            time = Number(graph.node("state", (), signature.dim), REAL, 1.0)
+            inputs.append(whole("trunc", time) if signature.time is int else time)
         try:
             with self._patience:
                 result = as_array(self._fn(*inputs, *self._args))

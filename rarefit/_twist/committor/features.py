@@ -16,7 +16,7 @@ from rarefit._validation import Array
 from .influence import Influence
 from .task import States, Task
 
-_PLAIN, _LOG, _COSINE = range(3)
+_PLAIN, _LOG = range(2)
 _FAR = 1e20  # times a feature's usual span; it is a single float
 _MARGIN = 0.3  # of their range, beyond which features are held
 
@@ -27,7 +27,6 @@ class Features:
 
     sums: Array  # coefficients of the readings
     warps: Array
-    phases: Array
     weights: Array  # how finely each should be cut into cells, against its range
     bounds: Array  # low, high, centre and scale
 
@@ -35,7 +34,7 @@ class Features:
     def none(cls, dim: int) -> Features:
         """One that is always 0."""
         zero = np.zeros(1)
-        return cls(np.zeros((1, dim + 3)), zero, zero, zero, np.zeros((1, 4)))
+        return cls(np.zeros((1, dim + 3)), zero, zero, np.zeros((1, 4)))
 
     def __len__(self) -> int:
         return len(self.sums)
@@ -44,9 +43,7 @@ class Features:
         rows, readings = np.nonzero(self.sums)
         terms = np.column_stack([readings, self.sums[rows, readings]])
         counts = np.count_nonzero(self.sums, axis=1)
-        return _core.Features(
-            terms, np.column_stack([counts, self.warps, self.phases, self.bounds])
-        )
+        return _core.Features(terms, np.column_stack([counts, self.warps, self.bounds]))
 
     def of(self, task: Task, states: States, streams: Streams) -> NDArray[np.float32]:
         return self.core()(task.readings(states, streams))
@@ -124,7 +121,7 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
         sums, warps, weights = np.vstack([sums, left]), np.r_[warps, _LOG], np.r_[weights, 0.4]
         centres, spans, far = np.r_[centres, 0], np.r_[spans, 1], np.r_[far, _FAR]
     bounds = np.column_stack([centres - far, centres + far, centres, 1 / spans])
-    return Features(sums, warps, np.zeros(len(sums)), weights, bounds)
+    return Features(sums, warps, weights, bounds)
 
 
 def _knee(sizes: Array, moves: Array) -> float:

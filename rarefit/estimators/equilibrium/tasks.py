@@ -14,6 +14,7 @@ from rarefit._stats.mixing import MAX_R_HAT
 from rarefit._twist.committor.explorer import Exploration, Explorer
 from rarefit._twist.committor.features import Features
 from rarefit._twist.committor.task import States, Task
+from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from .burn_in import Equilibrium, find_equilibrium, no_equilibrium
 from .snapshots import Snapshots
@@ -22,9 +23,12 @@ _CHECKPOINTS = 40  # along each plain path of a first passage
 _LONG = 60  # autocorrelation times, from which a horizon is crossed in cycles
 
 
-def explore_passage(problem: FirstPassage, life: float, pilot: Pilot) -> Exploration:
+def explore_passage(
+    problem: FirstPassage, life: float, pilot: Pilot, may_recur: bool = True
+) -> Exploration:
     """`life` is the mean steps of a plain path."""
-    task = _in_cycles(problem, pilot) if 3 * life > problem.horizon > 8 * _LONG else None
+    lasting = may_recur and not problem.space.ages and 3 * life > problem.horizon > 8 * _LONG
+    task = _in_cycles(problem, pilot) if lasting else None
     task = task or _from_the_start(problem, life, pilot)
     pilot.activity = "exploring the states"
     return Explorer(task, pilot).run()
@@ -44,16 +48,31 @@ def _from_the_start(problem: FirstPassage, life: float, pilot: Pilot) -> Task:
     return replace(task, usual=States.joined(*seen))
 
 
+def trap_on_the_way(problem: FirstPassage, life: float, pilot: Pilot) -> Array | None:
+    """A state from which a path takes far longer to end than plain ones from the start do."""
+    task = replace(_from_the_start(problem, life, pilot), tau=life, recurs=True)
+    pilot.activity = "exploring the states"
+    well = Explorer(task, pilot).run().well
+    return problem.space.as_states(well.state)[0] if well else None
+
+
+def settled(problem: FirstPassage, steps: float, pilot: Pilot) -> Snapshots | None:
+    """Of plain chains, if they mix within so many steps and at little cost."""
+    snapshots = Snapshots(problem, pilot)
+    steps = min(steps, Budget.of(problem).pilot_steps / 8 / snapshots.chains)
+    while next(snapshots.unsettled(MAX_R_HAT), None):
+        if snapshots.steps > steps:
+            return None
+        snapshots.extend()
+        snapshots.extend()
+    return snapshots
+
+
 def _in_cycles(problem: FirstPassage, pilot: Pilot) -> Task | None:
     """If plain paths settle long before the horizon, and then seldom end."""
     with suppress(ModelError):  # the model may hold only until its paths stop
-        snapshots = Snapshots(problem, pilot)
-        steps = min(problem.horizon, Budget.of(problem).pilot_steps / 8 / snapshots.chains)
-        while next(snapshots.unsettled(MAX_R_HAT), None):
-            if snapshots.steps > steps:
-                return None
-            snapshots.extend()
-            snapshots.extend()
+        if not (snapshots := settled(problem, problem.horizon, pilot)):
+            return None
         tau, usual = snapshots.autocorrelation_time(resolved_only=False), snapshots.starts()
         ended = problem.observed(usual, pilot.token) >= problem.target
         ended |= problem.stopped(usual, pilot.token) & problem.stops
@@ -68,12 +87,14 @@ def explore_equilibrium(
 ) -> tuple[Equilibrium, Snapshots, Exploration]:
     """The long run's equilibrium is trusted only if the explorer finds nothing that it missed."""
     equilibrium, snapshots = find_equilibrium(problem, burn_in, pilot)
-    usual = States.new(equilibrium.starts)
+    usual, explored = States.new(equilibrium.starts), problem.explored
+    if not explored.stationary:
+        usual = usual[problem.observed(usual.x, pilot.token) < problem.target]
     frozen = (
         no_equilibrium(snapshots.steps, "the state no longer changed") if snapshots.frozen() else ""
     )
     pilot.activity = f"exploring the states. {frozen}".rstrip(". ")
-    found = Explorer(Task(problem, usual, equilibrium.tau, True, snapshots.period), pilot).run()
+    found = Explorer(Task(explored, usual, equilibrium.tau, True, snapshots.period), pilot).run()
     unmoved = np.flatnonzero((found.states.x == problem.space.x0).all(axis=0))
     if frozen and len(np.unique(found.states.x, axis=0)) <= len(np.unique(usual.x, axis=0)):
         raise ModelError(frozen)

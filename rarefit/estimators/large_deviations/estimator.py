@@ -35,6 +35,14 @@ _SCHEMES = {
 }
 
 
+def _check_long_run(problem: Any, needs: str) -> None:
+    if problem.space.ages:
+        raise ValueError(
+            f"{needs} belong to the long run, which a timed model has only if it repeats. Give its"
+            " period; or estimate the event with the default tuning."
+        )
+
+
 class RegenerativeLD(TailEstimator[Any]):
     """A `SumTail` along a Markov chain, or its `Survival`; from a model or a recorded series.
 
@@ -131,6 +139,7 @@ class RegenerativeLD(TailEstimator[Any]):
         problem = self._goal()
         if problem.survival:
             raise ValueError("psi and the rate function need a SumTail. Survival has decay_rate_.")
+        _check_long_run(problem, "psi and the rate function")
 
         def solve(pilot: Pilot) -> list[Point]:
             aims = [aim(float(value)) for value in values.flat]
@@ -184,6 +193,8 @@ class RegenerativeLD(TailEstimator[Any]):
             scheme = "cycles"
         if scheme == "eigen" and not finite:
             raise ValueError("scheme='eigen' needs a FiniteChain. Use 'paths' or 'cycles'.")
+        if scheme == "cycles":
+            _check_long_run(problem, "Cycles")
         if scheme == "cycles" and problem.steps > MAX_HORIZON:
             raise ValueError(f"Cycles serve n up to {MAX_HORIZON:,}. Use scheme='paths'.")
         return Settings(scheme, tilt, n_cycles, self.model._normal_steps, optional)

@@ -18,16 +18,19 @@ from rarefit._twist.learning.regression import RegressionSolver
 from rarefit._twist.learning.solver import Aim, Solver
 from rarefit._twist.twist import Twist
 from rarefit._validation import Array
-from rarefit.engine.pilot import Pilot
+from rarefit.engine.pilot import Pilot, winner
 from rarefit.engine.plan import Plan
 from . import smc
 from .bounded import Bounded
+from .committor import GuidedPaths, is_linear, learn_committor
 from .cycles import LEAST_INDEX, Cycles, Pooled, Source
 from .diagnostics import jump_failures, overshoot_failures
 from .long_run import lasting_aim, long_run, long_run_by_paths, measured, pooled_point
 from .pool import Point, Pool
 from .regeneration import NoRegeneration, Regeneration, find_regeneration
 from .smc import LOOSE, Paths, Route
+
+_COMMON = -3.0  # the log of a probability whose every route the tilted paths take
 
 
 def _unless(error: type[Exception], tolerated: bool) -> AbstractContextManager[None]:
@@ -72,6 +75,10 @@ def plan_chain(
     attributes = {"scheme_": "eigen" if route.name == "eigen" else "paths"}
     attributes |= _shift(tilt, route.name == "table" and settings.tilt is None)
     plan = Paths(attributes, reasons, smc.sized(problem, routes))
+    if not (solver.exact or problem.survival or settings.tilt is not None):
+        pilot.fallback = plan
+        if guided := _by_committor(problem, plan, tilt, pilot):
+            return guided
     bounded = None
     if solver.exact and not (problem.survival or pilot.solution):
         chernoff = float(logsumexp([_chernoff(problem, own.side, its) for own, its in found]))
@@ -83,10 +90,27 @@ def plan_chain(
             bounded = _tighter(problem, chernoff - log_p, pilot)
     pilot.fallback = bounded.with_attributes(attributes) if bounded else plan
     # The long run is worth measuring only if an exponential tilt describes the event.
-    if (tilt.settled and not reasons) or problem.survival or solver.exact:
+    described = (tilt.settled and not reasons) or problem.survival or solver.exact
+    if described and not problem.space.ages:
         with suppress(NoEigenvector):
             attributes = attributes | long_run_by_paths(solver, route.side, tilt)
     return bounded.with_attributes(attributes) if bounded else replace(plan, attributes=attributes)
+
+
+def _by_committor(
+    problem: AdditiveFunctional, plan: Paths, tilt: Tilt, pilot: Pilot
+) -> GuidedPaths | None:
+    """The learned committor serves where the tilt fails, misses a route or costs far more."""
+    own = plan.trial
+    known = problem.space.dim == 1 or is_linear(problem, tilt.states, pilot)
+    if (known and own.resolved and not plan.reasons) or own.log_value > _COMMON:
+        return None
+    if not pilot.can_spare() or not (learned := learn_committor(problem, pilot)):
+        return None
+    trials = {"tilt": replace(own, resolved=own.resolved and not plan.reasons)}
+    if winner(trials | {"committor": learned.trial}, 2.0) == "tilt":
+        return None
+    return GuidedPaths(plan.attributes, [], learned.best.sized(problem.as_passage(), 0))
 
 
 def _chernoff(problem: AdditiveFunctional, side: Side, tilt: Tilt) -> float:

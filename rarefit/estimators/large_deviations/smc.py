@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from rarefit import _core
 from rarefit._problems.additive import AdditiveFunctional, Side
@@ -78,6 +78,17 @@ class Paths(Learned[AdditiveFunctional]):
 
     def trials(self) -> float:
         return sum(route.paths for route in self.routes)
+
+    @property
+    def trial(self) -> Trial:
+        """Of all the sides together."""
+        trials = [route.trial for route in self.routes]
+        if (log_value := float(logsumexp([each.log_value for each in trials]))) == -math.inf:
+            return trials[0]
+        parts = [(s, t) for t in trials if (s := math.exp(t.log_value - log_value)) > 1e-3]
+        cost = sum(share * math.sqrt(each.cost) for share, each in parts) ** 2
+        error = math.hypot(*(share * each.error for share, each in parts))
+        return Trial(cost, all(each.resolved for _, each in parts), log_value, error)
 
     def resolution(self, tally: Tally) -> float:
         return super().resolution(tally) * unseen(self.log_bound, tally)

@@ -1,6 +1,7 @@
 """What the two splitting estimators share."""
 
 import copy
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, cast
@@ -21,7 +22,7 @@ from rarefit.results import WeightedPaths
 from .doob import DoobPlan, plan_doob
 from .pilot import needs_committor
 from .report import Checked
-from .sample import draw_paths
+from .sample import as_sample, draw_paths
 from .settings import Settings
 
 
@@ -56,10 +57,8 @@ class Splitter(TailEstimator[FirstPassage]):
                 raise ValueError(
                     f"No path into the event can be drawn. {plan.reason} Change its level."
                 )
-            path = problem.space.x0.reshape(1, *problem.space.shape)
-            return WeightedPaths(
-                [path.copy() for _ in range(count)], np.full(count, -np.log(count))
-            )
+            paths = [problem.space.x0.copy() for _ in range(count)]
+            return as_sample(problem.space, paths, np.zeros(count))
         draw = plan.sample if isinstance(plan, DoobPlan) else partial(draw_paths, plan)
         return self._aside(lambda pilot: draw(problem, count, pilot))._checked()
 
@@ -74,7 +73,7 @@ class Splitter(TailEstimator[FirstPassage]):
         ----------
         states : array of shape (count, coordinates), or (count,) for a state that is a number
         step : int
-            The steps already taken, which matter under a horizon.
+            The steps already taken, which matter under a horizon and for a timed model.
 
         Returns
         -------
@@ -88,7 +87,9 @@ class Splitter(TailEstimator[FirstPassage]):
                 f"states must be a list of the model's states, each of shape {shape} like x0; got"
                 f" {shown(states)}."
             )
-        x, token = x.reshape(-1, problem.space.dim), _core.Token()
+        x, token = x.reshape(-1, math.prod(shape)), _core.Token()
+        if clock := problem.space.clock:
+            x = clock.set_on(x, clock.after(age))
         learned = self._committor()
         if isinstance(learned, DoobPlan):
             left = np.searchsorted(learned.steps_left, problem.horizon - age).clip(

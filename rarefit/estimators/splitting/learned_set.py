@@ -24,8 +24,9 @@ class LearnedSet:
     level: float
     given: tuple[Any, Any, Any]  # the model, the event and the importance
 
-    def __call__(self, x: ArrayLike) -> bool:
-        return bool(self.holds(self._problem, np.reshape(x, (1, -1)).astype(float))[0])
+    def __call__(self, x: ArrayLike, t: float = 0.0) -> bool:
+        state, clock = np.reshape(x, (1, -1)).astype(float), self._problem.space.clock
+        return bool(self.holds(self._problem, clock.set_on(state, t) if clock else state)[0])
 
     def __repr__(self) -> str:
         return f"<the states whose log_committor is at most {self.level:.4g}>"

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
+from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array, sample_size
@@ -22,7 +23,7 @@ def draw_paths(plan: Checked, problem: FirstPassage, count: int, pilot: Pilot) -
         for states, log_weight in kernel.draw_paths(*pilot.stream()):
             misses = 0 if len(states) else misses + 1
             if len(states) and len(paths) < count:
-                paths.append(states.reshape(-1, *problem.space.shape))
+                paths.append(states)
                 logs.append(log_weight)
                 size += states.size
         if misses > _PATIENCE:
@@ -32,4 +33,11 @@ def draw_paths(plan: Checked, problem: FirstPassage, count: int, pilot: Pilot) -
             )
         if len(paths) > 8:
             sample_size("n_paths", count, size / len(paths))
-    return WeightedPaths(paths, np.array(logs) - logsumexp(logs))
+    return as_sample(problem.space, paths, np.array(logs))
+
+
+def as_sample(space: Space, paths: list[Array], log_weights: Array) -> WeightedPaths:
+    sample = WeightedPaths(list(map(space.as_states, paths)), log_weights - logsumexp(log_weights))
+    if space.clock:
+        sample.times = [path.reshape(-1, space.dim)[:, -1] for path in paths]
+    return sample

@@ -1,0 +1,167 @@
+"""The mean time to reach a level: from plain paths if they soon do, and else from cycles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rarefit import _core
+from rarefit._answers import Around, Quantity, Reciprocal, TailCurve
+from rarefit._errors import ModelError, NoGain, announced
+from rarefit._problems.base import Exact, Key
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._problems.restarted import Restarted, bind_restarted
+from rarefit._stats.tally import Tally
+from rarefit._validation import Array, shown
+from rarefit.engine.driver import Target
+from rarefit.engine.pilot import Budget, Pilot
+from rarefit.engine.plan import Kernel, Plan
+from rarefit.events import Hitting
+from rarefit.models.chains import Chain
+from .curves.runs import quietly, remarks
+from .equilibrium.burn_in import Equilibrium
+from .equilibrium.tasks import settled, trap_on_the_way
+from .monte_carlo.plans import plan_plain
+from .splitting.cycle import CycleSplitting
+
+_FIRST_PATHS = 16
+_LONGEST = 1e7  # steps of a plain path
+
+
+def mean_hitting_time(
+    model: Any,
+    level: float | Callable[..., Any] | set[Any],
+    *,
+    of: Callable[..., Any] | ArrayLike | None = None,
+    side: str = "above",
+    rtol: float = 0.05,
+    max_time: float | None = 60,
+    max_fit_time: float | None = 30.0,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: bool | str = "auto",
+) -> Quantity:
+    """The mean time from the model's x0 until it first reaches a level.
+
+    This is the mean time to failure, or one over the rate of a transition between two wells. It is
+    in the time of an `SDE`, and otherwise in steps. A FiniteChain's is solved for exactly.
+
+    Parameters
+    ----------
+    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    level, of, side
+        As for `Hitting`.
+    rtol, max_time, max_fit_time, n_jobs, random_state, verbose
+        As for `estimate`.
+
+    Returns
+    -------
+    Quantity
+        Its `curve` has one estimate, of one over the mean number of steps.
+    """
+    if not isinstance(model, Chain):
+        raise TypeError(
+            "model must be a chain: a MarkovChain, SDE, FiniteChain, AR1 or Franzke; got"
+            f" {shown(model)}."
+        )
+    Target.checked(rtol, max_time)
+    event = Hitting(level, of=of, side=side)
+    running = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
+    estimator = _MeanTime(model, event, max_fit_time=max_fit_time, **running)
+    once, dt = estimator.fit()._bind().once, model._time_step()
+    with quietly():
+        rate = estimator.estimate(rtol, max_time=max_time)
+    words = f"{event._in_words(model)} at a given step, if the chain then starts afresh"
+    rate = replace(rate, diagnostics=rate.diagnostics | {"event": words})
+    curve = TailCurve(np.array([once.sign * once.level]), (rate,), False, words)
+    interval = Around(0.0, 0.0, 2) if once.starts_there else Reciprocal(rate, dt or 1.0)
+    asked = f"the mean {'time' if dt else 'number of steps'} until {event._in_words(model)}"
+    return announced(Quantity._of(interval, *remarks([rate]), curve)._answering(asked))
+
+
+class _MeanTime(CycleSplitting):
+    """Its event is a Hitting without an end, and it estimates one over the mean steps."""
+
+    _solves = True
+
+    def _bind(self) -> Restarted:
+        return bind_restarted(self.model, self.event)
+
+    def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
+        once, steps = cast(Restarted, problem).once, Budget.of(problem).pilot_steps
+        if once.starts_there:
+            return Exact(0.0, "The chain starts in the target.")
+        life = _life(once, steps / 400, pilot)
+        if life is None and (problem.space.ages or not settled(problem, math.inf, pilot)):
+            life = _life(once, min(steps / 8, _LONGEST), pilot)
+        if life is not None:
+            trap = trap_on_the_way(once, life, pilot)
+            return _Lives.of(problem, life, (_TRAPPED.format(shown(trap)),) * (trap is not None))
+        if problem.space.ages:
+            raise ModelError(
+                "Plain paths did not reach the level, and a timed model has no cycles to split"
+                " unless it repeats. Give its period; or ask for a Hitting with a horizon."
+            )
+        try:
+            return super()._pilot(problem, pilot)
+        except NoGain as verdict:
+            return plan_plain(problem, "", cast(Equilibrium, verdict.equilibrium), pilot)
+
+
+_TRAPPED = (
+    "A path that was led to x = {} stayed away from the target far longer than any plain one, so"
+    " the mean time may be much longer, or infinite. Start the model there to find out."
+)
+
+
+def _life(problem: FirstPassage, most: float, pilot: Pilot) -> float | None:
+    """The mean steps of plain paths, if none takes more than `most`."""
+    problem, paths = replace(problem, horizon=math.ceil(most)), _FIRST_PATHS
+    for _ in range(2):  # the second time as many as are cheap, of which a few may go astray
+        life, hits = problem.plain_paths(paths, pilot)
+        if hits < paths:
+            return None
+        paths = int(np.clip(most / life, 1, 10**5))
+    return life
+
+
+@dataclass(frozen=True)
+class _Lives(Plan[FirstPassage]):
+    """A replicate is the mean steps of so many plain paths."""
+
+    paths: int
+    failures: tuple[str, ...]
+
+    reciprocal = True
+
+    @classmethod
+    def of(cls, problem: FirstPassage, life: float, failures: tuple[str, ...]) -> _Lives:
+        return cls(max(math.ceil(Budget.of(problem).replicate_steps / 20 / life), 16), failures)
+
+    def kernel(self, problem: FirstPassage) -> Kernel:
+        return _MeanSteps(problem.explored.plain_kernel(self.paths), self.paths)
+
+    def trials(self) -> float:
+        return self.paths
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        return {"paths": self.paths * tally.n}
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        return list(self.failures)
+
+
+class _MeanSteps:
+    n_logs = n_counts = 1
+
+    def __init__(self, kernel: _core.Kernel, paths: int) -> None:
+        self._kernel, self._paths, self.bundle = kernel, paths, kernel.bundle
+
+    def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
+        steps = self._kernel.run(key, first, count, token)[1][:, :1]
+        return np.log(steps / self._paths), steps
