@@ -23,7 +23,7 @@ def test_code_block(code):
     matplotlib.use("Agg")
     exec(code, {"print": lambda *values: printed.extend(values)})
     first = next(value for value in printed if isinstance(value, rf.Estimate | rf.Mean | float))
-    quoted = re.search(r"#.* (\d\.\d+e-\d+)", code)
+    quoted = re.search(r"#.* (\d\.\d+e[-+]\d+)", code)
     if isinstance(first, rf.Estimate):
         assert first.converged
         if quoted and not first.rel_error:

@@ -48,6 +48,7 @@ class Space:
 
     size = 0  # the number of states, where they can be listed
     exposed = False  # whether its uniform noise stands for a simulator's own draws
+    share = 1.0  # of the usual budget, that its speed allows
     dtype: type = float  # of a state that a user receives
 
     def __init__(self, x0: Any, functions: Iterable[object], clock: Clock | None = None) -> None:

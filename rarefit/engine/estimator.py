@@ -24,6 +24,7 @@ from .driver import Driver, Target
 from .executors.remote import Job
 from .executors.replicates import Executor, executor_for
 from .pilot import Pilot
+from .pilot.budget import fit_to_speed
 from .plan import Plan, ProblemT
 from .runner import RUNNING, Runner
 from .streams import Purpose, key_for, resolve_seed
@@ -62,6 +63,7 @@ class Estimator(Runner, Generic[ProblemT]):
 
         def learn(pilot: Pilot) -> Plan[ProblemT] | Exact:
             pilot.warnings += problem.cautions
+            fit_to_speed(problem, pilot)
             pilot.solution = known or problem.solved(pilot, quick=not self._solves)
             return known or (self._solves and pilot.solution) or self._pilot(problem, pilot)
 
