@@ -23,14 +23,21 @@ enum Control : std::size_t {
   kPush,  // one for each direction
 };
 
-// Within 0.3%, for choices that any value would serve. It needs no call.
-inline float rough_exp(float x) {
-  const float octaves = std::clamp(x, -30.0f, 30.0f) * 1.442695f + 127;
-  const auto whole = static_cast<std::int32_t>(octaves), bits = whole << 23;
-  const float part = octaves - static_cast<float>(whole);
-  float power;
-  std::memcpy(&power, &bits, sizeof power);
-  return power * (1 + part * (0.66f + 0.34f * part));
+// Of the controls before the push. Within 0.3%, for choices that any value would serve.
+inline std::array<float, kPush> rough_exp(const float* controls) {
+  std::array<float, kPush> parts, powers;
+  std::array<std::int32_t, kPush> bits;
+#pragma GCC unroll 1  // so that it is vectorised
+  for (std::size_t k = 0; k < kPush; ++k) {
+    const float x = controls[k], held = 0.5f * (std::abs(x + 30) - std::abs(x - 30));
+    const float octaves = held * 1.442695f + 127;
+    const auto whole = static_cast<std::int32_t>(octaves);
+    const float part = octaves - static_cast<float>(whole);
+    bits[k] = (whole & 255) << 23, parts[k] = 1 + part * (0.66f + 0.34f * part);
+  }
+  std::memcpy(powers.data(), bits.data(), sizeof powers);
+  for (std::size_t k = 0; k < kPush; ++k) powers[k] *= parts[k];
+  return powers;
 }
 
 class PushLaw {
@@ -40,14 +47,15 @@ class PushLaw {
   explicit PushLaw(std::size_t directions)
       : directions(directions),
         all_variance(0.8 + 3.0 / static_cast<double>(std::max<std::size_t>(directions, 1))),
-        whole_(shape_after(1)) {}
+        whole_(shape_after(1)),
+        jump_height_(1 / std::sqrt(1 + kOneVariance) / std::max<double>(directions, 1)) {}
 
   const std::size_t directions;
   const double all_variance;  // that the wide parts add to a variance of 1
   static constexpr double kOneVariance = 15;
 
-  static Parts odds(const float* controls) {
-    return {1, rough_exp(controls[kLogOddsAll]), rough_exp(controls[kLogOddsOne])};
+  static Parts odds(const std::array<float, kPush>& exponentials) {
+    return {1, exponentials[kLogOddsAll], exponentials[kLogOddsOne]};
   }
   static double sum(const Parts& parts) { return parts[0] + parts[1] + parts[2]; }
 
@@ -61,27 +69,32 @@ class PushLaw {
     return log;
   }
 
-  // Multiplies the odds by each part's density, in the unit whose log it returns. After the sums
-  // come the scores of the first step.
-  double weigh(Parts& odds, double log_learned, const double* sums, double taken,
-               double hold) const {
+  // The mixture has so many terms: the learned push, the held wide one, and each jump.
+  std::size_t terms() const { return 2 + directions; }
+
+  // Writes the log of each term's density, in the unit whose log it returns. After the sums come
+  // the scores of the first step.
+  double log_terms(double* logs, double log_learned, const double* sums, double taken,
+                   double hold) const {
     constexpr double kSlope = 0.5 * kOneVariance / (1 + kOneVariance);
     const Shape all = taken == hold ? whole_ : shape_after(taken / hold);
     const double* firsts = sums + directions;
-    double square = 0, largest = 0, jumps = 0;
+    double square = 0, unit = log_learned;
     for (std::size_t k = 0; k < directions; ++k) {
       square += sums[k] * sums[k];
-      largest = std::max(largest, firsts[k] * firsts[k]);
+      unit = std::max(unit, logs[2 + k] = kSlope * firsts[k] * firsts[k]);
     }
-    const double log_all = all.slope * square / taken + all.log_height;
-    const double unit = std::max(log_learned, std::max(kSlope * largest, log_all) - 30);
-    for (std::size_t k = 0; k < directions; ++k) {
-      jumps += std::exp(kSlope * firsts[k] * firsts[k] - unit);
-    }
-    if (unit != log_learned) odds[0] *= std::exp(log_learned - unit);
-    odds[1] *= std::exp(log_all - unit);
-    odds[2] *= jumps / (std::sqrt(1 + kOneVariance) * static_cast<double>(directions));
+    logs[0] = log_learned, logs[1] = all.slope * square / taken + all.log_height;
+    unit = std::max(unit, logs[1]);
+    for (std::size_t k = 0; k < terms(); ++k) logs[k] -= unit;
     return unit;
+  }
+
+  // The odds times each part's density, from the exponentials of those logs.
+  Parts weighed(const Parts& odds, const double* terms) const {
+    double jumps = 0;
+    for (std::size_t k = 0; k < directions; ++k) jumps += terms[2 + k];
+    return {odds[0] * terms[0], odds[1] * terms[1], odds[2] * jumps * jump_height_};
   }
 
  private:
@@ -95,6 +108,7 @@ class PushLaw {
   }
 
   const Shape whole_;
+  const double jump_height_;
 };
 
 }  // namespace rarefit

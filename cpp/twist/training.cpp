@@ -12,6 +12,7 @@ void train(Controller& controller, const Lessons& lessons, std::size_t iteration
   const std::size_t count = lessons.rows.size(), size = controller.scales.size();
   const PushLaw law(lessons.sums.size() / count / 2);
   std::vector<float> controls(size);
+  std::vector<double> terms(simd::padded(law.terms()));
   const auto loss = [&](std::size_t sample, const float* outputs, float* gradient) {
     const Lessons::Row& row = lessons.rows[sample];
     controller.scale(outputs, controls.data());
@@ -20,10 +21,11 @@ void train(Controller& controller, const Lessons& lessons, std::size_t iteration
     gradient[kLogHold] = static_cast<float>(0.5 * (controls[kLogHold] - row.log_hold));
     if (law.directions > 0) {
       const double* sums = &lessons.sums[2 * sample * law.directions];
-      const PushLaw::Parts before = PushLaw::odds(controls.data());
-      PushLaw::Parts after = before;
+      const PushLaw::Parts before = PushLaw::odds(rough_exp(controls.data()));
       const double learned = law.log_learned(&controls[kPush], 1, sums, row.taken);
-      const double unit = law.weigh(after, learned, sums, row.taken, row.hold);
+      const double unit = law.log_terms(terms.data(), learned, sums, row.taken, row.hold);
+      simd::ops().exp_affine(terms.data(), terms.data(), 1, 1, 0, law.terms());
+      const PushLaw::Parts after = law.weighed(before, terms.data());
       const double prior = 1 / PushLaw::sum(before), posterior = 1 / PushLaw::sum(after);
       // The first term has a mean gradient of 0, and takes away all the noise at the best push.
       const double density = std::exp(std::min(unit + row.log_ratio, 50.0)) * prior / posterior;

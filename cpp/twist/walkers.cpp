@@ -38,6 +38,7 @@ Walkers::Walkers(const FirstPassage& problem, const Guide& guide, bool dwell, St
       fresh_(1, particles.stride),
       jumping_(1, particles.stride),
       scratch_(2, particles.stride),
+      terms_(law_.terms(), particles.stride),
       holds_(problem.chain.width),
       look_sums_(2 * problem.chain.width * guide.directions + 1),
       found_(particles.stride),
@@ -51,7 +52,8 @@ Walkers::Walkers(const FirstPassage& problem, const Guide& guide, bool dwell, St
 
 void Walkers::set_out(std::size_t lane, double age, const float* controls, double most,
                       bool inside) {
-  const double wanted = rough_exp(std::max(controls[kLogHold], 0.0f)) + 0.5;
+  const auto exponentials = rough_exp(controls);
+  const double wanted = std::max(exponentials[kLogHold], 1.0f) + 0.5;
   const double steps = std::min(
       {static_cast<double>(static_cast<std::int64_t>(wanted)), most, problem_.horizon - age});
   Hold& hold = holds_[lane];
@@ -71,7 +73,7 @@ void Walkers::set_out(std::size_t lane, double age, const float* controls, doubl
   }
   if (law_.directions == 0) return;
   fresh_[lane] = 1, jumping_[lane] = 0;
-  hold.odds = PushLaw::odds(controls);
+  hold.odds = PushLaw::odds(exponentials);
   hold.odds[1] += kCaution * std::min(action, 1.0);
   hold.odds[2] += steps == 1 ? kLeastJump : 0;
   const double spot = uniform(particles.stream.scalar) * PushLaw::sum(hold.odds) - 1;
@@ -88,15 +90,27 @@ void Walkers::widen(std::size_t lane, bool all, double steps) {
   }
 }
 
-// The density of a lane's noise is `factor` times the exponential of the result.
-double Walkers::log_density(std::size_t lane, const double* sums, double taken,
-                            double& factor) const {
-  const double learned = law_.log_learned(learned_.data() + lane, particles.stride, sums, taken);
-  const Hold& hold = holds_[lane];
-  PushLaw::Parts parts = hold.odds;
-  const double unit = law_.weigh(parts, learned, sums, taken, hold.steps);
-  factor = PushLaw::sum(parts) / PushLaw::sum(hold.odds);
-  return unit;
+// Takes the density of each look's noise out of its ratio. The calls serve all looks at once.
+void Walkers::weigh_pushes() {
+  const std::size_t count = looks.size(), size = law_.terms(), stride = particles.stride;
+  for (std::size_t i = 0; i < count; ++i) {
+    Look& look = looks[i];
+    double* sums = &look_sums_[2 * i * law_.directions];
+    for (std::size_t k = 0, at = look.lane; k < law_.directions; ++k, at += stride) {
+      sums[k] = sums_[at];
+      sums[law_.directions + k] = firsts_[at];
+    }
+    const double learned = law_.log_learned(&learned_[look.lane], stride, sums, look.taken);
+    look.log_ratio -=
+        law_.log_terms(&terms_[i * size], learned, sums, look.taken, holds_[look.lane].steps);
+  }
+  simd::ops().exp_affine(terms_.data(), terms_.data(), 1, 1, 0, count * size);
+  for (std::size_t i = 0; i < count; ++i) {
+    const PushLaw::Parts& odds = holds_[looks[i].lane].odds;
+    scratch_[i] = PushLaw::sum(law_.weighed(odds, &terms_[i * size])) / PushLaw::sum(odds);
+  }
+  simd::ops().log_affine(scratch_.data(), scratch_.data(), 1, 0, 1, count);
+  for (std::size_t i = 0; i < count; ++i) looks[i].log_ratio -= scratch_[i];
 }
 
 void Walkers::draw() {
@@ -186,15 +200,7 @@ void Walkers::step() {
     if (!dwell_ && score[lane] >= hi_[lane]) fate = kHit;
     if (!dwell_ && score[lane] <= lo_[lane]) fate = kStopped;
     if (!faults_.empty() && faults_[lane]) fate = kLost;
-    double log_ratio = particles.log_weights[lane];
-    if (law_.directions > 0) {
-      double* sums = &look_sums_[2 * i * law_.directions];
-      for (std::size_t k = 0, at = lane; k < law_.directions; ++k, at += particles.stride) {
-        sums[k] = sums_[at];
-        sums[law_.directions + k] = firsts_[at];
-      }
-      log_ratio -= log_density(lane, sums, taken, scratch_[i]);
-    }
+    const double log_ratio = particles.log_weights[lane];
     const bool inside = dwell_ && watched[lane] >= problem_.target;
     const double in_target = (dwell_ && hi_[lane] == kInf) * (taken - 1) + inside;
     looks[i] = {lane,       fate, inside, taken, age, log_ratio, fate == kLost ? 0 : in_target,
@@ -202,10 +208,7 @@ void Walkers::step() {
     left_[lane] = problem_.horizon - age;
   }
   if (count == 0) return;
-  if (law_.directions > 0) {
-    ops.log_affine(scratch_.data(), scratch_.data(), 1, 0, 1, count);
-    for (std::size_t i = 0; i < count; ++i) looks[i].log_ratio -= scratch_[i];
-  }
+  if (law_.directions > 0) weigh_pushes();
   evaluate();
 }
 

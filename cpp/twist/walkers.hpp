@@ -58,7 +58,7 @@ class Walkers {
   const double* advance();
   void salvage();
   void widen(std::size_t lane, bool all, double steps);
-  double log_density(std::size_t lane, const double* sums, double taken, double& factor) const;
+  void weigh_pushes();
   void evaluate();
 
   const FirstPassage& problem_;
@@ -71,7 +71,7 @@ class Walkers {
   Network::Batch batch_;
   Rows lo_, hi_, due_, left_, pushes_, learned_, sums_, firsts_;
   Rows fresh_, jumping_;  // 1 before a hold's first step, and for a push that is a jump
-  Rows scratch_;
+  Rows scratch_, terms_;
   std::vector<Hold> holds_;
   std::vector<double> look_sums_;
   std::vector<std::uint32_t> found_;

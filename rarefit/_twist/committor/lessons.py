@@ -24,6 +24,7 @@ _DEPTH = 12.0  # of log h, below the start's
 _MOST_WIDE = 0.08  # the share of wide pushes at which a hold stops growing
 _MOST_PROMISE = 20.0
 _TRIES = (1, 1), (1, 0.97), (1, 0.9), (1, 0.75), (0.5, 0.9), (0, 1)  # trust and damping
+_LOSS = 3.0  # the fall of log h that a path which stops counts as, in choosing a hold
 _JUMP = 4.5  # standard deviations from the push
 _STALENESS = 0.04  # the variance that holding a push may add
 _PER_LOG_H = 0.08  # cells are about as wide as this share of a feature's range for each 1 of log h
@@ -104,7 +105,8 @@ class Lessons:
         promises = np.exp(gains) * first.alive + _over(first.reward, before[:, LOG_H])
         promises = _relative(cells, promises).clip(max=_MOST_PROMISE)
 
-        change, usual = change.clip(-6, 6) * first.alive, promises.clip(max=2) * first.alive
+        change = np.where(first.alive, change.clip(-6, 6), -_LOSS * (first.reward == 0))
+        usual = promises.clip(max=2) * first.alive
         variances = _means(cells, change**2) - _means(cells, change) ** 2
         drifts = ((after - before)[:, PUSH:] ** 2).sum(axis=1) * first.taken
         stale = _means(cells, usual * drifts) / (_means(cells, usual) + 1e-9)
