@@ -27,6 +27,7 @@ class Snapshots:
         self._current = np.repeat(space.x0[None], chains, axis=0)
         self._states = np.empty((0, chains, space.dim))
         self._scores = np.empty((0, 2, chains))  # of the state before each snapshot, and of its own
+        self._ranked: dict[str, Array] = {}  # by name, until there are more snapshots
         self.chains, self.steps = chains, 0
         self.period = 1  # of its clocks: the coordinates that no noise moves
         self._sought = 0  # the steps in which the period was last looked for
@@ -48,6 +49,7 @@ class Snapshots:
         self._states = np.concatenate([self._states, pairs[1::2]])
         self._scores = np.concatenate([self._scores, scores.reshape(self._BATCH, 2, -1)])
         self.steps += int(gaps.sum())
+        self._ranked.clear()
 
     @property
     def states(self) -> Array:
@@ -123,8 +125,10 @@ class Snapshots:
     def _views(self) -> Iterator[tuple[str, Array]]:
         """Ranks, which no heavy tail upsets, for the location and the spread; standardised."""
         for name, values in self._series():
-            _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-            ranks = (np.cumsum(counts) - counts / 2)[which].reshape(values.shape) / values.size
+            if name not in self._ranked:
+                _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+                self._ranked[name] = (np.cumsum(counts) - counts / 2)[which] / values.size
+            ranks = self._ranked[name].reshape(values.shape)
             for view in (ranks, np.abs(ranks - 0.5)):
                 if self.period > 1:  # what the chains have in common is the clocks' doing
                     view = view - view.mean(axis=1, keepdims=True)
