@@ -34,7 +34,9 @@ def fixation():
     counts = np.arange(1, 200)
     moves = stats.binom.pmf(np.arange(1, 201), 200, share(counts)[:, None])
     answer = np.linalg.solve(np.eye(199) - moves[:, :-1], moves[:, -1])[0]
-    model = rf.MarkovChain(lambda x, rng: rng.binomial(200, 0.96 * x / (200 - 0.04 * x)), 1, noise="rng")
+    model = rf.MarkovChain(
+        lambda x, rng: rng.binomial(200, 0.96 * x / (200 - 0.04 * x)), 1, noise="rng"
+    )
     return model, rf.Hitting(200, before=0), answer
 
 
@@ -170,13 +172,19 @@ def spins():
     moves = np.diag(rise[:-1], 1) + np.diag(fall[1:], -1) + np.diag(1 - rise - fall)
     moves[15] = np.eye(21)[15]
     model = rf.MarkovChain(step, -np.ones(20), noise="uniform", noise_dim=2)
-    return model, rf.Hitting(10, horizon=2000, of=np.sum), np.linalg.matrix_power(moves, 2000)[0, 15]
+    return (
+        model,
+        rf.Hitting(10, horizon=2000, of=np.sum),
+        np.linalg.matrix_power(moves, 2000)[0, 15],
+    )
 
 
 def near_miss():
     """Two aircraft that should pass 38 apart come within 3. The target is a predicate."""
     fine = 0.05
-    radii = np.hypot(*np.meshgrid(np.arange(-36, 14, fine), np.arange(-12, 48, fine), indexing="ij"))
+    radii = np.hypot(
+        *np.meshgrid(np.arange(-36, 14, fine), np.arange(-12, 48, fine), indexing="ij")
+    )
     inside = np.clip((3 - radii) / fine + 0.5, 0, 1)
     # Under a drift towards the target the chances are not small, and an FFT keeps their digits.
     offsets = np.arange(-160, 161) * fine

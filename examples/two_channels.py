@@ -1,7 +1,7 @@
 """A particle crosses between two wells by either of two channels, and the committor finds both.
 
 The potential is the three-hole one of Metzner, Schütte and Vanden-Eijnden (2006). The upper channel
-leads away from the target, through a shallow third well, yet at this temperature most paths take it.
+leads away from the target, through a shallow third well, yet here most paths take it.
 """
 
 import numpy as np

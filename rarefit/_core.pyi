@@ -238,7 +238,9 @@ class SplittingKernel(Kernel):
 _Floats: TypeAlias = NDArray[np.float32]
 
 class Features:
-    def __init__(self, terms: _Array, features: _Array, /) -> None: ...
+    def __init__(
+        self, terms: _Array, features: _Array, scale_from: float, scale: _Array, /
+    ) -> None: ...
     def __call__(self, readings: _Array, /) -> _Floats: ...
 
 class Controller:

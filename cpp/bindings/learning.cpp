@@ -83,7 +83,7 @@ auto legs(Stream& stream, const Token& token, const FirstPassage& problem, const
 
 void register_learning(py::module_& module) {
   py::class_<Features>(module, "Features")
-      .def(py::init<std::vector<Features::Term>, std::vector<Features::Feature>>())
+      .def(py::init<std::vector<Features::Term>, std::vector<Features::Feature>, double, Values>())
       .def("__call__", features_of);
   py::class_<Controller>(module, "Controller")
       .def(py::init([](std::size_t inputs, std::size_t width, Floats weights, Floats offsets,

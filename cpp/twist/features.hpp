@@ -11,7 +11,9 @@ namespace rarefit {
 // readings are the state's coordinates, and then its observable, importance and steps left.
 struct Features {
   static constexpr std::size_t kExtraReadings = 3;
-  enum Warp { kNone, kSignedLog };  // the second is log(1 + |x|), with the sign of x
+  // The second is log(1 + |x|), with the sign of x. The third runs straight between the values of
+  // `scale` at x = 0, 1, 2 and so on.
+  enum Warp { kNone, kSignedLog, kScale };
   struct Term {
     double reading, coefficient;
   };
@@ -22,6 +24,8 @@ struct Features {
 
   std::vector<Term> terms;
   std::vector<Feature> features;
+  double scale_from;  // that is, from this x
+  std::vector<double> scale;
 
   std::size_t size() const { return features.size(); }
   bool fits(std::size_t dim) const;

@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ _CENSUS = 4, 40  # the fewest and the most rounds after the target is found
 _PATIENCE = 24  # rounds without new ground, after which the target is taken to be out of reach
 
 
+class Leads(NamedTuple):
+    """States on the ways to the target, each with the hold and the push that led on."""
+
+    states: States
+    holds: Array
+    pushes: Array
+
+
 @dataclass(frozen=True)
 class Exploration:
     task: Task  # whose tau allows for the time that far states take to come back
@@ -41,6 +50,7 @@ class Exploration:
     listing: Listing | None
     states: States  # spread evenly
     log_h: Array | None  # at each; None if the target was not found
+    leads: Leads
     stride: int  # the steps of a short leg
     well: Well | None  # that the usual states of a task that recurs lie outside
 
@@ -64,7 +74,7 @@ class Explorer:
         self.pool = Pool(
             task, choose_features(task, self.influence, task.usual, pilot), size, pilot
         )
-        self.pool.pushes = np.zeros((len(self.pool), self.influence.directions.shape[1]))
+        self.pool.turn(np.zeros((0, self.influence.directions.shape[1])))
 
     def run(self) -> Exploration:
         task, pool, pilot, found = self.task, self.pool, self.pilot, self._reach()
@@ -72,19 +82,24 @@ class Explorer:
         self.influence = Influence.of(
             task, pool.spread(1000), self.steps / 30, pilot, explored=True
         )
-        pool.pushes = pool.pushes @ (before.T @ self.influence.directions)
+        pool.turn(before.T @ self.influence.directions)
         self._describe()
         census, well = self._census() if found else None, None
         if task.recurs:
             far = pool.spread(Budget.of(task.problem).count(200, 24))
             time, well = follow_back(task, pool.features, far, pilot)
             task = replace(task, tau=max(task.tau, time / 3))
-        states, log_h = pool.states, None
+        states, log_h, hits = pool.states, None, pool.hits
         if census and (guess := census.first_guess(task.discount)):
             picks = evenly(census.cells[guess[0]], 6 * pool.size, pilot)
             states, log_h = states[guess[0][picks]], guess[1][picks]
-        described = pool.features, self._unlisted_directions(), self.listing
-        return Exploration(task, *described, states, log_h, self.stride, well)
+            hits = hits.only(np.flatnonzero(likely := census.likely_hits()) - len(likely))
+        places, pushes = pool.leads(hits, pool.size)
+        directions = self._unlisted_directions()
+        turn = self.influence.directions.T @ directions
+        leads = Leads(pool.states[places], pushes[:, 0], pushes[:, 1:] @ turn)
+        described = pool.features, directions, self.listing
+        return Exploration(task, *described, states, log_h, leads, self.stride, well)
 
     def _describe(self) -> None:
         self.pool.describe(choose_features(self.task, self.influence, self.pool.states, self.pilot))
@@ -133,6 +148,8 @@ class Explorer:
     def _round(self, rows: Cells, listed: bool) -> Round:
         """Legs from some of these states. Unless they are `listed`, branches are pushed too."""
         pool, rng, starts = self.pool, self.pilot.generator(), self.pool.pick(rows)
+        leads, pushes = pool.leads(pool.hits, pool.size // 6)
+        starts, pushes = np.append(starts, leads), np.vstack([pool.pushes[starts], pushes])
         states, directions, table = pool.states[starts], self.influence.directions, None
         if self.listing and (listed or not directions.size):
             self.listing.add(states, pool.size // 8, self.pilot)
@@ -143,16 +160,18 @@ class Explorer:
         turn = self.influence.directions.T @ directions
         controls = np.zeros((len(starts), PUSH + directions.shape[1]))
         controls[:, LOG_HOLD], controls[:, WIDE] = np.log(self.stride * lengths), (0.5, -1)
-        controls[:, PUSH:] = pool.pushes[starts] @ turn * rng.uniform(0, 1.3, (len(starts), 1))
+        controls[:, PUSH:] = pushes[:, 1:] @ turn * rng.uniform(0, 1.3, (len(starts), 1))
         idle = Network.idle(len(pool.features), directions.shape[1])
         guide = Guide(pool.features, idle, directions, table)
-        _, last, sums, _, ends = self.task.legs(guide, states, controls, self.pilot)
+        last = (legs := self.task.legs(guide, states, controls, self.pilot)).last
 
         if (short := last.alive & (lengths == 1)).any():
             moves = last.features[short] - pool.values[starts[short]]
             self._pace(pool.features.for_cells(moves, pool.values[rows]), last.log_ratio[short])
         alive, places = last.alive, len(pool) + np.cumsum(last.alive) - 1
-        pool.add(ends[alive], last.features[alive], (sums / last.taken[:, None])[alive] @ turn.T)
+        pool.add(
+            starts, legs, np.column_stack([last.taken, legs.sums / last.taken[:, None] @ turn.T])
+        )
         return Round(starts, places, alive, last.taken, last.log_ratio, last.reward, lengths)
 
     def _pace(self, moves: Floats, log_ratios: Array) -> None:

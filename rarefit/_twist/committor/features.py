@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,11 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.base import Streams
 from rarefit._validation import Array
+from .calendar import clock_scale
 from .influence import Influence
 from .task import States, Task
 
-_PLAIN, _LOG = range(2)
+_PLAIN, _LOG, _SCALE = range(3)
 _FAR = 1e20  # times a feature's usual span; it is a single float
 _MARGIN = 0.3  # of their range, beyond which features are held
 
@@ -29,6 +30,8 @@ class Features:
     warps: Array
     weights: Array  # how finely each should be cut into cells, against its range
     bounds: Array  # low, high, centre and scale
+    scale_from: float = 0.0
+    scale: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def none(cls, dim: int) -> Features:
@@ -43,7 +46,8 @@ class Features:
         rows, readings = np.nonzero(self.sums)
         terms = np.column_stack([readings, self.sums[rows, readings]])
         counts = np.count_nonzero(self.sums, axis=1)
-        return _core.Features(terms, np.column_stack([counts, self.warps, self.bounds]))
+        described = np.column_stack([counts, self.warps, self.bounds])
+        return _core.Features(terms, described, self.scale_from, self.scale)
 
     def of(self, task: Task, states: States, streams: Streams) -> NDArray[np.float32]:
         return self.core()(task.readings(states, streams))
@@ -95,7 +99,7 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
         if not (np.ptp(row) and (values[:k] == row).all(axis=1).any()) or k < len(influence.kept)
     ]
     sums, weights, values = sums[own], weights[own], values[own]
-    moves = np.zeros_like(values)
+    moves, after = np.zeros_like(values), some
     with suppress(ModelError):  # the model need not hold so far out
         after = States(problem.step(some.x, streams)[0], some.ages)
         moves = sums[:, :-1] @ task.readings(after, streams).T[:-1].clip(-1e150, 1e150) - values
@@ -121,7 +125,12 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
         sums, warps, weights = np.vstack([sums, left]), np.r_[warps, _LOG], np.r_[weights, 0.4]
         centres, spans, far = np.r_[centres, 0], np.r_[spans, 1], np.r_[far, _FAR]
     bounds = np.column_stack([centres - far, centres + far, centres, 1 / spans])
-    return Features(sums, warps, weights, bounds)
+    if not (found := clock_scale(task, some.x, after.x, streams)) or found[0] not in influence.kept:
+        return Features(sums, warps, weights, bounds)
+    clock, times, places = found
+    k, gap = np.searchsorted(influence.kept, clock), times[1] - times[0]
+    sums[k], warps[k], bounds[k] = np.roll(units, clock) / gap, _SCALE, (0, 1, 0.5, 1)
+    return Features(sums, warps, weights, bounds, times[0] / gap, places)
 
 
 def _knee(sizes: Array, moves: Array) -> float:

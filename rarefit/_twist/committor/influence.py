@@ -8,6 +8,7 @@ models Lall, Marsden and Glavaski 2002): they vary much among the states, and ch
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.base import Streams
 from rarefit._problems.first_passage import FirstPassage
@@ -48,6 +50,9 @@ class Influence:
         others, sums = np.flatnonzero(moving & ~whole), (np.empty((0, space.dim)), np.empty(0))
         if len(others) > 2:
             gramian = _gramian(task, x, others, steps, streams)
+            gramian = _joined(
+                x[:, others].std(axis=0), gramian, _far_gramian(task, x, others, steps, streams)
+            )
             felt = np.diag(gramian) > 0
             if not (felt.any() or whole.any()):
                 felt[:], gramian = True, np.diag(1 / x[:, others].var(axis=0))
@@ -84,24 +89,78 @@ def stepped(
 def _gramian(
     task: Task, x: Array, coordinates: NDArray[np.intp], steps: float, streams: Streams
 ) -> Array:
-    problem, rng, size = task.problem, streams.generator(), len(coordinates)
-    length = int(np.clip(min(3 * task.tau, problem.horizon), 1, max(steps / 4 / (size + 1), 1)))
-    normal = problem.space.noise == "normal"
-    length = length if normal else min(length, 400)
-    count = int(np.clip(steps / length / (size + 1), 4, 64))
-    bases = x[np.linspace(0, len(x) - 1, count).astype(int)]
+    """Of the importance, under small nudges."""
+    problem, (length, bases) = task.problem, _bases(task, x, len(coordinates), steps)
     # Part of the way to another state's value, so that it is one that the coordinate may take.
     spreads = x[:, coordinates].std(axis=0)
     towards = np.where(bases[:, coordinates] > np.median(x[:, coordinates], axis=0), -1, 1)
     nudges = 0.2 * towards * spreads
+    scale = float(np.std(problem.importances(x, streams.token))) or 1.0
+    return _responses(
+        problem, problem.importances, scale, bases, coordinates, nudges, length, streams
+    )
+
+
+def _far_gramian(
+    task: Task, x: Array, coordinates: NDArray[np.intp], steps: float, streams: Streams
+) -> Array:
+    """Of the observable, under nudges that could reach the target; half of them undo one of many.
+
+    A coordinate may have no say until it is far out, as under a maximum.
+    """
+    problem, (length, bases) = task.problem, _bases(task, x, len(coordinates), steps / 2)
+    rng, shape = streams.generator(), (len(bases), len(coordinates))
+    signs = rng.choice([-1.0, 1], shape)
+    signs[1::2] = -signs[:-1:2]
+    turns = np.arange(len(bases))[:, None]
+    nudges = signs * np.where(turns % 4 < 2, 24, 8) * x[:, coordinates].std(axis=0)
+    moved = (turns // 4 % 2 == 1) & (rng.random(shape) < 0.5)
+    bases[:, coordinates] += nudges * moved
+    gap = abs(problem.target - float(np.median(problem.observed(task.usual.x, streams.token))))
+    nudges = np.where(moved, -nudges, nudges)
+
+    def observed(states: Array, token: _core.Token) -> Array:
+        return problem.observed(states, token).clip(-1e150, 1e150)
+
+    return _responses(problem, observed, gap or 1.0, bases, coordinates, nudges, length, streams)
+
+
+def _joined(spreads: Array, near: Array, far: Array) -> Array:
+    """The far one speaks only for the coordinates that the near one all but ignores."""
+    shares = [np.diag(each) * spreads**2 for each in (near, far)]
+    units = [float(each.max()) or 1.0 for each in shares]
+    hidden = shares[1] / units[1] > 100 * shares[0] / units[0]
+    return np.asarray(near / units[0] + far / units[1] * np.outer(hidden, hidden))
+
+
+def _bases(task: Task, x: Array, size: int, steps: float) -> tuple[int, Array]:
+    """The steps for which to follow each state's `size` nudges, and the states."""
+    problem = task.problem
+    length = int(np.clip(min(3 * task.tau, problem.horizon), 1, max(steps / 4 / (size + 1), 1)))
+    length = length if problem.space.noise == "normal" else min(length, 400)
+    count = int(np.clip(steps / length / (size + 1), 4, 64))
+    return length, x[np.linspace(0, len(x) - 1, count).astype(int)]
+
+
+def _responses(
+    problem: FirstPassage,
+    read: Callable[[Array, _core.Token], Array],
+    scale: float,
+    bases: Array,
+    coordinates: NDArray[np.intp],
+    nudges: Array,
+    length: int,
+    streams: Streams,
+) -> Array:
+    """A Gramian. No response counts for more than the `scale`."""
+    rng, (count, size), normal = streams.generator(), nudges.shape, problem.space.noise == "normal"
     paths = np.repeat(bases[:, None], size + 1, axis=1)
     paths[:, 1 + np.arange(size), coordinates] += nudges
-    paths, gramian = paths.reshape(-1, x.shape[1]), np.zeros((size, size))
-    scale = float(np.std(problem.importances(x, streams.token))) or 1.0
+    paths, gramian = paths.reshape(-1, bases.shape[1]), np.zeros((size, size))
     with suppress(ModelError):
         gap, done = 1, 0
         while done < length:
-            seen = problem.importances(paths, streams.token).reshape(count, -1) / scale
+            seen = read(paths, streams.token).reshape(count, -1) / scale
             slopes = (seen[:, 1:] - seen[:, :1]).clip(-1, 1) / nudges
             gramian += gap * slopes.T @ slopes
             scores = rng.normal(size=(count, problem.space.noise_dim)) / math.sqrt(gap)

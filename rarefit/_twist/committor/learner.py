@@ -9,7 +9,7 @@ import numpy as np
 
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
-from rarefit.engine.pilot import Budget, Pilot, Trial, winner
+from rarefit.engine.pilot import Budget, Pilot, Trial, unsuspected, winner
 from .committor import Committor
 from .explorer import Exploration
 from .guide import LOG_H, LOG_HOLD
@@ -58,14 +58,19 @@ def learn(
     student = Student(found, twisted, legs, pilot)
     while len(rounds) < _ROUNDS:
         started, steps, last = pilot.elapsed, pilot.steps, rounds[-1].best if rounds else None
-        if not student.improve(legs, last.visited if last else None, ceiling):
+        if not any(
+            student.improve(legs, last.visited if last else None, ceiling) for _ in range(3)
+        ):
             break
         rounds.append(_tried(problem, student, levels, last, legs, pilot))
         if rounds[-1].best.tally.effective_size >= 3:
             ceiling = _expected_start(problem, student.task, rounds[-1].best.trial) + 1
         work += (latest := (pilot.steps - steps) * student.price)
         if (
-            _good_enough(rounds, 40 * legs * max(look_cost(problem), 1))
+            (
+                _good_enough(rounds, 40 * legs * max(look_cost(problem), 1))
+                and not (student.surprised and len(rounds) < _ROUNDS // 2)
+            )
             or work + latest > 4 * budget.pilot_steps
             or not pilot.can_spare(1.5 * (pilot.elapsed - started))
         ):
@@ -75,7 +80,7 @@ def learn(
         return None
     settled = any(each.trial.resolved for each in rounds)
     trials = {k: each.trial if settled else each.best.trial for k, each in enumerate(rounds)}
-    best = rounds[winner(dict(reversed(trials.items())), _MARGIN)]
+    best = rounds[winner(dict(reversed(unsuspected(trials).items())), _MARGIN)]
     problem.space.verify(best.best.visited.thinned(256).x)
     return replace(best, trials=tuple(trials.values()))
 

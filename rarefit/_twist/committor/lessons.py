@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rarefit import _core
 from rarefit._validation import Array
@@ -25,6 +26,7 @@ _MOST_WIDE = 0.08  # the share of wide pushes at which a hold stops growing
 _MOST_PROMISE = 20.0
 _TRIES = (1, 1), (1, 0.97), (1, 0.9), (1, 0.75), (0.5, 0.9), (0, 1)  # trust and damping
 _LOSS = 3.0  # the fall of log h that a path which stops counts as, in choosing a hold
+_SURPRISE = 3.0  # in log h
 _JUMP = 4.5  # standard deviations from the push
 _STALENESS = 0.04  # the variance that holding a push may add
 _PER_LOG_H = 0.08  # cells are about as wide as this share of a feature's range for each 1 of log h
@@ -91,6 +93,13 @@ class Lessons:
         outcomes = _relative(starts, outcomes).clip(max=8)
         return cls(values, legs, holds, starts, here + outcomes - _means(starts, outcomes)[starts])
 
+    def surprises(self, guess: Array, sources: int) -> NDArray[np.bool_]:
+        """Whether each leg's cell is worth more than the start, and far more than was thought."""
+        found, start = _means(self.cells, self.log_h), np.median(self.log_h[:sources])
+        gaps = found - _means(self.cells, guess)
+        shift = max(start - np.median(guess[:sources]), 0)
+        return np.asarray(((gaps > _SURPRISE + shift) & (found > start))[self.cells])
+
     def of_pushes(self, guide: Guide, discounts: Array, edge: Edge | None) -> tuple[Array, Array]:
         """Under the guide's new log h: the log of a better hold, and each first hold's promise.
 
@@ -100,9 +109,11 @@ class Lessons:
         before, after = guide.network(self.values), guide.network(first.features)
         change = after[:, LOG_H] - before[:, LOG_H]
         gains = (first.log_ratio + change - discounts * first.taken).clip(-50, 10)
+        worth = before[:, LOG_H]
         if edge:
-            gains += edge.log_shares(after[:, LOG_H]) - edge.log_shares(before[:, LOG_H])
-        promises = np.exp(gains) * first.alive + _over(first.reward, before[:, LOG_H])
+            gains += edge.log_shares(after[:, LOG_H]) - (shares := edge.log_shares(worth))
+            worth = worth + shares
+        promises = np.exp(gains) * first.alive + _over(first.reward, worth)
         promises = _relative(cells, promises).clip(max=_MOST_PROMISE)
 
         change = np.where(first.alive, change.clip(-6, 6), -_LOSS * (first.reward == 0))

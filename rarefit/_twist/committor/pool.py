@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from rarefit._problems.base import Streams
 from rarefit._validation import Array
 from .cells import Cells, cover, evenly
 from .features import Features
-from .guide import Floats
-from .task import States, Task
+from .task import Legs, States, Task
 
 _BINS = 24  # of each feature by itself
+_PARTS = 32  # of the target
+_BACK = 0.6  # the chance that a lead is one more leg from it
+
+
+class Hits(NamedTuple):
+    """The legs that reached the target."""
+
+    starts: Cells
+    ends: States
+    pushes: Array  # the steps of each, and then its mean noise
+
+    def only(self, rows: Any) -> Hits:
+        return Hits(self.starts[rows], self.ends[rows], self.pushes[rows])
 
 
 class Pool:
@@ -19,7 +33,9 @@ class Pool:
         """A round has about `size` legs."""
         self.task, self.size, self.streams = task, size, streams
         self.states, self.uses = task.usual, np.zeros(len(task.usual))
-        self.pushes = np.zeros((len(task.usual), 0))  # the mean noise of the leg to each state
+        self.pushes = np.ones((len(task.usual), 1))  # of the leg to each state; see `Hits`
+        self.parents = np.full(len(task.usual), -1)  # where that leg began
+        self.hits = Hits(self.parents[:0], task.usual[:0], self.pushes[:0])
         self.describe(features)
 
     def __len__(self) -> int:
@@ -29,13 +45,42 @@ class Pool:
         self.features, self.values = features, features.of(self.task, self.states, self.streams)
         self.fineness = 48 if len(features) == 1 else self.size // 7  # the cells of a cover
 
-    def add(self, states: States, values: Floats, pushes: Array) -> None:
-        self.states, self.values = (
-            States.joined(self.states, states),
-            np.vstack([self.values, values]),
+    def add(self, starts: Cells, legs: Legs, pushes: Array) -> None:
+        alive, hit, hits = legs.last.alive, legs.last.reward > 0, self.hits
+        self.states = States.joined(self.states, legs.ends[alive])
+        self.values = np.vstack([self.values, legs.last.features[alive]])
+        self.pushes = np.vstack([self.pushes, pushes[alive]])
+        self.parents = np.append(self.parents, starts[alive])
+        self.uses = np.append(self.uses, np.zeros(alive.sum()))
+        ends, pushes = (
+            States.joined(hits.ends, legs.ends[hit]),
+            np.vstack([hits.pushes, pushes[hit]]),
         )
-        self.pushes = np.vstack([self.pushes, pushes])
-        self.uses = np.append(self.uses, np.zeros(len(states)))
+        self.hits = Hits(np.append(hits.starts, starts[hit]), ends, pushes)
+
+    def turn(self, matrix: Array) -> None:
+        """To other directions of the noise."""
+        matrix = np.pad(matrix, (1, 0))
+        matrix[0, 0] = 1
+        self.pushes = self.pushes @ matrix
+        self.hits = self.hits._replace(pushes=self.hits.pushes @ matrix)
+
+    def leads(self, hits: Hits, count: int) -> tuple[Cells, Array]:
+        """States on the ways that reached the target, with the push that led on from each.
+
+        Every part of the target gets as many, so a narrow route is not lost among wide ones.
+        """
+        rng = self.streams.generator()
+        if not len(hits.starts):
+            return hits.starts, hits.pushes
+        some = np.arange(len(hits.starts))[:: -1 - len(hits.starts) // 4000]
+        values = self.features.of(self.task, hits.ends[some], self.streams)
+        parts = cover(self.features.for_cells(values, self.values), _PARTS)
+        picks = some[evenly(parts, count, self.streams)]
+        rows, pushes, going = hits.starts[picks], hits.pushes[picks], np.ones(count, bool)
+        while (going := going & (rng.random(count) < _BACK) & (self.parents[rows] >= 0)).any():
+            pushes[going], rows[going] = self.pushes[rows[going]], self.parents[rows[going]]
+        return rows, pushes
 
     def cells(self, fineness: int, among: Cells | slice = slice(None)) -> Cells:
         """Of every state. Those outside the range of the ones `among` get the nearest."""
@@ -70,8 +115,12 @@ class Pool:
             np.arange(len(self.task.usual)),
             self.values.argmin(axis=0),
             self.values.argmax(axis=0),
+            self.hits.starts,
         )
         kept = np.union1d(evenly(cells, 4 * self.size, self.streams), np.concatenate(ends))
         uses = np.bincount(cells, self.uses)[cells[kept]] / np.bincount(cells[kept])[cells[kept]]
         self.states, self.values = self.states[kept], self.values[kept]
-        self.pushes, self.uses = self.pushes[kept], uses
+        places = np.full(len(self.parents) + 1, -1)
+        places[kept] = np.arange(len(kept))
+        self.pushes, self.uses, self.parents = self.pushes[kept], uses, places[self.parents[kept]]
+        self.hits = self.hits._replace(starts=places[self.hits.starts])

@@ -43,6 +43,8 @@ class Student:
         self.price = 1.0  # of a guided step, in plain ones
         self.leg_steps, self._holds = 8.0 * found.stride, 40  # of a leg: the mean, and the most
         self._rounds, self._smooth = 0, False
+        self._leads, self._surprises = found.leads, self.pool[:0]
+        self.surprised = False  # whether the last round found h far too low, where that matters
         self._train(self.values(self.pool), log_h, math.log(found.stride), legs // 2)
 
     def values(self, states: States) -> Floats:
@@ -62,12 +64,18 @@ class Student:
 
     def improve(self, count: int, visited: States | None, ceiling: float) -> bool:
         """By so many legs. False if none reached the target."""
-        task, pilot, starts = self.task, self.pilot, self._starts(count, visited)
+        task, pilot = self.task, self.pilot
+        led = pilot.generator().integers(len(self._leads.holds), size=count // 8)
+        starts = States.joined(self._starts(count, visited), self._leads.states[led])
         if self.listing:
             self.listing.add(starts, count // 4, pilot)
             self.listing.follow(starts, pilot)
         values = self.values(starts)
         controls = self.guide.network(values)
+        if self.guide.directions.size:  # some try again what worked for the explorer
+            rows = np.arange(len(starts) - len(led), len(starts))[: len(led) * 3 // 4]
+            controls[rows, LOG_HOLD] = np.log(self._leads.holds[led[: len(rows)]])
+            controls[rows, PUSH:] = self._leads.pushes[led[: len(rows)]]
         controls[:, WIDE] = controls[:, WIDE].clip(_LEG_ODDS, 0)
         holds = np.floor(np.exp(controls[:, LOG_HOLD].clip(0, 30)) + 0.5)
         holds = holds.clip(max=task.problem.horizon - starts.ages)
@@ -92,6 +100,8 @@ class Student:
             )
         ) is None:
             return False
+        surprises = lessons.surprises(controls[:, LOG_H], count // 100)
+        self._surprises, self.surprised = starts[surprises], bool(surprises.any())
         self._train(values, lessons.log_h, controls[:, LOG_HOLD], count // 2)
         self._rounds += 1
         discounts = self._discounts(self.guide.network(values)[:, LOG_H])
@@ -143,6 +153,7 @@ class Student:
         share, heights = count // (9 if visited else 3), self.guide.network(values)[:, [LOG_H]]
         parts.append(self.pool[evenly(cells, 2 * share, pilot)])
         parts.append(self.pool[evenly(cover(heights.astype(np.float32), 24), share, pilot)])
+        parts += [self._surprises.drawn(count // 12, pilot)] if self._surprises else []
         self.pool = self.pool[np.unique(evenly(cells, 20_000, pilot))]
         if visited:
             visited = visited if task.problem.horizon < math.inf else States.new(visited.x)

@@ -2,6 +2,6 @@
 
 from .budget import Budget
 from .clock import Pilot, Result, run_pilot
-from .race import Trial, winner
+from .race import Trial, unsuspected, winner
 
-__all__ = ["Budget", "Pilot", "Result", "Trial", "run_pilot", "winner"]
+__all__ = ["Budget", "Pilot", "Result", "Trial", "run_pilot", "unsuspected", "winner"]

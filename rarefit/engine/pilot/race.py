@@ -39,6 +39,14 @@ class Trial:
         )
 
 
+def unsuspected(trials: dict[Name, Trial]) -> dict[Name, Trial]:
+    """Without those that are two errors below a resolved one: too weak a sign for a warning."""
+    floor = max(
+        (t.log_value - 2 * t.error for t in trials.values() if t.resolved), default=-math.inf
+    )
+    return {n: own for n, own in trials.items() if not own.log_value + own.error < floor}
+
+
 def winner(trials: dict[Name, Trial], margin: float = 1.0) -> Name:
     """A later plan must be cheaper by the factor `margin`. If none is resolved, the highest."""
     sound = {n: own for n, own in trials.items() if not any(t.beats(own) for t in trials.values())}

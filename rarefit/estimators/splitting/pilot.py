@@ -77,6 +77,9 @@ def plan_splitting(
         )
 
     settled = "guided" in plans and learned and (learned.sound or settings.guide)
+    # In several coordinates, to climb the observable may look cheap just because it misses a route.
+    resolved = learned and any(trial.resolved for trial in learned.trials)
+    safer = "guided" in plans and resolved and problem.space.dim > 1
     usable = not start.equilibrium or (start.equilibrium.trusted and not start.equilibrium.lingers)
     plain = (
         plain_trial(problem, start, learned, pilot)
@@ -84,7 +87,7 @@ def plan_splitting(
         else Trial()
     )
     said, warnings = len(pilot.warnings), []
-    if not settled and (not plans or pilot.can_spare()):
+    if not (settled or safer) and (not plans or pilot.can_spare()):
         try:
             plan, trial = by_importance()
             plans[plan.scheme] = replace(plan, **known), trial
