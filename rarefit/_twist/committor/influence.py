@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import linalg, special
 
 from rarefit import _core
 from rarefit._errors import ModelError
@@ -68,7 +68,10 @@ class Influence:
         noises = np.eye(space.noise_dim)
         if space.exposed:  # a draw need not rise with its word
             return cls(kept, sums, noises[:, :0])
-        if space.noise_dim > (1 if explored else 4) and moving.any():
+        if explored and not moving.any() and space.noise_dim <= _MOST_WHOLE:  # paths of one step
+            with suppress(ModelError):
+                noises = _directions(task.problem, x, np.eye(space.dim), False, streams)
+        elif space.noise_dim > (1 if explored else 4) and moving.any():
             readers = np.vstack([np.eye(space.dim)[kept], sums[0]])
             spreads = (x.clip(-1e150, 1e150) @ readers.T).std(axis=0)
             readers *= (np.r_[np.ones(len(kept)), sums[1]] / np.where(spreads, spreads, 1))[:, None]
@@ -201,6 +204,26 @@ def _directions(
     moves = changes.swapaxes(0, 1).reshape(size, -1)
     felt = np.flatnonzero(np.abs(moves).max(axis=1, initial=0) > 0)
     if len(felt) <= (2 if mixed else _MOST_WHOLE):
-        return np.eye(size)[:, felt]
+        axes = np.eye(len(felt))
+        with suppress(ModelError):
+            here, near = (stepped(problem, bases, 3 * usual + d * far, streams) for d in (0, 1e-6))
+            slopes = ((near - here) @ readers.T).reshape(count, size, -1).swapaxes(0, 1)
+            axes = _turned(slopes.reshape(size, -1)[felt])
+        return np.asarray(np.eye(size)[:, felt] @ axes)
     axes, sizes, _ = np.linalg.svd(moves, full_matrices=False)
     return np.asarray(axes[:, sizes > 0.03 * sizes[0]][:, :12])
+
+
+def _turned(slopes: Array) -> Array:
+    """If the noises act only through a few sums, axes that start with those; else their own.
+
+    A jump along such an axis takes a route that no one noise can.
+    """
+    lengths, size = np.linalg.norm(slopes, axis=0), len(slopes)
+    if size < 3 or not lengths.any():
+        return np.eye(size)
+    axes, sizes, _ = linalg.qr(slopes[:, lengths > 0] / lengths[lengths > 0], pivoting=True)
+    rank = np.count_nonzero(np.abs(np.diag(sizes)) > 1e-3)
+    if rank > np.count_nonzero(slopes.any(axis=1)) / 2:
+        return np.eye(size)
+    return np.where(np.abs(axes) > 1e-12, axes, 0)

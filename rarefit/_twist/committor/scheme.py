@@ -20,6 +20,9 @@ from .task import States
 STEPS, LOOKS, WATCHED, CYCLES, STAGES = range(5)
 
 _MAX_BUNDLE = 32
+# In the shortest run, for each direction. Its rarest jumps are then tried about a hundred times, so
+# that a route which the learned push ignores will show.
+_STEPS_TO_JUMP = 4e4
 
 
 @dataclass(frozen=True)
@@ -187,6 +190,9 @@ class Tried:
         shares /= np.exp(np.log(shares[:stages]).mean())
         variance_of_one, cost = float(variances @ (1 / shares)), float(costs @ shares)
         fill = min(budget.paths, budget.replicate_steps / 4 / cost) / _MAX_BUNDLE * filled
+        steps = min(_STEPS_TO_JUMP * scheme.guide.directions.shape[1], budget.pilot_steps / 20)
+        per_size = shares[:stages] @ (stages_of(self.tally)[:, 2] / scheme.paths) / self.tally.n
+        fill = max(fill, steps / _MAX_BUNDLE / max(per_size, 1) * filled)
         if scheme.recurrence:  # a long run has a least length, which the other stages should match
             fill = max(fill, (2.5 * burn_in if problem.stationary else problem.horizon) / cost)
         most = budget.max_paths / 16 / shares[:stages].max()
