@@ -230,6 +230,8 @@ void register_model(py::module_& module) {
     return chain;
   });
   module.def("sum_reading", make<SumReading, double, double, double>);
+  module.def("inside_term", make<InsideTerm, Function, double, double>);
+  module.def("misses_reading", make<MissesReading>);
   module.def("clocked_step", make<ClockedStep, Function, double, double, bool>);
   module.def("euler_step", euler_step);
   module.def("finite_step", make<FiniteStep, std::vector<std::int64_t>, Values, Values>);

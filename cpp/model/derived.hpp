@@ -128,4 +128,36 @@ class SumReading final : public BlockFunction {
   double steps_, low_, high_;
 };
 
+// A term that is 1 where the predicate holds, or without one in an interval of the first
+// coordinate.
+class InsideTerm final : public BlockFunction {
+ public:
+  InsideTerm(Function predicate, double low, double high)
+      : BlockFunction(1, false), predicate_(std::move(predicate)), low_(low), high_(high) {}
+
+  bool run(const Block& block) const override {
+    if (predicate_) (*predicate_)(block);
+    for (std::size_t i = 0; i < block.lanes; ++i) {
+      block.out[i] = predicate_ ? block.out[i] != 0 : low_ < block.x[i] && block.x[i] < high_;
+    }
+    return true;
+  }
+
+ private:
+  Function predicate_;
+  double low_, high_;
+};
+
+// Of a SummedStep's state: how many of those terms were 0.
+class MissesReading final : public BlockFunction {
+ public:
+  MissesReading() : BlockFunction(1, false) {}
+
+  bool run(const Block& block) const override {
+    const double *sums = block.x + (block.dim - 2) * block.stride, *counts = sums + block.stride;
+    for (std::size_t i = 0; i < block.lanes; ++i) block.out[i] = counts[i] - sums[i];
+    return true;
+  }
+};
+
 }  // namespace rarefit

@@ -95,16 +95,25 @@ class AdditiveFunctional(PathEvent, ChainProblem):
         return _core.AdditiveFunctional(self.chain, start, *term, side.sign, side.threshold, steps)
 
     def as_passage(self) -> FirstPassage:
-        """Of a sum: with it and its count as further coordinates, and a target at the last step."""
+        """With the sum and its count as further coordinates, and a target at the last step.
+
+        Survival sums the steps inside, and stops at the first that is not.
+        """
         space = copy.copy(self.space)
         space.x0, space.dim = np.append(space.x0, [0, 0]), space.dim + 2
         ends = {side.sign: side.sign * side.threshold for side in self.sides}
         low, high = ends.get(-1, -math.inf), ends.get(1, math.inf)
+        term, left = block_of(self.of), None
+        if self.inside is not None:
+            term, high = _core.inside_term(term, *self.inside), self.steps - 0.5
+            left = Bound(_core.misses_reading(), (), np.zeros(1))
         met, total = (
             Bound(_core.sum_reading(n, low, high), (), np.zeros(1)) for n in (self.steps, 0)
         )
-        chain = _core.summed(self.chain, block_of(self.of))
-        return FirstPassage(space, chain, met, total, 1, 0.5, 0.5, horizon=self.steps)
+        chain = _core.summed(self.chain, term)
+        return FirstPassage(
+            space, chain, met, total, 1, 0.5, 0.5, stop_set=left, horizon=self.steps
+        )
 
     def probe(
         self, states: Array, streams: Streams, noise: Array | None = None

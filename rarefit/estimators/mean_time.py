@@ -98,7 +98,7 @@ class _MeanTime(CycleSplitting):
             return Exact(0.0, "The chain starts in the target.")
         life = _life(once, steps / 400, pilot)
         if life is None and (problem.space.ages or not settled(problem, math.inf, pilot)):
-            life = _life(once, min(steps / 8, _LONGEST), pilot)
+            life = _life(once, min(steps / 8, _LONGEST / 10), pilot)
         if life is not None:
             trap = trap_on_the_way(once, life, pilot)
             return _Lives.of(problem, life, (_TRAPPED.format(shown(trap)),) * (trap is not None))
@@ -116,6 +116,10 @@ class _MeanTime(CycleSplitting):
 _TRAPPED = (
     "A path that was led to x = {} stayed away from the target far longer than any plain one, so"
     " the mean time may be much longer, or infinite. Start the model there to find out."
+)
+_LOST = (
+    f"Most paths soon reach the target, but one had not after {_LONGEST:,.0f} steps, so the mean"
+    " time may be much longer, or infinite. Ask for a Hitting with a horizon."
 )
 
 
@@ -144,7 +148,8 @@ class _Lives(Plan[FirstPassage]):
         return cls(max(math.ceil(Budget.of(problem).replicate_steps / 20 / life), 16), failures)
 
     def kernel(self, problem: FirstPassage) -> Kernel:
-        return _MeanSteps(problem.explored.plain_kernel(self.paths), self.paths)
+        limited = replace(problem.explored, horizon=_LONGEST)
+        return _MeanSteps(limited.plain_kernel(self.paths), self.paths)
 
     def trials(self) -> float:
         return self.paths
@@ -153,15 +158,21 @@ class _Lives(Plan[FirstPassage]):
         return {"paths": self.paths * tally.n}
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
-        return list(self.failures)
+        return list(self.failures) or [_LOST] * self.hopeless(tally)
+
+    def hopeless(self, tally: Tally) -> bool:
+        return bool(tally.sums[1])
 
 
 class _MeanSteps:
-    n_logs = n_counts = 1
+    """Its second count is whether a path was cut short."""
+
+    n_logs, n_counts = 1, 2
 
     def __init__(self, kernel: _core.Kernel, paths: int) -> None:
         self._kernel, self._paths, self.bundle = kernel, paths, kernel.bundle
 
     def run(self, key: Key, first: int, count: int, token: _core.Token, /) -> tuple[Array, Array]:
-        steps = self._kernel.run(key, first, count, token)[1][:, :1]
-        return np.log(steps / self._paths), steps
+        logs, counts = self._kernel.run(key, first, count, token)
+        steps, lost = counts[:, :1], logs[:, :1] < -0.5 / self._paths
+        return np.log(steps / self._paths), np.hstack([steps, lost])

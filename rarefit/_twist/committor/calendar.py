@@ -29,15 +29,21 @@ def clock_scale(
 
     `after` are the states `x` a step later. None if the model has no such changes.
     """
-    problem, moves = task.problem, after - x
+    moves = after - x
     ticks = np.median(moves, axis=0)
     steady = (np.isclose(moves, ticks, rtol=1e-6, atol=0).mean(axis=0) > 0.9) & (ticks > 0)
-    if not steady.any() or problem.space.noise == "rng":
+    if task.problem.space.noise == "rng":
         return None
-    clock = int(np.flatnonzero(steady)[-1])
-    first, count = x[:, clock].min(), round(np.ptp(x[:, clock]) / ticks[clock]) + 1
-    most = min(_MOST_TIMES, Budget.of(problem).pilot_steps / 300 / _STATES)
-    times = first + ticks[clock] * np.arange(0, count, np.ceil(count / most))
+    scales = (_scale(task, x, int(j), ticks[j], streams) for j in np.flatnonzero(steady)[:4])
+    return next(filter(None, scales), None)
+
+
+def _scale(
+    task: Task, x: Array, clock: int, tick: float, streams: Streams
+) -> tuple[int, Array, Array] | None:
+    first, count = x[:, clock].min(), round(np.ptp(x[:, clock]) / tick) + 1
+    most = min(_MOST_TIMES, Budget.of(task.problem).pilot_steps / 300 / _STATES)
+    times = first + tick * np.arange(0, count, np.ceil(count / most))
     if len(times) < 16:
         return None
     changes = np.zeros(len(times) - 1)

@@ -1,4 +1,4 @@
-"""Paths under a learned committor, for a sum that no exponential tilt describes.
+"""Paths under a learned committor, for a sum or a survival that no exponential tilt describes.
 
 With its running sum and its count of steps as two more coordinates, the event is a first passage.
 """
@@ -49,9 +49,10 @@ def learn_committor(problem: AdditiveFunctional, pilot: Pilot) -> learner.Learne
 def is_linear(problem: AdditiveFunctional, usual: Array, pilot: Pilot) -> bool:
     """Whether the step and the term are affine in the state and in normal noise, even far out.
 
-    The sum is then normal, so it has one route, which a tilt follows exactly.
+    The sum is then normal, so it has one route, which a tilt follows exactly. So has survival in
+    an interval, as its paths form a convex set.
     """
-    if problem.space.noise != "normal":
+    if problem.space.noise != "normal" or (problem.survival and problem.of is not None):
         return False
     rng, size = pilot.generator(), problem.space.noise_dim
     reach = np.geomspace(1, 30, 64)[:, None] * rng.normal(size=(2, 64, problem.space.dim + size))
@@ -61,9 +62,10 @@ def is_linear(problem: AdditiveFunctional, usual: Array, pilot: Pilot) -> bool:
     points = np.vstack([*ends, 0.3 * ends[0] + 0.7 * ends[1]])
     states, noise = np.hsplit(points, [problem.space.dim])
     try:
-        values = np.column_stack(problem.probe(states.copy(), pilot, noise.ravel()))
+        reached, terms = problem.probe(states.copy(), pilot, noise.ravel())
     except ModelError:
         return False
+    values = reached if problem.survival else np.column_stack([reached, terms])
     first, second, between = np.split(values, 3)
     bends = np.abs(0.3 * first + 0.7 * second - between)
     return bool((bends <= 1e-9 * np.abs(values).max(axis=0)).all())

@@ -75,11 +75,12 @@ def plan_chain(
     attributes = {"scheme_": "eigen" if route.name == "eigen" else "paths"}
     attributes |= _shift(tilt, route.name == "table" and settings.tilt is None)
     plan = Paths(attributes, reasons, smc.sized(problem, routes))
-    if not (solver.exact or problem.survival or settings.tilt is not None):
+    guided, bounded = None, None
+    if not (solver.exact or settings.tilt is not None):
         pilot.fallback = plan
-        if guided := _by_committor(problem, plan, tilt, pilot):
+        guided, tilt_holds = _by_committor(problem, plan, tilt, pilot)
+        if guided and not tilt_holds:
             return guided
-    bounded = None
     if solver.exact and not (problem.survival or pilot.solution):
         chernoff = float(logsumexp([_chernoff(problem, own.side, its) for own, its in found]))
         if rare := problem.finite_space.rarest_move() <= RARE_MOVE:
@@ -88,29 +89,35 @@ def plan_chain(
         doubtful = rare or chernoff - log_p > math.log(LOOSE)
         if doubtful and settings.scheme == "auto" and settings.tilt is None:
             bounded = _tighter(problem, chernoff - log_p, pilot)
-    pilot.fallback = bounded.with_attributes(attributes) if bounded else plan
+    pilot.fallback = bounded.with_attributes(attributes) if bounded else guided or plan
     # The long run is worth measuring only if an exponential tilt describes the event.
     described = (tilt.settled and not reasons) or problem.survival or solver.exact
     if described and not problem.space.ages:
         with suppress(NoEigenvector):
             attributes = attributes | long_run_by_paths(solver, route.side, tilt)
-    return bounded.with_attributes(attributes) if bounded else replace(plan, attributes=attributes)
+    if bounded:
+        return bounded.with_attributes(attributes)
+    return replace(guided or plan, attributes=attributes)
 
 
 def _by_committor(
     problem: AdditiveFunctional, plan: Paths, tilt: Tilt, pilot: Pilot
-) -> GuidedPaths | None:
-    """The learned committor serves where the tilt fails, misses a route or costs far more."""
+) -> tuple[GuidedPaths | None, bool]:
+    """The learned committor serves where the tilt fails, misses a route or costs far more.
+
+    Also whether the tilt describes the event, as in the last case.
+    """
     own = plan.trial
     known = problem.space.dim == 1 or is_linear(problem, tilt.states, pilot)
     if (known and own.resolved and not plan.reasons) or own.log_value > _COMMON:
-        return None
+        return None, True
     if not pilot.can_spare() or not (learned := learn_committor(problem, pilot)):
-        return None
+        return None, True
     trials = {"tilt": replace(own, resolved=own.resolved and not plan.reasons)}
     if winner(trials | {"committor": learned.trial}, 2.0) == "tilt":
-        return None
-    return GuidedPaths(plan.attributes, [], learned.best.sized(problem.as_passage(), 0))
+        return None, True
+    holds = trials["tilt"].resolved and not any(each.beats(own) for each in learned.trials)
+    return GuidedPaths(plan.attributes, [], learned.best.sized(problem.as_passage(), 0)), holds
 
 
 def _chernoff(problem: AdditiveFunctional, side: Side, tilt: Tilt) -> float:
