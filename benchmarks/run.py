@@ -9,6 +9,7 @@ import costs
 import response
 import scaling
 import styles
+import untuned
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help="by default, all")
@@ -19,6 +20,7 @@ PARTS = {
     "splitting": lambda: costs.splitting(options.rounds),
     "sums": lambda: costs.sums(options.rounds),
     "openturns": lambda: costs.openturns(options.rounds),
+    "untuned": untuned.other_fields,
     "stepping": scaling.stepping,
     "threads": scaling.threads,
     "replicates": scaling.replicates,

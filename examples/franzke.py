@@ -23,9 +23,9 @@ model = rf.Franzke(dt=options.dt)
 settings = {"max_fit_time": None, "n_jobs": -1, "random_state": 0}
 
 
-def run(method, level):
+def run(method, level, rtol):
     estimator = method(model, rf.StationaryTail(level), **settings).fit()
-    return estimator.estimate(options.rtol, max_time=None)
+    return estimator.estimate(rtol, max_time=None)
 
 
 def shown(result):
@@ -35,12 +35,12 @@ def shown(result):
 print("level  P(x1 > level)     gain  direct simulation  measured gain")
 figure, (tail, gain) = pyplot.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
 for level in options.levels:
-    split = run(rf.CycleSplitting, level)
+    split = run(rf.CycleSplitting, level, options.rtol)
     line = f"{level:5}  {shown(split):14} {split.diagnostics['gain']:7.2g}"
     tail.errorbar(level, split.value, 2 * split.std_error, fmt="C0o", label="splitting")
     gain.plot(level, split.diagnostics["gain"], "C0o")
     if split.value > 1e-4:  # within reach of direct simulation
-        direct = run(rf.MonteCarlo, level)
+        direct = run(rf.MonteCarlo, level, options.rtol / 2)
         tail.plot(level, direct.value, "kx", zorder=3, label="direct simulation")
         costs = [result.rel_error**2 * result.n_steps for result in (direct, split)]
         line += f"  {shown(direct):17}  {costs[0] / costs[1]:.2g}"

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import time
 
 import numpy as np
 import pytest
@@ -237,3 +238,86 @@ def test_the_model_need_not_hold_where_only_wide_pushes_go():
 def test_bad_input(tuning, message):
     with pytest.raises(ValueError, match=message):
         rf.MultilevelSplitting(OU, HIT_4, **tuning).fit()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pulse_of_three_days_is_not_lost_beside_a_season(seed):
+    size, lift = np.ones(365), np.zeros(365)
+    size[20:60], lift[200:203] = 2, 4
+    mean, variance, tails = 0, 0, []
+    for day in np.arange(730) % 365:
+        mean, variance = 0.8 * mean + lift[day], 0.64 * variance + size[day] ** 2
+        tails.append(stats.norm.sf(18, mean, variance**0.5))
+    assert 0.15 < sum(tails[-200:]) / sum(tails[-365:]) < 0.5
+    model = rf.MarkovChain(lambda x, z, t: 0.8 * x + lift[t] + size[t] * z, 0.0, period=365)
+    result = rf.estimate(model, rf.StationaryTail(18), 0.03, random_state=seed)
+    assert_right(result, np.mean(tails[-365:]), 0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_one_noise_or_the_sum_of_the_rest(seed):
+    model = rf.MarkovChain(lambda x, z: max(z[0] - 5, 50 * (z[1:].sum() - 10)), -1.0, noise_dim=5)
+    fitted = splitter(model, rf.Hitting(0, horizon=1), random_state=seed)
+    assert_right(fitted.estimate(0.1), 2 * stats.norm.sf(5), 0.1)
+
+
+@pytest.mark.slow
+def test_a_quick_route_beside_a_slow_one():
+    memories, levels = np.array([0.1, 0.8, 0.99]), np.array([6.5, 6.5, 6])
+    sizes = np.sqrt(1 - memories**2)
+    answer = sum(
+        exact.hitting(lambda x, rho=rho: rho * x, size, -6, level, 0.0, 300)
+        for rho, size, level in zip(memories, sizes, levels, strict=True)
+    )
+    model = rf.MarkovChain(lambda x, z: memories * x + sizes * z, np.zeros(3), noise_dim=3)
+    event = rf.Hitting(1, of=lambda x: np.max(x / levels), horizon=300)
+    assert_right(rf.estimate(model, event, 0.1, max_time=300, random_state=0), answer, 0.1)
+
+
+@pytest.mark.slow
+def test_a_curve_and_a_quantile_in_many_coordinates():
+    matrix = 0.9 * np.eye(12) + 0.08 * np.eye(12, k=1)
+    spread = linalg.solve_discrete_lyapunov(matrix, np.eye(12))[0, 0] ** 0.5
+    model = rf.MarkovChain(lambda x, z: matrix @ x + z, np.zeros(12), noise_dim=12)
+    tail = rf.CycleSplitting(model, rf.StationaryTail(4 * spread), random_state=0)
+    for deviations, result in zip(
+        (4, 6), tail.tail_curve([4 * spread, 6 * spread]).estimates, strict=True
+    ):
+        assert_right(result, stats.norm.sf(deviations))
+    level = tail.quantile(stats.norm.sf(5), max_time=300)
+    assert level.converged
+    assert abs(level - 5 * spread) < 4 * level.std_error < 0.1 * spread
+
+
+@pytest.mark.slow
+def test_survival_in_a_calm_regime_that_is_seldom_entered():
+    def step(x, z):
+        calm = float(x[1] == 1 or z[1] > 5.5)
+        return 0.5 * x[0] + (1 - 0.7 * calm) * z[0], calm
+
+    nodes, weights = np.polynomial.legendre.leggauss(80)
+    wild, calm = (
+        2 * weights * stats.norm.pdf(2 * nodes, np.append(nodes, 0)[:, None], sd) for sd in (1, 0.3)
+    )
+    switch, if_wild, if_calm = stats.norm.sf(5.5), np.ones(81), np.ones(81)
+    for _ in range(300):
+        if_calm = calm @ if_calm[:-1]
+        if_wild = (1 - switch) * wild @ if_wild[:-1] + switch * if_calm
+    model = rf.MarkovChain(step, (0, 0), noise_dim=2)
+    result = rf.estimate(model, rf.Survival(300, inside=(-2, 2)), 0.1, random_state=0)
+    assert_right(result, if_wild[-1], 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::rarefit.PerformanceWarning")
+def test_a_slow_model_gets_a_smaller_pilot():
+    def step(x, z):
+        time.sleep(1e-4)
+        return 0.8 * x + z
+
+    fitted = splitter(rf.MarkovChain(step, 0.0), rf.Hitting(7, before=-1), max_fit_time=10)
+    with pytest.warns(rf.ConvergenceWarning):
+        result = fitted.estimate(n_replicates=2)
+    assert "the pilot was made smaller" in " ".join(result.warnings)
+    assert fitted.n_pilot_steps_ < 1e5

@@ -80,3 +80,14 @@ def test_a_rare_trap_on_a_short_way_is_flagged():
     with pytest.warns((rf.ConvergenceWarning, rf.AssumptionWarning), match="may be much longer"):
         time = rf.mean_hitting_time(rf.MarkovChain(step, 0, noise="uniform"), 5, random_state=0)
     assert not time.converged
+
+
+@pytest.mark.parametrize("deviations", [pytest.param(4.4, marks=pytest.mark.slow), 5.2])
+def test_a_path_that_is_lost_in_the_pilot_or_in_the_run_is_flagged(deviations):
+    def step(x, rng):  # the explorer cannot lead these draws
+        return -1.5 if x < -1 or rng.normal() > deviations else x + 0.1 * rng.random()
+
+    model = rf.MarkovChain(step, 0.0, noise="rng")
+    with pytest.warns((rf.ConvergenceWarning, rf.AssumptionWarning), match="may be much longer"):
+        time = rf.mean_hitting_time(model, 0.5, rtol=1e-5, random_state=0)
+    assert not time.converged

@@ -97,7 +97,11 @@ class _MeanTime(CycleSplitting):
         if once.starts_there:
             return Exact(0.0, "The chain starts in the target.")
         life = _life(once, steps / 400, pilot)
-        if life is None and (problem.space.ages or not settled(problem, math.inf, pilot)):
+        if life is None and not problem.space.ages and (usual := settled(problem, math.inf, pilot)):
+            share = np.mean(problem.observed(usual.starts(), pilot.token) >= problem.target)
+            if share * steps / 400 > 30:  # so the long run has not met what held a plain path up
+                return _Lives.of(problem, float(1 / share), (_LOST,))
+        elif life is None:
             life = _life(once, min(steps / 8, _LONGEST / 10), pilot)
         if life is not None:
             trap = trap_on_the_way(once, life, pilot)
@@ -118,8 +122,8 @@ _TRAPPED = (
     " the mean time may be much longer, or infinite. Start the model there to find out."
 )
 _LOST = (
-    f"Most paths soon reach the target, but one had not after {_LONGEST:,.0f} steps, so the mean"
-    " time may be much longer, or infinite. Ask for a Hitting with a horizon."
+    "Most paths soon reach the target, but one stayed away for as long as it was followed, so the"
+    " mean time may be much longer, or infinite. Ask for a Hitting with a horizon."
 )
 
 
@@ -161,7 +165,7 @@ class _Lives(Plan[FirstPassage]):
         return list(self.failures) or [_LOST] * self.hopeless(tally)
 
     def hopeless(self, tally: Tally) -> bool:
-        return bool(tally.sums[1])
+        return bool(self.failures or tally.sums[1])
 
 
 class _MeanSteps:

@@ -191,7 +191,9 @@ class Tried:
         variance_of_one, cost = float(variances @ (1 / shares)), float(costs @ shares)
         fill = min(budget.paths, budget.replicate_steps / 4 / cost) / _MAX_BUNDLE * filled
         steps = min(_STEPS_TO_JUMP * scheme.guide.directions.shape[1], budget.pilot_steps / 20)
-        per_size = shares[:stages] @ (stages_of(self.tally)[:, 2] / scheme.paths) / self.tally.n
+        per_size = (
+            float(shares[:stages] @ (stages_of(self.tally)[:, 2] / scheme.paths)) / self.tally.n
+        )
         fill = max(fill, steps / _MAX_BUNDLE / max(per_size, 1) * filled)
         if scheme.recurrence:  # a long run has a least length, which the other stages should match
             fill = max(fill, (2.5 * burn_in if problem.stationary else problem.horizon) / cost)
