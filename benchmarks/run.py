@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 
-import untuned
-
 import rarefit as rf
 import costs
 import response
 import scaling
 import styles
+import untuned
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help="by default, all")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 
 import numpy as np
-from other_fields import PROBLEMS
 
 import rarefit as rf
+from other_fields import PROBLEMS
 
 _SEEDS = 3
 
