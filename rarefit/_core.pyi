@@ -254,6 +254,7 @@ class Controller:
         offsets: _Floats,
         scales: _Floats,
         reach: float,
+        leaps: _Array,
         /,
     ) -> None: ...
     def __call__(self, features: _Floats, /) -> _Floats: ...

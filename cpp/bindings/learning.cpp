@@ -87,12 +87,14 @@ void register_learning(py::module_& module) {
       .def("__call__", features_of);
   py::class_<Controller>(module, "Controller")
       .def(py::init([](std::size_t inputs, std::size_t width, Floats weights, Floats offsets,
-                       Floats scales, float reach) {
+                       Floats scales, float reach, Values leaps) {
         require(
             inputs > 0 && reach > 0 && offsets.size() == scales.size() && scales.size() >= kPush,
             "a controller needs an input, and a scale and an offset for each control");
-        return Controller({inputs, width, scales.size(), std::move(weights)}, offsets, scales,
-                          reach);
+        Controller controller({inputs, width, scales.size(), std::move(weights)}, offsets, scales,
+                              reach);
+        controller.leaps = std::move(leaps);
+        return controller;
       }))
       .def("__call__", controls_of)
       .def("trained", streamed(trained));

@@ -29,6 +29,7 @@ class Controller {
 
   Network network;
   std::vector<float> offsets, scales;
+  std::vector<double> leaps;  // see PushLaw
 
   void evaluate(Network::Batch& batch, std::size_t count) const {
     const std::size_t size = scales.size();

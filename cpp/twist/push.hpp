@@ -1,8 +1,9 @@
 // The law of a push: a shift of the normal scores of the noise, held for some steps.
 //
 // It is a mixture. Mostly the push is the learned one. Otherwise it is random: either held, which
-// widens the law of the noise's sum in all directions; or a jump, of one direction in the first
-// step alone. These wide parts serve what no single shift can, and they bound the weights.
+// widens the law of the noise's sum in all directions; or a jump, in the first step alone. A jump
+// is a random one of a few directions; or, half the time if there are any, one of some known leaps.
+// These wide parts serve what no single shift can, and they bound the weights.
 #pragma once
 
 #include <algorithm>
@@ -11,6 +12,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <vector>
 
 namespace rarefit {
 
@@ -44,14 +46,20 @@ class PushLaw {
  public:
   using Parts = std::array<double, 3>;  // the learned one, and the two wide ones
 
-  explicit PushLaw(std::size_t directions)
+  PushLaw(std::size_t directions, const std::vector<double>& leaps)
       : directions(directions),
+        leap_count(directions ? leaps.size() / directions : 0),
+        leaps(leaps),
         all_variance(0.8 + 3.0 / static_cast<double>(std::max<std::size_t>(directions, 1))),
+        jump_share(1 / std::max<double>(directions, 1)),
         whole_(shape_after(1)),
-        jump_height_(1 / std::sqrt(1 + kOneVariance) / std::max<double>(directions, 1)) {}
+        jump_height_(jump_share / std::sqrt(1 + kOneVariance)),
+        no_jump_(std::pow(1 - jump_share, std::max<double>(directions, 1))) {}
 
-  const std::size_t directions;
-  const double all_variance;  // that the wide parts add to a variance of 1
+  const std::size_t directions, leap_count;
+  const std::vector<double> leaps;  // a row of directions for each
+  const double all_variance;        // that the wide parts add to a variance of 1
+  const double jump_share;          // each direction jumps with this chance, drawn until some do
   static constexpr double kOneVariance = 15;
 
   static Parts odds(const std::array<float, kPush>& exponentials) {
@@ -69,32 +77,45 @@ class PushLaw {
     return log;
   }
 
-  // The mixture has so many terms: the learned push, the held wide one, and each jump.
-  std::size_t terms() const { return 2 + directions; }
+  // The mixture has so many terms: the learned push, the held wide one, plain noise, a factor
+  // for each direction's jump, and each leap.
+  std::size_t terms() const { return 3 + directions + leap_count; }
 
-  // Writes the log of each term's density, in the unit whose log it returns. After the sums come
-  // the scores of the first step.
+  // Writes the log of each term, but for the factors in the unit whose log it returns. After the
+  // sums come the scores of the first step.
   double log_terms(double* logs, double log_learned, const double* sums, double taken,
                    double hold) const {
     constexpr double kSlope = 0.5 * kOneVariance / (1 + kOneVariance);
     const Shape all = taken == hold ? whole_ : shape_after(taken / hold);
     const double* firsts = sums + directions;
-    double square = 0, unit = log_learned;
+    double square = 0, far = 0;
     for (std::size_t k = 0; k < directions; ++k) {
       square += sums[k] * sums[k];
-      unit = std::max(unit, logs[2 + k] = kSlope * firsts[k] * firsts[k]);
+      logs[3 + k] = std::min(kSlope * firsts[k] * firsts[k], 700.0);
+      far += std::max(logs[3 + k] - 8, 0.0);
     }
-    logs[0] = log_learned, logs[1] = all.slope * square / taken + all.log_height;
-    unit = std::max(unit, logs[1]);
-    for (std::size_t k = 0; k < terms(); ++k) logs[k] -= unit;
+    const double log_all = all.slope * square / taken + all.log_height;
+    double unit = std::max({log_learned, log_all, far});
+    double* leapt = logs + 3 + directions;
+    for (std::size_t j = 0; j < leap_count; ++j) {
+      unit = std::max(unit, leapt[j] = this->log_learned(&leaps[j * directions], 1, firsts, 1));
+    }
+    for (std::size_t j = 0; j < leap_count; ++j) leapt[j] -= unit;
+    logs[0] = log_learned - unit, logs[1] = log_all - unit, logs[2] = -unit;
     return unit;
   }
 
   // The odds times each part's density, from the exponentials of those logs.
   Parts weighed(const Parts& odds, const double* terms) const {
-    double jumps = 0;
-    for (std::size_t k = 0; k < directions; ++k) jumps += terms[2 + k];
-    return {odds[0] * terms[0], odds[1] * terms[1], odds[2] * jumps * jump_height_};
+    double none = terms[2], some = 0;  // of the directions so far have jumped
+    for (std::size_t k = 0; k < directions; ++k) {
+      some = some * (1 - jump_share) + (some + none) * jump_height_ * terms[3 + k];
+      none *= 1 - jump_share;
+    }
+    double jumps = some / (1 - no_jump_), leapt = 0;
+    for (std::size_t j = 0; j < leap_count; ++j) leapt += terms[3 + directions + j];
+    if (leap_count) jumps = 0.5 * (jumps + leapt / static_cast<double>(leap_count));
+    return {odds[0] * terms[0], odds[1] * terms[1], odds[2] * jumps};
   }
 
  private:
@@ -108,7 +129,7 @@ class PushLaw {
   }
 
   const Shape whole_;
-  const double jump_height_;
+  const double jump_height_, no_jump_;
 };
 
 }  // namespace rarefit

@@ -10,7 +10,7 @@ constexpr double kPushWeight = 4;  // of its loss, against that of log h
 void train(Controller& controller, const Lessons& lessons, std::size_t iterations, double rate,
            Stream& stream, const Token& token) {
   const std::size_t count = lessons.rows.size(), size = controller.scales.size();
-  const PushLaw law(lessons.sums.size() / count / 2);
+  const PushLaw law(lessons.sums.size() / count / 2, controller.leaps);
   std::vector<float> controls(size);
   std::vector<double> terms(simd::padded(law.terms()));
   const auto loss = [&](std::size_t sample, const float* outputs, float* gradient) {

@@ -14,14 +14,14 @@ namespace rarefit {
 constexpr double kCaution = 0.02;
 // Likewise of a jump, where each step can make one: the fit may all but rule it out where it
 // counts.
-constexpr double kLeastJump = 0.003;
+constexpr double kLeastJump = 0.003, kLeastLeap = 0.015;
 
 Walkers::Walkers(const FirstPassage& problem, const Guide& guide, bool dwell, Stream& stream,
                  const Token& token)
     : particles(problem.chain, stream, token),
       problem_(problem),
       guide_(guide),
-      law_(guide.directions),
+      law_(guide.directions, guide.controller.leaps),
       dwell_(dwell),
       below_target_(std::nextafter(problem.target, -kInf)),
       token_(token),
@@ -75,7 +75,7 @@ void Walkers::set_out(std::size_t lane, double age, const float* controls, doubl
   fresh_[lane] = 1, jumping_[lane] = 0;
   hold.odds = PushLaw::odds(exponentials);
   hold.odds[1] += kCaution * std::min(action, 1.0);
-  hold.odds[2] += steps == 1 ? kLeastJump : 0;
+  hold.odds[2] += steps > 1 ? 0 : law_.leap_count ? kLeastLeap : kLeastJump;
   const double spot = uniform(particles.stream.scalar) * PushLaw::sum(hold.odds) - 1;
   if (spot > 0) widen(lane, spot < hold.odds[1], steps);
 }
@@ -84,9 +84,19 @@ void Walkers::widen(std::size_t lane, bool all, double steps) {
   Generator& generator = particles.stream.scalar;
   const double size = std::sqrt(all ? law_.all_variance / steps : PushLaw::kOneVariance);
   jumping_[lane] = !all;
-  const auto one = static_cast<std::size_t>(uniform(generator) * law_.directions);
-  for (std::size_t k = 0; k < law_.directions; ++k) {
-    pushes_[k * particles.stride + lane] = all || k == one ? size * ziggurat().draw(generator) : 0;
+  if (!all && law_.leap_count > 0 && uniform(generator) < 0.5) {
+    const auto leap = static_cast<std::size_t>(uniform(generator) * law_.leap_count);
+    for (std::size_t k = 0; k < law_.directions; ++k) {
+      pushes_[k * particles.stride + lane] = law_.leaps[leap * law_.directions + k];
+    }
+    return;
+  }
+  for (bool some = false; !some;) {
+    for (std::size_t k = 0; k < law_.directions; ++k) {
+      const bool moved = all || uniform(generator) <= law_.jump_share;
+      pushes_[k * particles.stride + lane] = moved ? size * ziggurat().draw(generator) : 0;
+      some |= moved;
+    }
   }
 }
 

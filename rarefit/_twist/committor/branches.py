@@ -22,6 +22,8 @@ Indices = NDArray[np.intp]
 
 _ENDS = np.array([1e-300, 1e-12, 1e-6, 1e-3])
 _PROBES = np.r_[_ENDS, np.arange(1, 8) / 8 + 0.01, 1 - _ENDS[:0:-1], 1 - 2**-53]
+_MOST_PROBES = len(_PROBES) + 32
+_INSIDE = 0.4817  # where a branch is read; its very middle is often the end of a hidden one
 _PRECISION = 1e-14  # of a branch's ends
 _SWEEPS = 80
 _MOST_BRANCHES = 32  # of a noise, on average over the states
@@ -38,6 +40,7 @@ class Listing:
             steps,
         )
         dim = task.problem.space.dim
+        self._probes = _PROBES
         self._mixers = np.random.default_rng(0).normal(size=len(coordinates))
         self.states = States.new(np.empty((0, dim)))  # one for each key
         self._runs = np.empty(0, np.intp)  # of each branch, with its interval and its outcome
@@ -59,7 +62,8 @@ class Listing:
             # A noise that also moves a coordinate smoothly is better pushed, if it can be.
             smooth = (x[:, :, 1:] != x[:, :, :-1]).all(axis=2).any(axis=(0, 2))
             noises = np.flatnonzero(changes[:, varied].any(axis=1) & (space.exposed | ~smooth))
-            still = whole[np.ptp(states.x[:, whole], axis=0) == 0]
+            still = whole[(x == some.x[:, None, None])[..., whole].all(axis=(0, 1, 2))]
+            still = np.union1d(still, whole[np.ptp(states.x[:, whole], axis=0) == 0])
             return cls(task, np.union1d(varied, still), noises, steps) if len(noises) else None
         return None
 
@@ -83,6 +87,7 @@ class Listing:
         before = streams.steps
         with suppress(ModelError):  # the model need not hold at the ends of its noise
             self._list(states[rows[new[np.argsort(-counts[new], kind="stable")[:most]]]], streams)
+            self._share_probes(streams)
         self._steps_left -= streams.steps - before
 
     def follow(self, states: States, streams: Streams) -> None:
@@ -95,7 +100,7 @@ class Listing:
         rows, noises = np.divmod(self._runs, len(self.noises))
         held = np.full((len(rows), self.task.problem.space.noise_dim), 0.5)
         with suppress(ModelError):
-            middles = self._lows + self._widths / 2
+            middles = self._lows + _INSIDE * self._widths
             reached = self._reached(x[rows], held, self.noises[noises], middles, streams)
             self.states, self.outcomes = States(x, ages), States(reached, ages[rows] + 1)
 
@@ -106,22 +111,24 @@ class Listing:
 
     def _probed(self, states: States, streams: Streams) -> tuple[Array, Array, Array]:
         """The noise that is held; and the states and keys reached, by state, noise and probe."""
-        shape = len(states), len(self.noises), len(_PROBES)
+        shape = len(states), len(self.noises), len(self._probes)
         held = streams.generator().uniform(0.4, 0.6, (shape[0], self.task.problem.space.noise_dim))
         rows, noises, probes = np.indices(shape).reshape(3, -1)
-        x = self._reached(states.x[rows], held[rows], self.noises[noises], _PROBES[probes], streams)
+        x = self._reached(
+            states.x[rows], held[rows], self.noises[noises], self._probes[probes], streams
+        )
         return held, x.reshape(*shape, -1), self.keys(x).reshape(shape)
 
     def _list(self, states: States, streams: Streams) -> None:
         held, _, keys = self._probed(states, streams)
-        count, keys = len(self.noises), keys.reshape(-1, len(_PROBES))
+        count, keys = len(self.noises), keys.reshape(-1, len(self._probes))
 
         def reached(runs: Indices, u: Array) -> Array:
             rows = runs // count
             return self._reached(states.x[rows], held[rows], self.noises[runs % count], u, streams)
 
         runs, at = np.nonzero(keys[:, 1:] != keys[:, :-1])
-        brackets = np.array([_PROBES[at], _PROBES[at + 1], keys[runs, at], keys[runs, at + 1]])
+        brackets = np.array([*self._probes[[at, at + 1]], keys[runs, at], keys[runs, at + 1]])
         found = [(np.arange(len(keys)), np.zeros(len(keys)))]
         while len(runs):
             low, high, below, above = brackets
@@ -143,7 +150,9 @@ class Listing:
         order = np.lexsort((lows, runs))
         runs, lows = runs[order], lows[order]
         highs = np.where(np.diff(runs, append=-1) == 0, np.roll(lows, -1), 1.0)
-        outcomes = States(reached(runs, (lows + highs) / 2), states.ages[runs // count] + 1)
+        outcomes = States(
+            reached(runs, lows + _INSIDE * (highs - lows)), states.ages[runs // count] + 1
+        )
         self._runs = np.append(self._runs, runs + len(self.states) * count)
         self._lows, self._widths = (
             np.append(self._lows, lows),
@@ -151,6 +160,42 @@ class Listing:
         )
         self.outcomes = States.joined(self.outcomes, outcomes)
         self.states = States.joined(self.states, states)
+
+    def _share_probes(self, streams: Streams) -> None:
+        """A branch hides between two that are alike, as a failure does between a service and a
+        repair that are both idle. So the branches of each state are looked for in all."""
+        lows, highs, known = self._lows, self._lows + self._widths, self._probes
+        while len(self._probes) < _MOST_PROBES:
+            missed = np.searchsorted(self._probes, lows) == np.searchsorted(self._probes, highs)
+            if not missed.any():
+                break
+            middles, counts = np.unique(np.float32(lows + highs)[missed] / 2, return_counts=True)
+            first = np.flatnonzero(
+                missed & (np.float32(lows + highs) / 2 == middles[counts.argmax()])
+            )[0]
+            if (middle := (lows[first] + highs[first]) / 2) in self._probes:
+                break
+            self._probes = np.union1d(self._probes, middle)
+        if not len(new := np.setdiff1d(self._probes, known)):
+            return
+        branches, probes = np.nonzero((lows[:, None] <= new) & (new < highs[:, None]))
+        rows, noises = np.divmod(self._runs[branches], len(self.noises))
+        held = np.full((len(rows), self.task.problem.space.noise_dim), 0.5)
+        reached = self._reached(
+            self.states.x[rows], held, self.noises[noises], new[probes], streams
+        )
+        wrong = np.unique(rows[self.keys(reached) != self.keys(self.outcomes.x[branches])])
+        if len(wrong):
+            self._list(self.states[wrong], streams)
+            self._forget(wrong)
+
+    def _forget(self, rows: Indices) -> None:
+        kept = ~np.isin(np.arange(len(self.states)), rows)
+        owners, noises = np.divmod(self._runs, len(self.noises))
+        own = kept[owners]
+        self._runs = ((np.cumsum(kept) - 1)[owners] * len(self.noises) + noises)[own]
+        self._lows, self._widths = self._lows[own], self._widths[own]
+        self.states, self.outcomes = self.states[kept], self.outcomes[own]
 
     def relaxed(self, own: Array, onward: Array, rewards: NDArray[np.bool_]) -> Array:
         """The log of each outcome's worth, from a smooth guess at log h: the listed states' `own`,

@@ -13,7 +13,6 @@ from .cells import CellChain, Cells
 from .task import Task
 
 _WELLS = 40.0  # the cost up to which wells are looked for
-_DETOUR = 14.0  # by which a way may cost more than the best, and still be worth learning
 
 
 class Round(NamedTuple):
@@ -60,11 +59,12 @@ class Census:
         open_cells = np.count_nonzero(fresh & (self.costs <= self.best + 4))
         return bool(self.best < np.inf and open_cells <= 0.005 * self._useful.sum())
 
-    def likely_hits(self) -> NDArray[np.bool_]:
-        """Of the legs that reached the target, whether their way was not far the hardest."""
+    def hit_costs(self) -> Array:
+        """Of the way that each leg which reached the target took."""
         hit = self.legs.rewards > 0
-        costs = self.costs[self.cells[self.legs.starts[hit]]] - np.log(self.legs.rewards[hit])
-        return np.asarray(costs <= costs.min() + _DETOUR)
+        return np.asarray(
+            self.costs[self.cells[self.legs.starts[hit]]] - np.log(self.legs.rewards[hit])
+        )
 
     def first_guess(self, discount: float) -> tuple[Cells, Array] | None:
         """The states that are worth learning from, and log h at each."""

@@ -21,7 +21,7 @@ from .branches import Listing
 from .cells import Cells, evenly
 from .census import Census, Round
 from .features import Features, choose_features
-from .guide import LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
+from .guide import JUMP, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
 from .influence import Influence
 from .pool import Pool
 from .returns import Well, follow_back
@@ -89,12 +89,12 @@ class Explorer:
             far = pool.spread(Budget.of(task.problem).count(200, 24))
             time, well = follow_back(task, pool.features, far, pilot)
             task = replace(task, tau=max(task.tau, time / 3))
-        states, log_h, hits = pool.states, None, pool.hits
+        states, log_h, costs = pool.states, None, None
         if census and (guess := census.first_guess(task.discount)):
             picks = evenly(census.cells[guess[0]], 6 * pool.size, pilot)
             states, log_h = states[guess[0][picks]], guess[1][picks]
-            hits = hits.only(np.flatnonzero(likely := census.likely_hits()) - len(likely))
-        places, pushes = pool.leads(hits, pool.size)
+            costs = census.hit_costs()
+        places, pushes = pool.leads(pool.size, costs)
         directions = self._unlisted_directions()
         turn = self.influence.directions.T @ directions
         leads = Leads(pool.states[places], pushes[:, 0], pushes[:, 1:] @ turn)
@@ -148,7 +148,7 @@ class Explorer:
     def _round(self, rows: Cells, listed: bool) -> Round:
         """Legs from some of these states. Unless they are `listed`, branches are pushed too."""
         pool, rng, starts = self.pool, self.pilot.generator(), self.pool.pick(rows)
-        leads, pushes = pool.leads(pool.hits, pool.size // 6)
+        leads, pushes = pool.leads(pool.size // 6)
         starts, pushes = np.append(starts, leads), np.vstack([pool.pushes[starts], pushes])
         states, directions, table = pool.states[starts], self.influence.directions, None
         if self.listing and (listed or not directions.size):
@@ -161,6 +161,10 @@ class Explorer:
         controls = np.zeros((len(starts), PUSH + directions.shape[1]))
         controls[:, LOG_HOLD], controls[:, WIDE] = np.log(self.stride * lengths), (0.5, -1)
         controls[:, PUSH:] = pushes[:, 1:] @ turn * rng.uniform(0, 1.3, (len(starts), 1))
+        if directions.shape[1] > 1:  # a shock may need several noises at once
+            shocks = rng.random(len(starts)) < 0.15
+            lengths[shocks], controls[shocks, LOG_HOLD] = 0.99 / self.stride, 0
+            controls[shocks, PUSH:] = rng.normal(0, 2.8, (shocks.sum(), directions.shape[1]))
         idle = Network.idle(len(pool.features), directions.shape[1])
         guide = Guide(pool.features, idle, directions, table)
         last = (legs := self.task.legs(guide, states, controls, self.pilot)).last
@@ -169,9 +173,10 @@ class Explorer:
             moves = last.features[short] - pool.values[starts[short]]
             self._pace(pool.features.for_cells(moves, pool.values[rows]), last.log_ratio[short])
         alive, places = last.alive, len(pool) + np.cumsum(last.alive) - 1
-        pool.add(
-            starts, legs, np.column_stack([last.taken, legs.sums / last.taken[:, None] @ turn.T])
-        )
+        jumped = np.abs(legs.jumps).max(axis=1, initial=0) > JUMP  # then the rest was plain
+        holds = np.where(jumped, 1, last.taken)
+        means = np.where(jumped[:, None], legs.jumps, legs.sums) / holds[:, None]
+        pool.add(starts, legs, np.column_stack([holds, means @ turn.T]))
         return Round(starts, places, alive, last.taken, last.log_ratio, last.reward, lengths)
 
     def _pace(self, moves: Floats, log_ratios: Array) -> None:

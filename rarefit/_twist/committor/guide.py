@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +21,7 @@ Floats = NDArray[np.float32]
 
 LOG_H, LOG_HOLD, PUSH = 0, 1, 4  # the columns of the controls, as in push.hpp
 WIDE = slice(2, 4)
+JUMP = 4.5  # standard deviations from the push
 _USUAL_ODDS = -4.0  # in logs, of each wide part of a push before it is fitted
 
 
@@ -34,6 +35,7 @@ class Network:
     offsets: Floats
     scales: Floats
     reach: float = 1.0  # of the features, from 0
+    leaps: Array = field(default_factory=lambda: np.empty(0))  # see leaps.py
 
     @classmethod
     def idle(cls, inputs: int, directions: int, width: int = 16) -> Network:
@@ -58,7 +60,7 @@ class Network:
 
     def core(self) -> _core.Controller:
         return _core.Controller(
-            self.inputs, self.width, self.weights, self.offsets, self.scales, self.reach
+            self.inputs, self.width, self.weights, self.offsets, self.scales, self.reach, self.leaps
         )
 
     def __call__(self, features: Floats) -> Array:

@@ -196,22 +196,24 @@ def _directions(
         size, axis=0
     )
     far = 8 * np.tile(np.eye(size), (count, 1))
-    up, down = (
-        stepped(problem, bases, usual + sign * far, streams) @ readers.T for sign in (1, -1)
+    up, down, middle = (stepped(problem, bases, usual + k * far, streams) for k in (1, -1, 0))
+    changes = np.hstack([(up - middle) @ readers.T, (down - middle) @ readers.T]).reshape(
+        count, size, -1
     )
-    middle = stepped(problem, bases, usual, streams) @ readers.T
-    changes = np.hstack([up - middle, down - middle]).reshape(count, size, -1)
     moves = changes.swapaxes(0, 1).reshape(size, -1)
     felt = np.flatnonzero(np.abs(moves).max(axis=1, initial=0) > 0)
+    # A noise that moved nothing at all acts only with others, or at a few times.
+    idle = ((up == middle) & (down == middle)).reshape(count, size, -1).all(axis=(0, 2))
+    hidden = np.eye(size)[:, np.flatnonzero(idle)[:_MOST_WHOLE]]
     if len(felt) <= (2 if mixed else _MOST_WHOLE):
         axes = np.eye(len(felt))
         with suppress(ModelError):
             here, near = (stepped(problem, bases, 3 * usual + d * far, streams) for d in (0, 1e-6))
             slopes = ((near - here) @ readers.T).reshape(count, size, -1).swapaxes(0, 1)
             axes = _turned(slopes.reshape(size, -1)[felt])
-        return np.asarray(np.eye(size)[:, felt] @ axes)
+        return np.hstack([np.eye(size)[:, felt] @ axes, hidden])
     axes, sizes, _ = np.linalg.svd(moves, full_matrices=False)
-    return np.asarray(axes[:, sizes > 0.03 * sizes[0]][:, :12])
+    return np.hstack([axes[:, sizes > 0.03 * sizes[0]][:, :12], hidden])
 
 
 def _turned(slopes: Array) -> Array:

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from rarefit import _core
 from rarefit._validation import Array
 from .cells import CellChain, Cells
-from .guide import LOG_H, PUSH, WIDE, Floats, Guide
+from .guide import JUMP, LOG_H, PUSH, WIDE, Floats, Guide
+from .leaps import find_leaps
 from .scheme import Edge
 from .task import Legs
 
@@ -27,7 +28,6 @@ _MOST_PROMISE = 20.0
 _TRIES = (1, 1), (1, 0.97), (1, 0.9), (1, 0.75), (0.5, 0.9), (0, 1)  # trust and damping
 _LOSS = 3.0  # the fall of log h that a path which stops counts as, in choosing a hold
 _SURPRISE = 3.0  # in log h
-_JUMP = 4.5  # standard deviations from the push
 _STALENESS = 0.04  # the variance that holding a push may add
 _PER_LOG_H = 0.08  # cells are about as wide as this share of a feature's range for each 1 of log h
 
@@ -133,10 +133,17 @@ class Lessons:
             promises = _relative(self.cells, promises).clip(max=_MOST_PROMISE)
         return promises
 
+    def leaps(self, guide: Guide, promises: Array, sources: int, led: int) -> Array:
+        """From states worth about as much as the start or more, and from the last so many."""
+        log_h = guide.network(self.values)[:, LOG_H]
+        matter = log_h > np.median(log_h[:sources]) - 2
+        matter[len(matter) - led :] = True
+        return find_leaps(self.legs.jumps, promises * matter / len(promises))
+
     def needs_jumps(self, guide: Guide, promises: Array) -> bool:
         """Whether far draws of one step hold much more of the promise than a normal law's would."""
         misses = np.abs(self.legs.jumps - guide.network(self.values)[:, PUSH:])
-        return bool(np.mean(promises * (misses > _JUMP).any(axis=1)) > 4e-5 * (4 + misses.shape[1]))
+        return bool(np.mean(promises * (misses > JUMP).any(axis=1)) > 4e-5 * (4 + misses.shape[1]))
 
     def variance_without_width(self, guide: Guide, promises: Array) -> float:
         """Of the promise after one hold, if pushes had no wide parts."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .task import Legs, States, Task
 
 _BINS = 24  # of each feature by itself
 _PARTS = 32  # of the target
+_DETOUR = 20.0  # by which a way may cost more than the best, and still be worth learning
 _BACK = 0.6  # the chance that a lead is one more leg from it
 
 
@@ -23,9 +24,6 @@ class Hits(NamedTuple):
     starts: Cells
     ends: States
     pushes: Array  # the steps of each, and then its mean noise
-
-    def only(self, rows: Any) -> Hits:
-        return Hits(self.starts[rows], self.ends[rows], self.pushes[rows])
 
 
 class Pool:
@@ -65,18 +63,23 @@ class Pool:
         self.pushes = self.pushes @ matrix
         self.hits = self.hits._replace(pushes=self.hits.pushes @ matrix)
 
-    def leads(self, hits: Hits, count: int) -> tuple[Cells, Array]:
+    def leads(self, count: int, costs: Array | None = None) -> tuple[Cells, Array]:
         """States on the ways that reached the target, with the push that led on from each.
 
         Every part of the target gets as many, so a narrow route is not lost among wide ones.
+        With the `costs` of the last so many ways, the cheapest to each part get most.
         """
-        rng = self.streams.generator()
+        hits, rng = self.hits, self.streams.generator()
         if not len(hits.starts):
             return hits.starts, hits.pushes
-        some = np.arange(len(hits.starts))[:: -1 - len(hits.starts) // 4000]
+        costs = np.zeros(len(hits.starts)) if costs is None else costs.clip(max=1e6)
+        some = np.flatnonzero(costs <= costs.min() + _DETOUR) - len(costs)
+        some = some[:: -1 - len(some) // 4000]
         values = self.features.of(self.task, hits.ends[some], self.streams)
         parts = cover(self.features.for_cells(values, self.values), _PARTS)
-        picks = some[evenly(parts, count, self.streams)]
+        weights = np.exp((costs.min() - costs[some]) / 2)
+        weights /= np.bincount(parts, weights)[parts]
+        picks = rng.choice(some, count, p=weights / weights.sum())
         rows, pushes, going = hits.starts[picks], hits.pushes[picks], np.ones(count, bool)
         while (going := going & (rng.random(count) < _BACK) & (self.parents[rows] >= 0)).any():
             pushes[going], rows[going] = self.pushes[rows[going]], self.parents[rows[going]]

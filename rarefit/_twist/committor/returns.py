@@ -37,7 +37,7 @@ class Well:
 def follow_back(
     task: Task, features: Features, far: States, pilot: Pilot
 ) -> tuple[float, Well | None]:
-    """The usual time that they take, and a well if any stays away."""
+    """The time that nine in ten take, and a well if any stays away."""
     usual = features.of(task, task.usual, pilot)
     everywhere = np.vstack([usual, features.of(task, far, pilot)])
     scales = 1 / np.where(
@@ -67,4 +67,4 @@ def follow_back(
         times += [taken] * (len(far) - still.sum())
         far = legs.ends[still]
     well = Well(far.x[-1], taken, False) if len(far) else lingering
-    return float(np.median(times)) if times else 0.0, well
+    return float(np.quantile(times, 0.9)) if times else 0.0, well

@@ -20,9 +20,8 @@ from .task import States
 STEPS, LOOKS, WATCHED, CYCLES, STAGES = range(5)
 
 _MAX_BUNDLE = 32
-# In the shortest run, for each direction. Its rarest jumps are then tried about a hundred times, so
-# that a route which the learned push ignores will show.
-_STEPS_TO_JUMP = 4e4
+_STEPS_TO_JUMP = 4e4  # for each direction, in which its rarest jump is tried a hundred times
+_PATHS_TO_LEAP = 8000  # of which some take a leap that serves at one step only
 
 
 @dataclass(frozen=True)
@@ -190,11 +189,7 @@ class Tried:
         shares /= np.exp(np.log(shares[:stages]).mean())
         variance_of_one, cost = float(variances @ (1 / shares)), float(costs @ shares)
         fill = min(budget.paths, budget.replicate_steps / 4 / cost) / _MAX_BUNDLE * filled
-        steps = min(_STEPS_TO_JUMP * scheme.guide.directions.shape[1], budget.pilot_steps / 20)
-        per_size = (
-            float(shares[:stages] @ (stages_of(self.tally)[:, 2] / scheme.paths)) / self.tally.n
-        )
-        fill = max(fill, steps / _MAX_BUNDLE / max(per_size, 1) * filled)
+        fill = max(fill, self._least_size(shares[:stages], budget) / _MAX_BUNDLE * filled)
         if scheme.recurrence:  # a long run has a least length, which the other stages should match
             fill = max(fill, (2.5 * burn_in if problem.stationary else problem.horizon) / cost)
         most = budget.max_paths / 16 / shares[:stages].max()
@@ -208,6 +203,14 @@ class Tried:
         if scheme.recurrence is None:
             return sized
         return sized.watching(problem, scheme.recurrence, size * shares[-1], burn_in)
+
+    def _least_size(self, shares: Array, budget: Budget) -> float:
+        """Of a whole run that tries its jumps often enough for a neglected route to show."""
+        guide, steps = self.scheme.guide, stages_of(self.tally)[:, 2] / self.scheme.paths
+        each = max(float(shares @ steps) / self.tally.n, 1)
+        leaping = _PATHS_TO_LEAP / shares[0] * bool(len(guide.network.leaps))
+        wanted = max(_STEPS_TO_JUMP * guide.directions.shape[1] / each, leaping)
+        return float(min(wanted, budget.pilot_steps / 50 / each))
 
 
 def look_cost(problem: FirstPassage) -> float:

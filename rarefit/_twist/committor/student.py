@@ -19,6 +19,7 @@ from rarefit.engine.pilot import Budget, Pilot
 from .cells import cover, evenly
 from .explorer import Exploration
 from .guide import LOG_H, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
+from .leaps import Leaps
 from .lessons import Lessons
 from .scheme import Edge, look_cost
 from .task import States
@@ -44,6 +45,7 @@ class Student:
         self.leg_steps, self._holds = 8.0 * found.stride, 40  # of a leg: the mean, and the most
         self._rounds, self._smooth = 0, False
         self._leads, self._surprises = found.leads, self.pool[:0]
+        self._leaps = Leaps(directions.shape[1])
         self.surprised = False  # whether the last round found h far too low, where that matters
         self._train(self.values(self.pool), log_h, math.log(found.stride), legs // 2)
 
@@ -76,6 +78,7 @@ class Student:
             rows = np.arange(len(starts) - len(led), len(starts))[: len(led) * 3 // 4]
             controls[rows, LOG_HOLD] = np.log(self._leads.holds[led[: len(rows)]])
             controls[rows, PUSH:] = self._leads.pushes[led[: len(rows)]]
+            controls[rows, PUSH:] *= pilot.generator().uniform(0.7, 1.1, (len(rows), 1))
         controls[:, WIDE] = controls[:, WIDE].clip(_LEG_ODDS, 0)
         holds = np.floor(np.exp(controls[:, LOG_HOLD].clip(0, 30)) + 0.5)
         holds = holds.clip(max=task.problem.horizon - starts.ages)
@@ -109,7 +112,9 @@ class Student:
             self.guide, discounts, self.edge() if task.recurs else None
         )
         # Only a hold's first step can jump. The first round's h is too rough to settle that.
-        jumps = lessons.needs_jumps(self.guide, promises)
+        leaps = self._leaps.after(lessons.leaps(self.guide, promises, count // 100, len(led)))
+        self.guide = replace(self.guide, network=replace(self.guide.network, leaps=leaps))
+        jumps = bool(len(leaps)) or lessons.needs_jumps(self.guide, promises)
         self.longest = 1 if jumps and self._rounds > 1 else self.longest
         log_holds = log_holds.clip(-0.5, math.log(self.longest) if self.longest > 1 else -0.5)
         self._train(values, lessons.log_h, log_holds, count, lessons, lessons.evened(promises))
