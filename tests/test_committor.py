@@ -3,6 +3,7 @@
 import math
 import pickle
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,11 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import rarefit as rf
+from rarefit._problems.base import Streams
+from rarefit._problems.first_passage import bind_hitting
+from rarefit._twist.committor.features import Features
+from rarefit._twist.committor.guide import Guide, Network
+from rarefit._twist.committor.task import States, Task
 import exact
 from problems import (
     HIT_4,
@@ -321,3 +327,48 @@ def test_a_slow_model_gets_a_smaller_pilot():
         result = fitted.estimate(n_replicates=2)
     assert "the pilot was made smaller" in " ".join(result.warnings)
     assert fitted.n_pilot_steps_ < 1e5
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_shock_that_needs_two_noises_at_once(seed):
+    def step(x, z):
+        return 0.8 * x + z[0] + (30 if z[1] > 2.3 and z[2] > 5.1 else 0)
+
+    wear = exact.hitting(lambda x: 0.8 * x, 1, -10, 9.5, 0.0, 10)
+    shock = 10 * stats.norm.sf(2.3) * stats.norm.sf(5.1)
+    assert 0.5 < shock / wear < 2
+    model = rf.MarkovChain(step, 0.0, noise_dim=3)
+    assert_right(rf.estimate(model, rf.Hitting(9.5, horizon=10), random_state=seed), wear + shock)
+
+
+def test_a_failure_between_a_service_and_a_repair_that_are_both_idle():
+    def step(x, u):
+        fails = 0.6 + 1e-4 * (4 - x[1])
+        if u < 0.6:
+            return x[0] + 1 if u < 0.2 else max(x[0] - 1, 0), x[1]
+        return x[0], x[1] + 1 if u < fails else max(x[1] - (u < fails + 0.3), 0)
+
+    units = np.diag(1e-4 * np.arange(4, 0, -1), 1) + 0.3 * np.eye(5, k=-1)
+    units += np.diag(1 - units.sum(axis=1))
+    answer = exact.finite_hitting(units, np.arange(5) == 4, np.zeros(5, bool), 0, 400)
+    model = rf.MarkovChain(step, (0, 0), noise="uniform")
+    event = rf.Hitting(1, of=lambda x: max(x[0] / 60, x[1] / 4), horizon=400)  # 60 adds under 1e-16
+    assert_learned(model, event, answer)
+
+
+@settings(max_examples=6, derandomize=True, deadline=None)
+@given(st.integers(1, 6), st.integers(0, 3), st.integers(1, 4))
+def test_the_weights_of_any_push_average_to_one(directions, leaps, hold):
+    rng, count = np.random.default_rng([directions, leaps]), 100_000
+    model = rf.MarkovChain(lambda x, z: x + z, np.zeros(directions), noise_dim=directions)
+    problem = bind_hitting(model, rf.Hitting(1e3, horizon=100))
+    network = replace(Network.idle(1, directions), leaps=rng.normal(0, 2, (leaps, directions)))
+    guide, starts = (
+        Guide(Features.none(directions), network, np.eye(directions)),
+        States.new(np.zeros((count, directions))),
+    )
+    controls = np.tile([0, math.log(hold), -0.5, 0.5, *rng.normal(0, 0.2, directions)], (count, 1))
+    legs = Task(problem, starts, 1, False).legs(guide, starts, controls, Streams((1, 2, 3)))
+    weights = np.exp(legs.last.log_ratio)
+    for values, mean in ((weights, 1), (weights * (legs.ends.x**2).mean(axis=1), hold)):
+        assert abs(values.mean() - mean) < 4 * values.std() / count**0.5 < 0.03 * mean

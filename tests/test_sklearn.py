@@ -67,7 +67,7 @@ def test_a_run_without_a_hit_scores_worst_and_finite():
 
 def test_a_grid_search_finds_the_better_setting():
     grid = {"levels": [0, 6], "event__level": [4.5]}
-    estimator = rf.MultilevelSplitting(OU, HIT_4, random_state=0)
+    estimator = rf.MultilevelSplitting(OU, HIT_4, guide=False, random_state=0)
     search = GridSearchCV(estimator, grid, cv=rf.NoSplit()).fit(None)
     assert search.best_params_ == {"levels": 6, "event__level": 4.5}
     assert search.best_estimator_.estimate().converged

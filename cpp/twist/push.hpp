@@ -95,7 +95,7 @@ class PushLaw {
       far += std::max(logs[3 + k] - 8, 0.0);
     }
     const double log_all = all.slope * square / taken + all.log_height;
-    double unit = std::max({log_learned, log_all, far});
+    double unit = std::max({log_learned, log_all, std::min(far, 700.0)});  // no jump goes further
     double* leapt = logs + 3 + directions;
     for (std::size_t j = 0; j < leap_count; ++j) {
       unit = std::max(unit, leapt[j] = this->log_learned(&leaps[j * directions], 1, firsts, 1));
@@ -112,7 +112,7 @@ class PushLaw {
       some = some * (1 - jump_share) + (some + none) * jump_height_ * terms[3 + k];
       none *= 1 - jump_share;
     }
-    double jumps = some / (1 - no_jump_), leapt = 0;
+    double jumps = std::min(1e280, some) / (1 - no_jump_), leapt = 0;
     for (std::size_t j = 0; j < leap_count; ++j) leapt += terms[3 + directions + j];
     if (leap_count) jumps = 0.5 * (jumps + leapt / static_cast<double>(leap_count));
     return {odds[0] * terms[0], odds[1] * terms[1], odds[2] * jumps};

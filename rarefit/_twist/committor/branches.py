@@ -169,11 +169,9 @@ class Listing:
             missed = np.searchsorted(self._probes, lows) == np.searchsorted(self._probes, highs)
             if not missed.any():
                 break
-            middles, counts = np.unique(np.float32(lows + highs)[missed] / 2, return_counts=True)
-            first = np.flatnonzero(
-                missed & (np.float32(lows + highs) / 2 == middles[counts.argmax()])
-            )[0]
-            if (middle := (lows[first] + highs[first]) / 2) in self._probes:
+            middles = (lows + highs)[missed] / 2
+            _, firsts, counts = np.unique(middles.astype(np.float32), True, return_counts=True)
+            if (middle := middles[firsts[counts.argmax()]]) in self._probes:
                 break
             self._probes = np.union1d(self._probes, middle)
         if not len(new := np.setdiff1d(self._probes, known)):

@@ -75,6 +75,8 @@ class Runs:
                 with quietly():
                     seconds = max(self.time_left * share, _LEAST_TIME)
                     result = fitted.estimate(self.rtol, max_time=seconds)
+                asked = f"max_time={seconds:g} s", f"a share of max_time={self.max_time:g} s"
+                result = replace(result, warnings=tuple(w.replace(*asked) for w in result.warnings))
             except ValueError as error:
                 self.errors.append(error)
                 result = Estimate._unknown(str(error))
