@@ -133,11 +133,11 @@ class Lessons:
             promises = _relative(self.cells, promises).clip(max=_MOST_PROMISE)
         return promises
 
-    def leaps(self, guide: Guide, promises: Array, sources: int, led: int) -> Array:
-        """From states worth about as much as the start or more, and from the last so many."""
+    def leaps(self, guide: Guide, promises: Array, sources: int, led: Cells) -> Array:
+        """From states worth about as much as the start or more, and from the legs that were `led`."""
         log_h = guide.network(self.values)[:, LOG_H]
         matter = log_h > np.median(log_h[:sources]) - 2
-        matter[len(matter) - led :] = True
+        matter[led] = True
         return find_leaps(self.legs.jumps, promises * matter / len(promises))
 
     def needs_jumps(self, guide: Guide, promises: Array) -> bool:

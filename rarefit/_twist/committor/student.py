@@ -16,7 +16,7 @@ from scipy import special
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
-from .cells import cover, evenly
+from .cells import Cells, cover, evenly
 from .explorer import Exploration
 from .guide import LOG_H, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
 from .leaps import Leaps
@@ -27,6 +27,7 @@ from .task import States
 _SPAN = 2.0  # of log h, in a leg
 _IN_SET = 0.7  # the share of the usual states that the recurrency set holds
 _LEG_ODDS = -2.5  # in logs, the least of each wide part in a leg's first hold
+_FAR_PUSH = 3.0  # standard deviations, which a learned push will not find by itself
 _RATE = 0.02  # of learning
 _SHIFT_CELLS = 2048
 
@@ -74,11 +75,7 @@ class Student:
             self.listing.follow(starts, pilot)
         values = self.values(starts)
         controls = self.guide.network(values)
-        if self.guide.directions.size:  # some try again what worked for the explorer
-            rows = np.arange(len(starts) - len(led), len(starts))[: len(led) * 3 // 4]
-            controls[rows, LOG_HOLD] = np.log(self._leads.holds[led[: len(rows)]])
-            controls[rows, PUSH:] = self._leads.pushes[led[: len(rows)]]
-            controls[rows, PUSH:] *= pilot.generator().uniform(0.7, 1.1, (len(rows), 1))
+        repeated = self._repeat_leads(controls, led)
         controls[:, WIDE] = controls[:, WIDE].clip(_LEG_ODDS, 0)
         holds = np.floor(np.exp(controls[:, LOG_HOLD].clip(0, 30)) + 0.5)
         holds = holds.clip(max=task.problem.horizon - starts.ages)
@@ -112,7 +109,7 @@ class Student:
             self.guide, discounts, self.edge() if task.recurs else None
         )
         # Only a hold's first step can jump. The first round's h is too rough to settle that.
-        leaps = self._leaps.after(lessons.leaps(self.guide, promises, count // 100, len(led)))
+        leaps = self._leaps.after(lessons.leaps(self.guide, promises, count // 100, repeated))
         self.guide = replace(self.guide, network=replace(self.guide.network, leaps=leaps))
         jumps = bool(len(leaps)) or lessons.needs_jumps(self.guide, promises)
         self.longest = 1 if jumps and self._rounds > 1 else self.longest
@@ -142,6 +139,17 @@ class Student:
         return Guide(
             guide.features, replace(guide.network, offsets=offsets), directions[:, :0], table
         )
+
+    def _repeat_leads(self, controls: Array, led: Cells) -> Cells:
+        """Of the last legs, most of those that the explorer left by one far push do so again."""
+        leads, rng = self._leads, self.pilot.generator()
+        far = (leads.holds[led] == 1) & (np.linalg.norm(leads.pushes[led], axis=1) > _FAR_PUSH)
+        chosen = np.flatnonzero(far & (rng.random(len(led)) < 0.75) & bool(self.guide.directions.size))
+        rows = len(controls) - len(led) + chosen
+        if len(rows):
+            controls[rows, LOG_HOLD] = 0
+            controls[rows, PUSH:] = leads.pushes[led[chosen]] * rng.uniform(0.7, 1.1, (len(rows), 1))
+        return rows
 
     def _discounts(self, log_h: Array) -> Array:
         """A step's. It is higher in the recurrency set, where cycles end."""
