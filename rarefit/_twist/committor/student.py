@@ -144,11 +144,15 @@ class Student:
         """Of the last legs, most of those that the explorer left by one far push do so again."""
         leads, rng = self._leads, self.pilot.generator()
         far = (leads.holds[led] == 1) & (np.linalg.norm(leads.pushes[led], axis=1) > _FAR_PUSH)
-        chosen = np.flatnonzero(far & (rng.random(len(led)) < 0.75) & bool(self.guide.directions.size))
+        chosen = np.flatnonzero(
+            far & (rng.random(len(led)) < 0.75) & bool(self.guide.directions.size)
+        )
         rows = len(controls) - len(led) + chosen
         if len(rows):
             controls[rows, LOG_HOLD] = 0
-            controls[rows, PUSH:] = leads.pushes[led[chosen]] * rng.uniform(0.7, 1.1, (len(rows), 1))
+            controls[rows, PUSH:] = leads.pushes[led[chosen]] * rng.uniform(
+                0.7, 1.1, (len(rows), 1)
+            )
         return rows
 
     def _discounts(self, log_h: Array) -> Array:
