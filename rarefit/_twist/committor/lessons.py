@@ -134,7 +134,7 @@ class Lessons:
         return promises
 
     def leaps(self, guide: Guide, promises: Array, sources: int, led: Cells) -> Array:
-        """From states worth about as much as the start or more, and from the legs that were `led`."""
+        """From states worth about as much as the start or more, and from those `led`."""
         log_h = guide.network(self.values)[:, LOG_H]
         matter = log_h > np.median(log_h[:sources]) - 2
         matter[led] = True
