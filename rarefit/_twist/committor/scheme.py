@@ -151,6 +151,8 @@ class Tried:
         ):
             variances = variances * total / parts if parts else variances + total * sizes
         trial = Trial.of(tally, tally.rel_error**2 * tally.steps * per_step)
+        # Under a guide that is all but perfect, so few paths may all miss its rare losses.
+        trial = replace(trial, error=max(trial.error, 1 / (tally.n * scheme.paths[0])))
         return cls(
             scheme,
             tally,

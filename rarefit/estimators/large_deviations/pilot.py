@@ -120,7 +120,8 @@ def _by_committor(
     if not missed and winner(trials | {"committor": learned.trial}, 2.0) == "tilt":
         return None, True
     holds = trials["tilt"].resolved and not missed
-    return GuidedPaths(plan.attributes, [], learned.best.sized(problem.as_passage(), 0)), holds
+    reasons = [] if any(each.resolved for each in learned.trials) else plan.reasons
+    return GuidedPaths(plan.attributes, reasons, learned.best.sized(problem.as_passage(), 0)), holds
 
 
 def _chernoff(problem: AdditiveFunctional, side: Side, tilt: Tilt) -> float:
