@@ -36,7 +36,9 @@ class Student:
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         assert found.log_h is not None
         self.task, self.pool, self.pilot = found.task, found.states, pilot
-        self.listing, self.longest = found.listing if twisted else None, 4 * found.stride
+        self.listing = found.listing if twisted else None
+        # Of several features, a quick one could rise and fall unseen within a longer hold.
+        self.longest = found.stride * (4 if len(found.features) == 1 else 1)
         features = found.features.scaled_to(found.features.of(self.task, self.pool, pilot))
         directions = found.directions if twisted else found.directions[:, :0]
         log_h = found.log_h.clip(min=np.quantile(found.log_h, 0.05) - 3)
