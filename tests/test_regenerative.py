@@ -232,8 +232,9 @@ def test_a_chain_that_only_falls_has_no_eigenvector_but_has_paths():
 
 
 @pytest.mark.slow
-def test_heavy_terms_are_flagged():
-    estimator = fit(rf.MarkovChain(lambda x, z: math.exp(z), 1.0), rf.SumTail(10, above=201))
+def test_heavy_terms_are_flagged_under_a_tilt():
+    model = rf.MarkovChain(lambda x, z: math.exp(z), 1.0)
+    estimator = fit(model, rf.SumTail(10, above=201), tilt=0.5)
     with pytest.warns(rf.ConvergenceWarning, match="heavy-tailed"):
         assert not estimator.estimate(n_replicates=2).converged
 

@@ -223,7 +223,7 @@ CASES = [
     ),
     Case(
         "The terms look heavy-tailed",
-        lambda: fit(JUMPY, rf.SumTail(10, above=201)).estimate(n_replicates=2),
+        lambda: fit(JUMPY, rf.SumTail(10, above=201), tilt=0.5).estimate(n_replicates=2),
         lambda: (
             rf.ConditionalMC(stats.lognorm(1), rf.SumTail(9, above=200), random_state=0)
             .fit()
