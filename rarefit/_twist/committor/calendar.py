@@ -29,11 +29,11 @@ def clock_scale(
 
     `after` are the states `x` a step later. None if the model has no such changes.
     """
+    if task.problem.space.noise == "rng":
+        return None
     moves = after - x
     ticks = np.median(moves, axis=0)
     steady = (np.isclose(moves, ticks, rtol=1e-6, atol=0).mean(axis=0) > 0.9) & (ticks > 0)
-    if task.problem.space.noise == "rng":
-        return None
     scales = (_scale(task, x, int(j), ticks[j], streams) for j in np.flatnonzero(steady)[:4])
     return next(filter(None, scales), None)
 

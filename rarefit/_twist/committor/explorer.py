@@ -71,10 +71,8 @@ class Explorer:
         self.influence = Influence.of(task, task.usual, self.steps / 30, pilot, explored=False)
         most = 800 if problem.space.dim == 1 and problem.horizon == math.inf else 3000
         size = int(np.clip(min(self.steps / 500, 2**20 / problem.space.dim), 200, most))
-        self.pool = Pool(
-            task, choose_features(task, self.influence, task.usual, pilot), size, pilot
-        )
-        self.pool.turn(np.zeros((0, self.influence.directions.shape[1])))
+        features = choose_features(task, self.influence, task.usual, pilot)
+        self.pool = Pool(task, features, size, self.influence.directions.shape[1], pilot)
 
     def run(self) -> Exploration:
         task, pool, pilot, found = self.task, self.pool, self.pilot, self._reach()

@@ -27,11 +27,14 @@ class Hits(NamedTuple):
 
 
 class Pool:
-    def __init__(self, task: Task, features: Features, size: int, streams: Streams) -> None:
-        """A round has about `size` legs."""
+    def __init__(
+        self, task: Task, features: Features, size: int, directions: int, streams: Streams
+    ) -> None:
+        """A round has about `size` legs, whose noise is pushed in so many `directions`."""
         self.task, self.size, self.streams = task, size, streams
         self.states, self.uses = task.usual, np.zeros(len(task.usual))
-        self.pushes = np.ones((len(task.usual), 1))  # of the leg to each state; see `Hits`
+        self.pushes = np.zeros((len(task.usual), 1 + directions))  # of the leg to each; see `Hits`
+        self.pushes[:, 0] = 1
         self.parents = np.full(len(task.usual), -1)  # where that leg began
         self.hits = Hits(self.parents[:0], task.usual[:0], self.pushes[:0])
         self.describe(features)
