@@ -1,4 +1,4 @@
-"""Ten models from fields that the learned committor was not developed on, each with its answer.
+"""Ten models from as many fields, each with its answer.
 
 The answers come from finite chains and quadrature, and share no code with rarefit.
 """

@@ -20,14 +20,15 @@ PARTS = {
     "splitting": lambda: costs.splitting(options.rounds),
     "sums": lambda: costs.sums(options.rounds),
     "openturns": lambda: costs.openturns(options.rounds),
-    "untuned": untuned.other_fields,
     "stepping": scaling.stepping,
     "threads": scaling.threads,
     "replicates": scaling.replicates,
     "growth": scaling.growth,
     "first": response.first_answers,
     "interrupt": response.ctrl_c,
-    "styles": styles.everything,  # last, since a child process inherits the peak of memory
+    # Last, since a child process inherits the peak of memory.
+    "untuned": untuned.other_fields,
+    "styles": styles.everything,
 }
 if not set(options.parts) <= set(PARTS):
     parser.error(f"the parts are {', '.join(PARTS)}")

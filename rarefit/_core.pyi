@@ -114,7 +114,7 @@ class FirstPassage:
     def goal(self) -> float: ...
 
 generator_words: int
-exposed_noises: int
+exposed_words: int
 
 def bits_at(words: NDArray[np.uint64], /) -> object: ...
 def exposed(chain: Chain, /) -> Chain: ...
@@ -241,9 +241,9 @@ _Floats: TypeAlias = NDArray[np.float32]
 
 class Features:
     def __init__(
-        self, terms: _Array, features: _Array, scale_from: float, scale: _Array, /
+        self, sums: _Array, features: _Array, scale_from: float, scale: _Array, /
     ) -> None: ...
-    def __call__(self, readings: _Array, /) -> _Floats: ...
+    def __call__(self, states: _Array, extras: _Array, /) -> _Floats: ...
 
 class Controller:
     def __init__(
@@ -257,7 +257,8 @@ class Controller:
         leaps: _Array,
         /,
     ) -> None: ...
-    def __call__(self, features: _Floats, /) -> _Floats: ...
+    def __call__(self, features: _Floats, controls: int, /) -> _Array: ...
+    def log_densities(self, controls: _Array, scores: _Array, /) -> _Array: ...
     def trained(
         self,
         features: _Floats,
@@ -288,13 +289,7 @@ class Branches(Table):
 
 class Guide:
     def __init__(
-        self,
-        features: Features,
-        controller: Controller,
-        entries: _Array,
-        directions: int,
-        table: Table | None,
-        /,
+        self, features: Features, controller: Controller, directions: _Array, table: Table | None, /
     ) -> None: ...
 
 def partition(

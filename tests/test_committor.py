@@ -16,6 +16,7 @@ from rarefit._problems.base import Streams
 from rarefit._problems.first_passage import bind_hitting
 from rarefit._twist.committor.features import Features
 from rarefit._twist.committor.guide import Guide, Network
+from rarefit._twist.committor.influence import tamed
 from rarefit._twist.committor.task import States, Task
 import exact
 from problems import (
@@ -329,16 +330,17 @@ def test_a_slow_model_gets_a_smaller_pilot():
     assert fitted.n_pilot_steps_ < 1e5
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_shock_that_needs_two_noises_at_once(seed):
+@pytest.mark.slow
+def test_guided_paths_of_ten_thousand_steps_go_on_being_split():
     def step(x, z):
-        return 0.8 * x + z[0] + (30 if z[1] > 2.3 and z[2] > 5.1 else 0)
+        switch = z[1] > (3.719 if x[1] else 4.265)  # chances of 1e-4 and 1e-5
+        return (1 + x[1]) * z[0], 1 - x[1] if switch else x[1]
 
-    wear = exact.hitting(lambda x: 0.8 * x, 1, -10, 9.5, 0.0, 10)
-    shock = 10 * stats.norm.sf(2.3) * stats.norm.sf(5.1)
-    assert 0.5 < shock / wear < 2
-    model = rf.MarkovChain(step, 0.0, noise_dim=3)
-    assert_right(rf.estimate(model, rf.Hitting(9.5, horizon=10), random_state=seed), wear + shock)
+    stormy = stats.norm.sf(4.265) / stats.norm.sf([4.265, 3.719]).sum()
+    answer = (1 - stormy) * stats.norm.sf(3) + stormy * stats.norm.sf(1.5)
+    model = rf.MarkovChain(step, (0, 0), noise_dim=2)
+    fitted = splitter(model, rf.StationaryTail(3), guide=True, max_fit_time=None)
+    assert_right(fitted.estimate(0.1, max_time=300), answer, 0.1)
 
 
 def test_a_failure_between_a_service_and_a_repair_that_are_both_idle():
@@ -362,7 +364,8 @@ def test_the_weights_of_any_push_average_to_one(directions, leaps, hold):
     rng, count = np.random.default_rng([directions, leaps]), 100_000
     model = rf.MarkovChain(lambda x, z: x + z, np.zeros(directions), noise_dim=directions)
     problem = bind_hitting(model, rf.Hitting(1e3, horizon=100))
-    network = replace(Network.idle(1, directions), leaps=rng.normal(0, 2, (leaps, directions)))
+    centres, widths = rng.normal(0, 2, (2, leaps, directions))
+    network = replace(Network.idle(1, directions), leaps=np.hstack([centres, widths.clip(0) / 4]))
     guide, starts = (
         Guide(Features.none(directions), network, np.eye(directions)),
         States.new(np.zeros((count, directions))),
@@ -372,3 +375,8 @@ def test_the_weights_of_any_push_average_to_one(directions, leaps, hold):
     weights = np.exp(legs.last.log_ratio)
     for values, mean in ((weights, 1), (weights * (legs.ends.x**2).mean(axis=1), hold)):
         assert abs(values.mean() - mean) < 4 * values.std() / count**0.5 < 0.03 * mean
+
+
+def test_a_stand_in_for_infinity_is_told_from_a_heavy_tail():
+    times, heavy = [1, 2, 4, 1e30, 1e30, 1e30, 1e30], [1, 2, 4, 1e3, 1e9, 1e20, 1e30]
+    assert tamed(np.array([times, heavy]))[0].tolist() == [[1, 2, 4, 6, 6, 6, 6], heavy]

@@ -108,8 +108,8 @@ def test_a_fixed_budget_converges_only_if_it_meets_rtol():
 
 
 def test_the_time_limit_returns_the_result_so_far_and_the_time_needed():
-    with pytest.warns(rf.ConvergenceWarning, match=r"rtol=1e-06, which would need about .* days"):
-        result = splitter().estimate(1e-6, max_time=1)
+    with pytest.warns(rf.ConvergenceWarning, match=r"rtol=3e-07, which would need about .* days"):
+        result = splitter().estimate(3e-7, max_time=1)
     assert not result.converged
     assert abs(result.value - HIT_4_ANSWER) < 5 * result.std_error < 0.2 * HIT_4_ANSWER
 

@@ -40,6 +40,13 @@ CASES = {
     "windows": (rf.MultilevelSplitting, {"guide": False}, *ar_hit(0.95, 12)),
     "guided, with a horizon": (rf.MultilevelSplitting, {"guide": True}, *ar_hit(0.95, 12, 20)),
     "wide pushes": (rf.MultilevelSplitting, {"guide": True}, *ar_hit(0.5, 4.5)),
+    "guided leaps": (
+        rf.MultilevelSplitting,
+        {"guide": True},
+        rf.MarkovChain(lambda x, z: 9.0 * (z.min() > 2.5), 0.0, noise_dim=3),
+        rf.Hitting(1, horizon=2),
+        2 * stats.norm.sf(2.5) ** 3,
+    ),
     "guided cycles": (
         rf.CycleSplitting,
         {"guide": True},

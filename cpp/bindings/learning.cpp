@@ -11,46 +11,90 @@ namespace {
 
 using Floats = std::vector<float>;
 
-// `readings` has a row for each state.
-Array<float> features_of(const Features& features, const Array<>& readings) {
-  constexpr std::size_t kRun = 32;
-  require(readings.ndim() == 2 && readings.shape(1) >= py::ssize_t(Features::kExtraReadings) &&
-              features.fits(readings.shape(1) - Features::kExtraReadings),
+// `states` has a row for each state, and `extras` one for each further reading.
+Array<float> features_of(const Features& features, const Array<>& states, const Array<>& extras) {
+  constexpr std::size_t kRun = 64, kStride = kRun + simd::kGroup;
+  require(states.ndim() == 2 && features.fits(states.shape(1)) &&
+              extras.size() == states.shape(0) * py::ssize_t(Features::kExtraReadings),
           "the features do not fit the readings");
-  const std::size_t count = readings.shape(0), size = readings.shape(1);
-  std::vector<const double*> columns(size);
-  std::uint32_t rows[kRun];
+  const std::size_t count = states.shape(0), dim = states.shape(1), size = features.sums.columns;
+  std::vector<double> block(size * kStride);
+  std::vector<const double*> readings;
+  for (std::size_t j = 0; j < size; ++j) readings.push_back(&block[j * kStride]);
+  std::uint32_t lanes[kRun];
+  std::iota(lanes, lanes + kRun, 0u);
   double scratch[2 * kRun] = {};
-  for (std::size_t i = 0; i < kRun; ++i) rows[i] = static_cast<std::uint32_t>(i * size);
   Array<float> out({count, features.size()});
   for (std::size_t first = 0; first < count; first += kRun) {
-    std::iota(columns.begin(), columns.end(), readings.data() + first * size);
-    features.evaluate(columns.data(), rows, std::min(kRun, count - first), scratch,
+    const std::size_t n = std::min(kRun, count - first);
+    for (std::size_t j = 0; j < size; ++j) {
+      const double* from =
+          j < dim ? states.data() + first * dim + j : extras.data() + (j - dim) * count + first;
+      const std::size_t step = j < dim ? dim : 1;
+      for (std::size_t i = 0; i < n; ++i) block[j * kStride + i] = from[i * step];
+    }
+    features.evaluate(readings.data(), n, lanes, n, scratch,
                       out.mutable_data() + first * features.size(), features.size());
   }
   return out;
 }
 
-Array<float> controls_of(const Controller& controller, const Array<float>& features) {
+Sparse sparse(const Array<>& matrix, bool transposed) {
+  require(matrix.ndim() == 2, "a matrix has two axes");
+  return Sparse({matrix.data(), matrix.data() + matrix.size()}, matrix.shape(0), matrix.shape(1),
+                transposed);
+}
+
+// The first so many controls of each row of features.
+Array<> controls_of(const Controller& controller, const Array<float>& features, std::size_t size) {
   constexpr std::size_t kRun = 128;
   const Network& network = controller.network;
-  require(features.ndim() == 2 && features.shape(1) == py::ssize_t(network.inputs),
+  require(features.ndim() == 2 && features.shape(1) == py::ssize_t(network.inputs) &&
+              size <= network.outputs,
           "the features do not fit the network");
   const auto count = static_cast<std::size_t>(features.shape(0));
-  Array<float> out({count, network.outputs});
+  Array<> result({count, size});
+  const float* in = features.data();
+  double* out = result.mutable_data();
   Network::Batch batch(network, kRun);
   for (std::size_t first = 0; first < count; first += kRun) {
     const std::size_t n = std::min(kRun, count - first);
-    for (std::size_t i = 0; i < n; ++i) {
-      std::copy_n(features.data() + (first + i) * network.inputs, network.inputs,
-                  network.input(batch, i));
+    for (std::size_t j = 0; j < network.inputs; ++j) {
+      for (std::size_t i = 0; i < n; ++i) {
+        network.input(batch, i)[j] = in[(first + i) * network.inputs + j];
+      }
     }
     controller.evaluate(batch, n);
-    for (std::size_t i = 0; i < n; ++i) {
-      std::copy_n(network.output(batch, i), network.outputs,
-                  out.mutable_data() + (first + i) * network.outputs);
+    for (std::size_t k = 0; k < size; ++k) {
+      for (std::size_t i = 0; i < n; ++i) out[(first + i) * size + k] = network.output(batch, i)[k];
     }
   }
+  return result;
+}
+
+// Over the plain one, of a single step with each row of controls, and of scores along the
+// directions.
+Values log_densities(const Controller& controller, const Floats& controls, const Values& scores) {
+  const std::size_t step = controller.network.outputs, count = controls.size() / step;
+  PushLaw law(step - kPush, controller.leaps);
+  require(scores.size() == count * law.directions, "the scores do not fit the controls");
+  const std::size_t size = law.directions, stride = simd::padded(count);
+  Values rows((4 + 2 * size) * stride), out(stride);
+  double *since = rows.data(), *steps = since + stride, *all = steps + stride, *one = all + stride;
+  double *pushes = one + stride, *firsts = pushes + size * stride;
+  std::vector<std::uint32_t> lanes(stride);
+  for (std::size_t i = 0; i < count; ++i) {
+    double action = 0;
+    for (std::size_t k = 0; k < size; ++k) {
+      const double push = pushes[k * stride + i] = controls[i * step + kPush + k];
+      firsts[k * stride + i] = scores[i * size + k], action += push * push;
+    }
+    const auto odds = law.odds(rough_exp(&controls[i * step]), 1, action);
+    lanes[i] = static_cast<std::uint32_t>(i), steps[i] = 1, all[i] = odds[0], one[i] = odds[1];
+  }
+  law.log_density({1, since, steps, 1, all, one, pushes, firsts, firsts, stride}, lanes.data(),
+                  count, out.data());
+  out.resize(count);
   return out;
 }
 
@@ -83,7 +127,10 @@ auto legs(Stream& stream, const Token& token, const FirstPassage& problem, const
 
 void register_learning(py::module_& module) {
   py::class_<Features>(module, "Features")
-      .def(py::init<std::vector<Features::Term>, std::vector<Features::Feature>, double, Values>())
+      .def(py::init([](const Array<>& sums, std::vector<Features::Feature> features,
+                       double scale_from, Values scale) {
+        return Features{sparse(sums, false), std::move(features), scale_from, std::move(scale)};
+      }))
       .def("__call__", features_of);
   py::class_<Controller>(module, "Controller")
       .def(py::init([](std::size_t inputs, std::size_t width, Floats weights, Floats offsets,
@@ -97,6 +144,7 @@ void register_learning(py::module_& module) {
         return controller;
       }))
       .def("__call__", controls_of)
+      .def("log_densities", log_densities)
       .def("trained", streamed(trained));
   py::class_<Table, std::shared_ptr<Table>>(module, "Table");
   Shared<Shifts, Table>(module, "Shifts")
@@ -104,8 +152,11 @@ void register_learning(py::module_& module) {
   Shared<Branches, Table>(module, "Branches")
       .def(py::init<Counts, Values, Counts, Counts, std::vector<Branches::Branch>>());
   py::class_<Guide>(module, "Guide")
-      .def(py::init<Features, Controller, std::vector<Guide::Entry>, std::size_t,
-                    std::shared_ptr<Table>>());
+      .def(py::init([](const Features& features, const Controller& controller,
+                       const Array<>& directions, std::shared_ptr<Table> table) {
+        return Guide{features, controller, sparse(directions, false), sparse(directions, true),
+                     std::move(table)};
+      }));
   module.def("run_legs", streamed(legs));
   module.def("partition", [](const Array<float>& points, std::size_t count, std::size_t cells,
                              std::size_t fewest, bool cover) {

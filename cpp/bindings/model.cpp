@@ -212,7 +212,7 @@ void register_model(py::module_& module) {
              make<SupervisedFunction, std::size_t, bool, std::shared_ptr<MachineCode>, py::object>);
   module.def("bits_at", bits_at);
   module.attr("generator_words") = sizeof(UserGenerator) / sizeof(std::uint64_t);
-  module.attr("exposed_noises") = ExposedStep::kNoises;
+  module.attr("exposed_words") = ExposedStep::kWords;
   module.def("exposed", [](Chain chain) {
     require(chain.noise == Noise::kGenerator, "only a simulator's draws can be exposed");
     chain.step = std::make_shared<ExposedStep>(chain.step);

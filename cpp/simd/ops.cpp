@@ -2,10 +2,9 @@
 // external linkage out of this file: the linker would keep one set's copy for all.
 #include "simd/ops.hpp"
 
-#include <utility>
-
 #include "simd/elementary.hpp"
 #include "simd/floats.hpp"
+#include "simd/push_density.hpp"
 
 #define RAREFIT_QUOTE(name) #name
 #define RAREFIT_NAME(name) RAREFIT_QUOTE(name)
@@ -78,12 +77,6 @@ void fill_erlang(GeneratorLanes& lanes, int count, double* out, std::size_t n) {
   }
 }
 
-// Plain loads: since the microcode fix for Downfall, gather instructions are four times slower.
-template <std::size_t... Lane>
-Reals look_up(const double* table, const std::uint64_t* slots, std::index_sequence<Lane...>) {
-  return Reals(table[slots[Lane]]...);
-}
-
 void fill_normal(GeneratorLanes& lanes, const Ziggurat& table, Generator& spare, double* out,
                  std::size_t n) {
   constexpr std::size_t kRun = 256;
@@ -104,7 +97,7 @@ void fill_normal(GeneratorLanes& lanes, const Ziggurat& table, Generator& spare,
     for (std::size_t first = 0; first < run; first += 64) {
       auto missed = failures(run - first, [&](std::size_t lane) {
         const std::size_t i = first + lane;
-        const Reals width = look_up(table.width, slots + i, std::make_index_sequence<kWidth>());
+        const Reals width = look_up(table.width, slots + i);
         (width * load(out + i)).store_unaligned(out + i);
         return Reals(0.0) < width;
       });
@@ -124,20 +117,28 @@ bool all_within(const double* x, double limit, std::size_t n) {
   return xsimd::all(all) && !failures(n - i, [=](std::size_t lane) { return within(i + lane); });
 }
 
-std::size_t find_outside(const double* x, const double* lo, const double* hi, const double* due,
-                         double now, std::size_t n, std::uint32_t* found) {
+template <class Test>
+std::size_t list_failures(std::size_t n, std::uint32_t* found, Test test) {
   std::size_t count = 0;
   for (std::size_t first = 0; first < n; first += 64) {
-    auto word = failures(n - first, [=](std::size_t lane) {
-      const std::size_t i = first + lane;
-      const Reals value = load(x + i);
-      return (load(lo + i) < value) & (value < load(hi + i)) & (Reals(now) < load(due + i));
-    });
+    auto word = failures(n - first, [=](std::size_t lane) { return test(first + lane); });
     for (; word != 0; word &= word - 1) {
       found[count++] = static_cast<std::uint32_t>(first + __builtin_ctzll(word));
     }
   }
   return count;
+}
+
+std::size_t find_outside(const double* x, const double* lo, const double* hi, const double* due,
+                         double now, std::size_t n, std::uint32_t* found) {
+  return list_failures(n, found, [=](std::size_t i) {
+    const Reals value = load(x + i);
+    return (load(lo + i) < value) & (value < load(hi + i)) & (Reals(now) < load(due + i));
+  });
+}
+
+std::size_t find_positive(const double* x, std::size_t n, std::uint32_t* found) {
+  return list_failures(n, found, [=](std::size_t i) { return load(x + i) <= Reals(0.0); });
 }
 
 void count_where(double* counts, const double* x, double least, const double* y, double most,
@@ -161,6 +162,26 @@ void add_product(double* out, double a, const double* g, const double* z, std::s
   for (std::size_t i = 0; i < n; i += kWidth) {
     (load(out + i) + a * load(g + i) * load(z + i)).store_unaligned(out + i);
   }
+}
+
+template <std::size_t kBatches>
+void add_terms_to(double* out, const Term* terms, std::size_t count, const double* const* rows,
+                  std::size_t at) {
+  Reals sums[kBatches];
+  for (std::size_t b = 0; b < kBatches; ++b) sums[b] = load(out + at + b * kWidth);
+  for (const Term* term = terms; term != terms + count; ++term) {
+    const double* row = rows[term->column] + at;
+    for (std::size_t b = 0; b < kBatches; ++b)
+      sums[b] += term->coefficient * load(row + b * kWidth);
+  }
+  for (std::size_t b = 0; b < kBatches; ++b) sums[b].store_unaligned(out + at + b * kWidth);
+}
+
+void add_terms(double* out, const Term* terms, std::size_t count, const double* const* rows,
+               std::size_t n) {
+  std::size_t i = 0;
+  for (; i + 4 * kWidth <= padded(n); i += 4 * kWidth) add_terms_to<4>(out, terms, count, rows, i);
+  for (; i < n; i += kWidth) add_terms_to<1>(out, terms, count, rows, i);
 }
 
 void exp_affine(double* out, const double* x, double a, double b, double c, std::size_t n) {
@@ -210,7 +231,7 @@ void look_up_cells(double* out, const double* x, const double* table, double fir
           .store_aligned(slots + i);
     }
     for (std::size_t i = 0; i < run; i += kWidth) {
-      look_up(table, slots + i, std::make_index_sequence<kWidth>()).store_unaligned(out + i);
+      look_up(table, slots + i).store_unaligned(out + i);
     }
   }
 }
@@ -245,18 +266,22 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   fill_erlang,
                   all_within,
                   find_outside,
+                  find_positive,
                   count_where,
                   add_scaled,
                   add_product,
+                  add_terms,
                   exp_affine,
                   log_affine,
                   normal_scores,
                   shift_normal,
                   look_up_cells,
                   multiply_band,
+                  push_density,
                   multiply_floats,
                   rectify,
                   scale_floats,
+                  affine_floats,
                   adam};
 
 }  // namespace rarefit::simd::RAREFIT_ISA

@@ -28,6 +28,33 @@ struct Strided {
   std::size_t row_step, column_step;
 };
 
+// An entry of a sparse row.
+struct Term {
+  std::size_t column;
+  double coefficient;
+};
+
+// The constants of a PushLaw; see twist/push.hpp.
+struct PushShape {
+  std::size_t directions, leap_count;
+  const double *leaps, *log_leap_heights;  // the latter are the constants of their densities
+  double all_variance, one_variance;       // that the wide parts add to a variance of 1
+  double jump_share;          // each direction jumps with this chance, drawn until some do
+  double jump_height;         // that, times a jump's density over the plain one at 0
+  double per_jump, per_leap;  // the weights of random jumps, and of each leap
+};
+
+// Pushes that are being held: a number for each lane, and for the last three a row for each
+// direction. `firsts` are the normal scores of the first step, and `sums` those of all so far.
+struct Holds {
+  double now;
+  const double *since, *steps;
+  double odds_learned;
+  const double *odds_all, *odds_one;
+  const double *learned, *sums, *firsts;
+  std::size_t stride;
+};
+
 struct Ops {
   const char* name;
   // Uniform on (0, 1), both ends excluded.
@@ -41,12 +68,16 @@ struct Ops {
   // Lists, ascending, the lanes where lo < x < hi fails or due <= now. Returns how many.
   std::size_t (*find_outside)(const double* x, const double* lo, const double* hi,
                               const double* due, double now, std::size_t n, std::uint32_t* found);
+  std::size_t (*find_positive)(const double* x, std::size_t n, std::uint32_t* found);
   // Adds 1 to the count of each lane where x >= least and y <= most.
   void (*count_where)(double* counts, const double* x, double least, const double* y, double most,
                       std::size_t n);
   // out = x + a y, and out += a g z.
   void (*add_scaled)(double* out, const double* x, double a, const double* y, std::size_t n);
   void (*add_product)(double* out, double a, const double* g, const double* z, std::size_t n);
+  // out += the sum of each term's coefficient times the row of its column, from the first on.
+  void (*add_terms)(double* out, const Term* terms, std::size_t count, const double* const* rows,
+                    std::size_t n);
   // out = b exp(a x) + c, but at most kHuge; and out = c log(a x + b), the log of 0 or less being
   // -infinity. Here and below `out` may be the input.
   void (*exp_affine)(double* out, const double* x, double a, double b, double c, std::size_t n);
@@ -64,6 +95,10 @@ struct Ops {
   // two groups for each column. Each sum runs from the first column to the last.
   void (*multiply_band)(double* const* out, const double* band, const double* panel,
                         std::size_t columns, std::size_t groups);
+  // As PushLaw::log_density. `lanes` must be valid up to padded(count), and `scratch` hold a group
+  // for each direction and each leap.
+  void (*push_density)(double* out, const PushShape&, const Holds&, const std::uint32_t* lanes,
+                       std::size_t count, double* scratch);
 
   // The rest take floats, in multiples of kFloats.
   // At least the first `wanted` columns of out = a b. Rows are taken in bands of kBand.
@@ -72,6 +107,9 @@ struct Ops {
   // A smooth max(x, 0) in place: Barron's squareplus. Its derivative, unless `slopes` is null.
   void (*rectify)(float* values, float* slopes, std::size_t n);
   void (*scale_floats)(float* values, const float* factors, std::size_t n);
+  // Each row becomes row x factors + shifts.
+  void (*affine_floats)(float* values, const float* factors, const float* shifts, std::size_t rows,
+                        std::size_t columns);
   // A step of Kingma and Ba's Adam. The mean square of the gradients fades at the given rate.
   void (*adam)(float* weights, float* means, float* squares, const float* gradients, float rate,
                float fading, std::size_t n);

@@ -2,24 +2,7 @@
 
 #include <cmath>
 
-#include "simd/log_sum.hpp"
-
 namespace rarefit {
-namespace {
-
-void thin(Origins& own, double kept, const Paused& empty, Generator& generator) {
-  LogSum promise;
-  for (const auto& member : own.paths.members) promise.add(member.log_weight + member.log_worth);
-  own.log_least = promise.log() - std::log(kept);
-  Paused left = empty;
-  for (std::size_t i = 0; i < own.paths.members.size(); ++i) {
-    Paused::Member member = own.paths.members[i];
-    if (member.survives(own.log_least, generator)) left.add(member, own.paths, i);
-  }
-  own.paths = std::move(left);
-}
-
-}  // namespace
 
 std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrence& recurrence,
                                     bool stationary, double kept, const Paused& empty,
@@ -44,7 +27,7 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
   const bool own_set = stationary && problem.stops();
   std::vector<char> inside(particles.size);
   const auto place = [&](std::size_t lane, bool is_inside) {
-    owners[lane]->cycles += inside[lane] && !is_inside;
+    owners[lane]->cycles += inside[lane] > is_inside;
     inside[lane] = is_inside;
   };
   walkers.look_at_all(0);
@@ -52,7 +35,11 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
     inside[i] = own_set ? walkers.looks[i].score <= problem.floor() : in_set(i);
   }
 
+  for (Origins& own : result) own.remainder = uniform(generator);
   Scorer scorer(problem);
+  Shares shares;
+  Rows worths(2, particles.stride);
+  double* chances = &worths[particles.stride];
   for (std::uint64_t look = 1; look <= looks && particles.size > 0; ++look) {
     for (std::uint64_t n = 0; n < recurrence.period; ++n) {
       particles.advance();
@@ -69,15 +56,22 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
     const double age = stationary ? 0 : static_cast<double>(look) * period;
     walkers.look_at_all(age);
     for (std::size_t i = 0; i < particles.size; ++i) {
+      worths[i] = recurrence.worth(walkers.controls(i)[kLogH]);
+      chances[i] = log_weight + worths[i] - owners[i]->log_least;
+    }
+    simd::ops().exp_affine(chances, chances, 1, 1, 0, particles.size);
+    for (std::size_t i = 0; i < particles.size; ++i) {
       Origins& own = *owners[i];
       own.steps += period, own.watched += period, own.looks += 1;
-      if (!own_set) place(i, in_set(i));
-      if (!in_set(i)) continue;
-      Paused::Member member{log_weight, recurrence.worth(walkers.controls(i)[kLogH]), age};
-      if (!member.survives(own.log_least, generator)) continue;
+      const bool held = in_set(i);
+      if (!own_set) place(i, held);
+      Paused::Member member{log_weight, worths[i], age};
+      if (!member.kept(held * chances[i], own.log_least, own.remainder)) continue;
       particles.store(i, own.paths.add(member, walkers.controls(i)));
-      if (static_cast<double>(own.paths.members.size()) > 2 * kept)
-        thin(own, kept, empty, generator);
+    }
+    for (Origins& own : result) {
+      if (static_cast<double>(own.paths.members.size()) <= 2 * kept) continue;
+      own.log_least = own.paths.thin(kept, shares, generator);
     }
   }
   return result;

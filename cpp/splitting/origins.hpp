@@ -36,6 +36,7 @@ struct Origins {
   Paused paths;  // their weights make a cycle's reward a share of time, or a probability
   double steps = 0, looks = 0, watched = 0, cycles = 0;
   double log_least = -kInf;  // the promise below which an origin plays roulette
+  double remainder = 0;      // of that roulette
 };
 
 // For each replicate of the run's bundle. It keeps from about `kept` to twice as many origins, in

@@ -4,11 +4,39 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <cstring>
+#include <stdexcept>
 #include <vector>
 
 #include "model/block.hpp"
 
 namespace rarefit {
+
+// Many numbers that are given by their logs, in the unit of the largest.
+class Shares {
+ public:
+  double log_unit = 0;
+
+  // Returns the log of their sum.
+  template <class Log>
+  double take(std::size_t count, Log log) {
+    values_.resize(std::max(values_.size(), simd::padded(count)));
+    log_unit = -kInf;
+    for (std::size_t i = 0; i < count; ++i) log_unit = std::max(log_unit, values_[i] = log(i));
+    if (log_unit == -kInf) log_unit = 0;
+    for (std::size_t i = 0; i < count; ++i) {
+      if (std::isnan(values_[i] -= log_unit)) throw std::logic_error("a path's weight is NaN");
+    }
+    double sum = 0;
+    simd::ops().exp_affine(values_.data(), values_.data(), 1, 1, 0, count);
+    for (std::size_t i = 0; i < count; ++i) sum += values_[i];
+    return log_unit + std::log(sum);
+  }
+  double operator[](std::size_t i) const { return values_[i]; }
+
+ private:
+  std::vector<double> values_;
+};
 
 class Paused {
  public:
@@ -23,12 +51,22 @@ class Paused {
     bool entered = false;  // the target, in this cycle
     bool inside = false;   // it, now
 
+    double log_promise() const { return log_weight + log_worth; }
+
     // Roulette, if its promise is below this one.
-    bool survives(double log_promise, Generator& generator) {
-      const double log_share = log_weight + log_worth - log_promise;
+    bool survives(double log_least, Generator& generator) {
+      const double log_share = log_weight + log_worth - log_least;
       if (log_share >= 0) return true;
       log_weight -= log_share;
       return uniform(generator) < std::exp(log_share);
+    }
+    // The same for one of many, given its promise's share of that one. The `remainder` starts
+    // uniform, and is carried from each to the next.
+    bool kept(double share, double log_least, double& remainder) {
+      if (share >= 1) return true;
+      if ((remainder += share) < 1) return false;
+      remainder -= 1, log_weight = log_least - log_worth;
+      return true;
     }
   };
 
@@ -44,11 +82,30 @@ class Paused {
       states_.resize(2 * (i + 1) * dim_);
       all_controls_.resize(2 * (i + 1) * controls_);
     }
-    std::copy_n(given, controls_, controls(i));
+    std::memcpy(controls(i), given, controls_ * sizeof(float));
     return state(i);
   }
   void add(const Member& member, Paused& from, std::size_t i) {
     std::copy_n(from.state(i), dim_, add(member, from.controls(i)));
+  }
+  // Returns the log of their total.
+  double promises(Shares& shares) const {
+    return shares.take(members.size(), [&](std::size_t i) { return members[i].log_promise(); });
+  }
+  // Roulette that leaves about so many. Returns the log of the least promise that is left.
+  double thin(double count, Shares& shares, Generator& generator) {
+    const double log_least = promises(shares) - std::log(count);
+    std::size_t kept = 0;
+    double remainder = uniform(generator);
+    const double factor = std::exp(shares.log_unit - log_least);
+    for (std::size_t i = 0; i < members.size(); ++i) {
+      if (!members[i].kept(shares[i] * factor, log_least, remainder)) continue;
+      members[kept] = members[i];
+      std::memmove(state(kept), state(i), dim_ * sizeof(double));
+      std::memmove(controls(kept++), controls(i), controls_ * sizeof(float));
+    }
+    members.resize(kept);
+    return log_least;
   }
   double* state(std::size_t i) { return &states_[i * dim_]; }
   float* controls(std::size_t i) { return &all_controls_[i * controls_]; }

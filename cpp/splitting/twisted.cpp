@@ -89,7 +89,7 @@ class TwistedKernel::Run {
   void find_origins() {
     if (scheme_.recurrence) {
       const std::vector<Origins> found =
-          watch_long_run(problem_, *scheme_.recurrence, stationary_, 4 * scheme_.paths[0] + 32,
+          watch_long_run(problem_, *scheme_.recurrence, stationary_, 2 * scheme_.paths[0] + 32,
                          waiting_, walkers_);
       for (std::size_t r = 0; r < scheme_.bundle; ++r) {
         Replicate& own = replicates_[r];
@@ -123,10 +123,11 @@ class TwistedKernel::Run {
   void begin_stage(std::uint32_t replicate) {
     Replicate& own = replicates_[replicate];
     LogSum promise = own.found, weight = own.entries;
-    for (const Member& member : own.paused.members) {
-      promise.add(member.log_weight + member.log_worth);
-      if (!member.entered) weight.add(member.log_weight);
-    }
+    const std::vector<Member>& members = own.paused.members;
+    weight.add(shares_.take(members.size(), [&](std::size_t i) {
+      return members[i].entered ? -kInf : members[i].log_weight;
+    }));
+    promise.add(own.paused.promises(shares_));
     const double paths = scheme_.paths[own.stage];
     own.logs[1 + 2 * own.stage] = weight.log();
     own.log_unit = (own.logs[2 + 2 * own.stage] = promise.log()) - std::log(paths);
@@ -136,9 +137,10 @@ class TwistedKernel::Run {
     std::swap(own.paused, spare_);
     own.paused.members.clear();
     double remainder = chance();
+    const double factor = std::exp(shares_.log_unit - own.log_unit);
     for (std::size_t i = 0; i < spare_.members.size(); ++i) {
       Member member = spare_.members[i];
-      const double share = std::exp(member.log_weight + member.log_worth - own.log_unit);
+      const double share = shares_[i] * factor;
       const bool past = member.height >= own.level;
       if (!past || share < 1) {
         member.copies = static_cast<std::int64_t>(remainder += share);
@@ -196,11 +198,13 @@ class TwistedKernel::Run {
     member.log_weight += look.log_ratio;
     member.age = look.age;
     member.inside = look.inside;
-    if (look.fate == Walkers::kLost &&
-        member.log_weight + member.log_worth - own.log_unit > kNegligible) {
+    if (look.fate == Walkers::kLost && member.log_promise() - own.log_unit > kNegligible) {
       walkers_.raise_fault(look.lane);
     }
     if (look.fate == Walkers::kHit || look.in_target > 0) reward(member, look);
+    // Copies that only make up for paths lost to a wide push or to roulette are free. Or else long
+    // paths would use up the allowance, and their weights then drift apart.
+    own.spare_copies += look.log_ratio < kLowPromise;
     if (look.fate != Walkers::kAlive) return false;
     if ((member.to_look -= look.taken) == 0) {
       if (scheme_.recurrence->holds(problem_, stationary_, controls[kLogH], look.score))
@@ -216,10 +220,11 @@ class TwistedKernel::Run {
       own.stage_counts()[1] += 1;
       return false;
     }
-    const double promise = member.log_weight + member.log_worth - own.log_unit;
+    const double promise = member.log_promise() - own.log_unit;
     if (promise < kLowPromise &&
         !member.survives(own.log_unit + std::min(kSpared, promise + kMostRoulette),
                          stream_.scalar)) {
+      ++own.spare_copies;
       return false;
     }
     if (promise > kHighPromise && own.spare_copies > 0) {
@@ -273,6 +278,7 @@ class TwistedKernel::Run {
   Walkers walkers_;
   Particles& particles_;
   Paused waiting_, spare_;  // the first is a stack of copies not yet in a lane
+  Shares shares_;
   std::vector<Member> lanes_;
   std::vector<Replicate> replicates_;
   std::deque<std::uint32_t> ready_;  // the replicates that wait to begin a stage

@@ -1,6 +1,7 @@
 #include "twist/cells.hpp"
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 #include <queue>
 
@@ -21,37 +22,37 @@ struct Box {
 
 }  // namespace
 
-std::vector<std::int64_t> partition(const std::vector<float>& points, std::size_t dim,
-                                    std::size_t count, std::size_t cells, std::size_t fewest,
-                                    bool cover) {
+std::vector<std::int64_t> partition(std::vector<float> points, std::size_t dim, std::size_t count,
+                                    std::size_t cells, std::size_t fewest, bool cover) {
   std::vector<std::uint32_t> order(points.size() / dim);
   std::iota(order.begin(), order.end(), 0u);
-  std::vector<float> low(dim), high(dim);
-  std::vector<double> sums(dim), squares(dim);
+  // The coordinates are measured a run at a time, in registers.
+  constexpr std::size_t kRun = 4;
+  using Run = std::array<float, kRun>;
+  points.resize(points.size() + kRun);
 
   const auto measured = [&](Box box) {
-    const float* first = &points[order[box.begin] * dim];
-    std::copy_n(first, dim, low.data());
-    high = low;
-    std::fill(sums.begin(), sums.end(), 0.0);
-    squares = sums;
-    for (std::size_t i = box.begin; i < box.end; ++i) {
-      const float* point = &points[order[i] * dim];
-      for (std::size_t j = 0; j < dim; ++j) {
-        low[j] = std::min(low[j], point[j]);
-        high[j] = std::max(high[j], point[j]);
-        const double offset = point[j] - first[j];
-        sums[j] += offset;
-        squares[j] += offset * offset;
-      }
-    }
     const auto n = static_cast<double>(box.end - box.begin);
     box.size = 0;
-    for (std::size_t j = 0; j < dim && box.end - box.begin >= fewest; ++j) {
-      const double size = cover ? high[j] - low[j] : squares[j] - sums[j] * sums[j] / n;
-      const auto cut = static_cast<float>(cover ? low[j] + size / 2 : first[j] + sums[j] / n);
-      if (size > box.size && low[j] <= cut && cut < high[j]) {
-        box.size = size, box.axis = j, box.cut = cut;
+    for (std::size_t axis = 0; axis < dim && box.end - box.begin >= fewest; axis += kRun) {
+      Run first, sums{}, squares{};
+      std::copy_n(&points[order[box.begin] * dim + axis], kRun, first.begin());
+      Run low = first, high = first;
+      for (std::size_t i = box.begin; i < box.end; ++i) {
+        const float* point = &points[order[i] * dim + axis];
+#pragma GCC unroll 1  // so that it is vectorised
+        for (std::size_t j = 0; j < kRun; ++j) {
+          const float x = point[j];
+          low[j] = x < low[j] ? x : low[j], high[j] = x > high[j] ? x : high[j];
+          sums[j] += x - first[j], squares[j] += (x - first[j]) * (x - first[j]);
+        }
+      }
+      for (std::size_t j = 0; j < std::min(kRun, dim - axis); ++j) {
+        const double size = cover ? high[j] - low[j] : squares[j] - sums[j] / n * sums[j];
+        const auto cut = static_cast<float>(cover ? low[j] + size / 2 : first[j] + sums[j] / n);
+        if (size > box.size && low[j] <= cut && cut < high[j]) {
+          box.size = size, box.axis = axis + j, box.cut = cut;
+        }
       }
     }
     return box;

@@ -14,7 +14,13 @@ class Controller {
  public:
   // No feature is further from 0 than `reach`. A single one is served from a table.
   Controller(Network given, std::vector<float> offsets, std::vector<float> scales, float reach)
-      : network(std::move(given)), offsets(offsets), scales(scales), reach_(reach) {
+      : network(std::move(given)),
+        offsets_(std::move(offsets)),
+        scales_(std::move(scales)),
+        zeros_(Network::output_step(network.outputs)),
+        per_cell_(kCells / 2 / reach) {
+    offsets_.resize(zeros_.size());
+    scales_.resize(zeros_.size());
     if (network.inputs > 1) return;
     Network::Batch batch(network, kCells + 2);
     for (std::size_t i = 0; i < kCells + 2; ++i) {
@@ -23,37 +29,45 @@ class Controller {
     evaluate(batch, kCells + 2);
     for (std::size_t i = 0; i < kCells + 2; ++i) {
       table_.insert(table_.end(), network.output(batch, i),
-                    network.output(batch, i) + scales.size());
+                    network.output(batch, i) + network.outputs);
     }
+    table_.resize(table_.size() + simd::kFloats);
   }
 
   Network network;
-  std::vector<float> offsets, scales;
   std::vector<double> leaps;  // see PushLaw
 
   void evaluate(Network::Batch& batch, std::size_t count) const {
-    const std::size_t size = scales.size();
-    if (table_.empty()) network.evaluate(batch, count);
+    if (table_.empty()) {
+      network.evaluate(batch, count);
+      return scale(batch.outputs.data(), count, true);
+    }
     for (std::size_t i = 0; i < count; ++i) {
-      float* out = network.output(batch, i);
-      if (table_.empty()) {
-        scale(out, out);
-        continue;
+      const float place = *network.input(batch, i) * per_cell_ + kCells / 2;
+      const float at = std::min<float>(kCells, std::max(0.0f, place));
+      const auto cell = static_cast<int>(at);
+      const float share = at - static_cast<float>(cell);
+      const float *left = &table_[cell * network.outputs], *right = left + network.outputs;
+      for (std::size_t first = 0; first < network.outputs; first += kRun) {
+        float run[kRun];
+        for (std::size_t k = 0; k < kRun; ++k) {
+          run[k] = left[first + k] + share * (right[first + k] - left[first + k]);
+        }
+        std::copy_n(run, kRun, network.output(batch, i) + first);
       }
-      const float at = std::clamp(*network.input(batch, i) / reach_ + 1, 0.0f, 2.0f) * (kCells / 2);
-      const int cell = static_cast<int>(at);
-      const float *left = &table_[cell * size], share = at - static_cast<float>(cell);
-      for (std::size_t k = 0; k < size; ++k) out[k] = left[k] + share * (left[size + k] - left[k]);
     }
   }
-  void scale(const float* outputs, float* controls) const {
-    for (std::size_t k = 0; k < scales.size(); ++k)
-      controls[k] = outputs[k] * scales[k] + offsets[k];
+
+  // Rows of outputs into controls; or without the offsets, gradients in the controls into theirs.
+  void scale(float* rows, std::size_t count, bool offset) const {
+    const float* shifts = offset ? offsets_.data() : zeros_.data();
+    simd::ops().affine_floats(rows, scales_.data(), shifts, count, scales_.size());
   }
 
  private:
-  static constexpr std::size_t kCells = 2048;
-  float reach_;
+  static constexpr std::size_t kCells = 2048, kRun = 4;
+  std::vector<float> offsets_, scales_, zeros_;
+  float per_cell_;
   std::vector<float> table_;
 };
 

@@ -8,32 +8,29 @@
 namespace rarefit {
 
 bool Features::fits(std::size_t dim) const {
-  double listed = 0;
-  for (const Feature& feature : features) {
-    if (feature.warp == kScale && scale.size() < 2) return false;
-    listed += feature.terms;
-  }
-  const auto exists = [&](const Term& term) {
-    return term.reading >= 0 && term.reading < static_cast<double>(dim + kExtraReadings);
-  };
-  return listed == static_cast<double>(terms.size()) &&
-         std::all_of(terms.begin(), terms.end(), exists);
+  const auto scaled = [](const Feature& feature) { return feature.warp == kScale; };
+  return sums.rows == size() && sums.columns == dim + kExtraReadings &&
+         (scale.size() >= 2 || std::none_of(features.begin(), features.end(), scaled));
 }
 
-void Features::evaluate(const double* const* readings, const std::uint32_t* lanes,
+void Features::evaluate(const double* const* readings, std::size_t n, const std::uint32_t* lanes,
                         std::size_t count, double* scratch, float* out, std::size_t step) const {
-  const Term* term = terms.data();
-  for (const Feature& feature : features) {
-    std::fill_n(scratch, count, 0.0);
-    for (const Term* end = term + static_cast<std::size_t>(feature.terms); term != end; ++term) {
-      const double *row = readings[static_cast<std::size_t>(term->reading)], a = term->coefficient;
-      for (std::size_t i = 0; i < count; ++i) scratch[i] += a * row[lanes[i]];
+  double* spare = scratch + simd::padded(n);
+  for (std::size_t row = 0; row < size(); ++row, ++out) {
+    const Feature feature = features[row];
+    const double* sum = spare;
+    double factor = 1;
+    if (sums.size(row) == 1) {
+      sum = readings[sums.terms(row)->column], factor = sums.terms(row)->coefficient;
+    } else {  // all lanes at once are quicker than a few one by one
+      std::fill_n(spare, simd::padded(n), 0.0);
+      sums.add(row, readings, spare, n);
     }
+    for (std::size_t i = 0; i < count; ++i) scratch[i] = factor * sum[lanes[i]];
     if (feature.warp == kSignedLog) {
-      double* sizes = scratch + simd::padded(count);
-      for (std::size_t i = 0; i < count; ++i) sizes[i] = std::min(std::abs(scratch[i]), 1e300);
-      simd::ops().log_affine(sizes, sizes, 1, 1, 1, count);
-      for (std::size_t i = 0; i < count; ++i) scratch[i] = std::copysign(sizes[i], scratch[i]);
+      for (std::size_t i = 0; i < count; ++i) spare[i] = std::min(std::abs(scratch[i]), 1e300);
+      simd::ops().log_affine(spare, spare, 1, 1, 1, count);
+      for (std::size_t i = 0; i < count; ++i) scratch[i] = std::copysign(spare[i], scratch[i]);
     }
     for (std::size_t i = 0; feature.warp == kScale && i < count; ++i) {
       const double last = static_cast<double>(scale.size() - 1);
@@ -45,7 +42,6 @@ void Features::evaluate(const double* const* readings, const std::uint32_t* lane
       const double held = std::min(feature.high, std::max(feature.low, scratch[i]));  // never NaN
       out[i * step] = static_cast<float>((held - feature.centre) * feature.scale);
     }
-    ++out;
   }
 }
 

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "twist/sparse.hpp"
+
 namespace rarefit {
 
 // Each is a sum of some readings, warped, held between two bounds, and scaled to lie near 0. The
@@ -14,15 +16,11 @@ struct Features {
   // The second is log(1 + |x|), with the sign of x. The third runs straight between the values of
   // `scale` at x = 0, 1, 2 and so on.
   enum Warp { kNone, kSignedLog, kScale };
-  struct Term {
-    double reading, coefficient;
-  };
   struct Feature {
-    double terms;  // how many of the list are its own
     double warp, low, high, centre, scale;
   };
 
-  std::vector<Term> terms;
+  Sparse sums;
   std::vector<Feature> features;
   double scale_from;  // that is, from this x
   std::vector<double> scale;
@@ -30,10 +28,10 @@ struct Features {
   std::size_t size() const { return features.size(); }
   bool fits(std::size_t dim) const;
 
-  // For some lanes of the rows of readings; `out` has a row of `step` for each of those lanes.
-  // `scratch` holds twice padded(count) numbers.
-  void evaluate(const double* const* readings, const std::uint32_t* lanes, std::size_t count,
-                double* scratch, float* out, std::size_t step) const;
+  // For some of the first n lanes of the rows of readings; `out` has a row of `step` for each of
+  // those. `scratch` holds twice padded(n) numbers.
+  void evaluate(const double* const* readings, std::size_t n, const std::uint32_t* lanes,
+                std::size_t count, double* scratch, float* out, std::size_t step) const;
 };
 
 }  // namespace rarefit

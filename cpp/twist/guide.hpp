@@ -12,26 +12,19 @@
 namespace rarefit {
 
 struct Guide {
-  // An entry of the orthonormal directions in which the noise is pushed.
-  struct Entry {
-    double noise, direction, coefficient;
-  };
-
   Features features;
   Controller controller;
-  std::vector<Entry> entries;
-  std::size_t directions;  // 0 leaves the noise to the table, or plain
+  // The orthonormal directions in which the noise is pushed: a row for each noise, and a row for
+  // each direction. Without any, the noise is left to the table, or plain.
+  Sparse by_noise, by_direction;
   std::shared_ptr<Table> table;
 
-  std::size_t controls() const { return controller.scales.size(); }
+  std::size_t directions() const { return by_direction.rows; }
+  std::size_t controls() const { return controller.network.outputs; }
   bool fits(const Chain& chain) const {
-    const auto exists = [&](const Entry& entry) {
-      return entry.noise >= 0 && entry.noise < static_cast<double>(chain.noise_dim) &&
-             entry.direction >= 0 && entry.direction < static_cast<double>(directions);
-    };
     return features.fits(chain.dim) && features.size() == controller.network.inputs &&
-           kPush + directions <= controls() && (!table || table->fits(chain)) &&
-           std::all_of(entries.begin(), entries.end(), exists);
+           kPush + directions() <= controls() && (!table || table->fits(chain)) &&
+           (directions() == 0 || by_noise.rows == chain.noise_dim);
   }
 };
 

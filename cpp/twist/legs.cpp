@@ -9,7 +9,7 @@ Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const
               double span, std::size_t holds, Stream& stream, const Token& token) {
   const std::size_t count = starts.ages.size(), dim = problem.chain.dim;
   const std::size_t features = guide.features.size(), controls = guide.controls();
-  const std::size_t sums = 2 * guide.directions;
+  const std::size_t sums = 2 * guide.directions();
   Legs legs;
   legs.last = {std::vector<LegEnds::Row>(count), std::vector<float>(count * features)};
   legs.first = legs.last;
@@ -45,7 +45,7 @@ Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const
       if (++running[look.lane].holds == 1) {
         legs.first.rows[leg] = row;
         std::copy_n(walkers.features(i), features, &legs.first.features[leg * features]);
-        std::copy_n(walkers.sums(i), sums, legs.sums.data() + leg * sums);
+        walkers.store_sums(look.lane, legs.sums.data() + leg * sums);
       }
       const double change = walkers.controls(i)[kLogH] - starts.controls[leg * controls + kLogH];
       if (look.fate == Walkers::kAlive && running[look.lane].holds < holds &&

@@ -19,7 +19,7 @@ struct LegEnds {
 
 struct Legs {
   LegEnds first, last;         // after the first hold, and at the end
-  std::vector<double> sums;    // of the first hold, as Walkers::sums
+  std::vector<double> sums;    // of the first hold, as Walkers::store_sums
   std::vector<double> states;  // at the end
 };
 

@@ -64,11 +64,11 @@ void Network::train(const std::vector<float>& samples, const Loss& loss, std::si
   for (std::size_t done = 0; done < iterations; ++done) {
     token.check();
     for (std::size_t i = 0; i < n; ++i) {
-      picked[i] = static_cast<std::size_t>(uniform(stream.scalar) * static_cast<double>(count));
-      std::copy_n(&samples[picked[i] * inputs], inputs, input(batch, i));
+      picked[i] = (stream.scalar.next() >> 32) * count >> 32;
+      for (std::size_t j = 0; j < inputs; ++j) input(batch, i)[j] = samples[picked[i] * inputs + j];
     }
     evaluate(batch, n, &slopes);
-    for (std::size_t i = 0; i < n; ++i) loss(picked[i], output(batch, i), output(errors, i));
+    loss(picked, n, batch.outputs.data(), errors.outputs.data());
 
     transpose(&weights[third_at()], width, step, turned.data());
     ops.multiply_floats(errors.second.data(), {errors.outputs.data(), step, 1}, turned.data(), n,

@@ -17,8 +17,9 @@ class Network {
     Batch(const Network& network, std::size_t capacity);
     std::vector<float> inputs, first, second, outputs;
   };
-  // Writes the gradient of a sample's loss in its outputs.
-  using Loss = std::function<void(std::size_t sample, const float* outputs, float* gradient)>;
+  // For so many samples, which are listed, it writes the gradients of their loss in their outputs.
+  using Loss =
+      std::function<void(const std::size_t*, std::size_t, float* outputs, float* gradients)>;
 
   // `weights` are the three matrices in turn, each with a row for each value that it takes.
   Network(std::size_t inputs, std::size_t width, std::size_t outputs, std::vector<float> weights);

@@ -3,6 +3,7 @@
 // It is a mixture. Mostly the push is the learned one. Otherwise it is random: either held, which
 // widens the law of the noise's sum in all directions; or a jump, in the first step alone. A jump
 // is a random one of a few directions; or, half the time if there are any, one of some known leaps.
+// A leap has a centre and a width in each direction: Laplace's law, or for a width of 0 a shift.
 // These wide parts serve what no single shift can, and they bound the weights.
 #pragma once
 
@@ -13,6 +14,8 @@
 #include <cstdint>
 #include <cstring>
 #include <vector>
+
+#include "simd/ops.hpp"
 
 namespace rarefit {
 
@@ -42,94 +45,50 @@ inline std::array<float, kPush> rough_exp(const float* controls) {
   return powers;
 }
 
-class PushLaw {
+class PushLaw : public simd::PushShape {
  public:
-  using Parts = std::array<double, 3>;  // the learned one, and the two wide ones
-
-  PushLaw(std::size_t directions, const std::vector<double>& leaps)
-      : directions(directions),
-        leap_count(directions ? leaps.size() / directions : 0),
-        leaps(leaps),
-        all_variance(0.8 + 3.0 / static_cast<double>(std::max<std::size_t>(directions, 1))),
-        jump_share(1 / std::max<double>(directions, 1)),
-        whole_(shape_after(1)),
-        jump_height_(jump_share / std::sqrt(1 + kOneVariance)),
-        no_jump_(std::pow(1 - jump_share, std::max<double>(directions, 1))) {}
-
-  const std::size_t directions, leap_count;
-  const std::vector<double> leaps;  // a row of directions for each
-  const double all_variance;        // that the wide parts add to a variance of 1
-  const double jump_share;          // each direction jumps with this chance, drawn until some do
-  static constexpr double kOneVariance = 15;
-
-  static Parts odds(const std::array<float, kPush>& exponentials) {
-    return {1, exponentials[kLogOddsAll], exponentials[kLogOddsOne]};
-  }
-  static double sum(const Parts& parts) { return parts[0] + parts[1] + parts[2]; }
-
-  // Densities are over the plain one, of noise with these `sums` after `taken` steps of a hold.
-  template <class Real>
-  double log_learned(const Real* push, std::size_t step, const double* sums, double taken) const {
-    double log = 0;
-    for (std::size_t k = 0; k < directions; ++k, push += step) {
-      log += *push * (sums[k] - 0.5 * taken * *push);
+  // `given` has a row for each leap: its centres, and then its widths. It must outlive the law.
+  PushLaw(std::size_t size, const std::vector<double>& given)
+      : heights_(size ? given.size() / size / 2 : 0),
+        scratch_(simd::kGroup * (size + heights_.size())) {
+    constexpr double kRootHalfPi = 1.2533141373155003;
+    for (std::size_t i = 0; i < heights_.size() * size; ++i) {
+      const double width = given[(i / size + 1) * size + i];
+      heights_[i / size] += width > 0 ? std::log(kRootHalfPi / width) : 0;
     }
-    return log;
+    const double many = std::max<double>(size, 1);
+    directions = size, leap_count = heights_.size();
+    leaps = given.data(), log_leap_heights = heights_.data();
+    all_variance = 0.8 + 3 / many, one_variance = 15;
+    jump_share = 1 / many, jump_height = jump_share / std::sqrt(1 + one_variance);
+    per_jump = (leap_count ? 0.5 : 1) / (1 - std::pow(1 - jump_share, many));
+    per_leap = 0.5 / std::max<double>(leap_count, 1);
   }
 
-  // The mixture has so many terms: the learned push, the held wide one, plain noise, a factor
-  // for each direction's jump, and each leap.
-  std::size_t terms() const { return 3 + directions + leap_count; }
+  PushLaw(const PushLaw&) = delete;
 
-  // Writes the log of each term, but for the factors in the unit whose log it returns. After the
-  // sums come the scores of the first step.
-  double log_terms(double* logs, double log_learned, const double* sums, double taken,
-                   double hold) const {
-    constexpr double kSlope = 0.5 * kOneVariance / (1 + kOneVariance);
-    const Shape all = taken == hold ? whole_ : shape_after(taken / hold);
-    const double* firsts = sums + directions;
-    double square = 0, far = 0;
-    for (std::size_t k = 0; k < directions; ++k) {
-      square += sums[k] * sums[k];
-      logs[3 + k] = std::min(kSlope * firsts[k] * firsts[k], 700.0);
-      far += std::max(logs[3 + k] - 8, 0.0);
-    }
-    const double log_all = all.slope * square / taken + all.log_height;
-    double unit = std::max({log_learned, log_all, std::min(far, 700.0)});  // no jump goes further
-    double* leapt = logs + 3 + directions;
-    for (std::size_t j = 0; j < leap_count; ++j) {
-      unit = std::max(unit, leapt[j] = this->log_learned(&leaps[j * directions], 1, firsts, 1));
-    }
-    for (std::size_t j = 0; j < leap_count; ++j) leapt[j] -= unit;
-    logs[0] = log_learned - unit, logs[1] = log_all - unit, logs[2] = -unit;
-    return unit;
+  // Of the two wide parts, for a hold of so many steps. `action` is that times the push squared.
+  std::array<double, 2> odds(const std::array<float, kPush>& exponentials, double steps,
+                             double action) const {
+    // Further odds of a wide push, where the learned one is a standard deviation or more. They
+    // bound the weight of a path that goes another way.
+    constexpr double kCaution = 0.02;
+    // Likewise of a jump, where each step can make one: the fit may all but rule it out where it
+    // counts.
+    constexpr double kLeastJump = 0.003, kLeastLeap = 0.015;
+    const double bold = 0.5 * (action + 1 - std::abs(action - 1));  // the lesser, without a branch
+    return {exponentials[kLogOddsAll] + kCaution * bold,
+            exponentials[kLogOddsOne] + (steps <= 1) * (leap_count ? kLeastLeap : kLeastJump)};
   }
 
-  // The odds times each part's density, from the exponentials of those logs.
-  Parts weighed(const Parts& odds, const double* terms) const {
-    double none = terms[2], some = 0;  // of the directions so far have jumped
-    for (std::size_t k = 0; k < directions; ++k) {
-      some = some * (1 - jump_share) + (some + none) * jump_height_ * terms[3 + k];
-      none *= 1 - jump_share;
-    }
-    double jumps = std::min(1e280, some) / (1 - no_jump_), leapt = 0;
-    for (std::size_t j = 0; j < leap_count; ++j) leapt += terms[3 + directions + j];
-    if (leap_count) jumps = 0.5 * (jumps + leapt / static_cast<double>(leap_count));
-    return {odds[0] * terms[0], odds[1] * terms[1], odds[2] * jumps};
+  // Over the plain density, for the noise that the holds of these lanes have drawn so far.
+  void log_density(const simd::Holds& holds, const std::uint32_t* lanes, std::size_t count,
+                   double* out) {
+    simd::ops().push_density(out, *this, holds, lanes, count, scratch_.data());
   }
 
  private:
-  // Of the held wide part's log-density, after this share of the hold.
-  struct Shape {
-    double slope, log_height;
-  };
-  Shape shape_after(double share) const {
-    const double all = all_variance * share;
-    return {0.5 * all / (1 + all), -0.5 * static_cast<double>(directions) * std::log1p(all)};
-  }
-
-  const Shape whole_;
-  const double jump_height_, no_jump_;
+  std::vector<double> heights_, scratch_;
 };
 
 }  // namespace rarefit

@@ -2,44 +2,104 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace rarefit {
+namespace {
 
-constexpr double kPushWeight = 4;  // of its loss, against that of log h
+constexpr float kPushWeight = 4;  // of its loss, against that of log h
+
+// A sample's fields, which are followed by its sums. The densities of the wide parts of the push do
+// not depend on the network. They are in a unit, which is given over the density that the leg had.
+enum Field : std::size_t {
+  kWantedLogH,
+  kWantedLogHold,
+  kTaken,
+  kPromise,
+  kAll,
+  kOne,
+  kLogUnit,
+  kUnit,
+  kSums
+};
+
+std::vector<float> samples_of(const Lessons& lessons, PushLaw&& law) {
+  const std::size_t count = lessons.rows.size(), size = law.directions,
+                    stride = simd::padded(count);
+  std::vector<double> rows((6 + 3 * size) * stride);
+  double *since = &rows[0], *steps = since + stride, *ones = steps + stride, *zeros = ones + stride;
+  double *all = zeros + stride, *one = all + stride, *pushes = one + stride;
+  double *sums = pushes + size * stride, *firsts = sums + size * stride;
+  if (size > 0) {
+    std::vector<std::uint32_t> lanes(stride);
+    std::iota(lanes.begin(), lanes.begin() + count, 0u);
+    for (std::size_t i = 0; i < count; ++i) {
+      since[i] = -lessons.rows[i].taken, steps[i] = lessons.rows[i].hold, ones[i] = 1;
+      for (std::size_t k = 0; k < 2 * size; ++k) {
+        sums[k * stride + i] = lessons.sums[2 * size * i + k];
+      }
+    }
+    simd::Holds holds{0, since, steps, 0, ones, zeros, pushes, sums, firsts, stride};
+    law.log_density(holds, lanes.data(), count, all);
+    std::swap(holds.odds_all, holds.odds_one);
+    law.log_density(holds, lanes.data(), count, one);
+  }
+
+  std::vector<float> samples(count * (kSums + size));
+  for (std::size_t i = 0; i < count; ++i) {
+    const Lessons::Row& row = lessons.rows[i];
+    float* sample = &samples[i * (kSums + size)];
+    sample[kWantedLogH] = row.log_h, sample[kWantedLogHold] = row.log_hold;
+    if (size == 0) continue;
+    const double unit = std::max(all[i], one[i]);
+    const double lesser = std::exp(std::max(-std::abs(all[i] - one[i]), -30.0));
+    sample[kTaken] = row.taken, sample[kPromise] = row.promise, sample[kLogUnit] = unit;
+    sample[kAll] = all[i] < one[i] ? lesser : 1, sample[kOne] = all[i] < one[i] ? 1 : lesser;
+    sample[kUnit] = std::exp(std::clamp(unit + row.log_ratio, -40.0, 40.0));
+    for (std::size_t k = 0; k < size; ++k) sample[kSums + k] = sums[k * stride + i];
+  }
+  return samples;
+}
+
+void fit_push(const float* sample, const float* controls, std::size_t size, float* gradient) {
+  float logs[kPush] = {-sample[kLogUnit], 0, controls[kLogOddsAll], controls[kLogOddsOne]};
+  for (std::size_t k = 0; k < size; ++k) {
+    const float push = controls[kPush + k];
+    logs[0] += push * (sample[kSums + k] - 0.5f * sample[kTaken] * push);
+  }
+  const auto [learned, unused, odds_all, odds_one] = rough_exp(logs);
+  const float all = odds_all * sample[kAll], one = odds_one * sample[kOne];
+  const float prior = 1 / (1 + odds_all + odds_one), posterior = 1 / (learned + all + one);
+  // The first term has a mean gradient of 0, and takes away all the noise at the best push.
+  const float density = (learned + all + one) * prior * sample[kUnit];
+  const float excess = kPushWeight * (std::min(density, 20.0f) - sample[kPromise]);
+  gradient[kLogOddsAll] = excess * (all * posterior - odds_all * prior);
+  gradient[kLogOddsOne] = excess * (one * posterior - odds_one * prior);
+  const float own = excess * learned * posterior;
+  for (std::size_t k = 0; k < size; ++k) {
+    gradient[kPush + k] = own * (sample[kSums + k] - sample[kTaken] * controls[kPush + k]);
+  }
+}
+
+}  // namespace
 
 void train(Controller& controller, const Lessons& lessons, std::size_t iterations, double rate,
            Stream& stream, const Token& token) {
-  const std::size_t count = lessons.rows.size(), size = controller.scales.size();
-  const PushLaw law(lessons.sums.size() / count / 2, controller.leaps);
-  std::vector<float> controls(size);
-  std::vector<double> terms(simd::padded(law.terms()));
-  const auto loss = [&](std::size_t sample, const float* outputs, float* gradient) {
-    const Lessons::Row& row = lessons.rows[sample];
-    controller.scale(outputs, controls.data());
-    // Too high an h costs time, but too low a one hides variance, so a far miss is feared unevenly.
-    gradient[kLogH] = static_cast<float>(std::clamp(controls[kLogH] - row.log_h, -8.0, 1.5));
-    gradient[kLogHold] = static_cast<float>(0.5 * (controls[kLogHold] - row.log_hold));
-    if (law.directions > 0) {
-      const double* sums = &lessons.sums[2 * sample * law.directions];
-      const PushLaw::Parts before = PushLaw::odds(rough_exp(controls.data()));
-      const double learned = law.log_learned(&controls[kPush], 1, sums, row.taken);
-      const double unit = law.log_terms(terms.data(), learned, sums, row.taken, row.hold);
-      simd::ops().exp_affine(terms.data(), terms.data(), 1, 1, 0, law.terms());
-      const PushLaw::Parts after = law.weighed(before, terms.data());
-      const double prior = 1 / PushLaw::sum(before), posterior = 1 / PushLaw::sum(after);
-      // The first term has a mean gradient of 0, and takes away all the noise at the best push.
-      const double density = std::exp(std::min(unit + row.log_ratio, 50.0)) * prior / posterior;
-      const double excess = kPushWeight * (std::min(density, 20.0) - row.promise);
-      for (const std::size_t part : {1, 2}) {
-        gradient[kLogOddsAll + part - 1] =
-            static_cast<float>(excess * (after[part] * posterior - before[part] * prior));
-      }
-      for (std::size_t k = 0; k < law.directions; ++k) {
-        const double miss = sums[k] - row.taken * controls[kPush + k];
-        gradient[kPush + k] = static_cast<float>(excess * after[0] * posterior * miss);
-      }
+  const std::size_t size = lessons.sums.size() / lessons.rows.size() / 2;
+  const std::size_t step = Network::output_step(controller.network.outputs);
+  const std::vector<float> samples = samples_of(lessons, PushLaw(size, controller.leaps));
+  const auto loss = [&](const std::size_t* picked, std::size_t count, float* outputs,
+                        float* gradients) {
+    controller.scale(outputs, count, true);
+    for (std::size_t i = 0; i < count; ++i) {
+      const float *sample = &samples[picked[i] * (kSums + size)], *controls = outputs + i * step;
+      float* gradient = gradients + i * step;
+      // Too high an h costs time, but too low a one hides variance, so a far miss is feared more.
+      gradient[kLogH] = std::min(1.5f, std::max(-8.0f, controls[kLogH] - sample[kWantedLogH]));
+      gradient[kLogHold] = 0.5f * (controls[kLogHold] - sample[kWantedLogHold]);
+      if (size > 0) fit_push(sample, controls, size, gradient);
     }
-    for (std::size_t k = 0; k < size; ++k) gradient[k] *= controller.scales[k];
+    controller.scale(gradients, count, false);
   };
   controller.network.train(lessons.features, loss, iterations, rate, stream, token);
 }

@@ -42,42 +42,46 @@ class Walkers {
   std::size_t close(std::size_t lane);
 
   std::vector<Look> looks;
-  // Of looks[i]. The sums are those of the normal scores, along each direction of the push,
-  // and are followed by those of the first step alone.
+  // Of looks[i].
   const float* features(std::size_t i) { return guide_.controller.network.input(batch_, i); }
   const float* controls(std::size_t i) { return guide_.controller.network.output(batch_, i); }
-  const double* sums(std::size_t i) const { return &look_sums_[2 * i * law_.directions]; }
+  // Of the normal scores in the lane's hold, along each direction; then of its first step alone.
+  void store_sums(std::size_t lane, double* out) const {
+    for (std::size_t k = 0; k < 2 * law_.directions; ++k) out[k] = sums_[k * stride_ + lane];
+  }
 
  private:
-  struct Hold {
-    double since, age, steps;
-    PushLaw::Parts odds;
-  };
-
+  bool pushed(std::size_t noise) const { return law_.directions && guide_.by_noise.size(noise); }
   void draw();
   const double* advance();
   void salvage();
-  void widen(std::size_t lane, bool all, double steps);
-  void weigh_pushes();
+  void widen(std::size_t lane);
   void evaluate();
 
   const FirstPassage& problem_;
   const Guide& guide_;
-  const PushLaw law_;
+  PushLaw law_;
   const bool dwell_;
   const double below_target_;
+  const std::size_t stride_;
   const Token& token_;
   Scorer scorer_;
   Network::Batch batch_;
-  Rows lo_, hi_, due_, left_, pushes_, learned_, sums_, firsts_;
-  Rows fresh_, jumping_;  // 1 before a hold's first step, and for a push that is a jump
-  Rows scratch_, terms_;
-  std::vector<Hold> holds_;
-  std::vector<double> look_sums_;
+
+  // What a lane keeps through a hold: a row each, and from `pushes_` on a row for each direction.
+  const std::size_t kept_rows_;
+  Rows kept_;
+  double *const lo_, *const hi_, *const due_, *const since_, *const steps_, *const age_;
+  double *const odds_all_, *const odds_one_;
+  double* const
+      spots_;  // a draw among those odds, if positive, for a push that is yet to be widened
+  double *const fresh_, *const jumping_;  // 1 before the first step, and for a push that is a jump
+  double *const pushes_, *const learned_, *const sums_, *const firsts_;
+
+  Rows left_, densities_, scratch_;
   std::vector<std::uint32_t> found_;
   std::vector<std::exception_ptr> faults_;  // by lane, if the last step had any
-  std::vector<bool> pushed_;                // for each noise
-  std::vector<const double*> readings_;
+  std::vector<const double*> push_rows_, noise_rows_, readings_;
   double clock_ = 0;
 };
 

@@ -144,11 +144,11 @@ class ChainProblem(Problem):
         raise NotImplementedError
 
     def exposed(self) -> Self:
-        """With a simulator's draws as uniform noise, of which the last only seeds the rest."""
+        """With a simulator's draws as uniform noise; see cpp/model/exposed.hpp."""
         if self.space.noise != "rng":
             return self
         space = copy.copy(self.space)
-        space.noise, space.noise_dim, space.exposed = "uniform", _core.exposed_noises, True
+        space.noise, space.noise_dim, space.exposed = "uniform", 2 * _core.exposed_words + 1, True
         return replace(self, space=space, chain=_core.exposed(self.chain))
 
     def step(

@@ -70,6 +70,10 @@ class Plan(Generic[ProblemT]):
         """The method's own reasons to withhold `converged`."""
         return []
 
+    def too_short(self, tally: Tally) -> bool:
+        """Whether to go on however precise the run looks. A failed diagnostic must say why."""
+        return False
+
     def hopeless(self, tally: Tally) -> bool:
         """Whether more replicates would only waste time. A failed diagnostic must say why."""
         return False

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._problems.base import Streams
 from rarefit._twist.twist import Recipe
@@ -53,7 +54,10 @@ class Listing:
         whole = np.flatnonzero((states.x == np.round(states.x)).all(axis=0))
         if space.noise != "uniform" or not len(whole) or space.noise_dim > 64:
             return None
-        trial = cls(task, whole, np.arange(space.noise_dim - space.exposed), steps)
+        count = _core.exposed_words if space.exposed else space.noise_dim
+        trial = cls(task, whole, np.setdiff1d(np.arange(count), task.words).astype(np.intp), steps)
+        if not len(trial.noises):
+            return None
         some = states[:: 1 + len(states) // 16]
         with suppress(ModelError):
             _, x, _ = trial._probed(some, streams)
@@ -61,7 +65,7 @@ class Listing:
             varied = whole[changes[:, whole].any(axis=0)]
             # A noise that also moves a coordinate smoothly is better pushed, if it can be.
             smooth = (x[:, :, 1:] != x[:, :, :-1]).all(axis=2).any(axis=(0, 2))
-            noises = np.flatnonzero(changes[:, varied].any(axis=1) & (space.exposed | ~smooth))
+            noises = trial.noises[changes[:, varied].any(axis=1) & (space.exposed | ~smooth)]
             still = whole[(x == some.x[:, None, None])[..., whole].all(axis=(0, 1, 2))]
             still = np.union1d(still, whole[np.ptp(states.x[:, whole], axis=0) == 0])
             return cls(task, np.union1d(varied, still), noises, steps) if len(noises) else None
@@ -90,8 +94,11 @@ class Listing:
             self._share_probes(streams)
         self._steps_left -= streams.steps - before
 
-    def follow(self, states: States, streams: Streams) -> None:
-        """These stand for their keys from now on, in their time and their other coordinates."""
+    def follow(self, states: States, log_h: Array, streams: Streams) -> None:
+        """Of those with each key, the median by h stands for it, in time and other coordinates."""
+        order = np.lexsort((log_h, keys := self.keys(states.x)))
+        _, firsts, counts = np.unique(keys[order], True, return_counts=True)
+        states = states[order[firsts + counts // 2]]
         places, listed = self._places(self.keys(states.x))
         x, ages = self.states.x.copy(), self.states.ages.copy()
         x[places[listed]], ages[places[listed]] = states.x[listed], states.ages[listed]

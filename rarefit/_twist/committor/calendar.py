@@ -17,6 +17,7 @@ from .influence import stepped
 from .task import Task
 
 _STATES = 12  # that are tried at every time
+_FAR = 7.0  # the normal scores of half of them, as a change may be only in what rare noise does
 _MOST_TIMES = 2**14
 _SUDDEN = 4.0  # times the median change
 _DRAWN_OUT = 2.5  # the length of the scale that sudden changes get, against the rest
@@ -46,9 +47,7 @@ def _scale(
     times = first + tick * np.arange(0, count, np.ceil(count / most))
     if len(times) < 16:
         return None
-    changes = np.zeros(len(times) - 1)
-    with suppress(ModelError):  # the model need not hold in every state at every time
-        changes = _changes(task, x, clock, times, streams)
+    changes = _changes(task, x, clock, times, streams)
     sudden = np.sqrt((changes - _SUDDEN * np.median(changes)).clip(min=0))
     if not sudden.any():
         return None
@@ -73,10 +72,18 @@ def _changes(task: Task, x: Array, clock: int, times: Array, streams: Streams) -
     spreads = outcomes(x).std(axis=0)
     spreads[spreads == 0] = 1
     ranked = np.argsort(x[:, felt].sum(axis=1))
-    for row in ranked[np.linspace(0, len(x) - 1, _STATES).astype(int)]:
+    scores = 2 * rng.normal(size=(_STATES, problem.space.noise_dim))
+    scores[::4] = _FAR * np.sign(scores[::4])
+    scores[0] = _FAR
+    scores[2::4] = -scores[::4]
+    for row, own in zip(
+        ranked[np.linspace(0, len(x) - 1, _STATES).astype(int)], scores, strict=True
+    ):
         states = np.tile(x[row], (len(times), 1))
         states[:, clock] = times
-        scores = np.tile(2 * rng.normal(size=problem.space.noise_dim), (len(times), 1))
-        seen = outcomes(stepped(problem, states, scores, streams)) / spreads
-        changes += np.abs(np.diff(seen, axis=0)).max(axis=1).clip(max=1)
+        with suppress(ModelError):  # the model need not hold in every state at every time
+            seen = (
+                outcomes(stepped(problem, states, np.tile(own, (len(times), 1)), streams)) / spreads
+            )
+            changes += np.abs(np.diff(seen, axis=0)).max(axis=1).clip(max=1)
     return np.where(changes > 1e-9, changes, 0)

@@ -39,7 +39,8 @@ class Census:
     @classmethod
     def of(cls, task: Task, cells: Cells, rounds: list[Round]) -> Census:
         legs = Round(*map(np.concatenate, zip(*rounds, strict=True)))
-        chain = _chain(cells, legs, task.discount)
+        # Short legs make a way look too easy, but where long ones seldom last they alone show it.
+        chain = _chain(cells, legs, task.discount, 1.0)
         costs = chain.costs_from(cells[: len(task.usual)])
         return cls(cells, legs, costs, max(float((costs + chain.costs_to_go()).min()), 16))
 
@@ -57,7 +58,9 @@ class Census:
         """Whether legs have started from all but every cell that is as cheap as the target."""
         fresh = np.bincount(self.cells[self.legs.starts], minlength=len(self.costs)) < 3
         open_cells = np.count_nonzero(fresh & (self.costs <= self.best + 4))
-        return bool(self.best < np.inf and open_cells <= 0.005 * self._useful.sum())
+        # The front of a route may be a single cell.
+        front = (fresh & (self.costs <= self.best - 3)).any()
+        return bool(self.best < np.inf and open_cells <= 0.005 * self._useful.sum() and not front)
 
     def hit_costs(self) -> Array:
         """Of the way that each leg which reached the target took."""
@@ -68,16 +71,15 @@ class Census:
 
     def first_guess(self, discount: float) -> tuple[Cells, Array] | None:
         """The states that are worth learning from, and log h at each."""
-        chain, cells = _chain(self.cells, self.legs, discount), self.cells
+        # Each leg blurs the state by a cell's width, so here long ones count for far more.
+        chain, cells = _chain(self.cells, self.legs, discount, self.legs.lengths**2), self.cells
         if (log_h := chain.log_h(-0.7 * chain.costs_to_go().clip(max=1e6))) is None:
             return None
         rows = np.flatnonzero(self._useful[cells] & np.isin(cells, cells[self.legs.starts]))
         return rows, chain.completed(log_h)[cells[rows]]
 
 
-def _chain(cells: Cells, legs: Round, discount: float) -> CellChain:
-    """Each leg blurs the state by a cell's width, so long ones count for far more."""
-    counts = legs.lengths**2
+def _chain(cells: Cells, legs: Round, discount: float, counts: Array | float) -> CellChain:
     ratios = np.exp(legs.log_ratios) * counts
     weights = ratios * legs.alive * np.exp(-discount * legs.taken)
     places = cells[legs.starts], cells[legs.ends]

@@ -8,7 +8,7 @@ from rarefit._problems.base import Streams
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._validation import Array
 from .features import Features
-from .guide import LOG_H, Network
+from .guide import Network
 from .task import States, Task
 
 
@@ -21,4 +21,4 @@ class Committor:
     def at(self, problem: FirstPassage, states: States) -> Array:
         """log h."""
         values = self.features.of(Task(problem, states, 1, False), states, Streams((0, 0, 0)))
-        return self.network(values)[:, LOG_H]
+        return self.network.log_h(values)

@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,21 +24,15 @@ from .guide import JUMP, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
 from .influence import Influence
 from .pool import Pool
 from .returns import Well, follow_back
-from .task import States, Task
+from .task import Legs, States, Task
+from .words import Words
 
 _STRIDE = 0.06  # of the features' range: how far a short leg should go
 _SURPRISE = 3.0  # and at most how far its likelihood ratio should be from 1, in logs
 _LENGTHS = np.array([1.0, 1, 2, 4, 8, 16, 32, 64])  # of legs, in short ones
+_SHOCK = 2.8  # the spread of a push in all directions at once
 _CENSUS = 4, 40  # the fewest and the most rounds after the target is found
 _PATIENCE = 24  # rounds without new ground, after which the target is taken to be out of reach
-
-
-class Leads(NamedTuple):
-    """States on the ways to the target, each with the hold and the push that led on."""
-
-    states: States
-    holds: Array
-    pushes: Array
 
 
 @dataclass(frozen=True)
@@ -50,24 +43,49 @@ class Exploration:
     listing: Listing | None
     states: States  # spread evenly
     log_h: Array | None  # at each; None if the target was not found
-    leads: Leads
+    leads: States  # on the ways to the target
     stride: int  # the steps of a short leg
     well: Well | None  # that the usual states of a task that recurs lie outside
+
+
+def _twistable(task: Task, steps: float, pilot: Pilot) -> tuple[Task, Listing | None]:
+    """A simulator's draws are exposed where that pays, as it then steps one path at a time."""
+    problem = task.problem
+    if problem.space.noise != "rng":
+        return task, Listing.of(task, task.usual, steps, pilot)
+    exposed = replace(task, problem=problem.exposed())
+    if problem.uncompiled:  # in Python only a rare branch is worth it
+        if listing := Listing.of(exposed, task.usual, steps, pilot):
+            listing.add(task.usual, 16, pilot)
+        return (exposed, listing) if listing and listing.narrowest < 1e-3 else (task, None)
+    words = Words.of(exposed.problem, task.usual.thinned(64).x, pilot)
+    listing = Listing.of(replace(exposed, words=words.rising), task.usual, steps, pilot)
+    if not (listing or words.triggers or words.share > 0.2):
+        return task, None
+    pushed = {*words.rising, *words.tails, *words.triggers} - set(listing.noises if listing else ())
+    return replace(exposed, words=tuple(sorted(pushed))), listing
+
+
+def _weigh_shocks(legs: Legs, shocks: Cells) -> None:
+    """Against the law of all such pushes, as beside its own each would seem far too unlikely.
+
+    And a rare one stands for all the steps of the other legs, at which it could have come.
+    """
+    last, variance, squares = legs.last, 1 + _SHOCK**2, legs.jumps[shocks] ** 2
+    logs = (math.log(variance) + squares / variance - squares).sum(axis=1) / 2
+    steps = last.taken.sum() / len(shocks)
+    last.log_ratio[shocks] = logs = np.maximum(logs, np.minimum(logs + math.log(steps), 0))
+    last.reward[shocks] = (last.reward[shocks] > 0) * np.exp(logs)
 
 
 class Explorer:
     def __init__(self, task: Task, pilot: Pilot) -> None:
         problem = task.problem
-        self.task, self.pilot, self.stride = task, pilot, 1
+        self.pilot, self.stride = pilot, 1
         self.steps = Budget.of(problem).pilot_steps / 3
         self._last_step = pilot.steps + self.steps
-        exposed = replace(task, problem=problem.exposed())
-        self.listing = Listing.of(exposed, task.usual, self.steps / 2, pilot)
-        if self.listing and problem.uncompiled and exposed.problem.space.exposed:
-            # Python then steps one path at a time, which only a rare branch is worth.
-            self.listing.add(task.usual, 16, pilot)
-            self.listing = self.listing if self.listing.narrowest < 1e-3 else None
-        self.task = task = exposed if self.listing else task
+        self.task, self.listing = _twistable(task, self.steps / 2, pilot)
+        task = self.task
         self.influence = Influence.of(task, task.usual, self.steps / 30, pilot, explored=False)
         most = 800 if problem.space.dim == 1 and problem.horizon == math.inf else 3000
         size = int(np.clip(min(self.steps / 500, 2**20 / problem.space.dim), 200, most))
@@ -92,11 +110,8 @@ class Explorer:
             picks = evenly(census.cells[guess[0]], 6 * pool.size, pilot)
             states, log_h = states[guess[0][picks]], guess[1][picks]
             costs = census.hit_costs()
-        places, pushes = pool.leads(pool.size, costs)
-        directions = self._unlisted_directions()
-        turn = self.influence.directions.T @ directions
-        leads = Leads(pool.states[places], pushes[:, 0], pushes[:, 1:] @ turn)
-        described = pool.features, directions, self.listing
+        leads = pool.states[pool.leads(pool.size, costs)[0]]
+        described = pool.features, self._unlisted_directions(), self.listing
         return Exploration(task, *described, states, log_h, leads, self.stride, well)
 
     def _describe(self) -> None:
@@ -149,24 +164,31 @@ class Explorer:
         leads, pushes = pool.leads(pool.size // 6)
         starts, pushes = np.append(starts, leads), np.vstack([pool.pushes[starts], pushes])
         states, directions, table = pool.states[starts], self.influence.directions, None
-        if self.listing and (listed or not directions.size):
+        if self.listing and (listed or self.task.problem.space.exposed or not directions.size):
             self.listing.add(states, pool.size // 8, self.pilot)
             directions, table = self._unlisted_directions(), self._tilted(self.listing)
         # Where the way is steep only a brief leg gains, and most with the push that led there.
         lengths, brief = rng.choice(_LENGTHS, len(starts)), rng.random(len(starts)) < 0.15
+        if self.task.recurs:  # by then little is left of a leg's discounted worth
+            lengths = lengths.clip(max=max(8, 3 * self.task.tau // self.stride))
         lengths[brief] = np.ceil(self.stride ** rng.random(brief.sum())) / self.stride
         turn = self.influence.directions.T @ directions
         controls = np.zeros((len(starts), PUSH + directions.shape[1]))
         controls[:, LOG_HOLD], controls[:, WIDE] = np.log(self.stride * lengths), (0.5, -1)
         controls[:, PUSH:] = pushes[:, 1:] @ turn * rng.uniform(0, 1.3, (len(starts), 1))
-        if directions.shape[1] > 1:  # a shock may need several noises at once
-            shocks = rng.random(len(starts)) < 0.15
-            lengths[shocks], controls[shocks, LOG_HOLD] = 0.99 / self.stride, 0
-            controls[shocks, PUSH:] = rng.normal(0, 2.8, (shocks.sum(), directions.shape[1]))
+        # A shock may need several noises at once.
+        shocks = np.flatnonzero(rng.random(len(starts)) < 0.15 * (directions.shape[1] > 1))
+        lengths[shocks], controls[shocks, LOG_HOLD], controls[shocks, WIDE] = (
+            0.99 / self.stride,
+            0,
+            -30,
+        )
+        controls[shocks, PUSH:] = rng.normal(0, _SHOCK, (len(shocks), directions.shape[1]))
         idle = Network.idle(len(pool.features), directions.shape[1])
         guide = Guide(pool.features, idle, directions, table)
         last = (legs := self.task.legs(guide, states, controls, self.pilot)).last
-
+        if len(shocks):
+            _weigh_shocks(legs, shocks)
         if (short := last.alive & (lengths == 1)).any():
             moves = last.features[short] - pool.values[starts[short]]
             self._pace(pool.features.for_cells(moves, pool.values[rows]), last.log_ratio[short])

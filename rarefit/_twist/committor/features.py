@@ -14,11 +14,12 @@ from rarefit._errors import ModelError
 from rarefit._problems.base import Streams
 from rarefit._validation import Array
 from .calendar import clock_scale
-from .influence import Influence
+from .influence import Influence, tamed
 from .task import States, Task
 
 _PLAIN, _LOG, _SCALE = range(3)
 _FAR = 1e20  # times a feature's usual span; it is a single float
+_THIN = 0.3  # the width of a band of states, against its length
 _MARGIN = 0.3  # of their range, beyond which features are held
 
 
@@ -43,14 +44,11 @@ class Features:
         return len(self.sums)
 
     def core(self) -> _core.Features:
-        rows, readings = np.nonzero(self.sums)
-        terms = np.column_stack([readings, self.sums[rows, readings]])
-        counts = np.count_nonzero(self.sums, axis=1)
-        described = np.column_stack([counts, self.warps, self.bounds])
-        return _core.Features(terms, described, self.scale_from, self.scale)
+        described = np.column_stack([self.warps, self.bounds])
+        return _core.Features(self.sums, described, self.scale_from, self.scale)
 
     def of(self, task: Task, states: States, streams: Streams) -> NDArray[np.float32]:
-        return self.core()(task.readings(states, streams))
+        return self.core()(states.x, task.extras(states, streams))
 
     def scaled_to(self, values: NDArray[np.float32]) -> Features:
         """Such values get a mean of 0 and a spread of 1, and all others are held near them."""
@@ -60,6 +58,11 @@ class Features:
         margin = _MARGIN * (high - low)
         bounds = low - margin, high + margin, raw.mean(axis=0), 1 / np.where(spreads, spreads, 1)
         return replace(self, bounds=np.column_stack(bounds))
+
+    @property
+    def clock(self) -> NDArray[np.bool_]:
+        """Which one is on the scale, if any."""
+        return np.asarray(self.warps == _SCALE)
 
     @property
     def reach(self) -> float:
@@ -91,7 +94,10 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
     sums, weights = map(np.array, zip(*rows, strict=True))
 
     some = states[:: 1 + len(states) // 1000]
-    values = sums[:, :-1] @ task.readings(some, streams).T[:-1].clip(-1e150, 1e150)
+    _take_differences(sums, influence.kept, some.x)
+    values, stand_ins = tamed(
+        sums[:, :-1] @ task.readings(some, streams).T[:-1].clip(-1e150, 1e150)
+    )
     # An observable that is one of the coordinates adds nothing.
     own = [
         k
@@ -99,17 +105,21 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
         if not (np.ptp(row) and (values[:k] == row).all(axis=1).any()) or k < len(influence.kept)
     ]
     sums, weights, values = sums[own], weights[own], values[own]
+    idle = np.flatnonzero(stand_ins[own].any(axis=1))
     moves, after = np.zeros_like(values), some
     with suppress(ModelError):  # the model need not hold so far out
         after = States(problem.step(some.x, streams)[0], some.ages)
-        moves = sums[:, :-1] @ task.readings(after, streams).T[:-1].clip(-1e150, 1e150) - values
+        reached = sums[:, :-1] @ task.readings(after, streams).T[:-1].clip(-1e150, 1e150)
+        moves = tamed(reached)[0] - values
     knees = np.array([_knee(*pair) for pair in zip(np.abs(values), np.abs(moves), strict=True)])
+    knees[idle] = 0
     warps = np.where(knees > 0, _LOG, _PLAIN)
     sums = sums / np.where(knees > 0, knees, 1)[:, None]
     centres = np.where(knees > 0, 0, np.median(values, axis=1))
     spans = np.where(knees > 0, 1, np.maximum(np.ptp(values, axis=1), np.abs(moves).max(axis=1)))
     spans[spans == 0] = 1
-    far = np.where(knees > 0, 40, _FAR * spans)  # so a stand-in for infinity is merely large
+    far = np.where(knees > 0, 40, _FAR * spans)
+    far[idle] = np.abs(values - centres[:, None]).max(axis=1)[idle]  # a stand-in is held there
 
     if problem.horizon < math.inf and np.ptp(task.usual.ages):
         # What drifts with time is measured from its trend, as the states lie in a thin band.
@@ -118,7 +128,7 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
         for k in np.flatnonzero(knees == 0):
             own = usual @ sums[k]
             slope = float(left @ own / (left @ left))
-            if 1e-6 * own.std() < (rest := own - slope * usual[:, -1]).std() < 0.3 * own.std():
+            if 1e-6 * own.std() < (rest := own - slope * usual[:, -1]).std() < _THIN * own.std():
                 sums[k, -1], centres[k] = -slope, rest.mean()
     if problem.horizon < math.inf:
         left = np.roll(units, dim + 2) / max(min(task.tau, problem.horizon) / 2, 1)
@@ -131,6 +141,21 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
     k, gap = np.searchsorted(influence.kept, clock), times[1] - times[0]
     sums[k], warps[k], bounds[k] = np.roll(units, clock) / gap, _SCALE, (0, 1, 0.5, 1)
     return Features(sums, warps, weights, bounds, times[0] / gap, places)
+
+
+def _take_differences(sums: Array, kept: NDArray[np.intp], x: Array) -> None:
+    """Coordinates that move together, as the times in an event calendar do, lie in a thin band.
+
+    So their rows, which are the first, are made to measure them from the first such one.
+    """
+    values, idle = tamed(x[:, kept].T)
+    real = [k for k in np.argsort(idle.sum(axis=1), kind="stable") if (values[k] % 1).any()]
+    for i, k in enumerate(real):
+        for origin in (j for j in real[:i] if np.count_nonzero(sums[j]) == 1):
+            own, other = values[[k, origin]][:, ~(idle[k] | idle[origin])]
+            if len(own) > 1 and 0 < (own - other).std() < _THIN * own.std():
+                sums[k] -= sums[origin]
+                break
 
 
 def _knee(sizes: Array, moves: Array) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -25,7 +26,7 @@ JUMP = 4.5  # standard deviations from the push
 _USUAL_ODDS = -4.0  # in logs, of each wide part of a push before it is fitted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
     """From features to controls."""
 
@@ -35,7 +36,7 @@ class Network:
     offsets: Floats
     scales: Floats
     reach: float = 1.0  # of the features, from 0
-    leaps: Array = field(default_factory=lambda: np.empty(0))  # see leaps.py
+    leaps: Array = field(default_factory=lambda: np.empty(0))  # see push.hpp
 
     @classmethod
     def idle(cls, inputs: int, directions: int, width: int = 16) -> Network:
@@ -59,12 +60,20 @@ class Network:
         return cls(inputs, width, weights.ravel(), np.float32(offsets), np.float32(scales))  # type: ignore[arg-type]
 
     def core(self) -> _core.Controller:
-        return _core.Controller(
-            self.inputs, self.width, self.weights, self.offsets, self.scales, self.reach, self.leaps
-        )
+        return _controller(self)
 
     def __call__(self, features: Floats) -> Array:
-        return self.core()(features).astype(float)
+        return self.core()(features, len(self.scales))
+
+    def log_h(self, features: Floats) -> Array:
+        return self.core()(features, 1)[:, LOG_H]
+
+
+@functools.lru_cache(4)  # it may tabulate the network; and on the network, it would not pickle
+def _controller(own: Network) -> _core.Controller:
+    return _core.Controller(
+        own.inputs, own.width, own.weights, own.offsets, own.scales, own.reach, own.leaps
+    )
 
 
 @dataclass(frozen=True)
@@ -73,14 +82,12 @@ class Guide:
     network: Network
     directions: Array  # orthonormal columns, along which the noise's normal scores are pushed
     table: Recipe | None = None  # a twist that is looked up at every step
+    least_steps: float = 0.0  # of a run that is to meet its shocks
 
     @property
     def twists(self) -> bool:
         return bool(self.directions.size) or self.table is not None
 
     def core(self) -> _core.Guide:
-        rows, columns = np.nonzero(self.directions)
-        entries = np.column_stack([rows, columns, self.directions[rows, columns]])
-        pushes = entries, self.directions.shape[1]
         table = self.table.core() if self.table else None
-        return _core.Guide(self.features.core(), self.network.core(), *pushes, table)
+        return _core.Guide(self.features.core(), self.network.core(), self.directions, table)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, special
+from scipy import special
 
 from rarefit import _core
 from rarefit._errors import ModelError
@@ -26,6 +26,7 @@ from .task import States, Task
 _FEW = 6  # coordinates, which are all kept as they are
 _MOST_WHOLE = 24  # that are kept as they are; and likewise noises
 _MOST_SUMS = 10
+_STAND_IN = 1e4  # times the largest of the other values
 _NEGLIGIBLE = 3e-4  # a Hankel value, squared, over the largest
 
 
@@ -48,36 +49,48 @@ class Influence:
         whole = moving & (x == np.round(x)).all(axis=0)
         whole &= whole.sum() <= _MOST_WHOLE
         others, sums = np.flatnonzero(moving & ~whole), (np.empty((0, space.dim)), np.empty(0))
+        tame = tamed(x.T)[0].T
         if len(others) > 2:
-            gramian = _gramian(task, x, others, steps, streams)
-            gramian = _joined(
-                x[:, others].std(axis=0), gramian, _far_gramian(task, x, others, steps, streams)
-            )
+            spreads = tame[:, others].std(axis=0)
+            near = _gramian(task, x, others, spreads, steps, streams)
+            gramian = _joined(spreads, near, _far_gramian(task, x, others, spreads, steps, streams))
             felt = np.diag(gramian) > 0
             if not (felt.any() or whole.any()):
-                felt[:], gramian = True, np.diag(1 / x[:, others].var(axis=0))
+                felt[:], gramian = True, np.diag(spreads**-2)
             felt |= not explored and len(others) <= _FEW
             others, gramian = others[felt], gramian[np.ix_(felt, felt)]
             if len(others) > _FEW:
-                rows, weights = _balanced(gramian, np.cov(x[:, others].T))
+                rows, weights = _balanced(gramian, np.cov(tame[:, others].T))
                 sums = np.zeros((len(rows), space.dim)), weights
                 sums[0][:, others], others = rows, others[:0]
         still = np.flatnonzero(~moving)[: 0 if explored else _MOST_WHOLE]
         kept = np.union1d(np.union1d(np.flatnonzero(whole), others), still)
 
         noises = np.eye(space.noise_dim)
-        if space.exposed:  # a draw need not rise with its word
-            return cls(kept, sums, noises[:, :0])
+        if space.exposed:
+            return cls(kept, sums, noises[:, list(task.words)])
         if explored and not moving.any() and space.noise_dim <= _MOST_WHOLE:  # paths of one step
             with suppress(ModelError):
                 noises = _directions(task.problem, x, np.eye(space.dim), False, streams)
         elif space.noise_dim > (1 if explored else 4) and moving.any():
             readers = np.vstack([np.eye(space.dim)[kept], sums[0]])
-            spreads = (x.clip(-1e150, 1e150) @ readers.T).std(axis=0)
+            spreads = (tame @ readers.T).std(axis=0)
             readers *= (np.r_[np.ones(len(kept)), sums[1]] / np.where(spreads, spreads, 1))[:, None]
             with suppress(ModelError):
                 noises = _directions(task.problem, x, readers, bool(len(sums[0])), streams)
         return cls(kept, sums, noises)
+
+
+def tamed(rows: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """With each stand-in for infinity, such as the time of an event that is not due, put just
+    beyond the rest of its row; and where those were."""
+    rows = rows.clip(-1e150, 1e150)
+    sizes = np.abs(rows)
+    far = sizes > 0.999 * sizes.max(axis=1, keepdims=True)
+    rest = np.where(far, 0, sizes).max(axis=1, keepdims=True)
+    repeated = far.sum(axis=1, keepdims=True) >= 4  # unlike the largest of a heavy tail
+    far &= (sizes > _STAND_IN * rest) & (rest > 0) & repeated
+    return np.where(far, 1.5 * np.sign(rows) * rest, rows), far
 
 
 def stepped(
@@ -90,12 +103,16 @@ def stepped(
 
 
 def _gramian(
-    task: Task, x: Array, coordinates: NDArray[np.intp], steps: float, streams: Streams
+    task: Task,
+    x: Array,
+    coordinates: NDArray[np.intp],
+    spreads: Array,
+    steps: float,
+    streams: Streams,
 ) -> Array:
     """Of the importance, under small nudges."""
     problem, (length, bases) = task.problem, _bases(task, x, len(coordinates), steps)
     # Part of the way to another state's value, so that it is one that the coordinate may take.
-    spreads = x[:, coordinates].std(axis=0)
     towards = np.where(bases[:, coordinates] > np.median(x[:, coordinates], axis=0), -1, 1)
     nudges = 0.2 * towards * spreads
     scale = float(np.std(problem.importances(x, streams.token))) or 1.0
@@ -105,7 +122,12 @@ def _gramian(
 
 
 def _far_gramian(
-    task: Task, x: Array, coordinates: NDArray[np.intp], steps: float, streams: Streams
+    task: Task,
+    x: Array,
+    coordinates: NDArray[np.intp],
+    spreads: Array,
+    steps: float,
+    streams: Streams,
 ) -> Array:
     """Of the observable, under nudges that could reach the target; half of them undo one of many.
 
@@ -116,7 +138,7 @@ def _far_gramian(
     signs = rng.choice([-1.0, 1], shape)
     signs[1::2] = -signs[:-1:2]
     turns = np.arange(len(bases))[:, None]
-    nudges = signs * np.where(turns % 4 < 2, 24, 8) * x[:, coordinates].std(axis=0)
+    nudges = signs * np.where(turns % 4 < 2, 24, 8) * spreads
     moved = (turns // 4 % 2 == 1) & (rng.random(shape) < 0.5)
     bases[:, coordinates] += nudges * moved
     gap = abs(problem.target - float(np.median(problem.observed(task.usual.x, streams.token))))
@@ -139,7 +161,9 @@ def _joined(spreads: Array, near: Array, far: Array) -> Array:
 def _bases(task: Task, x: Array, size: int, steps: float) -> tuple[int, Array]:
     """The steps for which to follow each state's `size` nudges, and the states."""
     problem = task.problem
-    length = int(np.clip(min(3 * task.tau, problem.horizon), 1, max(steps / 4 / (size + 1), 1)))
+    length = int(
+        np.clip(min(max(3 * task.tau, 16), problem.horizon), 1, max(steps / 4 / (size + 1), 1))
+    )
     length = length if problem.space.noise == "normal" else min(length, 400)
     count = int(np.clip(steps / length / (size + 1), 4, 64))
     return length, x[np.linspace(0, len(x) - 1, count).astype(int)]
@@ -202,30 +226,13 @@ def _directions(
     )
     moves = changes.swapaxes(0, 1).reshape(size, -1)
     felt = np.flatnonzero(np.abs(moves).max(axis=1, initial=0) > 0)
-    # A noise that moved nothing at all acts only with others, or at a few times.
-    idle = ((up == middle) & (down == middle)).reshape(count, size, -1).all(axis=(0, 2))
+    # A noise that moves nothing acts only with others, or at a few times. And what a coordinate
+    # does that was never seen to move is not known.
+    moved = ((up != middle) | (down != middle)).reshape(count, size, -1).any(axis=0)
+    idle = ~moved.any(axis=1) | moved[:, np.ptp(x, axis=0) == 0].any(axis=1)
+    idle[felt] = False
     hidden = np.eye(size)[:, np.flatnonzero(idle)[:_MOST_WHOLE]]
     if len(felt) <= (2 if mixed else _MOST_WHOLE):
-        axes = np.eye(len(felt))
-        with suppress(ModelError):
-            here, near = (stepped(problem, bases, 3 * usual + d * far, streams) for d in (0, 1e-6))
-            slopes = ((near - here) @ readers.T).reshape(count, size, -1).swapaxes(0, 1)
-            axes = _turned(slopes.reshape(size, -1)[felt])
-        return np.hstack([np.eye(size)[:, felt] @ axes, hidden])
+        return np.hstack([np.eye(size)[:, felt], hidden])
     axes, sizes, _ = np.linalg.svd(moves, full_matrices=False)
     return np.hstack([axes[:, sizes > 0.03 * sizes[0]][:, :12], hidden])
-
-
-def _turned(slopes: Array) -> Array:
-    """If the noises act only through a few sums, axes that start with those; else their own.
-
-    A jump along such an axis takes a route that no one noise can.
-    """
-    lengths, size = np.linalg.norm(slopes, axis=0), len(slopes)
-    if size < 3 or not lengths.any():
-        return np.eye(size)
-    axes, sizes, _ = linalg.qr(slopes[:, lengths > 0] / lengths[lengths > 0], pivoting=True)
-    rank = np.count_nonzero(np.abs(np.diag(sizes)) > 1e-3)
-    if rank > np.count_nonzero(slopes.any(axis=1)) / 2:
-        return np.eye(size)
-    return np.where(np.abs(axes) > 1e-12, axes, 0)

@@ -25,16 +25,17 @@ class Leaps:
         self._seen = self._kept = np.empty((0, directions))
 
     def after(self, found: Array) -> Array:
-        """Those to use, after a round that found these."""
-        missed = self._kept[~_among(self._kept, found)]
-        self._kept = np.vstack([found[_among(found, self._seen)], missed])
+        """The centres of those to use, after a round that found these."""
+        missed = self._kept[~among(self._kept, found)]
+        self._kept = np.vstack([found[among(found, self._seen)], missed])
         self._seen = np.vstack([self._seen, found])
-        return np.vstack([self._kept, found[~_among(found, self._kept)]])[:_MOST]
+        return np.vstack([self._kept, found[~among(found, self._kept)]])[:_MOST]
 
 
-def _among(leaps: Array, others: Array) -> NDArray[np.bool_]:
+def among(leaps: Array, others: Array, cosine: float = _ALIKE) -> NDArray[np.bool_]:
+    """Whether each points as any of the others does."""
     lengths = np.outer(np.linalg.norm(leaps, axis=1), np.linalg.norm(others, axis=1))
-    return np.asarray((leaps @ others.T >= _ALIKE * lengths).any(axis=1))
+    return np.asarray((leaps @ others.T >= cosine * lengths).any(axis=1))
 
 
 def find_leaps(scores: Array, shares: Array) -> Array:

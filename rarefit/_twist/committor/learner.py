@@ -19,6 +19,7 @@ from .task import States, Task
 
 _ROUNDS = 12
 _FEWEST_LEGS, _MOST_LEGS = 5000, 20_000  # in a round
+_LOOKS_FOR_LEG = 80  # that take as long as it does to run one and to learn from it
 _LEVEL_GAP = 4.0  # of log h
 _MARGIN = 4.0  # by which an earlier round must be cheaper than a later one, which knows more
 _PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 1669, 2789, 4657])
@@ -30,16 +31,17 @@ class Learned:
     committor: Committor
     log_start: float  # log h at the start, or at the edge of the recurrency set
     settled: bool  # whether that agrees with the trial
+    shocks: int  # the sudden ones that its guide leaps at
     trials: tuple[Trial, ...] = ()  # of all the rounds; each is an unbiased estimate
 
     @property
     def trial(self) -> Trial:
         return replace(self.best.trial, resolved=self.best.trial.resolved and self.settled)
 
-    @property
-    def sound(self) -> bool:
-        """Whether its paths vary no more than those of good splitting without a twist would."""
-        return self.trial.resolved and self.best.path_variance < 8 + 5 * max(-self.log_start, 0)
+    def beats_untwisted(self, factor: float = 1.0) -> bool:
+        """Whether its paths vary so many times less than those of good untwisted splitting."""
+        untwisted = 5 * max(-self.log_start, 0)
+        return self.trial.resolved and self.best.path_variance < 8 + untwisted / factor
 
 
 def learn(
@@ -63,24 +65,28 @@ def learn(
         ):
             break
         rounds.append(_tried(problem, student, levels, last, legs, pilot))
-        if rounds[-1].best.tally.effective_size >= 3:
+        if rounds[-1].best.found:
             ceiling = _expected_start(problem, student.task, rounds[-1].best.trial) + 1
         work += (latest := (pilot.steps - steps) * student.price)
+        features = len(student.guide.features)
+        more = legs if features == 1 else min(most, _MOST_LEGS, 2 * legs)
+        done = _good_enough(rounds, _LOOKS_FOR_LEG * more * max(look_cost(problem), 1))
         if (
-            (
-                _good_enough(rounds, 40 * legs * max(look_cost(problem), 1))
-                and not (student.surprised and len(rounds) < _ROUNDS // 2)
-            )
+            (done and not (student.surprised and len(rounds) < _ROUNDS // 2))
             or work + latest > 4 * budget.pilot_steps
             or not pilot.can_spare(1.5 * (pilot.elapsed - started))
         ):
             break
-        legs = legs if len(student.guide.features) == 1 else min(most, _MOST_LEGS, 2 * legs)
+        # A round that only checks a surprise needs no more legs; nor does a second on few features.
+        legs = legs if done or (len(rounds) == 1 and features <= 4) else more
     if not rounds:
         return None
     settled = any(each.trial.resolved for each in rounds)
     trials = {k: each.trial if settled else each.best.trial for k, each in enumerate(rounds)}
-    best = rounds[winner(dict(reversed(unsuspected(trials).items())), _MARGIN)]
+    # A round is cheap if it neglects a shock, though its trial is too short to show the loss.
+    aware = {k: own for k, own in trials.items() if rounds[k].shocks >= rounds[-1].shocks}
+    among = aware if any(own.resolved for own in aware.values()) else trials
+    best = rounds[winner(dict(reversed(unsuspected(among).items())), _MARGIN)]
     problem.space.verify(best.best.visited.thinned(256).x)
     return replace(best, trials=tuple(trials.values()))
 
@@ -89,13 +95,15 @@ def _good_enough(rounds: list[Learned], round_cost: float) -> bool:
     """Whether another round would not pay: the run is cheap beside it, or has stopped gaining."""
     costs = [each.trial.cost if each.settled else math.inf for each in rounds]
     if not rounds[-1].trial.resolved:  # then the costs are rough, and so are taken in threes
-        lost = len(rounds) >= 4 and max(each.best.tally.effective_size for each in rounds) < 3
+        lost = len(rounds) >= 4 and not any(each.best.found for each in rounds)
         return lost or (
             len(rounds) >= 6 and not np.median(costs[-3:]) < 0.6 * np.median(costs[-6:-3])
         )
-    cheap = rounds[-1].best.path_variance < 1 or 1000 * costs[-1] < round_cost
+    variance = rounds[-1].best.path_variance
+    cheap = variance < 1 or 1000 * costs[-1] < round_cost
     stalled = min(costs[-2:]) > 0.7 * min(costs[:-2], default=math.inf)
-    return len(rounds) >= 2 and (cheap or stalled)
+    # The second round's legs follow a rough guide, so a third pays unless little is left to gain.
+    return len(rounds) >= (2 if variance < 0.5 else 3) and (cheap or stalled)
 
 
 def _tried(
@@ -107,22 +115,22 @@ def _tried(
     pilot: Pilot,
 ) -> Learned:
     """With enough paths for even replicates, if those cost about as much as the round's legs."""
-    task, budget, guide, edge = student.task, Budget.of(problem), student.final(), student.edge()
-    visited = last.visited if last else task.usual[:0]
-    levels = (
-        given if isinstance(given, np.ndarray) else _levels(student, edge.level, given, visited)
-    )
+    task, budget, guide, edge = student.task, Budget.of(problem), student.final(), student.edge
+    levels = given if isinstance(given, np.ndarray) else _levels(student, edge.level, given, last)
     paths, affordable = float(budget.count(8, 2)), budget.pilot_steps / student.price
     if last:
-        steps = min(legs * max(2 * student.leg_steps, 40), affordable / 4) / last.tally.n
+        steps = legs * max(2 * student.leg_steps, 40)
+        if last.found and not last.trial.resolved:  # it may lack nothing but paths
+            steps = max(steps, 2 * last.tally.steps)
+        steps = min(steps, affordable / 4)
         wanted = min(max(3 * last.path_variance, 32), 4 * last.scheme.paths[-1], 1024)
-        paths = max(paths, min(wanted, steps / (last.path_steps + 1)))
+        paths = max(paths, min(wanted, last.scheme.paths[-1] * steps / (last.tally.steps + 1)))
     sizes = np.full(len(levels) + 1, paths)
     sizes[0] *= 3 if task.recurs else 1  # as most cycles end at once
     scheme = Scheme.of(problem, guide, levels, sizes)
     scheme = replace(scheme, by_importance=isinstance(given, np.ndarray))
     if task.recurs:
-        controls = guide.network(student.values(task.usual))
+        controls = guide.network(student.at_sources)
         near = controls[:, LOG_H] >= np.quantile(controls[:, LOG_H], 0.4)
         hold = min(float(np.median(controls[near, LOG_HOLD])), math.log(max(task.tau / 8, 1)))
         # A period that shared a factor with a clock's would see only some of its phases.
@@ -135,7 +143,8 @@ def _tried(
     # h cannot be far above what paths find, unless it is wrong or they miss a route.
     settled = bool(edge.level < _expected_start(problem, task, tried.trial) + 2.5)
     seen = States.joined(student.pool.thinned(2000), tried.visited.thinned(1000))
-    return Learned(tried, Committor(guide.features, guide.network, seen), edge.level, settled)
+    committor = Committor(guide.features, guide.network, seen)
+    return Learned(tried, committor, edge.level, settled, student.shocks)
 
 
 def _expected_start(problem: FirstPassage, task: Task, trial: Trial) -> float:
@@ -147,12 +156,16 @@ def _expected_start(problem: FirstPassage, task: Task, trial: Trial) -> float:
     return log_p - math.log(task.discount * (1 if problem.stationary else problem.horizon))
 
 
-def _levels(student: Student, start: float, count: int | None, visited: States) -> Array:
+def _levels(student: Student, start: float, count: int | None, last: Tried | None) -> Array:
     """Evenly spaced; and if their count is free, one more where it halves the work."""
     free = max(0, round(-start / _LEVEL_GAP) - 1)
     levels = np.linspace(start, max(start + 1e-3, 0), (free if count is None else count) + 2)[1:-1]
-    if count is None and len(visited):
-        middle = min(float(np.median(student.log_h(visited[::8]))), -0.1)
+    if count is None and last and len(last.visited):
+        values = student.values(last.visited[::4])
+        holds = np.exp(last.scheme.guide.network(values)[:, LOG_HOLD].clip(0, 30))
+        work, log_h = holds + look_cost(student.task.problem), student.guide.network.log_h(values)
+        half = np.quantile(log_h, 0.5, weights=work, method="inverted_cdf")
+        middle = min(float(half), -0.1)
         if (np.abs(np.append(levels, start) - middle) > 0.7).all() and middle > start:
             levels = np.sort(np.append(levels, middle))
     return levels

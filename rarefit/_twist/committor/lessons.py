@@ -57,7 +57,7 @@ class Lessons:
         """
         last, count = legs.last, len(values)
         both = np.vstack([values, last.features])
-        guess = guide.network(both)[:, LOG_H]
+        guess = guide.network.log_h(both)
         points = np.column_stack([_PER_LOG_H * guess, guide.features.for_cells(both, values)])
         cells = _core.partition(points, count, count // _LEGS_IN_CELL, 20, False)
         starts, ends = cells[:count], cells[count:]
@@ -100,13 +100,16 @@ class Lessons:
         shift = max(start - np.median(guess[:sources]), 0)
         return np.asarray(((gaps > _SURPRISE + shift) & (found > start))[self.cells])
 
-    def of_pushes(self, guide: Guide, discounts: Array, edge: Edge | None) -> tuple[Array, Array]:
+    def of_pushes(
+        self, guide: Guide, before: Array, discounts: Array, edge: Edge | None
+    ) -> tuple[Array, Array]:
         """Under the guide's new log h: the log of a better hold, and each first hold's promise.
 
-        A hold may let log h vary by about 1, and the push grow a little stale.
+        `before` are its controls at the starts. A hold may let log h vary by about 1, and the push
+        grow a little stale.
         """
         first, cells = self.legs.first, self.cells
-        before, after = guide.network(self.values), guide.network(first.features)
+        after = guide.network(first.features)
         change = after[:, LOG_H] - before[:, LOG_H]
         gains = (first.log_ratio + change - discounts * first.taken).clip(-50, 10)
         worth = before[:, LOG_H]
@@ -133,16 +136,14 @@ class Lessons:
             promises = _relative(self.cells, promises).clip(max=_MOST_PROMISE)
         return promises
 
-    def leaps(self, guide: Guide, promises: Array, sources: int, led: Cells) -> Array:
-        """From states worth about as much as the start or more, and from those `led`."""
-        log_h = guide.network(self.values)[:, LOG_H]
+    def leaps(self, log_h: Array, promises: Array, sources: int) -> Array:
+        """From states worth about as much as the start or more."""
         matter = log_h > np.median(log_h[:sources]) - 2
-        matter[led] = True
         return find_leaps(self.legs.jumps, promises * matter / len(promises))
 
-    def needs_jumps(self, guide: Guide, promises: Array) -> bool:
+    def needs_jumps(self, pushes: Array, promises: Array) -> bool:
         """Whether far draws of one step hold much more of the promise than a normal law's would."""
-        misses = np.abs(self.legs.jumps - guide.network(self.values)[:, PUSH:])
+        misses = np.abs(self.legs.jumps - pushes)
         return bool(np.mean(promises * (misses > JUMP).any(axis=1)) > 4e-5 * (4 + misses.shape[1]))
 
     def variance_without_width(self, guide: Guide, promises: Array) -> float:

@@ -20,6 +20,7 @@ from .task import States
 STEPS, LOOKS, WATCHED, CYCLES, STAGES = range(5)
 
 _MAX_BUNDLE = 32
+_PLAIN_STEP = 0.5  # the cost of one in the long run, against a guided one
 _STEPS_TO_JUMP = 4e4  # for each direction, in which its rarest jump is tried a hundred times
 _PATHS_TO_LEAP = 8000  # of which some take a leap that serves at one step only
 
@@ -92,12 +93,23 @@ class Scheme:
         return replace(self, bundle=bundle, recurrence=replace(recurrence, **run))  # type: ignore[arg-type]
 
     def kernel(self, problem: FirstPassage) -> _core.TwistedKernel:
-        problem = problem.exposed() if self.guide.table else problem
+        problem = problem.exposed() if self.guide.twists else problem
         start = np.empty(0) if problem.stationary else problem.space.x0
         cycles = self.recurrence.core(self.bundle) if self.recurrence else None
         stages = self.levels, self.by_importance, self.paths
         scheme = _core.TwistedScheme(*stages, self.bundle, start, cycles)
         return _core.TwistedKernel(problem.core(), self.guide.core(), scheme)
+
+    def too_short(self, tally: Tally) -> bool:
+        return tally.steps < self.guide.least_steps / 4
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        if not self.too_short(tally):
+            return []
+        return [
+            "The pilot found a rare shock that leads to the target, and so few steps may miss it:"
+            f" it needs about {self.guide.least_steps:.1g}. Ask for more replicates."
+        ]
 
 
 def _most_bundled(problem: FirstPassage, paths: Array) -> int:
@@ -142,9 +154,8 @@ class Tried:
         )
         sizes = np.append(scheme.paths, max(tally.sums[WATCHED] / tally.n, 1))
         per_step = 1 + look_cost(problem) * tally.sums[LOOKS] / max(tally.steps, 1)
-        costs = (
-            np.append(stages_of(tally)[:, 2] / tally.n / scheme.paths, 1).clip(min=0.2) * per_step
-        )
+        lengths = stages_of(tally)[:, 2] / tally.n / scheme.paths
+        costs = np.append(lengths, _PLAIN_STEP).clip(min=0.2) * per_step
         variances = np.roll(variances, -1) * sizes
         if tally.hits and (total := tally.rel_error**2 * tally.n) > (
             parts := variances @ (1 / sizes)
@@ -161,6 +172,11 @@ class Tried:
             variances,
             costs,
         )
+
+    @property
+    def found(self) -> bool:
+        """Whether its value rests on several replicates, and so is roughly right."""
+        return self.tally.effective_size >= 3
 
     @property
     def path_variance(self) -> float:
@@ -207,12 +223,15 @@ class Tried:
         return sized.watching(problem, scheme.recurrence, size * shares[-1], burn_in)
 
     def _least_size(self, shares: Array, budget: Budget) -> float:
-        """Of a whole run that tries its jumps often enough for a neglected route to show."""
+        """Of a whole run that tries its jumps often enough for a neglected route to show.
+
+        One that is quicker than its own setting up would save nothing.
+        """
         guide, steps = self.scheme.guide, stages_of(self.tally)[:, 2] / self.scheme.paths
         each = max(float(shares @ steps) / self.tally.n, 1)
-        leaping = _PATHS_TO_LEAP / shares[0] * bool(len(guide.network.leaps))
-        wanted = max(_STEPS_TO_JUMP * guide.directions.shape[1] / each, leaping)
-        return float(min(wanted, budget.pilot_steps / 50 / each))
+        leaping = _PATHS_TO_LEAP / shares[0] * each * bool(len(guide.network.leaps))
+        wanted = max(_STEPS_TO_JUMP * guide.directions.shape[1], leaping, budget.pilot_steps / 250)
+        return float(max(min(wanted, budget.pilot_steps / 50), guide.least_steps) / each)
 
 
 def look_cost(problem: FirstPassage) -> float:

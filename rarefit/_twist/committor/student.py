@@ -9,25 +9,28 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
-from .cells import Cells, cover, evenly
+from .cells import cover, evenly
 from .explorer import Exploration
 from .guide import LOG_H, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
 from .leaps import Leaps
 from .lessons import Lessons
 from .scheme import Edge, look_cost
+from .shocks import Shock, ShockSearch
 from .task import States
 
 _SPAN = 2.0  # of log h, in a leg
-_IN_SET = 0.7  # the share of the usual states that the recurrency set holds
+_IN_SET = 0.8  # the share of the usual states that the recurrency set holds
 _LEG_ODDS = -2.5  # in logs, the least of each wide part in a leg's first hold
-_FAR_PUSH = 3.0  # standard deviations, which a learned push will not find by itself
+_SHOCK_ODDS = -1.0  # likewise of a jump, if there are shocks for h to allow for
 _RATE = 0.02  # of learning
 _SHIFT_CELLS = 2048
 
@@ -49,20 +52,28 @@ class Student:
         self._rounds, self._smooth = 0, False
         self._leads, self._surprises = found.leads, self.pool[:0]
         self._leaps = Leaps(directions.shape[1])
+        self._shocks: list[Shock] = []
         self.surprised = False  # whether the last round found h far too low, where that matters
-        self._train(self.values(self.pool), log_h, math.log(found.stride), legs // 2)
+        self.at_sources, self._pooled = self.values(self.task.sources), self.values(self.pool)
+        self._train(self._pooled, log_h, math.log(found.stride), legs // 2)
+
+    @property
+    def shocks(self) -> int:
+        """The sudden ones that it leaps at."""
+        return sum(shock.sudden for shock in self._shocks)
 
     def values(self, states: States) -> Floats:
         return self.guide.features.of(self.task, states, self.pilot)
 
     def log_h(self, states: States) -> Array:
-        return self.guide.network(self.values(states))[:, LOG_H]
+        return self.guide.network.log_h(self.values(states))
 
+    @cached_property
     def edge(self) -> Edge:
         """Of the recurrency set; or if the task does not recur, just log h at the start."""
-        problem, log_h = self.task.problem, self.log_h(sources := self.task.sources)
+        problem, log_h = self.task.problem, self.guide.network.log_h(self.at_sources)
         if problem.stationary and problem.stops:  # it only bars states that no long run meets
-            inside = log_h[problem.stopped(sources.x, self.pilot.token)]
+            inside = log_h[problem.stopped(self.task.sources.x, self.pilot.token)]
             return Edge(float(inside.max(initial=np.quantile(log_h, _IN_SET))) + 1e-4, 0)
         low, level, high = np.quantile(log_h, [0.5, _IN_SET, 0.9], method="higher")
         return Edge(float(level) + 1e-4, max(0.3 * float(high - low), 0.02))
@@ -70,15 +81,17 @@ class Student:
     def improve(self, count: int, visited: States | None, ceiling: float) -> bool:
         """By so many legs. False if none reached the target."""
         task, pilot = self.task, self.pilot
-        led = pilot.generator().integers(len(self._leads.holds), size=count // 8)
-        starts = States.joined(self._starts(count, visited), self._leads.states[led])
-        if self.listing:
-            self.listing.add(starts, count // 4, pilot)
-            self.listing.follow(starts, pilot)
+        if visited and task.problem.horizon == math.inf:
+            visited = States.new(visited.x)
+        starts = States.joined(self._starts(count, visited), self._leads.drawn(count // 8, pilot))
         values = self.values(starts)
         controls = self.guide.network(values)
-        repeated = self._repeat_leads(controls, led)
-        controls[:, WIDE] = controls[:, WIDE].clip(_LEG_ODDS, 0)
+        if self.listing:
+            self.listing.add(starts, count // 4, pilot)
+            self.listing.follow(starts, controls[:, LOG_H], pilot)
+        controls[:, WIDE] = controls[:, WIDE].clip(
+            (_LEG_ODDS, _SHOCK_ODDS if self.shocks else _LEG_ODDS), 0
+        )
         holds = np.floor(np.exp(controls[:, LOG_HOLD].clip(0, 30)) + 0.5)
         holds = holds.clip(max=task.problem.horizon - starts.ages)
         controls[:, LOG_HOLD] = np.log(holds)
@@ -89,7 +102,7 @@ class Student:
             guide, starts, controls, pilot, _SPAN, int(np.clip(affordable, 2, self._holds))
         )
         self.leg_steps = float(legs.last.taken.mean())
-        changes = self.guide.network(legs.last.features)[:, LOG_H] - controls[:, LOG_H]
+        changes = self.guide.network.log_h(legs.last.features) - controls[:, LOG_H]
         if np.mean(legs.last.alive & (np.abs(changes) < _SPAN)) > 0.5:  # most were cut short
             self._holds = min(2 * self._holds, 320)
 
@@ -106,19 +119,23 @@ class Student:
         self._surprises, self.surprised = starts[surprises], bool(surprises.any())
         self._train(values, lessons.log_h, controls[:, LOG_HOLD], count // 2)
         self._rounds += 1
-        discounts = self._discounts(self.guide.network(values)[:, LOG_H])
-        log_holds, promises = lessons.of_pushes(
-            self.guide, discounts, self.edge() if task.recurs else None
-        )
+        controls = self.guide.network(values)
+        discounts, edge = self._discounts(controls[:, LOG_H]), self.edge if task.recurs else None
+        log_holds, promises = lessons.of_pushes(self.guide, controls, discounts, edge)
         # Only a hold's first step can jump. The first round's h is too rough to settle that.
-        leaps = self._leaps.after(lessons.leaps(self.guide, promises, count // 100, repeated))
-        self.guide = replace(self.guide, network=replace(self.guide.network, leaps=leaps))
-        jumps = bool(len(leaps)) or lessons.needs_jumps(self.guide, promises)
+        jumps = self._aim_leaps(lessons.leaps(controls[:, LOG_H], promises, count // 100), visited)
+        jumps |= lessons.needs_jumps(controls[:, PUSH:], promises)
         self.longest = 1 if jumps and self._rounds > 1 else self.longest
         log_holds = log_holds.clip(-0.5, math.log(self.longest) if self.longest > 1 else -0.5)
         self._train(values, lessons.log_h, log_holds, count, lessons, lessons.evened(promises))
-        self._smooth = not jumps and lessons.variance_without_width(self.guide, promises) < 0.5
-        self.pool = States.joined(self.pool, legs.ends[legs.last.alive][::3])
+        self._smooth = (
+            len(self.guide.features) == 1
+            and not jumps
+            and lessons.variance_without_width(self.guide, promises) < 0.5
+        )
+        met = np.flatnonzero(legs.last.alive)[::3]
+        self.pool = States.joined(self.pool, legs.ends[met])
+        self._pooled = np.vstack([self._pooled, legs.last.features[met]])
         return True
 
     def final(self) -> Guide:
@@ -142,40 +159,45 @@ class Student:
             guide.features, replace(guide.network, offsets=offsets), directions[:, :0], table
         )
 
-    def _repeat_leads(self, controls: Array, led: Cells) -> Cells:
-        """Of the last legs, most of those that the explorer left by one far push do so again."""
-        leads, rng = self._leads, self.pilot.generator()
-        far = (leads.holds[led] == 1) & (np.linalg.norm(leads.pushes[led], axis=1) > _FAR_PUSH)
-        chosen = np.flatnonzero(
-            far & (rng.random(len(led)) < 0.75) & bool(self.guide.directions.size)
-        )
-        rows = len(controls) - len(led) + chosen
-        if len(rows):
-            controls[rows, LOG_HOLD] = 0
-            controls[rows, PUSH:] = leads.pushes[led[chosen]] * rng.uniform(
-                0.7, 1.1, (len(rows), 1)
-            )
-        return rows
+    def _aim_leaps(self, found: Array, visited: States | None) -> bool:
+        """At the far draws that legs `found`, and at shocks. False if there are none."""
+        task, guide, known = self.task, self.guide, self.shocks
+        if visited and guide.directions.size:
+            starts = States.joined(task.usual, visited.drawn(len(task.usual), self.pilot))
+            where = starts, guide.network(self.values(starts)), self.edge.level
+            found_too = ShockSearch(task, guide, *where, self._worth, self.pilot).run(self._shocks)
+            # Leaps end all holds, which only a sudden shock is worth.
+            self._shocks = [shock for shock in found_too if shock.sudden or self.longest == 1]
+            self.surprised |= self.shocks > known
+        centres = self._leaps.after(found)
+        leaps = np.vstack([np.hstack([centres, 0 * centres]), *(s.leap for s in self._shocks)])
+        steps = len(leaps) * max((shock.steps for shock in self._shocks), default=0)
+        self.guide = replace(guide, network=replace(guide.network, leaps=leaps), least_steps=steps)
+        return bool(len(leaps))
+
+    def _worth(self, ends: States) -> Array:
+        onward, hit = self._outcomes(ends)
+        return np.where(hit, np.maximum(onward, 0), onward)
 
     def _discounts(self, log_h: Array) -> Array:
         """A step's. It is higher in the recurrency set, where cycles end."""
-        edge = self.edge()
+        edge = self.edge
         inside = special.expit(4 * (edge.level - log_h)) * (self._rounds > 0 and edge.blur > 0)
         return np.asarray(self.task.discount * (1 + 3 * inside))
 
     def _starts(self, count: int, visited: States | None) -> States:
-        pilot, task, values = self.pilot, self.task, self.values(self.pool)
+        pilot, task, values = self.pilot, self.task, self._pooled
         cells = cover(
             self.guide.features.for_cells(values, values), 500 if values.shape[1] > 1 else 64
         )
         parts = [task.sources.drawn(count // 100, pilot), task.usual.drawn(count // 20, pilot)]
-        share, heights = count // (9 if visited else 3), self.guide.network(values)[:, [LOG_H]]
+        share, heights = count // (9 if visited else 3), self.guide.network.log_h(values)[:, None]
         parts.append(self.pool[evenly(cells, 2 * share, pilot)])
         parts.append(self.pool[evenly(cover(heights.astype(np.float32), 24), share, pilot)])
         parts += [self._surprises.drawn(count // 12, pilot)] if self._surprises else []
-        self.pool = self.pool[np.unique(evenly(cells, 20_000, pilot))]
+        kept = np.bincount(evenly(cells, 20_000, pilot), minlength=len(values)) > 0
+        self.pool, self._pooled = self.pool[kept], values[kept]
         if visited:
-            visited = visited if task.problem.horizon < math.inf else States.new(visited.x)
             levels = cover(self.log_h(visited)[:, None].astype(np.float32), 24)
             parts.append(visited[evenly(levels, count * 2 // 3, pilot)])
         return States.joined(*parts)
@@ -199,17 +221,21 @@ class Student:
         batches = max(effort, 2000) // (6 if network.inputs == 1 else 14)  # one is soon learned
         weights = network.core().trained(values, rows, sums, batches, _RATE, *self.pilot.stream())
         self.guide = replace(self.guide, network=replace(network, weights=weights))
+        vars(self).pop("edge", None)
+
+    def _outcomes(self, states: States) -> tuple[Array, NDArray[np.bool_]]:
+        """Of steps that end in these states: log h if the path goes on, and whether it succeeds."""
+        problem, token = self.task.problem, self.pilot.token
+        hit, log_h = problem.observed(states.x, token) >= problem.target, self.log_h(states)
+        if not problem.stationary:
+            hit &= ~(stopped := problem.stopped(states.x, token) & problem.stops)
+            log_h[hit | stopped | (states.ages >= problem.horizon)] = -np.inf
+        return log_h, hit
 
     def _with_branches(self, even: float) -> Guide:
         if not (self.listing and self.listing.states):
             return self.guide
-        problem, token, outcomes = self.task.problem, self.pilot.token, self.listing.outcomes
-        hit = problem.observed(outcomes.x, token) >= problem.target
-        ends = np.zeros_like(hit)
-        if not problem.stationary:
-            hit &= ~(stopped := problem.stopped(outcomes.x, token) & problem.stops)
-            ends = hit | stopped | (outcomes.ages >= problem.horizon)
-        log_h = self.log_h(outcomes)
-        onward = np.where(ends, -np.inf, log_h - self._discounts(log_h))
+        onward, hit = self._outcomes(self.listing.outcomes)
+        onward -= self._discounts(onward)
         worth = self.listing.relaxed(self.log_h(self.listing.states), onward, hit)
         return replace(self.guide, table=self.listing.table(worth, even))

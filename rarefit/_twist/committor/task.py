@@ -35,8 +35,11 @@ class States:
     def __len__(self) -> int:
         return len(self.ages)
 
-    def __getitem__(self, rows: Any) -> States:
-        return States(self.x[rows], self.ages[rows])
+    def __getitem__(self, rows: slice | NDArray[Any]) -> States:
+        if isinstance(rows, slice):
+            return States(self.x[rows], self.ages[rows])
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return States(self.x.take(rows, axis=0), self.ages[rows])  # far quicker than x[rows]
 
     def thinned(self, most: int) -> States:
         return self[:: 1 + len(self) // most]
@@ -80,6 +83,7 @@ class Task:
     tau: float  # the steps in which they forget where they were, or end
     recurs: bool
     period: int = 1  # of the chain's clock, if it has one
+    words: tuple[int, ...] = ()  # the noises to push, if they stand for a simulator's draws
 
     @property
     def discount(self) -> float:
@@ -89,12 +93,15 @@ class Task:
     def sources(self) -> States:
         return self.usual if self.recurs else self.usual[:1]
 
-    def readings(self, states: States, streams: Streams) -> Array:
-        """As the kernels have them: for each state its coordinates, and three more."""
+    def extras(self, states: States, streams: Streams) -> Array:
+        """The readings besides the coordinates, a row each. See features.hpp."""
         problem, token = self.problem, streams.token
         observed = problem.observed(states.x, token)
         importances = problem.importances(states.x, token) if problem.importance else observed
-        return np.column_stack([states.x, observed, importances, problem.horizon - states.ages])
+        return np.array([observed, importances, problem.horizon - states.ages])
+
+    def readings(self, states: States, streams: Streams) -> Array:
+        return np.hstack([states.x, self.extras(states, streams).T])
 
     def plain(self, features: Features, starts: States, steps: Any, streams: Streams) -> Legs:
         """Legs of so many steps, with the chain's own noise."""

@@ -41,9 +41,9 @@ class Pilot(Streams):
             done, self.steps = done + len(logs), self.steps + counts[:, 0].sum()
             yield logs, counts
 
-    def replicates(self, kernel: Kernel, count: int) -> Tally:
+    def replicates(self, kernel: Kernel, count: int, least: int = 1) -> Tally:
         tally = Tally(kernel.n_logs, kernel.n_counts)
-        for rows in self.rows(kernel, count):
+        for rows in self.rows(kernel, count, least):
             tally.add(*rows)
         return tally
 

@@ -59,7 +59,7 @@ class Verdict:
     def met(self) -> bool:
         # More replicates cure the general failures, but seldom the method's own.
         precise = self.error <= max(self.rtol, self.plan.floor()) and not self.general_failures()
-        return precise or self.plan.hopeless(self.own)
+        return (precise and not self.plan.too_short(self.own)) or self.plan.hopeless(self.own)
 
     def general_failures(self) -> list[str]:
         return distrust(self.tally, self._lean)

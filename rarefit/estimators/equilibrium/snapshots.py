@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,11 @@ from rarefit.engine.pilot import Budget, Pilot
 _MAX_COORDINATES = 64  # that are watched
 _MAX_PERIOD = 2**21
 R_HAT_ON_BUDGET = 1.25  # runs of ten autocorrelation times, once the pilot has spent its steps
+
+
+class _View(NamedTuple):
+    values: Array  # standardised
+    apart: float  # the chains' R-hat; infinite if their first half differs from their second
 
 
 class Snapshots:
@@ -27,7 +33,7 @@ class Snapshots:
         self._current = np.repeat(space.x0[None], chains, axis=0)
         self._states = np.empty((0, chains, space.dim))
         self._scores = np.empty((0, 2, chains))  # of the state before each snapshot, and of its own
-        self._ranked: dict[str, Array] = {}  # by name, until there are more snapshots
+        self._viewed: dict[str, list[_View]] = {}  # by name, until there are more snapshots
         self.chains, self.steps = chains, 0
         self.period = 1  # of its clocks: the coordinates that no noise moves
         self._sought = 0  # the steps in which the period was last looked for
@@ -49,7 +55,7 @@ class Snapshots:
         self._states = np.concatenate([self._states, pairs[1::2]])
         self._scores = np.concatenate([self._scores, scores.reshape(self._BATCH, 2, -1)])
         self.steps += int(gaps.sum())
-        self._ranked.clear()
+        self._viewed.clear()
 
     @property
     def states(self) -> Array:
@@ -63,10 +69,9 @@ class Snapshots:
 
     def _find_period(self) -> None:
         """If the clocks have been seen to come round a few times."""
-        states = self.states
-        clocks = np.flatnonzero(
-            ~np.ptp(states, axis=1).any(axis=0) & (np.ptp(states[:, 0], axis=0) > 0)
-        )
+        alike = np.flatnonzero(np.ptp(self._current, axis=0) == 0)
+        states = self.states[:, :, alike]
+        clocks = alike[~np.ptp(states, axis=1).any(axis=0) & (np.ptp(states[:, 0], axis=0) > 0)]
         steps = min(self.steps // 4, _MAX_PERIOD)
         if self.period > 1 or not len(clocks) or steps < 2 * self._sought:
             return
@@ -82,6 +87,7 @@ class Snapshots:
         falls = np.flatnonzero(np.diff(back.astype(int)) < 0)
         if len(falls) > 1:
             self.period = int(falls[1] - falls[0])
+            self._viewed.clear()
 
     def starts(self) -> Array:
         """With every phase of the clocks alike, since a chain never forgets its own."""
@@ -108,11 +114,11 @@ class Snapshots:
 
     def unsettled(self, r_hat: float) -> Iterator[str]:
         self._find_period()
-        return (name for name, view in self._views() if not _settled(view, r_hat))
+        return (name for name, view in self._views() if not view.apart < r_hat)
 
     def autocorrelation_time(self, *, resolved_only: bool) -> float:
         """The longest correlation time, in steps, of all that has settled."""
-        views = (view for _, view in self._views() if _settled(view, R_HAT_ON_BUDGET))
+        views = (view.values for _, view in self._views() if view.apart < R_HAT_ON_BUDGET)
         snapshots = max(map(_autocorrelation_time, views), default=0.5)
         return 0.0 if resolved_only and snapshots < 1 else self._spacing * snapshots
 
@@ -122,18 +128,11 @@ class Snapshots:
         stands_for = min(self._spacing, burn_in / 5)  # at most an autocorrelation time
         return float(means.var() / max(means.mean(), 1e-9) ** 2 * len(values) * stands_for)
 
-    def _views(self) -> Iterator[tuple[str, Array]]:
-        """Ranks, which no heavy tail upsets, for the location and the spread; standardised."""
+    def _views(self) -> Iterator[tuple[str, _View]]:
         for name, values in self._series():
-            if name not in self._ranked:
-                _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-                self._ranked[name] = (np.cumsum(counts) - counts / 2)[which] / values.size
-            ranks = self._ranked[name].reshape(values.shape)
-            for view in (ranks, np.abs(ranks - 0.5)):
-                if self.period > 1:  # what the chains have in common is the clocks' doing
-                    view = view - view.mean(axis=1, keepdims=True)
-                if view.std() > 1e-9:
-                    yield name, (view - view.mean()) / view.std()
+            if name not in self._viewed:
+                self._viewed[name] = list(_views_of(values, self.period > 1))
+            yield from ((name, view) for view in self._viewed[name])
 
     def _series(self) -> Iterator[tuple[str, Array]]:
         problem, states = self._problem, self.states
@@ -149,17 +148,24 @@ class Snapshots:
                 yield f"coordinate {j}", states[:, :, j]
 
 
-def _settled(view: Array, r_hat: float) -> bool:
-    """The chains agree with each other, and the first half with the second."""
-    earlier, later = (half.mean(axis=0) for half in np.array_split(view, 2))
-    return split_r_hat(view.T) < r_hat and not drifts(earlier, later, 0.05)
+def _views_of(values: Array, clocked: bool) -> Iterator[_View]:
+    """Ranks, which no heavy tail upsets, for the location and the spread."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2)[which].reshape(values.shape) / values.size
+    for view in (ranks, np.abs(ranks - 0.5)):
+        # What the chains have in common is the clocks' doing.
+        view = view - (view.mean(axis=1, keepdims=True) if clocked else view.mean())
+        if (spread := math.sqrt(np.vdot(view, view) / view.size)) > 1e-9:
+            view /= spread
+            earlier, later = (half.mean(axis=0) for half in np.array_split(view, 2))
+            yield _View(view, math.inf if drifts(earlier, later, 0.05) else split_r_hat(view.T))
 
 
 def _autocorrelation_time(view: Array) -> float:
     """The correlation time in snapshots, by its integral or by its slowest part that shows."""
     area, lag = 0.5, 1
     while lag < len(view) // 2:
-        rho = abs(float(np.mean(view[lag:] * view[:-lag])))
+        rho = abs(float(np.vdot(view[lag:], view[:-lag]))) / view[lag:].size
         if rho < 0.03 + 2 * math.sqrt(area / view.size):
             break
         area, lag = area + rho, lag + 1

@@ -102,7 +102,7 @@ def explore_equilibrium(
     failures = []
     if (well := found.well) and not well.shallow and equilibrium.trusted:
         failures.append(well.finding)
-    if found.task.problem.space.noise == "rng":  # the explorer cannot lead its draws
+    if problem.space.noise == "rng" and not found.listing:  # the explorer cannot lead its choices
         failures += [
             f"Coordinate {j} of the state was never seen to move. If it is a regime that switches"
             " rarely, the result holds only for the regime of x0. If it is a constant, pass it in"

@@ -33,6 +33,12 @@ class GuidedPaths(Learned[AdditiveFunctional]):
     def trials(self) -> float:
         return float(self.scheme.paths[0])
 
+    def too_short(self, tally: Tally) -> bool:
+        return self.scheme.too_short(tally)
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        return super().failed_diagnostics(tally) or self.scheme.failed_diagnostics(tally)
+
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         report = path_report(tally, ["committor"], self.trials(), len(self.scheme.levels))
         return super().diagnostics(tally) | report
@@ -55,7 +61,7 @@ def is_linear(problem: AdditiveFunctional, usual: Array, pilot: Pilot) -> bool:
     if problem.space.noise != "normal" or (problem.survival and problem.of is not None):
         return False
     rng, size = pilot.generator(), problem.space.noise_dim
-    reach = np.geomspace(1, 30, 64)[:, None] * rng.normal(size=(2, 64, problem.space.dim + size))
+    reach = np.geomspace(1, 30, 512)[:, None] * rng.normal(size=(2, 512, problem.space.dim + size))
     ends = np.append(usual.mean(axis=0), np.zeros(size)) + reach * np.append(
         usual.std(axis=0), np.ones(size)
     )

@@ -108,15 +108,14 @@ def _by_committor(
     Also whether the tilt describes the event, as in the last case.
     """
     own = plan.trial
-    known = (problem.space.dim == 1 and not problem.survival) or is_linear(
-        problem, tilt.states, pilot
-    )
+    line = problem.space.dim == 1 and problem.space.noise_dim <= 1 and not problem.survival
+    known = line or is_linear(problem, tilt.states, pilot)
     if (known and own.resolved and not plan.reasons) or own.log_value > _COMMON:
         return None, True
     if not pilot.can_spare() or not (learned := learn_committor(problem, pilot)):
         return None, True
     trials = {"tilt": replace(own, resolved=own.resolved and not plan.reasons)}
-    missed = any(each.beats(own) for each in learned.trials)
+    missed = bool(learned.shocks) or any(each.beats(own) for each in learned.trials)
     if not missed and winner(trials | {"committor": learned.trial}, 2.0) == "tilt":
         return None, True
     holds = trials["tilt"].resolved and not missed

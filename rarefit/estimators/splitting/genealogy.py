@@ -92,6 +92,7 @@ class Genealogy:
         weights = population.weights / population.weights.sum()
 
         def standardised(values: Array) -> Array:
+            values = values.clip(-1e150, 1e150)  # a stand-in for infinity
             values = values - (mean := weights @ values)
             spread = np.sqrt(weights @ values**2)
             return np.asarray(values / np.where(spread > 1e-9 * np.abs(mean), spread, np.inf))

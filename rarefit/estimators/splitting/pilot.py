@@ -13,7 +13,7 @@ from rarefit._errors import ModelError, NoGain
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.committor.explorer import Exploration
 from rarefit._twist.committor.learner import Learned, learn
-from rarefit.engine.pilot import Budget, Pilot, Trial, winner
+from rarefit.engine.pilot import Budget, Pilot, Trial, unsuspected, winner
 from rarefit.engine.plan import Kernel
 from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun
 from .plan import SplittingPlan
@@ -22,6 +22,7 @@ from .settings import Settings
 from .twisted import TwistedPlan
 
 _COMMON = 0.04
+_CLEAR_LEAD = 5.0  # in variance, which makes up for the dearer steps of a guide
 _MARGIN = 2.0  # by which the less favoured plan must win, as both costs are noisy
 
 
@@ -76,14 +77,16 @@ def plan_splitting(
             " noise leads there. The paths are not guided."
         )
 
-    settled = "guided" in plans and learned and (learned.sound or settings.guide)
-    # In several coordinates, to climb the observable may look cheap just because it misses a route.
-    resolved = learned and any(trial.resolved for trial in learned.trials)
-    safer = "guided" in plans and resolved and problem.space.dim > 1
+    guide = learned if "guided" in plans else None
+    sound = guide and (settings.guide or guide.beats_untwisted())
+    settled = guide and (settings.guide or guide.beats_untwisted(_CLEAR_LEAD))
+    # To climb the observable may look cheap just because it misses a route, or a shock.
+    resolved = guide and any(trial.resolved for trial in guide.trials)
+    safer = guide and resolved and (problem.space.dim > 1 or guide.shocks)
     usable = not start.equilibrium or (start.equilibrium.trusted and not start.equilibrium.lingers)
     plain = (
         plain_trial(problem, start, learned, pilot)
-        if may_decline and not settled and usable
+        if may_decline and not sound and usable
         else Trial()
     )
     said, warnings = len(pilot.warnings), []
@@ -97,7 +100,7 @@ def plan_splitting(
         warnings, pilot.warnings[said:] = pilot.warnings[said:], []
 
     trials = {name: trial for name, (_, trial) in plans.items()}
-    best, trial = plans[winner(trials, _MARGIN)]
+    best, trial = plans[winner(unsuspected(trials), _MARGIN)]
     if plain.resolved and not (trial.resolved and _MARGIN * trial.cost < plain.cost):
         verdict = NoGain(
             "Nothing that the pilot tried beat plain simulation: the event is common, or the state"
@@ -137,7 +140,8 @@ def plain_trial(
         )
     else:
         kernel = problem.plain_kernel(math.ceil(steps / 32 / start.plain_steps))
-    tally = pilot.replicates(kernel, 32)
+    failed = learned and not learned.best.found  # then this is not optional
+    tally = pilot.replicates(kernel, 32, 32 if failed else 1)
     return replace(Trial.of(tally, tally.rel_error**2 * tally.steps), resolved=tally.hits >= 6)
 
 

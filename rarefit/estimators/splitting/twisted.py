@@ -114,9 +114,14 @@ class TwistedPlan(Checked):
         table = level_table(self.levels, self.target, self.sign, self.splits, log_flux, counts)
         return report | gains(tally, 0.0, plain_steps) | table
 
+    def too_short(self, tally: Tally) -> bool:
+        return self.scheme.too_short(tally)
+
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         unsettled = self.equilibrium.failed_diagnostics() if self.equilibrium else []
-        return unsettled or super().failed_diagnostics(tally)
+        return (
+            unsettled or super().failed_diagnostics(tally) or self.scheme.failed_diagnostics(tally)
+        )
 
 
 def _typical_levels(
@@ -131,7 +136,8 @@ def _typical_levels(
     nearest = 1 + len(known) // 100
 
     def typical(known: Array, wanted: Array, level: float) -> float:
-        return float(np.median(wanted[np.argsort(np.abs(known - level), kind="stable")[:nearest]]))
+        gaps = np.abs(known - level)
+        return float(np.median(wanted[gaps <= np.partition(gaps, nearest - 1)[nearest - 1]]))
 
     others = np.array([typical(known, wanted, level) for level in levels])
     first = (
