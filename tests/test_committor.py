@@ -17,6 +17,7 @@ from rarefit._problems.first_passage import bind_hitting
 from rarefit._twist.committor.features import Features
 from rarefit._twist.committor.guide import Guide, Network
 from rarefit._twist.committor.influence import tamed
+from rarefit._twist.committor.lessons import Lessons
 from rarefit._twist.committor.task import States, Task
 import exact
 from problems import (
@@ -380,3 +381,27 @@ def test_the_weights_of_any_push_average_to_one(directions, leaps, hold):
 def test_a_stand_in_for_infinity_is_told_from_a_heavy_tail():
     times, heavy = [1, 2, 4, 1e30, 1e30, 1e30, 1e30], [1, 2, 4, 1e3, 1e9, 1e20, 1e30]
     assert tamed(np.array([times, heavy]))[0].tolist() == [[1, 2, 4, 6, 6, 6, 6], heavy]
+
+
+def lessons_of_one_step(factor=1.0):
+    """Of a standard normal draw that is to reach 0, with each hit counted so many times."""
+    problem = bind_hitting(rf.MarkovChain(lambda x, z: z, -1.0), rf.Hitting(0, horizon=1))
+    starts = States.new(np.full((4000, 1), -1.0))
+    task = Task(problem, starts, 1, False)
+    guide = Guide(Features.none(1), Network.idle(1, 1), np.eye(1))
+    legs = task.legs(guide, starts, np.tile([0.0, 0, -30, -30, 0], (4000, 1)), Streams((1, 2, 3)))
+    legs.last.reward[:] *= factor
+    given = np.zeros((4000, 1), np.float32), legs, np.ones(4000), np.zeros(4000)
+    return Lessons.of(guide, *given, 40, math.inf, task.log_bound)
+
+
+def test_a_solve_that_overshoots_teaches_no_chance_above_one():
+    assert lessons_of_one_step().log_h.mean() == pytest.approx(math.log(0.5), abs=0.07)
+    assert lessons_of_one_step(1e6).log_h.mean() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_wild_push_is_not_taken_for_a_need_of_jumps():
+    lessons, promises = lessons_of_one_step(), np.ones(4000)
+    assert not lessons.needs_jumps(np.full((4000, 1), 6.0), promises)
+    lessons.legs.jumps[:40] = -4
+    assert lessons.needs_jumps(np.ones((4000, 1)), promises)

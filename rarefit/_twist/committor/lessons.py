@@ -50,10 +50,11 @@ class Lessons:
         discounts: Array,
         sources: int,
         ceiling: float,
+        bound: float,
     ) -> Lessons | None:
         """The first so many legs start from the task's `sources`. None if no leg succeeded.
 
-        Trials have shown that log h there is below the `ceiling`.
+        Trials have shown that log h there is below the `ceiling`. Nowhere is it above `bound`.
         """
         last, count = legs.last, len(values)
         both = np.vstack([values, last.features])
@@ -87,7 +88,7 @@ class Lessons:
         if solved is None:
             return None
         # Far below its value at the start, h no longer matters, and is too steep to fit.
-        solved = solved.clip(min=start - _DEPTH)
+        solved = solved.clip(start - _DEPTH, bound)
         here, there = solved[starts] + before, solved[ends] + after
         outcomes = weights * np.exp((there - here).clip(-50, 50)) + _over(last.reward, here)
         outcomes = _relative(starts, outcomes).clip(max=8)
@@ -142,9 +143,13 @@ class Lessons:
         return find_leaps(self.legs.jumps, promises * matter / len(promises))
 
     def needs_jumps(self, pushes: Array, promises: Array) -> bool:
-        """Whether far draws of one step hold much more of the promise than a normal law's would."""
-        misses = np.abs(self.legs.jumps - pushes)
-        return bool(np.mean(promises * (misses > JUMP).any(axis=1)) > 4e-5 * (4 + misses.shape[1]))
+        """Whether far draws of one step hold much more of the promise than a normal law's would.
+
+        One that is plainer than its push shows only that the push is wrong.
+        """
+        draws = self.legs.jumps
+        far = (np.abs(draws - pushes) > JUMP) & (np.abs(draws) > np.abs(pushes))
+        return bool(np.mean(promises * far.any(axis=1)) > 4e-5 * (4 + draws.shape[1]))
 
     def variance_without_width(self, guide: Guide, promises: Array) -> float:
         """Of the promise after one hold, if pushes had no wide parts."""

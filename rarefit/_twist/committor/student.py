@@ -109,11 +109,10 @@ class Student:
         discounts = self._discounts(controls[:, LOG_H]) + self._discounts(
             controls[:, LOG_H] + changes
         )
-        if (
-            lessons := Lessons.of(
-                self.guide, values, legs, holds, discounts / 2, count // 100, ceiling
-            )
-        ) is None:
+        lessons = Lessons.of(
+            self.guide, values, legs, holds, discounts / 2, count // 100, ceiling, task.log_bound
+        )
+        if lessons is None:
             return False
         surprises = lessons.surprises(controls[:, LOG_H], count // 100)
         self._surprises, self.surprised = starts[surprises], bool(surprises.any())

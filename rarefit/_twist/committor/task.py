@@ -90,6 +90,11 @@ class Task:
         return 0.75 / max(self.tau, 1.0) if self.recurs else 0.0
 
     @property
+    def log_bound(self) -> float:
+        """Of h, which is a sure hit or a stay in the target for ever."""
+        return -math.log(-math.expm1(-self.discount)) if self.problem.stationary else 0.0
+
+    @property
     def sources(self) -> States:
         return self.usual if self.recurs else self.usual[:1]
 
