@@ -289,7 +289,13 @@ class Branches(Table):
 
 class Guide:
     def __init__(
-        self, features: Features, controller: Controller, directions: _Array, table: Table | None, /
+        self,
+        features: Features,
+        controller: Controller,
+        directions: _Array,
+        table: Table | None,
+        longest: float,
+        /,
     ) -> None: ...
 
 def partition(

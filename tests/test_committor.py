@@ -405,3 +405,13 @@ def test_a_wild_push_is_not_taken_for_a_need_of_jumps():
     assert not lessons.needs_jumps(np.full((4000, 1), 6.0), promises)
     lessons.legs.jumps[:40] = -4
     assert lessons.needs_jumps(np.ones((4000, 1)), promises)
+
+
+def test_a_hold_ends_whatever_the_network_asks_for():
+    problem = bind_hitting(rf.MarkovChain(lambda x, z: z, 0.0), rf.Hitting(50, horizon=10**6))
+    starts, network = States.new(np.zeros((5, 1))), Network.idle(1, 1)
+    controls = np.float32([0, 25, -30, -30, 0])
+    guide = Guide(Features.none(1), replace(network, offsets=controls), np.eye(1), longest=7)
+    task = Task(problem, starts, 1, False)
+    legs = task.legs(guide, starts, np.tile(controls, (5, 1)), Streams((1, 2, 3)), holds=3)
+    assert legs.last.taken.tolist() == [21] * 5

@@ -110,3 +110,17 @@ def test_survival_by_luck_beside_survival_by_a_shock():
     model = rf.MarkovChain(step, (0, 0), noise_dim=3)
     result = rf.estimate(model, rf.Survival(55, inside=(-1, 1)), 0.1, random_state=0)
     assert_right(result, answer, 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_shock_along_a_sum_of_noises_that_the_slow_route_ignores(seed):
+    signs, spread = np.array([1.0, -1] * 5) / 10**0.5, 0.19**0.5
+
+    def step(x, z):
+        return 0.9 * x + spread * z + 10 * ((signs * z).sum() < -6)
+
+    wear = exact.hitting(lambda x: 0.9 * x, spread, -6, 5.8, 0.0, 50)
+    model = rf.MarkovChain(step, np.zeros(10), noise_dim=10)
+    event = rf.Hitting(5.8, horizon=50, of=lambda x: x.sum() / 10**0.5)
+    assert_right(rf.estimate(model, event, random_state=seed), wear + 50 * stats.norm.sf(6))

@@ -153,9 +153,11 @@ void register_learning(py::module_& module) {
       .def(py::init<Counts, Values, Counts, Counts, std::vector<Branches::Branch>>());
   py::class_<Guide>(module, "Guide")
       .def(py::init([](const Features& features, const Controller& controller,
-                       const Array<>& directions, std::shared_ptr<Table> table) {
-        return Guide{features, controller, sparse(directions, false), sparse(directions, true),
-                     std::move(table)};
+                       const Array<>& directions, std::shared_ptr<Table> table, double longest) {
+        require(longest >= 1, "a hold needs a step");
+        return Guide{
+            features,         controller, sparse(directions, false), sparse(directions, true),
+            std::move(table), longest};
       }));
   module.def("run_legs", streamed(legs));
   module.def("partition", [](const Array<float>& points, std::size_t count, std::size_t cells,

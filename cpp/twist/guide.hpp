@@ -18,6 +18,7 @@ struct Guide {
   // each direction. Without any, the noise is left to the table, or plain.
   Sparse by_noise, by_direction;
   std::shared_ptr<Table> table;
+  double longest;  // hold, whatever the controller says
 
   std::size_t directions() const { return by_direction.rows; }
   std::size_t controls() const { return controller.network.outputs; }

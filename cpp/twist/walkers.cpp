@@ -55,8 +55,8 @@ void Walkers::set_out(std::size_t lane, double age, const float* controls, doubl
                       bool inside) {
   const auto exponentials = rough_exp(controls);
   const auto wanted = static_cast<std::int64_t>(exponentials[kLogHold] + 0.5f);
-  const double steps = std::min(
-      {static_cast<double>(std::max<std::int64_t>(wanted, 1)), most, problem_.horizon - age});
+  const double steps = std::min({static_cast<double>(std::max<std::int64_t>(wanted, 1)), most,
+                                 guide_.longest, problem_.horizon - age});
   since_[lane] = clock_, age_[lane] = age, due_[lane] = clock_ + steps;
   particles.log_weights[lane] = 0;
   if (dwell_) {

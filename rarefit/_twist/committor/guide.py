@@ -83,6 +83,7 @@ class Guide:
     directions: Array  # orthonormal columns, along which the noise's normal scores are pushed
     table: Recipe | None = None  # a twist that is looked up at every step
     least_steps: float = 0.0  # of a run that is to meet its shocks
+    longest: float = math.inf  # hold; far from its lessons a network may ask for any
 
     @property
     def twists(self) -> bool:
@@ -90,4 +91,5 @@ class Guide:
 
     def core(self) -> _core.Guide:
         table = self.table.core() if self.table else None
-        return _core.Guide(self.features.core(), self.network.core(), self.directions, table)
+        learned = self.features.core(), self.network.core()
+        return _core.Guide(*learned, self.directions, table, self.longest)

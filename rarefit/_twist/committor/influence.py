@@ -71,13 +71,13 @@ class Influence:
             return cls(kept, sums, noises[:, list(task.words)])
         if explored and not moving.any() and space.noise_dim <= _MOST_WHOLE:  # paths of one step
             with suppress(ModelError):
-                noises = _directions(task.problem, x, np.eye(space.dim), False, streams)
+                noises = _directions(task.problem, x, np.eye(space.dim), False, steps, streams)
         elif space.noise_dim > (1 if explored else 4) and moving.any():
             readers = np.vstack([np.eye(space.dim)[kept], sums[0]])
             spreads = (tame @ readers.T).std(axis=0)
             readers *= (np.r_[np.ones(len(kept)), sums[1]] / np.where(spreads, spreads, 1))[:, None]
             with suppress(ModelError):
-                noises = _directions(task.problem, x, readers, bool(len(sums[0])), streams)
+                noises = _directions(task.problem, x, readers, bool(len(sums[0])), steps, streams)
         return cls(kept, sums, noises)
 
 
@@ -210,11 +210,13 @@ def _balanced(gramian: Array, covariance: Array) -> tuple[Array, Array]:
 
 
 def _directions(
-    problem: FirstPassage, x: Array, readers: Array, mixed: bool, streams: Streams
+    problem: FirstPassage, x: Array, readers: Array, mixed: bool, steps: float, streams: Streams
 ) -> Array:
     """The noises that move what the `readers` read; or if `mixed`, the few sums that do most."""
     size, rng = problem.space.noise_dim, streams.generator()
     count = max(4, min(32, 2**12 // max(size, 1)))
+    if mixed or size > _MOST_WHOLE:  # a shock is lost unless some nudge sets it off
+        count = max(count, int(min(1024, steps / 3 / size, 2**20 / size / max(size, x.shape[1]))))
     bases = x[np.linspace(0, len(x) - 1, count).astype(int)].repeat(size, axis=0)
     usual = (rng.normal(size=(count, size)) * np.linspace(1, 3, count)[:, None]).repeat(
         size, axis=0

@@ -46,7 +46,8 @@ class Student:
         directions = found.directions if twisted else found.directions[:, :0]
         log_h = found.log_h.clip(min=np.quantile(found.log_h, 0.05) - 3)
         network = Network.new(len(features), directions.shape[1], log_h, found.stride, pilot)
-        self.guide = Guide(features, replace(network, reach=features.reach), directions)
+        network = replace(network, reach=features.reach)
+        self.guide = Guide(features, network, directions, longest=64.0 * self.longest)
         self.price = 1.0  # of a guided step, in plain ones
         self.leg_steps, self._holds = 8.0 * found.stride, 40  # of a leg: the mean, and the most
         self._rounds, self._smooth = 0, False
@@ -93,7 +94,7 @@ class Student:
             (_LEG_ODDS, _SHOCK_ODDS if self.shocks else _LEG_ODDS), 0
         )
         holds = np.floor(np.exp(controls[:, LOG_HOLD].clip(0, 30)) + 0.5)
-        holds = holds.clip(max=task.problem.horizon - starts.ages)
+        holds = holds.clip(max=np.minimum(task.problem.horizon - starts.ages, self.guide.longest))
         controls[:, LOG_HOLD] = np.log(holds)
         self.price = 1 + look_cost(task.problem) / holds.mean()
         affordable = Budget.of(task.problem).pilot_steps / 4 / self.price / holds.sum()
@@ -154,9 +155,8 @@ class Student:
         offsets = guide.network.offsets.copy()
         offsets[LOG_HOLD] += math.log(8)
         table = Recipe("Shifts", (*cells, directions.argmax(axis=0), pushes.T))
-        return Guide(
-            guide.features, replace(guide.network, offsets=offsets), directions[:, :0], table
-        )
+        network = replace(guide.network, offsets=offsets)
+        return Guide(guide.features, network, directions[:, :0], table, longest=guide.longest)
 
     def _aim_leaps(self, found: Array, visited: States | None) -> bool:
         """At the far draws that legs `found`, and at shocks. False if there are none."""
