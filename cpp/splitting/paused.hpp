@@ -50,6 +50,7 @@ class Paused {
     std::int64_t copies = 1;
     bool entered = false;  // the target, in this cycle
     bool inside = false;   // it, now
+    float stay = 0;        // its steps since it last entered a stationary tail, while it is there
 
     double log_promise() const { return log_weight + log_worth; }
 

@@ -198,6 +198,7 @@ class TwistedKernel::Run {
     member.log_weight += look.log_ratio;
     member.age = look.age;
     member.inside = look.inside;
+    member.stay = look.inside ? member.stay + static_cast<float>(look.in_target) : 0;
     if (look.fate == Walkers::kLost && member.log_promise() - own.log_unit > kNegligible) {
       walkers_.raise_fault(look.lane);
     }
@@ -221,7 +222,11 @@ class TwistedKernel::Run {
       return false;
     }
     const double promise = member.log_promise() - own.log_unit;
+    // A stay in the tail may well last as long again. If a flaw of h ended it, no trial would go
+    // on to where the flaw could be learned.
     if (promise < kLowPromise &&
+        !(member.stay > 0 &&
+          member.log_weight + std::log(member.stay) - own.log_unit >= kLowPromise) &&
         !member.survives(own.log_unit + std::min(kSpared, promise + kMostRoulette),
                          stream_.scalar)) {
       ++own.spare_copies;
