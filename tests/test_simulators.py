@@ -49,7 +49,8 @@ def test_a_waiting_time_by_lindleys_recursion():
         return max(0.0, x + rng.exponential(1.0) - rng.exponential(2.0))
 
     model = rf.MarkovChain(step, 0.0, noise="rng")
-    result = rf.estimate(model, rf.StationaryTail(40), 0.1, random_state=0)
+    splitter = rf.CycleSplitting(model, rf.StationaryTail(40), guide=True, random_state=0)
+    result = splitter.fit().estimate(0.1)
     assert_right(result, math.exp(-20) / 2, 0.1)
     assert result.diagnostics["guided"]
 

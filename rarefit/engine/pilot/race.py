@@ -31,11 +31,12 @@ class Trial:
         """A plan goes wrong by missing a part of the event, and then looks all the more precise.
 
         A value that rests on a few replicates is known only not to be far too high, by Markov's
-        inequality: one in 20,000 times by a factor of e^10, for a single replicate.
+        inequality: one in 20,000 times by a factor of e^10, for a single replicate. Its error is
+        uncertain too: as in Student's law, the allowance grows with one over their number.
         """
         error = min(self.error, 1)
         return exceeds(
-            self.log_value - other.log_value, max(error, 2.5 * error**2), min(other.error, 1)
+            self.log_value - other.log_value, error * (1 + 1.5 * error**2), min(other.error, 1)
         )
 
 
