@@ -58,7 +58,7 @@ class Listing:
         trial = cls(task, whole, np.setdiff1d(np.arange(count), task.words).astype(np.intp), steps)
         if not len(trial.noises):
             return None
-        some = states[:: 1 + len(states) // 16]
+        some = states.thinned(16)
         with suppress(ModelError):
             _, x, _ = trial._probed(some, streams)
             changes = (x[:, :, 1:] != x[:, :, :-1]).any(axis=(0, 2))  # by noise and coordinate

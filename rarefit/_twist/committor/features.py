@@ -93,7 +93,7 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
         rows.append((np.roll(units, dim + 1), 0.5))
     sums, weights = map(np.array, zip(*rows, strict=True))
 
-    some = states[:: 1 + len(states) // 1000]
+    some = states.thinned(1000)
     _take_differences(sums, influence.kept, some.x)
     values, stand_ins = tamed(
         sums[:, :-1] @ task.readings(some, streams).T[:-1].clip(-1e150, 1e150)
