@@ -41,16 +41,17 @@ class Student:
         self.task, self.pool, self.pilot = found.task, found.states, pilot
         self.listing = found.listing if twisted else None
         # Of several features, a quick one could rise and fall unseen within a longer hold.
-        self.longest = found.stride * (4 if len(found.features) == 1 else 1)
+        self._most_taught = found.stride * (4 if len(found.features) == 1 else 1)  # hold
         features = found.features.scaled_to(found.features.of(self.task, self.pool, pilot))
         directions = found.directions if twisted else found.directions[:, :0]
         log_h = found.log_h.clip(min=np.quantile(found.log_h, 0.05) - 3)
         network = Network.new(len(features), directions.shape[1], log_h, found.stride, pilot)
         network = replace(network, reach=features.reach)
-        self.guide = Guide(features, network, directions, longest=64.0 * self.longest)
+        self.guide = Guide(features, network, directions, longest=64.0 * self._most_taught)
         self.price = 1.0  # of a guided step, in plain ones
         self.leg_steps, self._holds = 8.0 * found.stride, 40  # of a leg: the mean, and the most
         self._rounds, self._smooth = 0, False
+        self._sightings = 0  # rounds that called for jumps
         self._leads, self._surprises = found.leads, self.pool[:0]
         self._leaps = Leaps(directions.shape[1])
         self._shocks: list[Shock] = []
@@ -125,8 +126,11 @@ class Student:
         # Only a hold's first step can jump. The first round's h is too rough to settle that.
         jumps = self._aim_leaps(lessons.leaps(controls[:, LOG_H], promises, count // 100), visited)
         jumps |= lessons.needs_jumps(controls[:, PUSH:], promises)
-        self.longest = 1 if jumps and self._rounds > 1 else self.longest
-        log_holds = log_holds.clip(-0.5, math.log(self.longest) if self.longest > 1 else -0.5)
+        # A later round may miss them by chance; but one round may also see them by chance.
+        self._sightings += (seen := jumps and self._rounds > 1)
+        self._most_taught = 1 if self._sightings > 1 else self._most_taught
+        most = math.log(self._most_taught) if self._most_taught > 1 and not seen else -0.5
+        log_holds = log_holds.clip(-0.5, most)
         self._train(values, lessons.log_h, log_holds, count, lessons, lessons.evened(promises))
         self._smooth = (
             len(self.guide.features) == 1
@@ -166,7 +170,7 @@ class Student:
             where = starts, guide.network(self.values(starts)), self.edge.level
             found_too = ShockSearch(task, guide, *where, self._worth, self.pilot).run(self._shocks)
             # Leaps end all holds, which only a sudden shock is worth.
-            self._shocks = [shock for shock in found_too if shock.sudden or self.longest == 1]
+            self._shocks = [shock for shock in found_too if shock.sudden or self._most_taught == 1]
             self.surprised |= self.shocks > known
         centres = self._leaps.after(found)
         leaps = np.vstack([np.hstack([centres, 0 * centres]), *(s.leap for s in self._shocks)])
