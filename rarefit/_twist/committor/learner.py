@@ -70,15 +70,16 @@ def learn(
         work += (latest := (pilot.steps - steps) * student.price)
         features = len(student.guide.features)
         more = legs if features == 1 else min(most, _MOST_LEGS, 2 * legs)
-        done = _good_enough(rounds, _LOOKS_FOR_LEG * more * max(look_cost(problem), 1))
+        cheap = _is_cheap(rounds[-1], _LOOKS_FOR_LEG * more * max(look_cost(problem), 1))
+        done = _good_enough(rounds, cheap)
         if (
             (done and not (student.surprised and len(rounds) < _ROUNDS // 2))
             or work + latest > 4 * budget.pilot_steps
             or not pilot.can_spare(1.5 * (pilot.elapsed - started))
         ):
             break
-        # A round that only checks a surprise needs no more legs; nor does a second on few features.
-        legs = legs if done or (len(rounds) == 1 and features <= 4) else more
+        # A round that is only a check needs no more legs; nor does a second on few features.
+        legs = legs if done or cheap or (len(rounds) == 1 and features <= 4) else more
     if not rounds:
         return None
     settled = any(each.trial.resolved for each in rounds)
@@ -91,19 +92,23 @@ def learn(
     return replace(best, trials=tuple(trials.values()))
 
 
-def _good_enough(rounds: list[Learned], round_cost: float) -> bool:
-    """Whether another round would not pay: the run is cheap beside it, or has stopped gaining."""
+def _is_cheap(learned: Learned, round_cost: float) -> bool:
+    """Whether a run under its guide costs little beside another round."""
+    trial = learned.trial
+    return trial.resolved and (learned.best.path_variance < 1 or 1000 * trial.cost < round_cost)
+
+
+def _good_enough(rounds: list[Learned], cheap: bool) -> bool:
+    """Whether another round would not pay: the run is `cheap`, or has stopped gaining."""
     costs = [each.trial.cost if each.settled else math.inf for each in rounds]
     if not rounds[-1].trial.resolved:  # then the costs are rough, and so are taken in threes
         lost = len(rounds) >= 4 and not any(each.best.found for each in rounds)
         return lost or (
             len(rounds) >= 6 and not np.median(costs[-3:]) < 0.6 * np.median(costs[-6:-3])
         )
-    variance = rounds[-1].best.path_variance
-    cheap = variance < 1 or 1000 * costs[-1] < round_cost
     stalled = min(costs[-2:]) > 0.7 * min(costs[:-2], default=math.inf)
     # The second round's legs follow a rough guide, so a third pays unless little is left to gain.
-    return len(rounds) >= (2 if variance < 0.5 else 3) and (cheap or stalled)
+    return len(rounds) >= (2 if rounds[-1].best.path_variance < 0.5 else 3) and (cheap or stalled)
 
 
 def _tried(
