@@ -1,5 +1,6 @@
 """Splitting by a learned committor: right where the observable misleads, and cheaper."""
 
+import itertools
 import math
 import pickle
 import time
@@ -14,8 +15,9 @@ from scipy import linalg, stats
 import rarefit as rf
 from rarefit._problems.base import Streams
 from rarefit._problems.first_passage import bind_hitting
+from rarefit._twist.committor import learner
 from rarefit._twist.committor.features import Features
-from rarefit._twist.committor.guide import Guide, Network
+from rarefit._twist.committor.guide import LOG_HOLD, Guide, Network
 from rarefit._twist.committor.influence import tamed
 from rarefit._twist.committor.lessons import Lessons
 from rarefit._twist.committor.task import States, Task
@@ -415,3 +417,17 @@ def test_a_hold_ends_whatever_the_network_asks_for():
     task = Task(problem, starts, 1, False)
     legs = task.legs(guide, starts, np.tile(controls, (5, 1)), Streams((1, 2, 3)), holds=3)
     assert legs.last.taken.tolist() == [21] * 5
+
+
+@pytest.mark.parametrize(("sightings", "held"), [({2}, True), ({2, 3}, False)])
+def test_pushes_are_held_again_unless_jumps_are_seen_twice(monkeypatch, sightings, held):
+    rounds = itertools.count(1)
+    monkeypatch.setattr(Lessons, "needs_jumps", lambda *_: next(rounds) in sightings)
+    monkeypatch.setattr(Lessons, "leaps", lambda self, *_: self.legs.jumps[:0])
+    monkeypatch.setattr(learner, "_good_enough", lambda done, _: len(done) == 6)
+    monkeypatch.setattr(learner, "winner", lambda trials, _: max(trials))
+    model, event, _ = REFERENCE["ou_10d"]
+    fitted = rf.CycleSplitting(model, event, max_fit_time=None, random_state=0).fit()
+    network = fitted._plan.committor.network
+    log_hold = network(np.zeros((1, network.inputs), np.float32))[0, LOG_HOLD]
+    assert (log_hold > math.log(1.5)) == held
