@@ -32,11 +32,16 @@ class Learned:
     log_start: float  # log h at the start, or at the edge of the recurrency set
     settled: bool  # whether that agrees with the trial
     shocks: int  # the sudden ones that its guide leaps at
+    jumps: bool  # whether it was taught to let every step jump
     trials: tuple[Trial, ...] = ()  # of all the rounds; each is an unbiased estimate
 
     @property
     def trial(self) -> Trial:
         return replace(self.best.trial, resolved=self.best.trial.resolved and self.settled)
+
+    def heeds(self, later: Learned) -> bool:
+        """Whether it serves the rare steps that a later round knows of."""
+        return self.shocks >= later.shocks and self.jumps >= later.jumps
 
     def beats_untwisted(self, factor: float = 1.0) -> bool:
         """Whether its paths vary so many times less than those of good untwisted splitting."""
@@ -85,7 +90,7 @@ def learn(
     settled = any(each.trial.resolved for each in rounds)
     trials = {k: each.trial if settled else each.best.trial for k, each in enumerate(rounds)}
     # A round is cheap if it neglects a shock, though its trial is too short to show the loss.
-    aware = {k: own for k, own in trials.items() if rounds[k].shocks >= rounds[-1].shocks}
+    aware = {k: own for k, own in trials.items() if rounds[k].heeds(rounds[-1])}
     among = aware if any(own.resolved for own in aware.values()) else trials
     best = rounds[winner(dict(reversed(unsuspected(among).items())), _MARGIN)]
     problem.space.verify(best.best.visited.thinned(256).x)
@@ -149,7 +154,7 @@ def _tried(
     settled = bool(edge.level < _expected_start(problem, task, tried.trial) + 2.5)
     seen = States.joined(student.pool.thinned(2000), tried.visited.thinned(1000))
     committor = Committor(guide.features, guide.network, seen)
-    return Learned(tried, committor, edge.level, settled, student.shocks)
+    return Learned(tried, committor, edge.level, settled, student.shocks, student.jumps)
 
 
 def _expected_start(problem: FirstPassage, task: Task, trial: Trial) -> float:

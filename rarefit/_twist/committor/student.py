@@ -51,7 +51,8 @@ class Student:
         self.price = 1.0  # of a guided step, in plain ones
         self.leg_steps, self._holds = 8.0 * found.stride, 40  # of a leg: the mean, and the most
         self._rounds, self._smooth = 0, False
-        self._sightings = 0  # rounds that called for jumps
+        self.jumps = False  # whether its holds are cut to one step, so that every step can jump
+        self._sightings = 0  # rounds that called for that
         self._leads, self._surprises = found.leads, self.pool[:0]
         self._leaps = Leaps(directions.shape[1])
         self._shocks: list[Shock] = []
@@ -129,8 +130,10 @@ class Student:
         # A later round may miss them by chance; but one round may also see them by chance.
         self._sightings += (seen := jumps and self._rounds > 1)
         self._most_taught = 1 if self._sightings > 1 else self._most_taught
-        most = math.log(self._most_taught) if self._most_taught > 1 and not seen else -0.5
-        log_holds = log_holds.clip(-0.5, most)
+        self.surprised |= seen and self._sightings == 1
+        self.jumps = seen or self._sightings > 1
+        held = self._most_taught > 1 and not self.jumps
+        log_holds = log_holds.clip(-0.5, math.log(self._most_taught) if held else -0.5)
         self._train(values, lessons.log_h, log_holds, count, lessons, lessons.evened(promises))
         self._smooth = (
             len(self.guide.features) == 1
