@@ -22,7 +22,7 @@ from rarefit._problems.base import Streams
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget
 from .cells import Cells, cover, evenly
-from .guide import LOG_H, Guide
+from .guide import LOG_H, PUSH, Guide
 from .influence import stepped
 from .leaps import among
 from .task import States, Task
@@ -66,6 +66,7 @@ class ShockSearch:
     starts: States
     controls: Array  # at each
     log_start: float  # log h where paths begin
+    hold: int  # the steps of one, if there are no shocks
     worth: Callable[[States], Array]  # log h where a step ends, with its success
     streams: Streams
 
@@ -110,7 +111,11 @@ class ShockSearch:
         """The rises of the steps that are neglected; -inf for the rest."""
         gains = self._rises(rows, scores)
         far = np.flatnonzero(gains > _NEGLECT - 1)
-        densities = self._unaimed.log_densities(self.controls[rows[far]], along[far])
+        controls, along = self.controls[rows[far]], along[far]
+        # Only a hold's first step can jump; the others have just the learned push.
+        pushed = (controls[:, PUSH:] * (along - controls[:, PUSH:] / 2)).sum(axis=1)
+        first = self._unaimed.log_densities(controls, along)
+        densities = np.maximum(first - math.log(self.hold), np.minimum(first, pushed))
         far, neglected = far[gains[far] - densities > _NEGLECT], np.full(len(rows), -np.inf)
         neglected[far] = gains[far]
         return neglected

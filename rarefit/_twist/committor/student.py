@@ -40,6 +40,7 @@ class Student:
         assert found.log_h is not None
         self.task, self.pool, self.pilot = found.task, found.states, pilot
         self.listing = found.listing if twisted else None
+        self._stride = found.stride
         # Of several features, a quick one could rise and fall unseen within a longer hold.
         self._most_taught = found.stride * (4 if len(found.features) == 1 else 1)  # hold
         features = found.features.scaled_to(found.features.of(self.task, self.pool, pilot))
@@ -127,13 +128,8 @@ class Student:
         # Only a hold's first step can jump. The first round's h is too rough to settle that.
         jumps = self._aim_leaps(lessons.leaps(controls[:, LOG_H], promises, count // 100), visited)
         jumps |= lessons.needs_jumps(controls[:, PUSH:], promises)
-        # A later round may miss them by chance; but one round may also see them by chance.
-        self._sightings += (seen := jumps and self._rounds > 1)
-        self._most_taught = 1 if self._sightings > 1 else self._most_taught
-        self.surprised |= seen and self._sightings == 1
-        self.jumps = seen or self._sightings > 1
-        held = self._most_taught > 1 and not self.jumps
-        log_holds = log_holds.clip(-0.5, math.log(self._most_taught) if held else -0.5)
+        self._cut_holds(jumps and self._rounds > 1)
+        log_holds = log_holds.clip(-0.5, -0.5 if self.jumps else math.log(self._most_taught))
         self._train(values, lessons.log_h, log_holds, count, lessons, lessons.evened(promises))
         self._smooth = (
             len(self.guide.features) == 1
@@ -165,12 +161,20 @@ class Student:
         network = replace(guide.network, offsets=offsets)
         return Guide(guide.features, network, directions[:, :0], table, longest=guide.longest)
 
+    def _cut_holds(self, called_for: bool) -> None:
+        """For good, as a later round may miss the jumps; but one sighting may be chance too."""
+        self._sightings += called_for
+        if self._sightings > 1 or self.shocks:
+            self._most_taught = 1
+        self.jumps = called_for or self._most_taught == 1
+        self.surprised |= called_for and self._most_taught > 1
+
     def _aim_leaps(self, found: Array, visited: States | None) -> bool:
         """At the far draws that legs `found`, and at shocks. False if there are none."""
         task, guide, known = self.task, self.guide, self.shocks
         if visited and guide.directions.size:
             starts = States.joined(task.usual, visited.drawn(len(task.usual), self.pilot))
-            where = starts, guide.network(self.values(starts)), self.edge.level
+            where = starts, guide.network(self.values(starts)), self.edge.level, self._stride
             found_too = ShockSearch(task, guide, *where, self._worth, self.pilot).run(self._shocks)
             # Leaps end all holds, which only a sudden shock is worth.
             self._shocks = [shock for shock in found_too if shock.sudden or self._most_taught == 1]
