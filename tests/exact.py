@@ -28,6 +28,19 @@ def hitting(mean, sd, lo, hi, x0, horizon=None, nodes=600):
     return float(stats.norm.sf(hi, mean(x0), sd) + mass(x0) @ chance)
 
 
+def shocked_hitting(rho, sd, lo, hi, horizon, chance, size, nodes=400):
+    """Likewise for X' = rho X + sd Z from 0, to which a step adds `size` with this `chance`."""
+    moves = at_once = 0
+    for share, mean in ((1 - chance, lambda x: rho * x), (chance, lambda x: rho * x + size)):
+        x, mass = _kernel(mean, sd, lo, hi, nodes)
+        x = np.append(x, 0)
+        moves, at_once = moves + share * mass(x), at_once + share * stats.norm.sf(hi, mean(x), sd)
+    hit = np.zeros(nodes + 1)
+    for _ in range(horizon):
+        hit = at_once + moves @ hit[:-1]
+    return float(hit[-1])
+
+
 def ar1_tail(rho, sigma, level):
     return float(stats.norm.sf(level * np.sqrt(1 - rho**2) / sigma))
 

@@ -144,3 +144,27 @@ def test_the_whole_of_a_long_stay_after_a_shock_is_counted():
     assert len(converged) >= 4
     for result in converged:
         assert_right(result, answer)
+
+
+BESIDE_HELD_PUSHES = {  # whether it comes, its chance, and its size
+    "all the way": (lambda z: z[3] > 6.8, sf(6.8), 12.0),
+    "part of the way": (lambda z: z[3] > 3.24 and z[4] < -3.24, sf(3.24) ** 2, 2.0),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("name", BESIDE_HELD_PUSHES)
+def test_a_shock_beside_wear_so_slow_that_pushes_are_held(name, seed):
+    (comes, chance, size), spread = BESIDE_HELD_PUSHES[name], (1 - 0.995**2) ** 0.5
+
+    def step(x, z):
+        moved = 0.995 * x + spread * z[:3]
+        moved[0] += size * 3**0.5 * comes(z)
+        return moved
+
+    wear, answer = (exact.shocked_hitting(0.995, spread, -5, 6, 400, p, size) for p in (0, chance))
+    assert 1.15 < answer / wear < 2
+    model = rf.MarkovChain(step, np.zeros(3), noise_dim=5)
+    event = rf.Hitting(6, horizon=400, of=lambda x: x.sum() / 3**0.5)
+    assert_right(rf.estimate(model, event, random_state=seed), answer)
