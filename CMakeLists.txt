@@ -34,6 +34,7 @@ include_directories(cpp)
 pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/finite.cpp
   cpp/bindings/heavy.cpp
+  cpp/bindings/jumps.cpp
   cpp/bindings/learning.cpp
   cpp/bindings/model.cpp
   cpp/bindings/module.cpp
@@ -50,10 +51,13 @@ set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 add_library(kernels OBJECT
   cpp/finite/doob.cpp
   cpp/finite/elimination.cpp
+  cpp/finite/listing.cpp
   cpp/finite/recursions.cpp
   cpp/model/arena.cpp
   cpp/model/functions.cpp
+  cpp/model/gillespie.cpp
   cpp/model/particles.cpp
+  cpp/model/process.cpp
   cpp/model/program.cpp
   cpp/random/ziggurat.cpp
   cpp/samplers/exact_diffusion.cpp
@@ -83,6 +87,7 @@ add_library(kernels OBJECT
   cpp/twist/cells.cpp
   cpp/twist/committors.cpp
   cpp/twist/features.cpp
+  cpp/twist/jump_walkers.cpp
   cpp/twist/legs.cpp
   cpp/twist/network.cpp
   cpp/twist/proposals.cpp

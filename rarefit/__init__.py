@@ -23,6 +23,7 @@ from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 from rarefit.models.chains import AR1, MarkovChain
 from rarefit.models.finite import FiniteChain
 from rarefit.models.franzke import Franzke
+from rarefit.models.jumps import JumpProcess
 from rarefit.models.queues import cramer_lundberg_ruin, mg1_waiting_time
 from rarefit.models.sde import SDE
 from rarefit.results import ChainMean, Estimate, Mean, WeightedPaths
@@ -54,6 +55,7 @@ __all__ = [
     "Franzke",
     "GibbsZeroVariance",
     "Hitting",
+    "JumpProcess",
     "Logistic",
     "MarkovChain",
     "Mean",

@@ -25,6 +25,8 @@ def called(name: str, fn: Any, argument: str = "x") -> str:
 def observable(of: Any, model: Any) -> str:
     if of is None:
         return getattr(model, "_default_observable", "x")
+    if isinstance(of, str) and getattr(model, "_has_species", False):
+        return of
     if _names_states(of):
         return f"the indicator of {shown(of)}"
     return called("of", of) if callable(of) else "of[x]"
@@ -51,9 +53,23 @@ def time_step(model: Any) -> float | None:
     return model._time_step() if hasattr(model, "_time_step") else None
 
 
+def is_continuous(model: Any) -> bool:
+    return getattr(model, "_continuous", False)
+
+
+def duration(time: str) -> str:
+    return f"{time} unit{'s' * (time != '1')} of time"
+
+
+def jumps(count: float, model: Any) -> str:
+    """Of a horizon."""
+    if is_continuous(model):
+        return f"{int(count):,} jump{'s' * int(count != 1)}"
+    return steps(count, model)
+
+
 def steps(count: float, model: Any) -> str:
+    if is_continuous(model):
+        return duration(number(count))
     words, dt = f"{int(count):,} step{'s' * int(count != 1)}", time_step(model)
-    if dt is None:
-        return words
-    time = f"{count * dt:.6g}"
-    return f"{words} ({time} unit{'s' * (time != '1')} of time)"
+    return words if dt is None else f"{words} ({duration(f'{count * dt:.6g}')})"

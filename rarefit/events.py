@@ -27,7 +27,7 @@ class _Event(BaseEstimator):
         """The parameter that a curve varies; and 1 if the probability falls with it, else -1."""
         raise NotImplementedError
 
-    def _check_threshold(self, value: float) -> None:
+    def _check_threshold(self, value: float, model: Any) -> None:
         """For one that is to take that parameter's place."""
 
     def _check_shortfall(self) -> None:
@@ -69,11 +69,12 @@ class Hitting(_Level):
     before : float or callable, optional
         A path stops once ``of(x) <= before``, or once the predicate ``before(x)`` is true.
     horizon : int, optional
-        A path stops after this many steps.
+        A path stops after this many steps, or jumps.
     within : float, optional
-        A path of an `SDE` stops after this time: after the last step that ends by then.
-    of : callable, optional
-        The observable, a function of one state. By default the first coordinate.
+        A path of a `JumpProcess` stops at this time, and one of an `SDE` after the last step that
+        ends by then.
+    of : callable or str, optional
+        The observable: a function of one state, or a species. By default the first coordinate.
     side : {"above", "below"}
         "below" asks for a fall to the level, before a rise to `before`.
     """
@@ -112,7 +113,10 @@ class Hitting(_Level):
         elif self.before is not None:
             words += f" before {_words.condition('before', self.before)}"
         steps = model._horizon(self.horizon, self.within)
-        return words if steps is None else f"{words} within {_words.steps(steps, model)}"
+        limits = [] if steps is None else [_words.jumps(steps, model)]
+        if model._continuous and self.within is not None:
+            limits.append(_words.steps(self.within, model))
+        return f"{words} within {' and '.join(limits)}" if limits else words
 
 
 class StationaryTail(_Level):
@@ -122,8 +126,8 @@ class StationaryTail(_Level):
     ----------
     level : float or callable
         Or a predicate, which is true in the target. `of` is then a hint at the way there.
-    of : callable, optional
-        The observable, a function of one state. By default the first coordinate.
+    of : callable or str, optional
+        The observable: a function of one state, or a species. By default the first coordinate.
     side : {"above", "below"}
         "below" asks for ``of(X) < level``.
     """
@@ -143,7 +147,7 @@ class StationaryTail(_Level):
         return "stationary"
 
     def _in_words(self, model: Any, threshold: str | None = None) -> str:
-        moment = "step" if _words.time_step(model) is None else "time"
+        moment = "time" if _words.time_step(model) or _words.is_continuous(model) else "step"
         return f"{self._in_tail(model, threshold)} at a given {moment} in the long run"
 
     def _in_tail(self, model: Any, threshold: str | None = None) -> str:
@@ -156,7 +160,8 @@ class StationaryTail(_Level):
 class SumTail(_Event):
     """The event ``S > above or S < below``, for S the sum of `of` over n steps.
 
-    For a chain the steps are X[0] .. X[n - 1]. At least one threshold must be given.
+    For a chain the steps are X[0] .. X[n - 1]. For a `JumpProcess`, S is the integral of `of` over
+    the time n. At least one threshold must be given.
 
     Parameters
     ----------
@@ -190,7 +195,8 @@ class SumTail(_Event):
 
     def _in_words(self, model: Any, threshold: str | None = None) -> str:
         count = "a random number of steps" if is_law(self.n) else _words.steps(self.n, model)
-        words = f"the sum of {_words.observable(self.of, model)} over {count}"
+        total = "integral" if _words.is_continuous(model) else "sum"
+        words = f"the {total} of {_words.observable(self.of, model)} over {count}"
         if _words.time_step(model):
             words += ", not multiplied by dt,"
         if self.outer is not None:
@@ -214,15 +220,17 @@ class SumTail(_Event):
 class Survival(_Event):
     """The event that X[1] .. X[n] are all inside a set. X[0] need not be.
 
+    A `JumpProcess` must be inside at all times up to n.
+
     Parameters
     ----------
-    n : int
+    n : int, or for a JumpProcess a time
     inside : (lo, hi) or callable
         An open interval for the first coordinate, whose ends may be infinite; or a predicate. For
         a FiniteChain also a set of states, or an array of booleans with one for each.
     """
 
-    def __init__(self, n: int, *, inside: ArrayLike | Callable[..., Any]) -> None:
+    def __init__(self, n: float, *, inside: ArrayLike | Callable[..., Any]) -> None:
         self.n = n
         self.inside = inside
 
@@ -236,10 +244,12 @@ class Survival(_Event):
             )
         else:
             words = _words.condition("inside", self.inside)
-        return f"{words} for {f'{threshold} steps' if threshold else _words.steps(self.n, model)}"
+        varied = _words.duration(threshold or "") if _words.is_continuous(model) else f"{threshold} steps"
+        return f"{words} for {varied if threshold else _words.steps(self.n, model)}"
 
     def _threshold(self) -> tuple[str, int]:
         return "n", 1
 
-    def _check_threshold(self, value: float) -> None:
-        _validation.whole("Each of the thresholds, as a Survival's n,", value, 1)
+    def _check_threshold(self, value: float, model: Any) -> None:
+        if not _words.is_continuous(model):
+            _validation.whole("Each of the thresholds, as a Survival's n,", value, 1)

@@ -66,6 +66,7 @@ void register_twist(py::module_& module);
 void register_learning(py::module_& module);
 void register_splitting(py::module_& module);
 void register_finite(py::module_& module);
+void register_jumps(py::module_& module);
 void register_sums(py::module_& module);
 void register_heavy(py::module_& module);
 void register_samplers(py::module_& module);

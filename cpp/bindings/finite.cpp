@@ -24,6 +24,7 @@ void register_finite(py::module_& module) {
       .def_property_readonly("work", &Elimination::work)
       .def("solve", &Elimination::solve, released);
   module.def("recur", &recur, released);
+  module.def("uniformised", &uniformised, released);
   module.def("sum_law", &sum_law, released);
 
   py::class_<DoobKernel, Kernel>(module, "DoobKernel")

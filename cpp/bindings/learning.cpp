@@ -110,13 +110,14 @@ Floats trained(Stream& stream, const Token& token, const Controller& given, Floa
   return std::move(controller.network.weights);
 }
 
-auto legs(Stream& stream, const Token& token, const FirstPassage& problem, const Guide& guide,
+template <class Paths>
+auto legs(Stream& stream, const Token& token, const typename Paths::Problem& problem, const typename Paths::Guidance& guide,
           bool dwell, Values states, Values ages, Floats controls, double span, std::size_t holds) {
   require(guide.fits(problem.chain) && states.size() == ages.size() * problem.chain.dim &&
               controls.size() == ages.size() * guide.controls(),
           "the guide and the starts do not fit the problem");
   Legs legs =
-      run_legs(problem, guide, dwell, {std::move(states), std::move(ages), std::move(controls)},
+      run_legs<Paths>(problem, guide, dwell, {std::move(states), std::move(ages), std::move(controls)},
                span, holds, stream, token);
   return std::tuple(std::move(legs.first.rows), std::move(legs.first.features),
                     std::move(legs.last.rows), std::move(legs.last.features), std::move(legs.sums),
@@ -159,7 +160,30 @@ void register_learning(py::module_& module) {
             features,         controller, sparse(directions, false), sparse(directions, true),
             std::move(table), longest};
       }));
-  module.def("run_legs", streamed(legs));
+  py::class_<StateTable, std::shared_ptr<StateTable>>(module, "StateTable")
+      .def(py::init([](const Array<>& states, Floats log_h, Floats renewals, double log_spacing) {
+        require(states.ndim() == 2 && states.size() > 0 && log_h.size() % states.shape(0) == 0 && renewals.size() == std::size_t(states.shape(0)),
+                "a table needs log h for each state");
+        StateIndex index(states.shape(1));
+        for (py::ssize_t i = 0; i < states.shape(0); ++i) index.add(states.data(i), 1);
+        const std::size_t slices = log_h.size() / index.size();
+        return StateTable{std::move(index), std::move(log_h), std::move(renewals), slices, log_spacing};
+      }))
+      .def("find", [](const StateTable& table, const Array<>& states) {
+        std::vector<std::int32_t> found;
+        for (py::ssize_t i = 0; i < states.shape(0); ++i) {
+          found.push_back(table.index.find(states.data(i), 1));
+        }
+        return found;
+      });
+  py::class_<JumpGuide>(module, "JumpGuide")
+      .def(py::init([](const Features& features, const Controller& controller,
+                       std::shared_ptr<StateTable> table,
+                       const std::vector<JumpGuide::Settings>& settings, std::size_t jumps) {
+        return JumpGuide{features, controller, std::move(table), settings.at(0), jumps};
+      }));
+  module.def("run_legs", streamed(legs<Walkers>));
+  module.def("run_legs", streamed(legs<JumpWalkers>));
   module.def("partition", [](const Array<float>& points, std::size_t count, std::size_t cells,
                              std::size_t fewest, bool cover) {
     require(points.ndim() == 2 && points.shape(1) > 0 && count > 0 &&

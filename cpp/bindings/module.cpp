@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_learning(module);
   rarefit::bindings::register_splitting(module);
   rarefit::bindings::register_finite(module);
+  rarefit::bindings::register_jumps(module);
   rarefit::bindings::register_sums(module);
   rarefit::bindings::register_heavy(module);
   rarefit::bindings::register_smc(module);

@@ -80,12 +80,21 @@ auto draw_paths(Stream& stream, const Token& token, const Splitter& kernel) {
   return kernel.draw_paths(stream, token);
 }
 
-auto surveyed(Stream& stream, const Token& token, const TwistedKernel& kernel, std::size_t count,
+template <class Paths>
+auto surveyed(Stream& stream, const Token& token, const TwistedKernel<Paths>& kernel, std::size_t count,
               double most_steps) {
   require(count > 0, "a survey needs a count");
   Values logs(kernel.bundle() * kernel.n_logs()), counts(kernel.bundle() * kernel.n_counts());
   Values rows = kernel.survey(count, most_steps, stream, token, logs.data(), counts.data());
   return std::tuple(std::move(logs), std::move(counts), std::move(rows));
+}
+
+template <class Paths>
+void register_twisted(py::module_& module, const char* name) {
+  py::class_<TwistedKernel<Paths>, Kernel>(module, name)
+      .def(py::init<typename Paths::Problem, typename Paths::Guidance, TwistedScheme>())
+      .def("draw_paths", streamed(draw_paths<TwistedKernel<Paths>>))
+      .def("survey", streamed(surveyed<Paths>));
 }
 
 }  // namespace
@@ -129,10 +138,8 @@ void register_splitting(py::module_& module) {
       .def(py::init<LongRun, std::uint64_t, double, double, double, Values>());
   py::class_<TwistedScheme>(module, "TwistedScheme")
       .def(py::init<Values, bool, Values, std::size_t, Values, std::optional<Recurrence>>());
-  py::class_<TwistedKernel, Kernel>(module, "TwistedKernel")
-      .def(py::init<FirstPassage, Guide, TwistedScheme>())
-      .def("draw_paths", streamed(draw_paths<TwistedKernel>))
-      .def("survey", streamed(surveyed));
+  register_twisted<Walkers>(module, "TwistedKernel");
+  register_twisted<JumpWalkers>(module, "TwistedJumpKernel");
 }
 
 }  // namespace rarefit::bindings

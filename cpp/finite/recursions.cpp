@@ -74,6 +74,31 @@ std::vector<double> recur(const SparseMatrix& moves, const std::vector<double>& 
   return logs;
 }
 
+std::optional<std::vector<double>> uniformised(const SparseMatrix& moves,
+                                               const std::vector<double>& log_b,
+                                               const std::vector<double>& log_x, double mean,
+                                               double log_tolerance, bool relative, double most,
+                                               const Token& token) {
+  const Wides b = from_logs(log_b);
+  Wides x = from_logs(log_x), next(x.size());
+  std::vector<Wide::Sum> sums(x.size());
+  Wide mass = Wide::from_log(-mean);
+  for (double k = 1; k <= most + 1; ++k) {
+    token.check();
+    for (std::size_t i = 0; i < x.size(); ++i) sums[i].add(mass, x[i]);
+    mass = mass * Wide(mean / k);
+    const double allowed = log_tolerance + (relative ? sums[0].total().log() : 0);
+    if (k > mean && mass.log() - std::log1p(-mean / (k + 1)) <= allowed) {
+      std::vector<double> logs;
+      for (const Wide::Sum& sum : sums) logs.push_back(sum.total().log());
+      return logs;
+    }
+    for (std::size_t i = 0; i < x.size(); ++i) next[i] = b[i] + moves.row_times(i, x.data());
+    x.swap(next);
+  }
+  return std::nullopt;
+}
+
 std::optional<std::pair<std::int64_t, std::vector<double>>> sum_law(
     const SparseMatrix& moves, std::int32_t start, const std::vector<std::int64_t>& terms,
     std::size_t steps, double max_work, double max_entries, const Token& token) {

@@ -3,10 +3,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 
 #include "model/particles.hpp"
 
 namespace rarefit {
+
+enum Fate : std::uint8_t { kAlive, kHit, kStopped, kLost };  // the last, where the model fails
 
 struct FirstPassage {
   Chain chain;

@@ -5,6 +5,7 @@
 #include "simd/elementary.hpp"
 #include "simd/floats.hpp"
 #include "simd/push_density.hpp"
+#include "simd/rates.hpp"
 
 #define RAREFIT_QUOTE(name) #name
 #define RAREFIT_NAME(name) RAREFIT_QUOTE(name)
@@ -278,6 +279,9 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   look_up_cells,
                   multiply_band,
                   push_density,
+                  total_rates,
+                  twist_rates,
+                  pick_jumps,
                   multiply_floats,
                   rectify,
                   scale_floats,

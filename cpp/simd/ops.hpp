@@ -99,6 +99,16 @@ struct Ops {
   // for each direction and each leap.
   void (*push_density)(double* out, const PushShape&, const Holds&, const std::uint32_t* lanes,
                        std::size_t count, double* scratch);
+  // These three take a row of rates for each of the jumps. A total is NaN if a rate is negative.
+  void (*total_rates)(double* totals, const double* rates, std::size_t jumps, std::size_t stride,
+                      std::size_t n);
+  // Each times its factor; but if it is not 0, at least `even` times the largest of the plain
+  // total, the twisted total and `least`.
+  void (*twist_rates)(double* out, const double* rates, const double* factors, const double* even,
+                      const double* least, std::size_t jumps, std::size_t stride, std::size_t n);
+  // Picks a jump by each uniform draw, and divides each wait by its total.
+  void (*pick_jumps)(double* picks, double* waits, const double* draws, const double* rates,
+                     const double* totals, std::size_t jumps, std::size_t stride, std::size_t n);
 
   // The rest take floats, in multiples of kFloats.
   // At least the first `wanted` columns of out = a b. Rows are taken in bands of kBand.

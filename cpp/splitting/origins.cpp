@@ -77,4 +77,64 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
   return result;
 }
 
+std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence& recurrence,
+                                    bool stationary, double kept, const Paused& empty,
+                                    JumpWalkers& walkers) {
+  const LongRun& run = recurrence.run;
+  const JumpGuide::Settings& settings = walkers.guide.settings;
+  Particles& particles = walkers.particles;
+  Generator& generator = particles.stream.scalar;
+  const std::size_t dim = particles.dim;
+  const double period = static_cast<double>(recurrence.period);
+  const double looks = std::ceil(static_cast<double>(run.length) / period);
+  const double gap = stationary ? period * settings.tick : run.starts[problem.left()] / looks;
+  const double log_weight =
+      std::log((stationary ? settings.unit / looks : gap) / static_cast<double>(run.chains));
+
+  std::vector<Origins> result(run.bundle, {empty});
+  std::vector<Origins*> owners;
+  std::vector<double> paths, durations, log_weights;
+  for (std::size_t i = 0; i < run.bundle * run.chains; ++i) {
+    const auto count = static_cast<double>(run.starts.size() / dim);
+    const double* start = &run.starts[dim * static_cast<std::size_t>(uniform(generator) * count)];
+    paths.insert(paths.end(), start, start + dim);
+    owners.push_back(&result[i / run.chains]);
+    log_weights.push_back(log_weight + start[problem.integral()]);
+    durations.push_back(static_cast<double>(run.burn_in) * settings.tick + uniform(generator) * gap);
+  }
+  for (Origins& own : result) own.remainder = uniform(generator);
+
+  Shares shares;
+  for (double look = 0; look < looks && !owners.empty(); ++look) {
+    const auto ends = walkers.gillespie.follow(paths, kInf, durations.data());
+    particles.size = 0;
+    for (std::size_t i = 0; i < ends.size(); ++i) {
+      owners[i]->steps += ends[i].jumps;
+      if (ends[i].fate != kAlive) continue;
+      const std::size_t lane = particles.size++;
+      particles.load(lane, &paths[i * dim]);
+      particles.store(lane, &paths[lane * dim]);
+      owners[lane] = owners[i], log_weights[lane] = log_weights[i];
+    }
+    owners.resize(particles.size), paths.resize(particles.size * dim);
+    durations.assign(particles.size, gap);
+    walkers.look_at_all(0);
+    for (std::size_t i = 0; i < particles.size; ++i) {
+      Origins& own = *owners[i];
+      const double log_h = walkers.controls(i)[kLogH];
+      const double renewal = walkers.guide.renewal(walkers.controls(i));
+      own.watched += period, own.looks += 1, own.cycles += renewal * gap;
+      Paused::Member member{log_weights[i] + std::log(renewal), log_h, 0};
+      const double share = std::exp(member.log_promise() - own.log_least);
+      if (renewal == 0 || !member.kept(share, own.log_least, own.remainder)) continue;
+      particles.store(i, own.paths.add(member, walkers.controls(i)));
+    }
+    for (Origins& own : result) {
+      if (static_cast<double>(own.paths.members.size()) <= 2 * kept) continue;
+      own.log_least = own.paths.thin(kept, shares, generator);
+    }
+  }
+  return result;
+}
+
 }  // namespace rarefit

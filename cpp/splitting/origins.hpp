@@ -6,7 +6,7 @@
 
 #include "splitting/long_run.hpp"
 #include "splitting/paused.hpp"
-#include "twist/walkers.hpp"
+#include "twist/jump_walkers.hpp"
 
 namespace rarefit {
 
@@ -45,5 +45,11 @@ struct Origins {
 std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrence& recurrence,
                                     bool stationary, double kept, const Paused& empty,
                                     Walkers& walkers);
+
+// The same for a jump process, whose cycles begin at the guide's rate of renewal. The integral of a
+// start is the log of its weight.
+std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence& recurrence,
+                                    bool stationary, double kept, const Paused& empty,
+                                    JumpWalkers& walkers);
 
 }  // namespace rarefit

@@ -26,7 +26,8 @@ using Member = Paused::Member;
 
 }  // namespace
 
-class TwistedKernel::Run {
+template <class Paths>
+class TwistedKernel<Paths>::Run {
  public:
   struct Replicate {
     Paused paused;  // at the level, or at first its origins
@@ -45,7 +46,7 @@ class TwistedKernel::Run {
         scheme_(kernel.scheme_),
         stream_(stream),
         stationary_(scheme_.start.empty()),
-        period_(scheme_.recurrence ? static_cast<double>(scheme_.recurrence->period) : kInf),
+        period_(Paths::kSeeksReturns && scheme_.recurrence ? static_cast<double>(scheme_.recurrence->period) : kInf),
         walkers_(problem_, kernel.guide_, stationary_, stream, token),
         particles_(walkers_.particles),
         waiting_(particles_.dim, kernel.guide_.controls()),
@@ -199,14 +200,14 @@ class TwistedKernel::Run {
     member.age = look.age;
     member.inside = look.inside;
     member.stay = look.inside ? member.stay + static_cast<float>(look.in_target) : 0;
-    if (look.fate == Walkers::kLost && member.log_promise() - own.log_unit > kNegligible) {
+    if (look.fate == kLost && member.log_promise() - own.log_unit > kNegligible) {
       walkers_.raise_fault(look.lane);
     }
-    if (look.fate == Walkers::kHit || look.in_target > 0) reward(member, look);
+    if (look.fate == kHit || look.in_target > 0) reward(member, look);
     // Copies that only make up for paths lost to a wide push or to roulette are free. Or else long
     // paths would use up the allowance, and their weights then drift apart.
     own.spare_copies += look.log_ratio < kLowPromise;
-    if (look.fate != Walkers::kAlive) return false;
+    if (look.fate != kAlive) return false;
     if ((member.to_look -= look.taken) == 0) {
       if (scheme_.recurrence->holds(problem_, stationary_, controls[kLogH], look.score))
         return false;
@@ -248,7 +249,7 @@ class TwistedKernel::Run {
   // The weight after a hold serves for all its steps, as it is a martingale.
   void reward(Member& member, const Walkers::Look& look) {
     Replicate& own = replicates_[member.replicate];
-    own.found.add(member.log_weight + (look.in_target > 1 ? std::log(look.in_target) : 0));
+    own.found.add(member.log_weight + (look.in_target > 0 ? std::log(look.in_target) : 0));
     if (member.entered) return;
     member.entered = true;
     own.entries.add(member.log_weight);
@@ -275,12 +276,12 @@ class TwistedKernel::Run {
     recorded_ = recorder->size();
   }
 
-  const FirstPassage& problem_;
+  const Problem& problem_;
   const TwistedScheme& scheme_;
   Stream& stream_;
   const bool stationary_;
   const double period_;
-  Walkers walkers_;
+  Paths walkers_;
   Particles& particles_;
   Paused waiting_, spare_;  // the first is a stack of copies not yet in a lane
   Shares shares_;
@@ -290,7 +291,8 @@ class TwistedKernel::Run {
   std::size_t recorded_ = 0;         // nodes, when dead lines were last forgotten
 };
 
-TwistedKernel::TwistedKernel(FirstPassage problem, Guide guide, TwistedScheme scheme)
+template <class Paths>
+TwistedKernel<Paths>::TwistedKernel(Problem problem, Guidance guide, TwistedScheme scheme)
     : problem_(std::move(problem)), guide_(std::move(guide)), scheme_(std::move(scheme)) {
   const auto& recurrence = scheme_.recurrence;
   const auto positive = [](double paths) { return paths >= 1; };
@@ -305,25 +307,27 @@ TwistedKernel::TwistedKernel(FirstPassage problem, Guide guide, TwistedScheme sc
   }
 }
 
-void TwistedKernel::run_bundle(Stream& stream, const Token& token, double* logs,
+template <class Paths>
+void TwistedKernel<Paths>::run_bundle(Stream& stream, const Token& token, double* logs,
                                double* counts) const {
   Run(*this, stream, token, logs, counts).run();
 }
 
-std::vector<TwistedKernel::Drawn> TwistedKernel::draw_paths(Stream& stream,
-                                                            const Token& token) const {
+template <class Paths>
+auto TwistedKernel<Paths>::draw_paths(Stream& stream, const Token& token) const -> std::vector<Drawn> {
   std::vector<double> logs(bundle() * n_logs()), counts(bundle() * n_counts());
   Recorder recorder(problem_.chain.dim);
   Run run(*this, stream, token, logs.data(), counts.data());
   run.recorder = &recorder;
   std::vector<Drawn> drawn;
-  for (const Run::Replicate& own : run.run()) {
+  for (const auto& own : run.run()) {
     drawn.push_back({recorder.path_to(own.drawn), own.entries.log()});
   }
   return drawn;
 }
 
-std::vector<double> TwistedKernel::survey(std::size_t count, double most_steps, Stream& stream,
+template <class Paths>
+std::vector<double> TwistedKernel<Paths>::survey(std::size_t count, double most_steps, Stream& stream,
                                           const Token& token, double* logs, double* counts) const {
   Survey survey(problem_.chain.dim + 1, count);
   Run run(*this, stream, token, logs, counts);
@@ -332,5 +336,8 @@ std::vector<double> TwistedKernel::survey(std::size_t count, double most_steps, 
   run.run();
   return std::move(survey.rows);
 }
+
+template class TwistedKernel<Walkers>;
+template class TwistedKernel<JumpWalkers>;
 
 }  // namespace rarefit

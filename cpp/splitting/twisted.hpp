@@ -28,12 +28,15 @@ struct TwistedScheme {
 // succeeded; and the weight that reaches the target. counts: steps; looks; the steps that the long
 // run watched, and the cycles that it saw begin; then for each stage its paths launched, its paths
 // arrived and its steps.
+template <class Paths>
 class TwistedKernel final : public Kernel {
  public:
+  using Problem = typename Paths::Problem;
+  using Guidance = typename Paths::Guidance;
   enum Column : std::size_t { kSteps, kLooks, kWatched, kCycles, kTotals };
   static constexpr std::size_t kPerStage = 3;
 
-  TwistedKernel(FirstPassage problem, Guide guide, TwistedScheme scheme);
+  TwistedKernel(Problem problem, Guidance guide, TwistedScheme scheme);
   std::size_t n_logs() const override { return 2 * scheme_.paths.size() + 2; }
   std::size_t n_counts() const override { return kTotals + kPerStage * scheme_.paths.size(); }
   std::size_t bundle() const override { return scheme_.bundle; }
@@ -52,8 +55,8 @@ class TwistedKernel final : public Kernel {
  private:
   class Run;
 
-  FirstPassage problem_;
-  Guide guide_;
+  Problem problem_;
+  Guidance guide_;
   TwistedScheme scheme_;
 };
 

@@ -5,7 +5,8 @@
 
 namespace rarefit {
 
-Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const LegStarts& starts,
+template <class Paths>
+Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guidance& guide, bool dwell, const LegStarts& starts,
               double span, std::size_t holds, Stream& stream, const Token& token) {
   const std::size_t count = starts.ages.size(), dim = problem.chain.dim;
   const std::size_t features = guide.features.size(), controls = guide.controls();
@@ -19,7 +20,7 @@ Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const
   struct Running {
     std::size_t leg, holds;
   };
-  Walkers walkers(problem, guide, dwell, stream, token);
+  Paths walkers(problem, guide, dwell, stream, token);
   Particles& particles = walkers.particles;
   std::vector<Running> running(problem.chain.width);
   std::size_t next = 0;
@@ -39,7 +40,7 @@ Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const
       row.fate = look.fate;
       row.taken += look.taken;
       row.log_ratio += look.log_ratio;
-      if (const double gain = look.in_target + (look.fate == Walkers::kHit); gain > 0) {
+      if (const double gain = look.in_target + (look.fate == kHit); gain > 0) {
         row.reward += gain * std::exp(row.log_ratio);
       }
       if (++running[look.lane].holds == 1) {
@@ -48,7 +49,7 @@ Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const
         walkers.store_sums(look.lane, legs.sums.data() + leg * sums);
       }
       const double change = walkers.controls(i)[kLogH] - starts.controls[leg * controls + kLogH];
-      if (look.fate == Walkers::kAlive && running[look.lane].holds < holds &&
+      if (look.fate == kAlive && running[look.lane].holds < holds &&
           std::abs(change) < span) {
         walkers.set_out(look.lane, look.age, walkers.controls(i), kInf, look.inside);
         continue;
@@ -64,5 +65,8 @@ Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const
   }
   return legs;
 }
+
+template Legs run_legs<Walkers>(const FirstPassage&, const Guide&, bool, const LegStarts&, double, std::size_t, Stream&, const Token&);
+template Legs run_legs<JumpWalkers>(const JumpPassage&, const JumpGuide&, bool, const LegStarts&, double, std::size_t, Stream&, const Token&);
 
 }  // namespace rarefit

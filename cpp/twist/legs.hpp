@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "twist/walkers.hpp"
+#include "twist/jump_walkers.hpp"
 
 namespace rarefit {
 
@@ -29,7 +29,8 @@ struct LegStarts {
 };
 
 // A leg ends once log h has changed by `span`, or after so many holds.
-Legs run_legs(const FirstPassage& problem, const Guide& guide, bool dwell, const LegStarts& starts,
+template <class Paths>
+Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guidance& guide, bool dwell, const LegStarts& starts,
               double span, std::size_t holds, Stream& stream, const Token& token);
 
 }  // namespace rarefit

@@ -11,7 +11,9 @@ namespace rarefit {
 
 class Walkers {
  public:
-  enum Fate : std::uint8_t { kAlive, kHit, kStopped, kLost };  // the last, where the model fails
+  using Problem = FirstPassage;
+  using Guidance = Guide;
+  static constexpr bool kSeeksReturns = true;  // to the recurrency set, at which a cycle ends
 
   // What became of a lane since it last set out.
   struct Look {

@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from rarefit import _core, _validation, _words
 from rarefit._errors import ModelError
 from rarefit._finite.linear import Effort, Mask, Matrix, among, logs, narrowed
-from rarefit._finite.stationary import log_law
+from rarefit._finite.stationary import closed_classes, log_law, reachable
 from rarefit._validation import Array, shown
 from .interpreted import as_real
 from .named_states import NamedStates
@@ -24,10 +24,6 @@ from .ways import Way
 
 RARE_MOVE = 1e-4  # the paths of a short run take a commoner one at least a few times
 _MAX_WORK = 2e7  # transitions looked at, to bound a sum
-
-
-def reachable(matrix: Any, start: int) -> NDArray[np.intp]:
-    return np.sort(csgraph.breadth_first_order(narrowed(matrix), start, return_predecessors=False))
 
 
 def _values(name: str, fn: Any, states: Any) -> Any:
@@ -154,17 +150,13 @@ class FiniteSpace(Space):
     @cached_property
     def closed_class(self) -> tuple[Mask, Matrix]:
         """The states that the stationary law holds, and the moves among them."""
-        _, labels = csgraph.connected_components(self.matrix, connection="strong")
-        sources, targets = self.matrix.nonzero()
-        leaky = labels[sources[labels[sources] != labels[targets]]]
-        closed = np.setdiff1d(labels[reachable(self.matrix, self.start)], leaky)
-        if len(closed) > 1:
-            first, second = (np.argmax(labels == label) for label in closed[:2])
+        if len(closed := closed_classes(self.matrix, self.start)) > 1:
+            first, second = map(np.argmax, closed)
             raise ModelError(
                 "The chain has no single stationary law: from x0 it can be caught for ever with"
                 f" state {first}, or with state {second}. Start it in the one you mean."
             )
-        return (kept := labels == closed[0]), among(self.matrix, kept)[0]
+        return closed[0], among(self.matrix, closed[0])[0]
 
     def strays_from_equilibrium(self, sample: Array) -> bool:
         kept, matrix = self.closed_class

@@ -15,7 +15,7 @@ from .arguments import Arguments, Named
 from .vectorized import Vectorized
 
 # The functions that get `args`, and those that get more than a state.
-_DYNAMICS = "step", "drift", "diffusion"
+_DYNAMICS = "step", "drift", "diffusion", "rates"
 _WITH_ARGS = *_DYNAMICS, "derivative", "gradient", "laplacian", "bound"
 _SUPPLIED = {"step": ("x", "z"), "regeneration": ("x", "y"), "bound": ("centre", "radius")}
 _STATES = {"x", "X", "y", "state"}

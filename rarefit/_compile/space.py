@@ -146,6 +146,10 @@ class Space:
         """Each in the shape of x0."""
         return states.reshape(-1, self.dim)[:, : math.prod(self.shape)].reshape(-1, *self.shape)
 
+    def as_path(self, rows: Array) -> tuple[Array, Array | None]:
+        """Its states, and their times if it has any."""
+        return self.as_states(rows), rows[:, -1] if self.clock else None
+
     def listed_states(self) -> Array:
         """All, if they can be listed, or else none. The next three take a value for each."""
         return np.arange(self.size, dtype=np.float64).repeat(self.dim).reshape(-1, self.dim)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +56,22 @@ class FirstPassage(ChainProblem):
     @property
     def starts_there(self) -> bool:
         return self._at_start(self.observable) >= self.target
+
+    @property
+    def within(self) -> float:
+        """A limit on the time that is not one on the steps."""
+        return math.inf
+
+    def paths_at(self, x: Array, time: float) -> Array:
+        """Rows of states, with what a path carries at that time."""
+        if time:
+            raise ValueError("time is for a JumpProcess. For a chain, give step.")
+        return x
+
+    @property
+    def look_size(self) -> int:
+        """The states at which a guide needs h, to twist one step."""
+        return 1
 
     @property
     def explored(self) -> "FirstPassage":
@@ -185,6 +201,9 @@ class FirstPassage(ChainProblem):
         return replace(problem, target=float(problem.as_targets(np.array([problem.level]))[0]))
 
 
+PassageT = TypeVar("PassageT", bound=FirstPassage)
+
+
 class Stationary(FirstPassage):
     """The share of time in the target. Paths are cycles; `stop` is a level of the importance."""
 
@@ -241,15 +260,17 @@ def warn_if_beyond(problem: FirstPassage, model: Chain, event: Hitting, outcome:
         )
 
 
-def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> FirstPassage:
+def bind_hitting(
+    model: Chain, event: Hitting, importance: Any = "auto", kind: type[PassageT] = FirstPassage  # type: ignore[assignment]
+) -> PassageT:
     horizon = model._horizon(event.horizon, event.within)
-    if event.before is None and horizon is None:
+    if event.before is None and horizon is None and event.within is None:
         raise ValueError(
             "Hitting needs `before` or `horizon`, or else paths never stop: for example"
-            " Hitting(level, before=0.0) or Hitting(level, horizon=1000). An SDE also takes"
-            " `within`."
+            " Hitting(level, before=0.0) or Hitting(level, horizon=1000). An SDE or a JumpProcess"
+            " also takes `within`."
         )
-    problem = FirstPassage._of(model, event, importance, event.before)
+    problem = kind._of(model, event, importance, event.before)
     if horizon is not None:
         problem = replace(problem, horizon=horizon)
     if event.before is not None:
@@ -277,9 +298,10 @@ def bind_hitting(model: Chain, event: Hitting, importance: Any = "auto") -> Firs
                 f" target. If that is meant, use horizon=1; for a state, give before={{{level}}}."
             )
     given = event.horizon
-    if model._time_step() and isinstance(given, float | np.floating) and given < _WRITTEN_AS_FLOAT:
+    timed = model._time_step() or model._continuous
+    if timed and isinstance(given, float | np.floating) and given < _WRITTEN_AS_FLOAT:
         problem.cautions.append(
-            f"horizon counts steps, so horizon={given} is {_words.steps(given, model)}. For a time,"
+            f"horizon counts steps, so horizon={given} is {_words.jumps(given, model)}. For a time,"
             f" use within={given:g}; for steps, write horizon={given:g}."
         )
     return problem

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from rarefit import _core
-from rarefit._compile.finite import FiniteSpace, reachable
+from rarefit._compile.finite import FiniteSpace
 from rarefit._finite.linear import distances, narrowed
+from rarefit._finite.stationary import reachable
 from rarefit.events import Hitting
 from rarefit.models.chains import Chain
 from .base import Exact, block_of
@@ -21,6 +22,7 @@ from .first_passage import FirstPassage, Stationary, warn_if_beyond
 @dataclass(frozen=True, kw_only=True)
 class Restarted(Stationary):
     once: FirstPassage  # whose paths end in the target, and nowhere else
+    unit: float  # the time that a step takes
 
     @property
     def explored(self) -> FirstPassage:
@@ -49,4 +51,4 @@ def bind_restarted(model: Chain, event: Hitting) -> Restarted:
     else:
         chain = _core.restarted(once.chain, block_of(once.observable), once.target, space.x0)
     shared = {field.name: getattr(once, field.name) for field in fields(once)}
-    return replace(Restarted(**shared, once=once), space=space, chain=chain)
+    return replace(Restarted(**shared, once=once, unit=model._time_step() or 1.0), space=space, chain=chain)

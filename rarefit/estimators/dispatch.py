@@ -11,6 +11,7 @@ from rarefit._laws.adapters import Steps
 from rarefit._problems.additive import bind_additive
 from rarefit._problems.base import Problem
 from rarefit._problems.first_passage import bind_hitting, bind_stationary
+from rarefit._problems.jumps import bind_jump_hitting, bind_jump_lasting, bind_jump_tail
 from rarefit._problems.sums import bind_chain_sum, bind_independent
 from rarefit._validation import shown
 from rarefit.events import _Event
@@ -21,7 +22,7 @@ from rarefit.models.chains import Chain
 class Row:
     """MonteCarlo serves every row, and takes its problem from `bind`."""
 
-    bind: Callable[[Any, Any], Problem]
+    bind: Callable[..., Problem]
     choices: dict[str, str]  # in the order that `estimate` tries them, each with the reason
     others: tuple[str, ...] = ()  # that serve too, when asked for by name
 
@@ -38,6 +39,7 @@ _COPIED = "A chain is to reach a level, so paths that near it can be copied."
 _CYCLES = "A stationary tail is a share of the chain's cycles, which can be split."
 _TILTED = "The event concerns a chain's whole path, which can be tilted."
 _PLAIN = "No other method serves a sum along a chain with `outer` or a random n."
+_TWISTED = "The rates are known, so they can be twisted towards the event."
 _BY_TAIL = {
     "ConditionedIS": "The steps are independent, with a light tail that can be tilted.",
     "ConditionalMC": "The steps are independent, with a tail too heavy to tilt.",
@@ -50,6 +52,10 @@ TABLE = {
     ("a chain", "survival"): Row(bind_additive, {"RegenerativeLD": _TILTED}),
     ("a chain", "sum"): Row(bind_chain_sum, {"RegenerativeLD": _TILTED}),
     ("a chain", "general sum"): Row(bind_chain_sum, {"MonteCarlo": _PLAIN}),
+    ("a jump process", "hitting"): Row(bind_jump_hitting, {"MultilevelSplitting": _TWISTED}),
+    ("a jump process", "stationary"): Row(bind_jump_tail, {"CycleSplitting": _TWISTED}),
+    ("a jump process", "survival"): Row(bind_jump_lasting, {"RegenerativeLD": _TWISTED}),
+    ("a jump process", "sum"): Row(bind_jump_lasting, {"RegenerativeLD": _TWISTED}),
     ("independent steps", "sum"): Row(bind_independent, _BY_TAIL, ("GibbsZeroVariance",)),
     ("independent steps", "general sum"): Row(bind_independent, _BY_TAIL, ("GibbsZeroVariance",)),
 }
@@ -61,6 +67,11 @@ def row_for(model: Any, event: Any, estimator: str = "MonteCarlo") -> Row:
     if not isinstance(event, _Event):
         raise TypeError(
             f"event must be a Hitting, StationaryTail, SumTail or Survival; got {shown(event)}."
+        )
+    if (kind, event._kind()) == ("a jump process", "general sum"):
+        raise TypeError(
+            "A JumpProcess's SumTail integrates one number over a fixed time. Give that time as n,"
+            " and no `outer`."
         )
     if (row := TABLE.get((kind, event._kind()))) is None:
         raise TypeError(
@@ -83,7 +94,7 @@ def _as_data(model: Any) -> str:
     except (TypeError, ValueError):
         return ""
     if sparse.issparse(model) or (numbers.ndim == 2 and len(numbers) == numbers.shape[1]):
-        return "For a transition matrix, give FiniteChain(matrix)."
+        return "For a transition matrix, give FiniteChain(matrix); for rates, JumpProcess.from_generator."
     return (
         "For independent draws like these, give stats.rv_histogram(np.histogram(data),"
         " density=False), which has no tail beyond them, or a fitted law. For a series in time, use"
@@ -93,13 +104,13 @@ def _as_data(model: Any) -> str:
 
 def _kind_of(model: Any) -> str:
     if isinstance(model, Chain):
-        return "a chain"
+        return "a jump process" if model._continuous else "a chain"
     if hint := _as_data(model):
         raise TypeError(f"model must be a chain or a law, and not numbers. {hint}")
     if Steps.of(model) is not None:
         return "independent steps"
     hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""
     raise TypeError(
-        "model must be a MarkovChain, SDE, FiniteChain, AR1, Franzke, a SciPy distribution of one"
-        f" variable, a list of them, or a multivariate_normal; got {shown(model)}.{hint}"
+        "model must be a MarkovChain, SDE, FiniteChain, JumpProcess, AR1, Franzke, a SciPy"
+        f" distribution of one variable, a list of them, or a multivariate_normal; got {shown(model)}.{hint}"
     )

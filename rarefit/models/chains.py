@@ -18,6 +18,7 @@ class Chain(BaseEstimator):
     """Any model that steps from one state to the next."""
 
     _normal_steps = False  # whether a step is known to be m(x) + A(x) z, for normal z
+    _continuous = False  # whether its time is, so that a step is a jump
     _default_observable = "x[0]"
     timed: bool = False  # also of those that were pickled before there were clocks
     period: float | None = None

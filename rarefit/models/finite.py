@@ -37,14 +37,14 @@ class FiniteChain(Chain):
         self.x0 = x0
 
     def _bind(self, functions: Iterable[object]) -> tuple[Space, _core.Chain]:
-        given, labels, cautions = _unlabelled(self.transition)
+        given, labels, cautions = unlabelled(self.transition, "transition")
         space = FiniteSpace(matrix := _stochastic(given), self.x0, labels)
         space.cautions += cautions
         step = _core.finite_step(matrix.indptr, matrix.indices, matrix.data)
         return space, space.chain(step, "uniform", 1)
 
 
-def _unlabelled(transition: Any) -> tuple[Any, Any, list[str]]:
+def unlabelled(transition: Any, name: str) -> tuple[Any, Any, list[str]]:
     """The matrix, a frame's labels if they are not just its positions, and any cautions."""
     if not hasattr(transition, "columns") or not hasattr(transition, "index"):
         return transition, None, []
@@ -62,16 +62,16 @@ def _unlabelled(transition: Any) -> tuple[Any, Any, list[str]]:
         rows = columns
     elif list(columns) != positions and spelled != across:
         cautions.append(
-            f"The rows of transition are labelled {shown(list(rows))}, and its columns"
+            f"The rows of {name} are labelled {shown(list(rows))}, and its columns"
             f" {shown(list(columns))}. They were matched by position, and not by label. Give both"
-            " the same labels, or pass transition.to_numpy()."
+            f" the same labels, or pass {name}.to_numpy()."
         )
     labels = None if list(rows) == positions else rows
     if any(as_number(label) not in (None, place) for place, label in enumerate(rows)):
         cautions.append(
-            f"The states of transition are labelled {shown(list(rows))}, but x0, levels and"
+            f"The states of {name} are labelled {shown(list(rows))}, but x0, levels and"
             " functions of the state go by position, from 0, and not by label. If you mean labels,"
-            " give FiniteChain(frame.to_numpy(), x0=frame.index.get_loc(label)), with its columns"
+            " give frame.to_numpy() and x0=frame.index.get_loc(label), with its columns"
             " in the rows' order, and of=frame.index to the event. For positions, pass"
             " frame.to_numpy() alone."
         )
@@ -97,9 +97,8 @@ def _stochastic(transition: Any) -> Any:
         if (np.abs(sums) <= 1e-6 * np.abs(matrix.diagonal())).all():
             raise ValueError(
                 "transition has negative entries, and its rows sum to 0, so these are the rates Q"
-                " of a process in continuous time. Give its uniformised chain, np.eye(n) + Q /"
-                " abs(Q).max(), which has the same stationary law and the same chance of one set"
-                " before another. For its state every dt, give scipy.linalg.expm(Q * dt)."
+                " of a process in continuous time. Give JumpProcess.from_generator(Q); or for its"
+                " state every dt, FiniteChain(scipy.linalg.expm(Q * dt))."
             )
         raise ValueError(
             f"transition must not be negative; it holds {matrix.data.min():g}. If that is rounding,"

@@ -29,7 +29,7 @@ from .words import Words
 
 _STRIDE = 0.06  # of the features' range: how far a short leg should go
 _SURPRISE = 3.0  # and at most how far its likelihood ratio should be from 1, in logs
-_LENGTHS = np.array([1.0, 1, 2, 4, 8, 16, 32, 64])  # of legs, in short ones
+LENGTHS = np.array([1.0, 1, 2, 4, 8, 16, 32, 64])  # of legs, in short ones
 _SHOCK = 2.8  # the spread of a push in all directions at once
 _CENSUS = 4, 40  # the fewest and the most rounds after the target is found
 _PATIENCE = 24  # rounds without new ground, after which the target is taken to be out of reach
@@ -168,7 +168,7 @@ class Explorer:
             self.listing.add(states, pool.size // 8, self.pilot)
             directions, table = self._unlisted_directions(), self._tilted(self.listing)
         # Where the way is steep only a brief leg gains, and most with the push that led there.
-        lengths, brief = rng.choice(_LENGTHS, len(starts)), rng.random(len(starts)) < 0.15
+        lengths, brief = rng.choice(LENGTHS, len(starts)), rng.random(len(starts)) < 0.15
         if self.task.recurs:  # by then little is left of a leg's discounted worth
             lengths = lengths.clip(max=max(8, 3 * self.task.tau // self.stride))
         lengths[brief] = np.ceil(self.stride ** rng.random(brief.sum())) / self.stride

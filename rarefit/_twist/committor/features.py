@@ -17,7 +17,7 @@ from .calendar import clock_scale
 from .influence import Influence, tamed
 from .task import States, Task
 
-_PLAIN, _LOG, _SCALE = range(3)
+PLAIN, LOG, _SCALE = range(3)
 _FAR = 1e20  # times a feature's usual span; it is a single float
 _THIN = 0.3  # the width of a band of states, against its length
 _MARGIN = 0.3  # of their range, beyond which features are held
@@ -113,7 +113,7 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
         moves = tamed(reached)[0] - values
     knees = np.array([_knee(*pair) for pair in zip(np.abs(values), np.abs(moves), strict=True)])
     knees[idle] = 0
-    warps = np.where(knees > 0, _LOG, _PLAIN)
+    warps = np.where(knees > 0, LOG, PLAIN)
     sums = sums / np.where(knees > 0, knees, 1)[:, None]
     centres = np.where(knees > 0, 0, np.median(values, axis=1))
     spans = np.where(knees > 0, 1, np.maximum(np.ptp(values, axis=1), np.abs(moves).max(axis=1)))
@@ -132,7 +132,7 @@ def choose_features(task: Task, influence: Influence, states: States, streams: S
                 sums[k, -1], centres[k] = -slope, rest.mean()
     if problem.horizon < math.inf:
         left = np.roll(units, dim + 2) / max(min(task.tau, problem.horizon) / 2, 1)
-        sums, warps, weights = np.vstack([sums, left]), np.r_[warps, _LOG], np.r_[weights, 0.4]
+        sums, warps, weights = np.vstack([sums, left]), np.r_[warps, LOG], np.r_[weights, 0.4]
         centres, spans, far = np.r_[centres, 0], np.r_[spans, 1], np.r_[far, _FAR]
     bounds = np.column_stack([centres - far, centres + far, centres, 1 / spans])
     if not (found := clock_scale(task, some.x, after.x, streams)) or found[0] not in influence.kept:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rarefit import _core
 from rarefit._problems.base import Streams
+from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
 
@@ -93,3 +94,7 @@ class Guide:
         table = self.table.core() if self.table else None
         learned = self.features.core(), self.network.core()
         return _core.Guide(*learned, self.directions, table, self.longest)
+
+    def kernel(self, problem: FirstPassage, scheme: _core.TwistedScheme) -> _core.TwistedKernel:
+        problem = problem.exposed() if self.twists else problem
+        return _core.TwistedKernel(problem.core(), self.core(), scheme)

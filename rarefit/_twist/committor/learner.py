@@ -12,8 +12,8 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot, Trial, unsuspected, winner
 from .committor import Committor
 from .explorer import Exploration
-from .guide import LOG_H, LOG_HOLD
-from .scheme import Recurrence, Scheme, Tried, look_cost
+from .guide import LOG_HOLD
+from .scheme import Scheme, Tried, look_cost
 from .student import Student
 from .task import States, Task
 
@@ -22,7 +22,6 @@ _FEWEST_LEGS, _MOST_LEGS = 5000, 20_000  # in a round
 _LOOKS_FOR_LEG = 80  # that take as long as it does to run one and to learn from it
 _LEVEL_GAP = 4.0  # of log h
 _MARGIN = 4.0  # by which an earlier round must be cheaper than a later one, which knows more
-_PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 1669, 2789, 4657])
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,7 @@ def learn(
     twisted: bool,
     levels: Array | int | None,
     pilot: Pilot,
+    kind: type[Student] = Student,
 ) -> Learned | None:
     """`levels` are a count, or values of the importance. None if no leg reaches the target."""
     pilot.activity = "learning the committor"
@@ -62,7 +62,7 @@ def learn(
     most = int(np.clip(budget.pilot_steps / 200, 1500, 2**22 / problem.space.dim))
     legs = min(most, _FEWEST_LEGS)
     ceiling = math.inf
-    student = Student(found, twisted, legs, pilot)
+    student = kind(found, twisted, legs, pilot)
     while len(rounds) < _ROUNDS:
         started, steps, last = pilot.elapsed, pilot.steps, rounds[-1].best if rounds else None
         if not any(
@@ -125,7 +125,8 @@ def _tried(
     pilot: Pilot,
 ) -> Learned:
     """With enough paths for even replicates, if those cost about as much as the round's legs."""
-    task, budget, guide, edge = student.task, Budget.of(problem), student.final(), student.edge
+    task, budget, edge = student.task, Budget.of(problem), student.edge
+    guide = student.final(last.path_steps if last else 0.0)
     levels = given if isinstance(given, np.ndarray) else _levels(student, edge.level, given, last)
     paths, affordable = float(budget.count(8, 2)), budget.pilot_steps / student.price
     if last:
@@ -140,14 +141,8 @@ def _tried(
     scheme = Scheme.of(problem, guide, levels, sizes)
     scheme = replace(scheme, by_importance=isinstance(given, np.ndarray))
     if task.recurs:
-        controls = guide.network(student.at_sources)
-        near = controls[:, LOG_H] >= np.quantile(controls[:, LOG_H], 0.4)
-        hold = min(float(np.median(controls[near, LOG_HOLD])), math.log(max(task.tau / 8, 1)))
-        # A period that shared a factor with a clock's would see only some of its phases.
-        periods = _PRIMES[np.gcd(_PRIMES, task.period) == 1]
-        period = int(periods[np.abs(np.log(periods) - hold).argmin()])
         watched = max(paths * (last.path_steps if last else 0) / 2, 2 * task.period)
-        scheme = scheme.watching(problem, Recurrence(task.usual.x, period, edge), watched)
+        scheme = scheme.watching(problem, student.recurrence(problem, guide), watched)
     tried = Tried.of(problem, scheme, legs // 2, 2 * affordable, pilot)
 
     # h cannot be far above what paths find, unless it is wrong or they miss a route.
@@ -159,17 +154,18 @@ def _tried(
 
 def _expected_start(problem: FirstPassage, task: Task, trial: Trial) -> float:
     """About the most that log h can be at the start, given what the trial found."""
-    log_p = 0.99 * trial.log_value  # errors of slope add up along the way
-    if not task.recurs:
-        return log_p
-    # h is then a rate, summed over the time that the discount allows.
-    return log_p - math.log(task.discount * (1 if problem.stationary else problem.horizon))
+    return task.log_start(problem, 0.99 * trial.log_value)  # errors of slope add up along the way
+
+
+def even_levels(start: float, count: int | None) -> Array:
+    """Of log h, from its value at the start."""
+    count = max(0, round(-start / _LEVEL_GAP) - 1) if count is None else count
+    return np.linspace(start, max(start + 1e-3, 0), count + 2)[1:-1]
 
 
 def _levels(student: Student, start: float, count: int | None, last: Tried | None) -> Array:
     """Evenly spaced; and if their count is free, one more where it halves the work."""
-    free = max(0, round(-start / _LEVEL_GAP) - 1)
-    levels = np.linspace(start, max(start + 1e-3, 0), (free if count is None else count) + 2)[1:-1]
+    levels = even_levels(start, count)
     if count is None and last and len(last.visited):
         values = student.values(last.visited[::4])
         holds = np.exp(last.scheme.guide.network(values)[:, LOG_HOLD].clip(0, 30))

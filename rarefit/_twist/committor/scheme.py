@@ -47,6 +47,7 @@ class Recurrence:
     starts: Array
     period: int
     edge: Edge
+    span: float = math.inf  # the steps to a first passage's horizon
     chains: int = 1
     burn_in: int = 0
     length: int = 1
@@ -85,20 +86,19 @@ class Scheme:
         lanes = problem.space.width // bundle
         least = max(1.5 * burn_in, 4 * recurrence.period)
         chains = int(
-            np.clip(watched / (least if problem.stationary else problem.horizon), 1, lanes)
+            np.clip(watched / (least if problem.stationary else recurrence.span), 1, lanes)
         )
-        length = max(least, watched / chains) if problem.stationary else problem.horizon
+        length = max(least, watched / chains) if problem.stationary else recurrence.span
         starts = recurrence.starts if problem.stationary else problem.space.x0[None]
         run = {"starts": starts, "chains": chains, "burn_in": burn_in, "length": math.ceil(length)}
         return replace(self, bundle=bundle, recurrence=replace(recurrence, **run))  # type: ignore[arg-type]
 
     def kernel(self, problem: FirstPassage) -> _core.TwistedKernel:
-        problem = problem.exposed() if self.guide.twists else problem
         start = np.empty(0) if problem.stationary else problem.space.x0
         cycles = self.recurrence.core(self.bundle) if self.recurrence else None
         stages = self.levels, self.by_importance, self.paths
         scheme = _core.TwistedScheme(*stages, self.bundle, start, cycles)
-        return _core.TwistedKernel(problem.core(), self.guide.core(), scheme)
+        return self.guide.kernel(problem, scheme)
 
     def too_short(self, tally: Tally) -> bool:
         return tally.steps < self.guide.least_steps / 4
@@ -209,7 +209,8 @@ class Tried:
         fill = min(budget.paths, budget.replicate_steps / 4 / cost) / _MAX_BUNDLE * filled
         fill = max(fill, self._least_size(shares[:stages], budget) / _MAX_BUNDLE * filled)
         if scheme.recurrence:  # a long run has a least length, which the other stages should match
-            fill = max(fill, (2.5 * burn_in if problem.stationary else problem.horizon) / cost)
+            least = 2.5 * burn_in if problem.stationary else scheme.recurrence.span
+            fill = max(fill, least / cost)
         most = budget.max_paths / 16 / shares[:stages].max()
         size = budget.replicate_size(
             variance_of_one * REPLICATE_VARIANCE / variance, cost, fill, 4, most
@@ -236,7 +237,7 @@ class Tried:
 
 def look_cost(problem: FirstPassage) -> float:
     """Of asking the network, in steps of a simple model."""
-    return 0.0 if problem.needs_gil else 30 / problem.space.dim
+    return 0.0 if problem.needs_gil else 30 * problem.look_size / problem.space.dim
 
 
 def _variance(before: Array, after: Array) -> float:

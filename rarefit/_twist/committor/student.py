@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.twist import Recipe
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
@@ -23,9 +24,9 @@ from .explorer import Exploration
 from .guide import LOG_H, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
 from .leaps import Leaps
 from .lessons import Lessons
-from .scheme import Edge, look_cost
+from .scheme import Edge, Recurrence, look_cost
 from .shocks import Shock, ShockSearch
-from .task import States
+from .task import Legs, States
 
 _SPAN = 2.0  # of log h, in a leg
 _IN_SET = 0.8  # the share of the usual states that the recurrency set holds
@@ -33,6 +34,7 @@ _LEG_ODDS = -2.5  # in logs, the least of each wide part in a leg's first hold
 _SHOCK_ODDS = -1.0  # likewise of a jump, if there are shocks for h to allow for
 _RATE = 0.02  # of learning
 _SHIFT_CELLS = 2048
+_PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 1669, 2789, 4657])
 
 
 class Student:
@@ -136,13 +138,25 @@ class Student:
             and not jumps
             and lessons.variance_without_width(self.guide, promises) < 0.5
         )
+        self._remember(legs)
+        return True
+
+    def _remember(self, legs: Legs) -> None:
         met = np.flatnonzero(legs.last.alive)[::3]
         self.pool = States.joined(self.pool, legs.ends[met])
         self._pooled = np.vstack([self._pooled, legs.last.features[met]])
-        return True
 
-    def final(self) -> Guide:
-        """For whole paths, which need no help to explore."""
+    def recurrence(self, problem: FirstPassage, guide: Guide) -> Recurrence:
+        task, controls = self.task, guide.network(self.at_sources)
+        near = controls[:, LOG_H] >= np.quantile(controls[:, LOG_H], 0.4)
+        hold = min(float(np.median(controls[near, LOG_HOLD])), math.log(max(task.tau / 8, 1)))
+        # A period that shared a factor with a clock's would see only some of its phases.
+        periods = _PRIMES[np.gcd(_PRIMES, task.period) == 1]
+        period = int(periods[np.abs(np.log(periods) - hold).argmin()])
+        return Recurrence(task.usual.x, period, self.edge, problem.horizon)
+
+    def final(self, path_steps: float) -> Guide:
+        """For whole paths, of about so many steps if that is known. They need no help to explore."""
         guide, space = self.guide, self.task.problem.space
         sums, directions = guide.features.sums, guide.directions
         coordinate = len(sums) == np.count_nonzero(sums) == sums[0, : space.dim].sum() == 1

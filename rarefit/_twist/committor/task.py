@@ -98,6 +98,13 @@ class Task:
     def sources(self) -> States:
         return self.usual if self.recurs else self.usual[:1]
 
+    def log_start(self, problem: FirstPassage, log_p: float) -> float:
+        """About log h at the `sources`, if that is the answer to the problem that it serves."""
+        if not self.recurs:
+            return log_p
+        # h is then a rate, summed over the time that the discount allows.
+        return log_p - math.log(self.discount * (1 if problem.stationary else problem.horizon))
+
     def extras(self, states: States, streams: Streams) -> Array:
         """The readings besides the coordinates, a row each. See features.hpp."""
         problem, token = self.problem, streams.token
@@ -132,10 +139,8 @@ class Task:
     ) -> Legs:
         """Each has these controls for its first hold, and ends once log h has changed by `span`."""
         problem = self.problem
-        given = problem.core(), guide.core(), problem.stationary, starts.x, starts.ages, controls
-        first, at_first, last, at_last, sums, x = _core.run_legs(
-            *given, span, holds, *streams.stream()
-        )
+        given = problem.stationary, starts.x, starts.ages, controls, span, holds
+        first, at_first, last, at_last, sums, x = self._run_legs(guide, *given, *streams.stream())
         count, taken, directions = len(starts), last[:, 1], guide.directions.shape[1]
         streams.steps += float(taken.sum())
         ages = starts.ages + taken * (problem.horizon < math.inf)
@@ -146,3 +151,6 @@ class Task:
             sums.reshape(count, 2, directions)[:, 1],
             States(x.reshape(count, -1), ages),
         )
+
+    def _run_legs(self, guide: Guide, *given: Any) -> tuple[Any, ...]:
+        return _core.run_legs(self.problem.core(), guide.core(), *given)

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from rarefit._compile.finite import FiniteSpace, reachable
+from rarefit._compile.finite import FiniteSpace
+from rarefit._finite.stationary import reachable
 from rarefit._errors import ModelError
 from rarefit._finite.linear import Effort, Factors, narrowed
 from rarefit._problems.additive import AdditiveFunctional

@@ -44,7 +44,7 @@ class TailEstimator(Estimator[ProblemT]):
             )
         with self._runs(rtol, max_time) as runs:
             for value in values.flat:
-                self.event._check_threshold(value)
+                self.event._check_threshold(value, self.model)
             return announced(tail_curve(runs, values.reshape(-1), self._shared_run()))
 
     def quantile(self, p: float, rtol: float = 0.05, *, max_time: float | None = 60) -> Quantity:

@@ -19,15 +19,15 @@ from rarefit.engine.pilot import Budget, Pilot
 from .burn_in import Equilibrium, find_equilibrium, no_equilibrium
 from .snapshots import Snapshots
 
-_CHECKPOINTS = 40  # along each plain path of a first passage
-_LONG = 60  # autocorrelation times, from which a horizon is crossed in cycles
+CHECKPOINTS = 40  # along each plain path of a first passage
+LONG = 60  # autocorrelation times, from which a horizon is crossed in cycles
 
 
 def explore_passage(
     problem: FirstPassage, life: float, pilot: Pilot, may_recur: bool = True
 ) -> Exploration:
     """`life` is the mean steps of a plain path."""
-    lasting = may_recur and not problem.space.ages and 3 * life > problem.horizon > 8 * _LONG
+    lasting = may_recur and not problem.space.ages and 3 * life > problem.horizon > 8 * LONG
     task = _in_cycles(problem, pilot) if lasting else None
     task = task or _from_the_start(problem, life, pilot)
     pilot.activity = "exploring the states"
@@ -37,10 +37,10 @@ def explore_passage(
 def _from_the_start(problem: FirstPassage, life: float, pilot: Pilot) -> Task:
     start = States.new(problem.space.x0[None])
     task, rng = Task(problem, start, life / 8, recurs=False), pilot.generator()
-    gap = min(problem.horizon, 4 * life) / _CHECKPOINTS
+    gap = min(problem.horizon, 4 * life) / CHECKPOINTS
     count = int(np.clip(Budget.of(problem).pilot_steps / 400 / life, 8, 64))
     seen, paths = [start], start[np.zeros(count, int)]
-    for _ in range(_CHECKPOINTS):
+    for _ in range(CHECKPOINTS):
         steps = np.ceil(rng.uniform(0.5, 1.5, count) * gap)
         legs = task.plain(Features.none(problem.space.dim), paths, steps, pilot)
         seen.append(legs.ends[legs.last.alive])
@@ -76,7 +76,7 @@ def _in_cycles(problem: FirstPassage, pilot: Pilot) -> Task | None:
         tau, usual = snapshots.autocorrelation_time(resolved_only=False), snapshots.starts()
         ended = problem.observed(usual, pilot.token) >= problem.target
         ended |= problem.stopped(usual, pilot.token) & problem.stops
-        if ended.mean() < 0.01 and problem.horizon > max(_LONG * tau, 2 * snapshots.period):
+        if ended.mean() < 0.01 and problem.horizon > max(LONG * tau, 2 * snapshots.period):
             endless = replace(problem, horizon=math.inf)
             return Task(endless, States.new(usual[~ended]), tau, True, snapshots.period)
     return None

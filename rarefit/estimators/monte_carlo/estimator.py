@@ -2,12 +2,16 @@
 
 from typing import Any, ClassVar
 
+from rarefit import _words
 from rarefit._problems.base import Problem
+from rarefit._problems.jumps import JumpPassage
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in
+from rarefit.estimators.equilibrium.jumps import check_burn_time
+from .jumps import plan_plain_jumps
 from .plans import plan_plain
 
 
@@ -19,7 +23,7 @@ class MonteCarlo(TailEstimator[Any]):
     model : a chain, or for a SumTail also a SciPy distribution of independent steps
     event : Hitting, StationaryTail, SumTail or Survival
     burn_in : int or "auto"
-        For a StationaryTail, the steps that each replicate discards.
+        For a StationaryTail, the steps that each replicate discards; for a JumpProcess, a time.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
@@ -48,13 +52,17 @@ class MonteCarlo(TailEstimator[Any]):
         self.burn_in = burn_in
 
     def _shared_run(self) -> dict[str, Any] | None:
-        return None if self.event._kind() == "survival" else {}
+        return None if self.event._kind() == "survival" or _words.is_continuous(self.model) else {}
 
     def _bind(self) -> Problem:
         row = row_for(self.model, self.event)
-        check_burn_in(self.burn_in)
+        self._burn_in()
         return row.bind(self.model, self.event)
 
     def _pilot(self, problem: Problem, pilot: Pilot) -> Plan[Any]:
         better = "" if self._last_resort else row_for(self.model, self.event).better
-        return plan_plain(problem, better, self._equilibrium or check_burn_in(self.burn_in), pilot)
+        plan = plan_plain_jumps if isinstance(problem, JumpPassage) else plan_plain
+        return plan(problem, better, self._equilibrium or self._burn_in(), pilot)  # type: ignore[arg-type]
+
+    def _burn_in(self) -> float | None:
+        return (check_burn_time if _words.is_continuous(self.model) else check_burn_in)(self.burn_in)

@@ -128,9 +128,14 @@ class _Occupancy(PlainPaths[FirstPassage]):
         return {"burn_in_": self.equilibrium.burn_in}
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
-        if self.equilibrium.trusted and self.equilibrium.lingers:
-            return ["The chain is metastable, and seldom visits a well. Use CycleSplitting."]
-        return self.equilibrium.failed_diagnostics()
+        return unsettled(self.equilibrium)
+
+
+def unsettled(equilibrium: Equilibrium) -> list[str]:
+    """Why a plain long run cannot be trusted."""
+    if equilibrium.trusted and equilibrium.lingers:
+        return ["The chain is metastable, and seldom visits a well. Use CycleSplitting."]
+    return equilibrium.failed_diagnostics()
 
 
 class _Sums(PlainPaths[Sum]):

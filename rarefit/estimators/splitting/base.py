@@ -62,7 +62,7 @@ class Splitter(TailEstimator[FirstPassage]):
         draw = plan.sample if isinstance(plan, DoobPlan) else partial(draw_paths, plan)
         return self._aside(lambda pilot: draw(problem, count, pilot))._checked()
 
-    def log_committor(self, states: ArrayLike, *, step: int = 0) -> Array:
+    def log_committor(self, states: ArrayLike, *, step: int = 0, time: float = 0.0) -> Array:
         """The log of the chance of success from each state, as the pilot learned it.
 
         It is a guide, good to a factor of two or so where paths go, and no estimate. For a
@@ -74,6 +74,8 @@ class Splitter(TailEstimator[FirstPassage]):
         states : array of shape (count, coordinates), or (count,) for a state that is a number
         step : int
             The steps already taken, which matter under a horizon and for a timed model.
+        time : float
+            For a JumpProcess, the time already taken, which matters with `within`.
 
         Returns
         -------
@@ -90,6 +92,7 @@ class Splitter(TailEstimator[FirstPassage]):
         x, token = x.reshape(-1, math.prod(shape)), _core.Token()
         if clock := problem.space.clock:
             x = clock.set_on(x, clock.after(age))
+        x = problem.paths_at(x, _validation.real("time", time))
         learned = self._committor()
         if isinstance(learned, DoobPlan):
             left = np.searchsorted(learned.steps_left, problem.horizon - age).clip(
@@ -99,7 +102,7 @@ class Splitter(TailEstimator[FirstPassage]):
         log_h = learned.at(problem, States(x, np.full(len(x), min(age, problem.horizon))))
         if problem.stationary:
             return log_h
-        log_h = np.where(age < problem.horizon, log_h.clip(max=0), -np.inf)
+        log_h = np.where(age < problem.horizon and time < problem.within, log_h.clip(max=0), -np.inf)
         log_h[problem.observed(x, token) >= problem.target] = 0
         log_h[
             problem.stopped(x, token)
@@ -163,7 +166,7 @@ class Splitter(TailEstimator[FirstPassage]):
         # starves the paths that pass one and turn back, which spend most of the time above it.
         problem = self._bind()
         settings = self._settings(problem)
-        if problem.space.size and settings.guide is not False:
-            return None  # each threshold has its own exact guide
+        if self.model._continuous or (problem.space.size and settings.guide is not False):
+            return None  # each threshold has its own guide
         plain = not needs_committor(problem, replace(settings, guide=False), 0)
         return {"guide": False} if plain and problem.importance is None else None

@@ -15,6 +15,7 @@ from rarefit._answers import Quantity, Reciprocal, TailCurve
 from rarefit._errors import ModelError, announced
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage, bind_stationary
+from rarefit._problems.jumps import JumpPassage, bind_jump_tail
 from rarefit._validation import is_auto
 from rarefit.engine.driver import Target
 from rarefit.engine.pilot import Pilot, Trial
@@ -22,9 +23,11 @@ from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.runs import remarks
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in
+from rarefit.estimators.equilibrium.jumps import check_burn_time
 from rarefit.estimators.equilibrium.tasks import explore_equilibrium
 from rarefit.results import Estimate
 from .base import Splitter
+from .jumps import JumpPlan, check_for_jumps, plan_jumps
 from .learned_set import LearnedSet
 from .pilot import Start, needs_committor, plan_splitting
 from .plan import SplittingPlan
@@ -41,7 +44,7 @@ class CycleSplitting(Splitter):
 
     Parameters
     ----------
-    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke
     event : StationaryTail
     levels : int, sequence of floats or "auto"
         The number of levels between the recurrency set and the tail, or their values of
@@ -62,7 +65,7 @@ class CycleSplitting(Splitter):
         The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
         "auto" takes the states where the committor is low, or a level that the chain crosses often.
     burn_in : int or "auto"
-        The steps that each replicate discards before it looks for cycles.
+        The steps that each replicate discards before it looks for cycles; for a JumpProcess, a time.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
@@ -110,7 +113,7 @@ class CycleSplitting(Splitter):
     ) -> Quantity:
         """The return period of the tail, in steps; for an SDE, multiply it by `dt`.
 
-        An excursion is a cycle that reaches the tail, so crossings of the level count as one until
+        For a JumpProcess it is a time. An excursion is a cycle that reaches the tail, so crossings of the level count as one until
         the chain is back in the recurrency set.
         """
         target = Target.checked(rtol, max_time)
@@ -128,11 +131,14 @@ class CycleSplitting(Splitter):
         counting = replace(plan, counts_entries=True)
         self._estimate_points(counting, problem, target, rates)
         excursions = f"excursions in which {self.event._in_tail(self.model)}"
-        words = {"event": f"one of the {excursions} begins, at a given step"}
+        unit, moment, span = 1.0, "at a given step", "number of steps"
+        if isinstance(plan, JumpPlan):
+            unit, moment, span = plan.unit, f"in a time of {plan.unit:.6g}", "time"
+        words = {"event": f"one of the {excursions} begins, {moment}"}
         rate = replace(rates[0], diagnostics=rates[0].diagnostics | words)
         curve = TailCurve(np.array([problem.sign * problem.level]), (rate,), False, words["event"])
-        period = Quantity._of(Reciprocal(rate), *remarks(rates), curve)
-        return announced(period._answering(f"the mean number of steps between {excursions}"))
+        period = Quantity._of(Reciprocal(rate, unit), *remarks(rates), curve)
+        return announced(period._answering(f"the mean {span} between {excursions}"))
 
     @property
     def _recurrency(self) -> Any:
@@ -141,12 +147,20 @@ class CycleSplitting(Splitter):
 
     def _bind(self) -> FirstPassage:
         row_for(self.model, self.event, "CycleSplitting")
+        if self.model._continuous:
+            check_burn_time(self.burn_in)
+            tail = bind_jump_tail(self.model, self.event, self.importance)
+            check_for_jumps(self._settings(tail), self.recurrency)
+            return tail
         check_burn_in(self.burn_in)
         problem = bind_stationary(self.model, self.event, self.importance, self._recurrency)
         self._settings(problem)
         return problem
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
+        if isinstance(problem, JumpPassage):
+            time = check_burn_time(self.burn_in)
+            return plan_jumps(problem, self._settings(problem), time, self._solves, pilot)
         if solved := self._solved_guide(problem, pilot, self._recurrency):
             return solved
         settings, burn_in = self._settings(problem), check_burn_in(self.burn_in)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
 from rarefit._problems.base import Exact
-from rarefit._problems.first_passage import FirstPassage, bind_hitting
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._problems.jumps import JumpPassage
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.tasks import explore_passage
 from .base import Splitter
+from .jumps import check_for_jumps, plan_jumps
 from .pilot import Start, needs_committor, plan_splitting
 from .survey import plan_by_importance
 
@@ -26,7 +28,7 @@ class MultilevelSplitting(Splitter):
 
     Parameters
     ----------
-    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke
     event : Hitting
     levels : int, sequence of floats or "auto"
         The number of levels between the start and the target, or their values of `importance`.
@@ -76,12 +78,16 @@ class MultilevelSplitting(Splitter):
         self.guide = guide
 
     def _bind(self) -> FirstPassage:
-        row_for(self.model, self.event, "MultilevelSplitting")
-        problem = bind_hitting(self.model, self.event, self.importance)
-        self._settings(problem)
+        row = row_for(self.model, self.event, "MultilevelSplitting")
+        problem = cast(FirstPassage, row.bind(self.model, self.event, self.importance))
+        settings = self._settings(problem)
+        if isinstance(problem, JumpPassage):
+            check_for_jumps(settings)
         return problem
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
+        if isinstance(problem, JumpPassage):
+            return plan_jumps(problem, self._settings(problem), None, self._solves, pilot)
         if solved := self._solved_guide(problem, pilot):
             return solved
         settings = self._settings(problem)

@@ -37,7 +37,8 @@ def draw_paths(plan: Checked, problem: FirstPassage, count: int, pilot: Pilot) -
 
 
 def as_sample(space: Space, paths: list[Array], log_weights: Array) -> WeightedPaths:
-    sample = WeightedPaths(list(map(space.as_states, paths)), log_weights - logsumexp(log_weights))
-    if space.clock:
-        sample.times = [path.reshape(-1, space.dim)[:, -1] for path in paths]
+    states, times = zip(*(space.as_path(path.reshape(-1, space.dim)) for path in paths), strict=True)
+    sample = WeightedPaths(list(states), log_weights - logsumexp(log_weights))
+    if times[0] is not None:
+        sample.times = list(times)  # type: ignore[arg-type]
     return sample

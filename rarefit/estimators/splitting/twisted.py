@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class TwistedPlan(Checked):
         recurrency: Any,
         given: tuple[Any, Any, Any],
         pilot: Pilot,
-    ) -> TwistedPlan:
+    ) -> Self:
         """`recurrency` is the user's, and `given` are their model, event and importance."""
         best = learned.best
         burn_in = equilibrium.burn_in if equilibrium else 0

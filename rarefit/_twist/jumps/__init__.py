@@ -1,0 +1,1 @@
+"""The committor of a jump process: solved for on listed states, or else learned."""

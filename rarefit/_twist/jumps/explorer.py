@@ -1,0 +1,149 @@
+"""The explorer of a jump process. Its legs tilt the rates at random, or take all jumps alike."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarefit._compile.jumps import INTEGRAL, LEFT
+from rarefit._problems.jumps import JumpPassage
+from rarefit._twist.committor.cells import Cells, evenly
+from rarefit._twist.committor.census import Round
+from rarefit._twist.committor.explorer import LENGTHS, Exploration, Explorer
+from rarefit._twist.committor.features import LOG, PLAIN, Features
+from rarefit._twist.committor.guide import Network
+from rarefit._twist.committor.pool import Pool
+from rarefit._twist.committor.returns import Well, follow_back
+from rarefit._twist.committor.task import States, Task
+from rarefit._validation import Array
+from rarefit.engine.pilot import Budget, Pilot
+from .guide import EVEN, FACTORS, HOLD, WAIT, JumpGuide, JumpTask
+
+SPACING = 4  # the mean jumps in a step of the chain that shows how plain paths mix
+_BRIEF = 0.25  # the share of the legs that make a few jumps, whatever their rates
+_MOST_LOGGED = 24  # coordinates that are also given in logs
+_STEEPEST = 4.0  # tilt
+
+
+def jump_features(problem: JumpPassage, states: States, pilot: Pilot) -> Features:
+    """The coordinates that move, and the time. Counts and times matter most near 0."""
+    space, dim, x = problem.jump_space, problem.space.dim, states.x
+    rows = [(k, 1.0, PLAIN, 1.0) for k in space.moved]
+    if len(space.moved) <= _MOST_LOGGED:
+        rows += [(k, 1.0, LOG, 0.0) for k in space.moved if x[:, k].min() >= 0 and np.ptp(x[:, k]) > 3]
+    if len(space.moved) > 1 and problem.observable is not None and problem.gauge is None:
+        rows.append((dim, 1.0, PLAIN, 0.5))
+    if problem.importance is not None:
+        rows.append((dim + 1, 1.0, PLAIN, 0.5))
+    if problem.limited:
+        rows.append((dim + LEFT, 1 / problem.within, PLAIN, 0.7))
+        rows.append((dim + LEFT, 300 / problem.within, LOG, 0.5))
+    if problem.term:
+        rows.append((dim + INTEGRAL, 1.0, PLAIN, 2.0))
+    if problem.horizon < math.inf:
+        rows.append((dim + 2, 1.0, LOG, 0.7))
+    readings, factors, warps, weights = map(np.array, zip(*rows, strict=True))
+    sums = np.zeros((len(rows), dim + 3))
+    sums[np.arange(len(rows)), readings] = factors
+    some = Task(problem, states, 1, False).readings(states.thinned(1000), pilot).clip(-1e30, 1e30)
+    values = some[:, readings] * factors
+    centres = np.where(warps == PLAIN, np.median(values, axis=0), 0)
+    spans = np.where((warps == PLAIN) & (np.ptp(values, axis=0) > 0), np.ptp(values, axis=0), 1)
+    bounds = np.column_stack([centres - 1e15 * spans, centres + 1e15 * spans, centres, 1 / spans])
+    return Features(sums, warps, weights, bounds)
+
+
+def return_time(task: JumpTask, far: States, pilot: Pilot) -> tuple[float, Well | None]:
+    """As `follow_back`, in jumps."""
+    problem = task.problem.ticking(SPACING * task.tick)
+    features = jump_features(problem, States.joined(task.usual, far), pilot)
+    features = replace(features, bounds=features.bounds * np.where(features.warps, 0, 1)[:, None])
+    time, well = follow_back(Task(problem, task.usual, task.tau / SPACING, True), features, far, pilot)
+    if well:
+        well = replace(well, state=problem.space.as_states(well.state)[0], steps=SPACING * well.steps)
+    return SPACING * time, well
+
+
+class JumpExplorer(Explorer):
+    """Its paths end in the target, even if the task's dwell there."""
+
+    task: JumpTask
+
+    def __init__(self, task: JumpTask, pilot: Pilot) -> None:
+        self.given, problem = task, task.problem
+        if problem.stationary:
+            problem = problem.as_kind(JumpPassage)
+            outside = problem.observed(task.usual.x, pilot.token) < problem.target
+            task = replace(task, problem=problem, usual=task.usual[outside | ~outside.any()])
+        self.task, self.pilot, self.stride = task, pilot, 1
+        self.steps = Budget.of(problem).pilot_steps / 3
+        self._last_step = pilot.steps + self.steps
+        size = int(np.clip(min(self.steps / 500, 2**20 / problem.look_size), 200, 3000))
+        features = jump_features(problem, task.usual, pilot)
+        self.pool = Pool(task, features, size, problem.jump_space.jumps, pilot)
+
+    def run(self) -> Exploration:
+        task, pool, pilot, found = self.task, self.pool, self.pilot, self._reach()
+        self._describe()
+        census, well, given = self._census() if found else None, None, self.given
+        ends = pool.hits.ends.thinned(pool.size // 4)[: pool.size * given.problem.stationary]
+        if task.recurs:
+            count = Budget.of(task.problem).count(200, 24)
+            far = States.joined(pool.spread(count), ends.thinned(count // 4))
+            time, well = return_time(given, far, pilot)
+            given = replace(given, tau=max(given.tau, time / 3))
+        states, log_h, costs = pool.states, None, None
+        if census and (guess := census.first_guess(given.discount)):
+            picks = evenly(census.cells[guess[0]], 6 * pool.size, pilot)
+            states = States.joined(states[guess[0][picks]], ends)
+            log_h, costs = np.append(guess[1][picks], np.zeros(len(ends))), census.hit_costs()
+        if len(ends):
+            given = replace(given, unit=float(np.median(task.problem.mean_waits(ends.x, pilot))))
+        leads = pool.states[pool.leads(pool.size, costs)[0]]
+        described = pool.features, np.empty((0, 0)), None
+        return Exploration(given, *described, states, log_h, leads, self.stride, well)
+
+    def _describe(self) -> None:
+        self.pool.describe(jump_features(self.task.problem, self.pool.states, self.pilot))
+
+    def _round(self, rows: Cells, listed: bool) -> Round:
+        pool, task, rng, starts = self.pool, self.task, self.pilot.generator(), self.pool.pick(rows)
+        leads, pushes = pool.leads(pool.size // 6)
+        starts, pushes = np.append(starts, leads), np.vstack([pool.pushes[starts], pushes])
+        count, problem = len(starts), task.problem
+        lengths, brief = rng.choice(LENGTHS, count), rng.random(count) < _BRIEF
+        if task.recurs:
+            lengths = lengths.clip(max=max(8, 3 * task.tau // self.stride))
+        jumps = np.where(brief, rng.integers(1, 4, count), self.stride * lengths)
+        lengths[brief] = 0.99 / self.stride
+        tilts = pushes[:, 1:] * rng.uniform(0, 1.3, (count, 1)) + self._new_tilts(jumps)
+        tilts = tilts.clip(-_STEEPEST, _STEEPEST) * ~brief[:, None]
+        controls = task.controls(count)
+        controls[:, HOLD], controls[:, FACTORS:] = jumps, tilts
+        controls[:, WAIT] = np.where(brief, np.inf, problem.within * lengths / 32)
+        controls[:, EVEN] = np.where(brief, 1.0, 0.0)
+        idle = Network.idle(len(pool.features), 0)
+        guide = JumpGuide(pool.features, idle, twisting=False, least_time=task.least_time)
+        last = (legs := task.legs(guide, pool.states[starts], controls, self.pilot)).last
+        last.log_ratio[:] = last.log_ratio.clip(-600, 30)
+        if (short := last.alive & (lengths == 1) & ~brief).any():
+            moves = last.features[short] - pool.values[starts[short]]
+            moves[:, pool.features.sums[:, problem.space.dim + LEFT] != 0] = 0
+            self._pace(pool.features.for_cells(moves, pool.values[rows]), last.log_ratio[short])
+        places = len(pool) + np.cumsum(last.alive) - 1
+        pool.add(starts, legs, np.column_stack([jumps, tilts]))
+        return Round(starts, places, last.alive, last.taken, last.log_ratio, last.reward, lengths)
+
+    def _new_tilts(self, jumps: Array) -> Array:
+        """Along a coordinate, of one jump, or of all: ways that leave the rest as it usually is."""
+        space, rng, count = self.task.problem.jump_space, self.pilot.generator(), len(jumps)
+        changes = space.changes[:, space.moved].T
+        ways = changes[rng.integers(len(changes), size=count)]
+        ways = ways / np.abs(ways).max(axis=1, keepdims=True)
+        kinds = rng.random(count)
+        ways[kinds < 0.3] = np.arange(space.jumps) == rng.integers(space.jumps, size=count)[kinds < 0.3, None]
+        ways[kinds > 0.9] = self.task.problem.limited
+        sizes = 2 * np.sqrt(space.jumps / np.count_nonzero(ways, axis=1).clip(min=1) / jumps)
+        return np.asarray(ways * (sizes.clip(max=1.5) * rng.normal(size=count))[:, None])

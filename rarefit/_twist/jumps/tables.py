@@ -1,0 +1,185 @@
+"""h on a list of states, solved for. Beyond the list it is taken at its greatest.
+
+A list serves if that adds little to h at the start, and paths then leave it about that seldom.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarefit._compile.jumps import INTEGRAL, LEFT
+from rarefit._finite.linear import Effort, among, log_sum, logs
+from rarefit._finite.rates import RateChain
+from rarefit._finite.stationary import log_law
+from rarefit._problems.jumps import Goal, JumpPassage, JumpReturn, JumpTail
+from rarefit._problems.listing import Listed
+from rarefit._twist.committor.features import Features
+from rarefit._twist.committor.guide import Network
+from rarefit._twist.committor.task import States
+from rarefit._validation import Array
+from .guide import LEAST_SHARE, JumpGuide, JumpTask, Table
+
+_LEAK = math.log(0.02)  # of h at the start, the most that may come from beyond the list
+_DEPTH = 10.0  # of log h below the start's, where it is held
+_SLICES = 64
+_EVEN = 1e-7  # see jump_walkers.hpp
+_IN_SET = 0.8  # the share of the time in which cycles begin at the full rate
+_CYCLE, _LONGEST_CYCLE = 30, 1e5  # in jumps, where the stationary law is known
+_ORIGINS = 4096
+
+
+class TooLarge(Exception):
+    """No longer list can be solved either."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    guide: JumpGuide
+    log_start: float  # log h at the start, or where cycles begin
+    seen: States
+    origins: Array | None = None  # of cycles, if they need no long run; see origins.hpp
+
+
+def _solved(listed: Listed, log_h: Array, log_start: float, **settings: float) -> Solved:
+    """`log_h` has a row for each time left."""
+    held = log_h.T.clip(min=log_start - _DEPTH).astype(np.float32)
+    spacing = -math.log(LEAST_SHARE) / (_SLICES - 1)
+    table = Table(listed.states[:, :LEFT], held, np.zeros(len(held), np.float32), spacing)
+    idle = Features.none(listed.states.shape[1]), Network.idle(1, 0)
+    guide = JumpGuide(*idle, listed=table, even=_EVEN, **settings)  # type: ignore[arg-type]
+    return Solved(guide, log_start, States.new(listed.states).thinned(3000))
+
+
+def _found(rows: Array | None) -> Array:
+    if rows is None:
+        raise TooLarge
+    return rows
+
+
+def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solved | None:
+    chain, lasting = listed.chain, problem.goal == Goal.LAST
+    if problem.term or problem.horizon < math.inf:
+        raise TooLarge
+    if not problem.worth_solving(chain):
+        return None
+    gains = np.array([chain.won, chain.unlisted])
+    if not problem.limited:
+        own, lost = _found(chain.roughly(logs(gains), 0.0, effort))
+        serves = lost[0] <= own[0] + _LEAK
+        return _solved(listed, np.logaddexp(own, lost)[None], own[0]) if serves else None
+    starts = np.array([0.0 if lasting else -np.inf, -np.inf])
+    if bounds := chain.within(problem.within, lasting, effort):
+        if bounds.lost > bounds.found + _LEAK:
+            return None
+        gains, starts = gains.sum(axis=0, keepdims=True), starts[:1]
+    times = problem.within * np.geomspace(LEAST_SHARE, 1, _SLICES)
+    slices = _slices(chain, gains, starts, times, bounds.found if bounds else -700, effort)
+    if not bounds and slices[-1, 1, 0] > slices[-1, 0, 0] + _LEAK:
+        return None
+    log_h = np.logaddexp.reduce(slices, axis=1).clip(max=0)
+    return _solved(listed, log_h, log_h[-1, 0], least_time=times[0])
+
+
+def _slices(
+    chain: RateChain, gains: Array, starts: Array, times: Array, log_p: float, effort: Effort
+) -> Array:
+    """By time, row of gains and state. A gap too long to uniformise gets an implicit Euler step."""
+    rows, slices = starts[:, None].repeat(len(chain), axis=1), []
+    each = effort.share(1 / 8)
+    for gap in np.diff(times, prepend=0):
+        tolerance, sweeps = log_p - _DEPTH, each.sweeps(chain.moves)
+        later = [chain.after(*pair, gap, tolerance, sweeps, each) for pair in zip(gains, rows, strict=True)]
+        if any(row is None for row in later):
+            sources = np.logaddexp(logs(gains), rows - math.log(gap))
+            later = list(_found(chain.roughly(sources, 1 / gap, each, rows)))
+        slices.append(rows := np.array(later))
+    return np.array(slices)
+
+
+def stationary_law(problem: JumpTail, listed: Listed, effort: Effort) -> Array:
+    """In logs. A jump that would leave the list is all but never made, and leads to the start."""
+    chain = listed.chain
+    if chain.closed and problem.goal == Goal.DWELL:
+        kept, moves = problem.recurrent(listed)
+    else:
+        kept = np.ones(len(chain), bool)
+        moves = among(replace(chain, won=chain.won + 1e-9 * chain.unlisted).restarted().moves, kept)[0]
+    law = np.full(len(chain), -np.inf)
+    law[kept] = _found(log_law(moves, effort))
+    return law
+
+
+def solve_from_law(problem: JumpTail, listed: Listed, law: Array, effort: Effort) -> Solved | None:
+    """Cycles begin at states drawn from that law, if it all but never leads beyond the list."""
+    chain, gains = listed.chain, logs(problem.gains(listed))
+    log_rate = log_sum(law + logs(chain.totals))
+    log_flux = log_sum(law + gains) + log_rate * (problem.goal == Goal.DWELL)
+    if not log_sum(law + logs(chain.unlisted)) < log_flux + math.log(1e-9):
+        return None
+    renewal, unit = math.exp(log_rate) / _CYCLE, _unit(problem, listed, law)
+    least = np.minimum(chain.totals / _LONGEST_CYCLE, renewal)
+    log_h, renewals = _in_cycles(problem, listed, np.exp(law), renewal, least, unit, effort)
+    log_h, log_flux = np.logaddexp(*log_h), law + logs(renewals)
+    log_start = log_sum(log_flux + log_h) - log_sum(log_flux)
+    solved = _with_renewals(_solved(listed, log_h[None], log_start, unit=unit), renewals)
+    promises = log_flux + log_h.clip(min=log_start - _DEPTH)
+    shares = np.exp(promises - log_sum(promises))
+    picks = np.searchsorted(np.cumsum(shares), (np.arange(_ORIGINS) + 0.5) / _ORIGINS)
+    origins = listed.states[picks]
+    origins[:, INTEGRAL] = (law - promises)[picks] + log_sum(promises)
+    return replace(solved, origins=origins)
+
+
+def solve_from_usual(task: JumpTask, problem: JumpTail, listed: Listed, effort: Effort) -> Solved | None:
+    """Cycles begin along a long run, of which the task has the usual states."""
+    size = len(listed.chain)
+    index = Table(listed.states[:, :LEFT], *np.zeros((2, size), np.float32))
+    if not problem.gains(listed).any() or ((rows := index.places(task.usual.x)) < 0).any():
+        return None
+    shares, unit = np.bincount(rows, minlength=size) / len(rows), _unit(problem, listed, None)
+    (own, lost), renewals = _in_cycles(problem, listed, shares, task.renewal, 0.0, unit, effort)
+    log_flux = logs(shares * renewals)
+    if not log_sum(log_flux + lost) <= log_sum(log_flux + own) + _LEAK:
+        return None
+    log_h = np.logaddexp(own, lost)
+    log_start = log_sum(log_flux + log_h) - log_sum(log_flux)
+    return _with_renewals(_solved(listed, log_h[None], log_start, unit=unit, tick=task.tick), renewals)
+
+
+def _unit(problem: JumpTail, listed: Listed, law: Array | None) -> float:
+    """The mean wait at the likeliest state of the tail."""
+    if isinstance(problem, JumpReturn):
+        return problem.unit
+    tail = np.flatnonzero(problem.gains(listed))
+    return float(1 / listed.chain.totals[tail[0 if law is None else law[tail].argmax()]])
+
+
+def _in_cycles(
+    problem: JumpTail,
+    listed: Listed,
+    shares: Array,
+    renewal: float,
+    least: Array | float,
+    unit: float,
+    effort: Effort,
+) -> tuple[Array, Array]:
+    """Rows of log h from the list and from beyond it; and each state's rate of renewal.
+
+    Cycles begin where success is furthest off.
+    """
+    gains = problem.gains(listed) / (unit if problem.goal == Goal.DWELL else 1)
+    chain, log_gains = listed.chain.restarted(), logs([gains, listed.chain.unlisted])
+    soon = _found(chain.roughly(log_gains[:1], renewal, effort))[0]
+    level = np.quantile(soon.clip(min=-1e300), _IN_SET, weights=shares, method="inverted_cdf")
+    renewals = np.where(soon <= level + 1e-3, renewal, least)
+    return _found(chain.roughly(log_gains, renewals, effort)), renewals
+
+
+def _with_renewals(solved: Solved, renewals: Array) -> Solved:
+    assert solved.guide.listed is not None
+    shares = logs(renewals / renewals.max()).clip(min=-1e4).astype(np.float32)
+    table = replace(solved.guide.listed, renewals=shares)
+    return replace(solved, guide=replace(solved.guide, listed=table, renewal=renewals.max()))

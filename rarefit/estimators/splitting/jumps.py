@@ -1,0 +1,73 @@
+"""The plan of splitting for a jump process."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._problems.base import Exact
+from rarefit._problems.first_passage import FirstPassage
+from rarefit._problems.jumps import JumpPassage
+from rarefit._stats.tally import Tally
+from rarefit._twist.jumps.guide import JumpGuide
+from rarefit.engine.pilot import Pilot
+from rarefit.estimators.equilibrium.jumps import Guided, Wishes, find_guide
+from .settings import Settings
+from .twisted import TwistedPlan
+
+
+@dataclass(frozen=True)
+class JumpPlan(TwistedPlan):
+    @classmethod
+    def following(cls, problem: JumpPassage, guided: Guided, pilot: Pilot) -> JumpPlan:
+        learned, equilibrium = guided.learned, guided.settled and guided.settled.equilibrium
+        plan = cls.of(problem, learned, guided.life, equilibrium, None, (None,) * 3, pilot)
+        known = {"committor": learned.committor, "rivals": learned.trials}
+        return replace(plan, trial_costs={"guided": learned.best.trial.cost}, **known)  # type: ignore[arg-type]
+
+    @property
+    def guide(self) -> JumpGuide:
+        assert isinstance(self.scheme.guide, JumpGuide)
+        return self.scheme.guide
+
+    @property
+    def unit(self) -> float:
+        return self.guide.unit
+
+    def overlaps(self, problem: FirstPassage) -> bool:
+        assert self.equilibrium and self.scheme.recurrence
+        inside = problem.observed(self.equilibrium.starts, _core.Token()) >= problem.target
+        return bool(inside.mean() > 0.2)
+
+    def fitted(self) -> dict[str, Any]:
+        fitted = super().fitted()
+        return fitted | {"burn_in_": fitted["burn_in_"] * self.guide.tick} if self.equilibrium else fitted
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        report = super().diagnostics(tally) | {"learned": self.guide.listed is None}
+        report["listed_states"] = len(self.guide.listed.states) if self.guide.listed else 0
+        if self.equilibrium:
+            stay, report["burn_in"] = report.pop("steps_in_tail"), self.fitted()["burn_in_"]
+            report["time_in_tail"] = stay and stay * self.unit
+            report |= dict.fromkeys(("recurrency", "cycle_length", "gain", "log10_gain"))
+        return report
+
+
+def check_for_jumps(settings: Settings, recurrency: Any = "auto") -> None:
+    if not settings.free or not (isinstance(recurrency, str) and recurrency == "auto"):
+        raise ValueError(
+            "The paths of a JumpProcess are copied, and their cycles begun, by its committor. Leave"
+            " splits, scheme and recurrency 'auto'."
+        )
+
+
+def plan_jumps(
+    problem: JumpPassage, settings: Settings, burn_in: float | None, may_decline: bool, pilot: Pilot
+) -> JumpPlan | Exact:
+    wishes = Wishes(settings.guide is not False, settings.levels, burn_in, may_decline)
+    found = find_guide(problem, wishes, pilot)
+    return found if isinstance(found, Exact) else JumpPlan.following(problem, found, pilot)
