@@ -78,9 +78,9 @@ class Neighbours {
  public:
   struct Move {
     std::uint32_t owner;  // its place among the lanes
-    std::uint32_t jump;   // or kStay
+    std::uint32_t jump;   // or else one of these
   };
-  static constexpr std::uint32_t kStay = ~std::uint32_t{0};
+  static constexpr std::uint32_t kStay = ~std::uint32_t{0}, kWait = kStay - 1;
 
   Neighbours(const JumpPassage& problem, Stream& stream, const Token& token)
       : states(problem.chain, stream, token),
@@ -92,11 +92,16 @@ class Neighbours {
   Scorer scorer;
   std::vector<Move> moves;
 
+  // A wait takes the `time`, with this value of the term.
   template <class Visit>
-  void add(Gillespie& from, std::size_t lane, Move move, Visit visit) {
+  void add(Gillespie& from, std::size_t lane, Move move, Visit visit, double time = 0, double term = 0) {
     const std::size_t i = states.size++;
     states.take(i, from.particles, lane);
-    if (move.jump != kStay) problem_.process.jump(move.jump, &states.x[i], states.stride);
+    if (move.jump < kWait) problem_.process.jump(move.jump, &states.x[i], states.stride);
+    if (move.jump == kWait) {
+      states.x[problem_.left() * states.stride + i] -= time;
+      states.x[problem_.integral() * states.stride + i] += time * term;
+    }
     moves[i] = move;
     if (states.size == moves.size()) flush(visit);
   }

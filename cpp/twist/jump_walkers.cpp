@@ -9,10 +9,12 @@ namespace {
 
 constexpr float kNever = -690;      // the log of the factor on a jump that ends all hope
 constexpr float kSteep = 0.5;       // a jump whose factor is further from 1, in logs, ends a hold
-constexpr double kStale = 0.004;    // the variance that one hold may add
+constexpr float kUnknown = 690;  // likewise on one that could not happen when a hold began
+constexpr double kStaleTotal = 1e200;  // of the twisted rates, which shows that it now can
+constexpr double kMostDrift = 20;  // of the log of a weight in the tail, between two looks
 constexpr double kLongestHold = 4096;
 constexpr double kShareOfTime = 0.2;  // that is left, after which h is asked anew
-constexpr double kDrift = 0.4;        // likewise in the log of the weight
+constexpr double kDrift = 0.5;  // likewise in log h
 
 }  // namespace
 
@@ -41,8 +43,7 @@ JumpWalkers::JumpWalkers(const JumpPassage& problem, const JumpGuide& given, boo
       controls_(held_.size()),
       features_(holds_.size() * guide.features.size()),
       powers_(simd::padded(jumps_)),
-      listed_(holds_.size()),
-      at_edge_(holds_.size()),
+      sights_(holds_.size()),
       all_lanes_(holds_.size()) {
   std::iota(all_lanes_.begin(), all_lanes_.end(), 0u);
   for (std::size_t k = 0; k < particles.dim; ++k) readings_.push_back(&next_.states.x[k * stride_]);
@@ -86,8 +87,11 @@ void JumpWalkers::step() {
   double *const left = g.row(problem_.left()), *const integral = g.row(problem_.integral());
   for (std::size_t i = 0; i < n; ++i) {
     Hold& hold = holds_[i];
-    const double limit = problem_.limited ? std::min(hold.wait, left[i]) : hold.wait;
     const double leaving = g.totals[i] + hold.renewal;
+    double limit = problem_.limited ? std::min(hold.wait, left[i]) : hold.wait;
+    if (hold.inside) limit = std::min(limit, kMostDrift / std::abs(sums_[i] - leaving));
+    if (hold.taken > 0 && sums_[i] > kStaleTotal) limit = 0;
+    if (limit < hold.wait) hold.renews &= g.waits[i] < limit;
     if (hold.inside && leaving > 0) {  // the mean of the plain stay
       hold.reward -= std::exp(hold.log_ratio) * std::expm1(-leaving * limit) / leaving;
     }
@@ -117,7 +121,7 @@ void JumpWalkers::step() {
     hold.log_ratio += ratios_[i];
     const bool jumped = g.picks[i] >= 0, inside = scores[i] >= goal;
     if (jumped && hold.taken < hold.jumps && inside == hold.inside && scores[i] > floor &&
-        (std::abs(ratios_[i]) < kSteep || !guide.settings.twists) && g.ages[i] < problem_.horizon) {
+        (!guide.settings.twists || (std::abs(ratios_[i]) < kSteep && std::abs(hold.log_ratio) < kMostDrift)) && g.ages[i] < problem_.horizon) {
       continue;
     }
     hold.renews &= !jumped;
@@ -166,14 +170,22 @@ void JumpWalkers::evaluate(bool neighbours) {
       gillespie.restart(looks[i].lane);
     }
     gillespie.find_rates();
+    if (problem_.term) particles.observe(problem_.term, terms_);
     for (const Look& look : looks) {
       if (ended(look)) particles.load(look.lane, &particles.previous[look.lane * particles.dim]);
     }
   }
   for (std::uint32_t i = 0; i < looks.size(); ++i) {
     if (looks[i].fate != kAlive) continue;
-    next_.add(gillespie, looks[i].lane, {i, Neighbours::kStay}, visit);
-    if (neighbours && guide.settings.twists) next_.add_all(gillespie, looks[i].lane, i, visit);
+    const std::size_t lane = looks[i].lane;
+    sights_[i] = {};
+    next_.add(gillespie, lane, {i, Neighbours::kStay}, visit);
+    if (!neighbours || !guide.settings.twists) continue;
+    next_.add_all(gillespie, lane, i, visit);
+    const double left = gillespie.row(problem_.left())[lane];
+    if (!(left > guide.settings.least_time)) continue;
+    sights_[i].wait = std::min(kShareOfTime * left, 2 / gillespie.totals[lane]);
+    next_.add(gillespie, lane, {i, Neighbours::kWait}, visit, sights_[i].wait, terms_[lane]);
   }
   next_.flush(visit);
   for (std::size_t i = 0; i < looks.size(); ++i) {
@@ -198,7 +210,7 @@ void JumpWalkers::find_log_h(const double* scores) {
   const Network& network = guide.controller.network;
   for (std::size_t i = 0; i < n; ++i) {
     const auto [owner, jump] = next_.moves[i];
-    steps_left_[i] = problem_.horizon - looks[owner].age - (jump != Neighbours::kStay);
+    steps_left_[i] = problem_.horizon - looks[owner].age - (jump < Neighbours::kWait);
   }
   if (!guide.table) {
     readings_[dim] = next_.scorer.observed, readings_[dim + 1] = next_.scorer.importance;
@@ -218,18 +230,23 @@ void JumpWalkers::find_log_h(const double* scores) {
     const float log_h = !listed ? bound : guide.table ? tabulated(state, i) : std::min(network.output(batch_, i)[kLogH], bound);
     float* own = controls(owner);
     if (jump == Neighbours::kStay) {
-      own[kLogH] = log_h, listed_[owner] = listed, at_edge_[owner] = false;
+      own[kLogH] = log_h, sights_[owner].listed = listed;
       const auto above = static_cast<float>(log_h - guide.settings.level);
       own[JumpGuide::kLogRenewal] = !listed ? kNever : guide.table ? guide.table->renewals[state] : -2 * std::max(above, 0.0f);
       std::copy_n(network.input(batch_, i), network.inputs, &features_[owner * network.inputs]);
       continue;
     }
-    if (!listed_[owner]) continue;
+    Sight& sight = sights_[owner];
+    if (!sight.listed) continue;
     float factor = log_h - own[kLogH];
+    if (jump == Neighbours::kWait) {
+      sight.slope = factor / sight.wait;
+      continue;
+    }
     if (!dwell && scores[i] >= problem_.goal()) {
-      factor = -own[kLogH], at_edge_[owner] = true;
+      factor = -own[kLogH], sight.at_edge = true;
     } else if (!dwell && (scores[i] <= problem_.floor() || steps_left_[i] <= 0)) {
-      factor = kNever, at_edge_[owner] = true;
+      factor = kNever, sight.at_edge = true;
     }
     own[JumpGuide::kFactors + jump] = std::clamp(factor, kNever, -kNever);
   }
@@ -239,6 +256,7 @@ void JumpWalkers::plan_hold(std::size_t i) {
   const JumpGuide::Settings& settings = guide.settings;
   Look& look = looks[i];
   const Hold& hold = holds_[look.lane];
+  const Sight& sight = sights_[i];
   float* own = controls(i);
   const double renewal = guide.renewal(own);
   const double total = gillespie.totals[look.lane];
@@ -248,7 +266,7 @@ void JumpWalkers::plan_hold(std::size_t i) {
     return;
   }
 
-  const float *factors = own + JumpGuide::kFactors;
+  float* factors = own + JumpGuide::kFactors;
   const float* before = &held_[look.lane * guide.controls() + JumpGuide::kFactors];
   std::copy_n(factors, jumps_, powers_.begin());
   simd::ops().exp_affine(powers_.data(), powers_.data(), 1, 1, 0, jumps_);
@@ -257,27 +275,38 @@ void JumpWalkers::plan_hold(std::size_t i) {
     const double plain = gillespie.rates[j * stride_ + look.lane], rate = plain * powers_[j];
     possible += plain > 0, twisted += rate, mean += rate * factors[j];
     square += rate * factors[j] * factors[j];
+  }
+  const double left = gillespie.row(problem_.left())[look.lane];
+  const bool timed = left > settings.least_time;
+  double wanted = total + renewal - sight.slope;
+  if (settings.least_time < kInf) {
+    wanted = std::max(wanted, std::min(twisted, std::max(0.1 * total, 0.5 / left)));
+  }
+  const auto scale = static_cast<float>(settings.twists && twisted > 0 ? std::log(wanted / twisted) : 0);
+  for (std::size_t j = 0; j < jumps_; ++j) {
+    const double rate = gillespie.rates[j * stride_ + look.lane] * powers_[j];
+    factors[j] = std::clamp(factors[j] + scale, kNever, -kNever);
     change += rate * (factors[j] - before[j]) * (factors[j] - before[j]);
   }
   // A hold doubles while the factors stay fresh, and log h moves by less than 1 in it.
   double jumps = hold.jumps;
-  if (change * std::max(hold.taken, 1.0) > 2 * kStale * twisted) {
+  if (change >= settings.stale * twisted) {
     jumps = std::floor(jumps / 3);
-  } else if (hold.taken >= hold.jumps && change * hold.taken <= kStale / 2 * twisted) {
+  } else if (hold.taken >= hold.jumps && 4 * change < settings.stale * twisted) {
     jumps = std::min(2 * jumps, kLongestHold);
   }
   if (const double pace = std::max(square, std::abs(mean)); jumps * pace > twisted) {
     jumps = std::floor(twisted / pace);
   }
-  jumps = settings.twists && !at_edge_[i] ? std::max(jumps, 1.0) : 1;
+  jumps = settings.twists && !sight.at_edge ? std::max(jumps, 1.0) : 1;
+
+  for (std::size_t j = 0; jumps > 1 && j < jumps_; ++j) {
+    if (gillespie.rates[j * stride_ + look.lane] == 0) factors[j] = kUnknown;
+  }
 
   double wait = kInf;
-  const double left = gillespie.row(problem_.left())[look.lane];
-  const bool timed = left > settings.least_time;
   if (timed) wait = kShareOfTime * left;
-  if (jumps == 1 && (timed || look.inside)) {
-    wait = std::min(wait, kDrift / std::abs((settings.twists ? twisted : total) - total - renewal));
-  }
+  if (jumps == 1 && timed) wait = std::min(wait, kDrift / std::abs(sight.slope));
   own[JumpGuide::kHold] = static_cast<float>(jumps);
   own[JumpGuide::kWait] = static_cast<float>(std::max(wait, 1e-37));
   own[JumpGuide::kEven] = static_cast<float>(settings.even / std::max(possible, 1.0));

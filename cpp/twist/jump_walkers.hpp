@@ -1,5 +1,8 @@
 // A block of paths of a jump process, with each rate multiplied by h after its jump over h before.
 //
+// Their total is then set so that weight x h does not change between jumps, or else errors of h
+// would give the weights heavy tails.
+//
 // As Walkers. A path keeps its factors for one jump, or for more while they hardly change.
 #pragma once
 
@@ -29,6 +32,7 @@ struct JumpGuide {
   struct Settings {
     double twists;      // 0 if the rates are left as they are
     double even;        // the share of the jumps that is spread evenly over those that can happen
+    double stale;  // the variance that a hold may add at each jump
     double log_bound;   // of h. It is the value of a state that a table lacks
     double least_time;  // left, that h tells apart; infinite if h does not depend on the time
     // Cycles begin at this rate, where log h is at most the level, and ever more seldom above. A
@@ -88,6 +92,11 @@ class JumpWalkers {
     double log_ratio, reward;
   };
 
+  struct Sight {
+    bool listed, at_edge;  // whether h is known at the state, and whether a jump may end the path
+    double wait, slope;    // of log h in the time that passes, over so long a wait
+  };
+
   void evaluate(bool neighbours);
   void find_log_h(const double* scores);
   float tabulated(std::int32_t state, std::size_t i) const;
@@ -102,7 +111,7 @@ class JumpWalkers {
   std::vector<Hold> holds_;
   std::vector<float> held_, controls_, features_;  // the first by lane, and the others by look
   std::vector<double> powers_;
-  std::vector<char> listed_, at_edge_;  // whether h is known there, and a jump may end the path
+  std::vector<Sight> sights_;
   std::vector<std::uint32_t> all_lanes_;
   std::vector<const double*> readings_;
 };

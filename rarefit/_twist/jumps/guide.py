@@ -47,6 +47,7 @@ class JumpGuide(Guide):
     listed: Table | None = None  # in the network's place
     twisting: bool = True
     even: float = 0.0
+    stale: float = 0.0
     log_bound: float = 0.0
     least_time: float = math.inf
     renewal: float = 0.0
@@ -60,7 +61,7 @@ class JumpGuide(Guide):
 
     def for_jumps(self, problem: JumpPassage) -> _core.JumpGuide:
         learned = self.features.core(), self.network.core(), self.listed and self.listed.core()
-        settings = self.twisting, self.even, self.log_bound, self.least_time
+        settings = self.twisting, self.even, self.stale, self.log_bound, self.least_time
         cycles = self.renewal, self.level, self.unit, self.tick
         return _core.JumpGuide(*learned, [[*settings, *cycles]], problem.jump_space.jumps)
 

@@ -8,20 +8,25 @@ from typing import cast
 
 import numpy as np
 
+from rarefit._finite.linear import logs
+from rarefit._validation import Array
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._problems.jumps import Goal, JumpPassage
 from rarefit._twist.committor.explorer import Exploration
-from rarefit._twist.committor.guide import LOG_H, Guide
+from rarefit._twist.committor.guide import LOG_H, Floats, Guide, Network
 from rarefit._twist.committor.lessons import Lessons
 from rarefit._twist.committor.scheme import Edge, Recurrence, look_cost
 from rarefit._twist.committor.student import Student
 from rarefit._twist.committor.task import States
 from rarefit.engine.pilot import Budget, Pilot
-from .guide import JumpGuide, JumpTask
+from .guide import EVEN, WAIT, JumpGuide, JumpTask
 
 import os
 _SPAN = float(os.environ.get("SPAN", 2.0))  # of log h, in a leg
-_EFFORT = float(os.environ.get("EFF", 2.0))
+_EFFORT = float(os.environ.get("EFF", 4.0))
+E = lambda k, v: type(v)(os.environ.get(k, v))
+WIDTH, INNER, PATHS, LEGS, LAM, LOSS, DEPTH = E("WIDTH", 32), E("INNER", 2), E("PATHS", 8), E("LEGS", 40), E("LAM", 0.95), E("LOSS", 3.0), E("DEPTH", 12.0)
+_STALE = 0.1  # the variance that holding the factors may add to a path
 _EVEN = 0.3  # the jumps in a leg, or a whole path, that are made whatever h says
 
 
@@ -35,47 +40,75 @@ class JumpStudent(Student):
 
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         super().__init__(replace(found, stride=1), twisted, legs, pilot)
-        self._twisted, self._holds = twisted, 40
-        self.leg_steps = 8.0 * found.stride
+        self.price = 1 + look_cost(found.task.problem)
+        self._twisted, self._looks = twisted, 4  # in a leg
+
+    def _network(self, inputs: int, directions: int, log_h: Array, hold: float) -> Network:
+        return Network.new(inputs, 0, log_h, 1, self.pilot, WIDTH)
 
     def improve(self, count: int, visited: States | None, ceiling: float) -> bool:
-        task, pilot = self.task, self.pilot
-        starts = States.joined(self._starts(count, visited), self._leads.drawn(count // 8, pilot))
-        values, controls = self.values(starts), task.controls(len(starts))
-        controls[:, LOG_H] = before = self.guide.network.log_h(values)
-        self.price = 1 + look_cost(task.problem)
-        affordable = Budget.of(task.problem).pilot_steps / 2 / self.price / len(starts)
-        holds = int(np.clip(affordable, 4, self._holds))
-        guide = self._guide(min(0.1, _EVEN / self.leg_steps))
-        legs = task.legs(guide, starts, controls, pilot, _SPAN, holds)
-        legs.last.log_ratio[:] = legs.last.log_ratio.clip(-600, 60)
-        self.leg_steps = max(float(legs.last.taken.mean()), 1.0)
-        changes = self.guide.network.log_h(legs.last.features) - before
-        if np.mean(legs.last.alive & (np.abs(changes) < _SPAN)) > 0.5:  # most were cut short
-            self._holds = min(2 * self._holds, 320)
-        none = np.zeros(len(starts))
-        lessons = Lessons.of(guide, values, legs, none, none, count // 100, ceiling, task.log_bound)
-        if lessons is None:
-            return False
-        surprises = lessons.surprises(before, count // 100)
-        self._surprises, self.surprised = starts[surprises], bool(surprises.any())
-        self._train(values, lessons.log_h, 0.0, int(_EFFORT * count))
-        self._remember(legs)
+        for _ in range(INNER):
+            starts = States.joined(self._starts(count // PATHS, visited), self._leads.drawn(count // PATHS // 8, self.pilot))
+            starts = States.joined(starts, self._beside(starts.drawn(len(starts) // 3, self.pilot)))
+            states, values, log_h = self._followed(starts)
+            self._train(values, log_h, 0.0, int(_EFFORT * count))
+            visited = states
         return True
 
+    def _beside(self, states: States) -> States:
+        """A jump away, whatever its rate."""
+        controls = self.task.controls(len(states))
+        controls[:, WAIT], controls[:, EVEN] = np.inf, 1
+        legs = self.task.legs(replace(self._guide(0, 1), twisting=False), states, controls, self.pilot)
+        return legs.ends[legs.last.alive]
+
+    def _followed(self, states: States) -> tuple[States, Floats, Array]:
+        """States along guided paths from these, their features, and what each path made of h."""
+        task, guide, values = self.task, self._guide(1e-6, 10 * self.leg_steps), self.values(states)
+        log_h = guide.network.log_h(values).clip(max=task.log_bound)
+        seen, rounds, gained, weights = [], [], np.full(len(states), -np.inf), np.zeros(len(states))
+        count = len(states)
+        while len(states) > count / 50 and len(rounds) < LEGS:
+            controls = task.controls(len(states))
+            controls[:, LOG_H] = log_h
+            last = (legs := task.legs(guide, states, controls, self.pilot, _SPAN, self._looks + 1)).last
+            after = guide.network.log_h(last.features).clip(max=task.log_bound)
+            rewards = logs(last.reward)
+            gained, weights = np.logaddexp(gained, weights + rewards), weights + last.log_ratio
+            going = last.alive & (weights + after > gained - 3)
+            ends = np.where(last.alive, last.log_ratio + after, np.where(last.reward > 0, -np.inf, np.minimum(log_h, last.log_ratio + after) - LOSS))
+            seen.append((states, values))
+            rounds.append((going, rewards, last.log_ratio, ends, log_h))
+            if len(rounds) == 1:
+                self.leg_steps = max(float(last.taken.mean()), 1.0)
+                self._remember(legs)
+            states, values, log_h = legs.ends[going], last.features[going], after[going]
+            gained, weights = gained[going], weights[going]
+        if len(states) > count / 4:
+            self._looks *= 2
+        targets = []
+        for going, rewards, log_ratios, ends, before in reversed(rounds):
+            ends[going] = LAM * (log_ratios[going] + log_h) + (1 - LAM) * ends[going]
+            targets.append(log_h := np.logaddexp(rewards, ends))
+        log_h = np.concatenate(targets[::-1])
+        start = np.median(targets[-1][: max(count // 150, 1)])
+        if os.environ.get("VV"): print('      legs', len(rounds), self._looks, len(log_h), 'start', start, 'rms', np.median(np.abs(log_h - np.concatenate([r[-1] for r in rounds]))))
+        return States.joined(*(s for s, _ in seen)), np.vstack([v for _, v in seen]), log_h.clip(min(start, self.edge.level) - DEPTH, task.log_bound)
+
     def final(self, path_steps: float) -> JumpGuide:
-        even = min(0.02, _EVEN / max(path_steps, 4 * self.leg_steps))
-        return replace(self._guide(even), twisting=self._twisted)
+        steps = max(path_steps, 10 * self.leg_steps)
+        return replace(self._guide(min(0.02, _EVEN / steps), steps), twisting=self._twisted)
 
     def recurrence(self, problem: FirstPassage, guide: Guide) -> Recurrence:
         return cycles_of(self.task, problem, self.edge.level)
 
-    def _guide(self, even: float) -> JumpGuide:
+    def _guide(self, even: float, steps: float) -> JumpGuide:
         task, own = self.task, self.guide
         return JumpGuide(
             own.features,
             own.network,
             even=even,
+            stale=_STALE / steps,
             log_bound=task.log_bound,
             least_time=task.least_time,
             renewal=task.renewal,

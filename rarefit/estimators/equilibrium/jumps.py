@@ -35,6 +35,7 @@ from .tasks import CHECKPOINTS, LONG, settled
 
 COMMON = 0.04  # a share of plain paths that needs no guide
 _EFFORT = 0.1  # of that for an exact answer, which a table may take
+_HELD = 2e4  # jumps of a path, from which a table's factors are worth holding
 _LAW_STATES = 2e4  # that are listed for a stationary law if they can be solved, in search of wells
 
 
@@ -111,7 +112,9 @@ def by_table(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | Exa
                 return evident
             if solved := tables.solve_passage(problem, listed, effort):
                 life = problem.follow(problem.starts(16), pilot, Budget.of(problem).count(1e5, 100))
-                return Guided(_tried(problem, solved, None, wishes, pilot), life.jumps.mean())
+                if (jumps := life.jumps.mean()) > _HELD:
+                    solved = replace(solved, guide=replace(solved.guide, stale=0.05 / jumps))
+                return Guided(_tried(problem, solved, None, wishes, pilot), jumps)
     return None
 
 
