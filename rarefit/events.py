@@ -244,7 +244,11 @@ class Survival(_Event):
             )
         else:
             words = _words.condition("inside", self.inside)
-        varied = _words.duration(threshold or "") if _words.is_continuous(model) else f"{threshold} steps"
+        varied = (
+            _words.duration(threshold or "")
+            if _words.is_continuous(model)
+            else f"{threshold} steps"
+        )
         return f"{words} for {varied if threshold else _words.steps(self.n, model)}"
 
     def _threshold(self) -> tuple[str, int]:

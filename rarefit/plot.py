@@ -111,7 +111,8 @@ def paths(
 ) -> Any:
     """Up to `most` paths from an estimator's `sample`, picked in proportion to their weights.
 
-    With `cumulative` it draws running sums, as suits the steps of a SumTail.
+    With `cumulative` it draws running sums, as suits the steps of a SumTail. The paths of a
+    JumpProcess are drawn against the time.
     """
     weighted = isinstance(sample, WeightedPaths)
     drawn = sample.paths if weighted else sample
@@ -120,14 +121,24 @@ def paths(
     count = _validation.whole("most", most, 1, 10_000)
     shares = np.cumsum(np.exp(sample.log_weights) if weighted else np.ones(len(drawn)))
     picks = np.searchsorted(shares / shares[-1], (np.arange(count) + 0.5) / count)
-    lines = [_coordinate(np.asarray(drawn[i]), 1, coordinate) for i in np.unique(picks)]
-    ax, colour = _axes(ax), None
-    for values in lines:
-        values = np.append(0, np.cumsum(values)) if cumulative else values
+    lines = {i: _coordinate(np.asarray(drawn[i]), 1, coordinate) for i in np.unique(picks)}
+    ax, colour, jumps = _axes(ax), None, weighted and sample._jumps
+    for i, values in lines.items():
+        if cumulative:
+            values = np.append(
+                0, np.cumsum(values[:-1] * np.diff(sample.times[i]) if jumps else values)
+            )
         steps = np.unique(np.linspace(0, len(values) - 1, _MAX_DRAWN).astype(int))
-        (line,) = ax.plot(steps, values[steps], color=colour, alpha=0.5, linewidth=0.8)
+        (line,) = ax.plot(
+            sample.times[i][steps] if jumps else steps,
+            values[steps],
+            color=colour,
+            alpha=0.5,
+            linewidth=0.8,
+        )
+        line.set_drawstyle("steps-post" if jumps and not cumulative else "default")
         colour = line.get_color()
-    ax.set(xlabel="step", ylabel="sum" if cumulative else "state")
+    ax.set(xlabel="time" if jumps else "step", ylabel="sum" if cumulative else "state")
     return ax
 
 
@@ -140,7 +151,8 @@ def committor(
     one number it is a curve, or under a horizon or a clock a picture against the time.
     """
     _require(estimator, "log_committor", "a MultilevelSplitting or a CycleSplitting")
-    count, space = _validation.whole("n_paths", n_paths, 0, 1000), estimator._bind().space
+    count, problem = _validation.whole("n_paths", n_paths, 0, 1000), estimator._bind()
+    space, limited = problem.space, problem.within < math.inf
     dim = math.prod(space.shape)
     if dim > 1 and (np.shape(coordinates) != (2,) or not set(coordinates) <= set(range(dim))):
         raise ValueError(
@@ -148,7 +160,10 @@ def committor(
         )
     x, steps, log_h = estimator._learned_states()
     ax, label, heights = _axes(ax), "log10 committor", log_h / _LN10
-    x, steps = x[:, :dim], x[:, -1] if space.clock else steps
+    x, steps = (
+        x[:, :dim],
+        x[:, -1] if space.clock else problem.within - x[:, dim] if limited else steps,
+    )
     if dim == 1 and not steps.any():
         order = np.argsort(x[:, 0])
         ax.plot(x[order, 0], heights[order])
@@ -163,11 +178,11 @@ def committor(
     ax.figure.colorbar(dots, ax=ax, label=label)
     sample = estimator.sample(count) if count else WeightedPaths([], np.empty(0))
     for k, path in enumerate(sample.paths):
-        times = sample.times[k] if sample.times else np.arange(float(len(path)))
+        times = sample.times[k] if space.clock or limited else np.arange(float(len(path)))
         times = np.where(np.diff(times, prepend=0) < 0, np.nan, times)  # where a period ends
         ax.plot(*placed(path, times), color="tab:red", linewidth=0.7, alpha=0.8)
-    moment = "time" if space.clock else "step"
-    names = (moment, "state") if dim == 1 else [f"x[{j}]" for j in coordinates]
+    moment = "time" if space.clock or limited else "step"
+    names = (moment, "state") if dim == 1 else [space.name_of(j) for j in coordinates]
     ax.set(xlabel=names[0], ylabel=names[1])
     return ax
 

@@ -178,10 +178,12 @@ class _Pair(NamedTuple):
 class WeightedPaths(_Pair):
     """Paths, in an array or if their lengths differ a list; and logs of weights that sum to 1.
 
-    It unpacks as those two. For a timed model, `times` has the time of each state of each path.
+    It unpacks as those two. For a timed model or a JumpProcess, `times` has the time at which each
+    state of each path began.
     """
 
     times: list[_validation.Array] | None = None
+    _jumps = False  # whether a path stays in each state until the next
 
     @property
     def effective_size(self) -> float:

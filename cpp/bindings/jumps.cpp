@@ -54,18 +54,28 @@ auto followed(Stream& stream, const Token& token, const JumpPassage& problem, Va
   return std::tuple(std::move(paths), std::move(ends));
 }
 
-Values total_rates(const JumpPassage& problem, const Values& paths, const Token& token) {
+// For each jump that can happen: the number of its path, its rate, and the path after it.
+auto neighbours(const JumpPassage& problem, const Values& paths, const Token& token) {
   Stream stream({0, 0, 0}, 0);
   Gillespie gillespie(problem, stream, token);
   Particles& block = gillespie.particles;
-  Values totals;
-  for (const std::size_t count = paths.size() / block.dim; totals.size() < count;) {
-    block.size = std::min(problem.chain.width, count - totals.size());
-    for (std::size_t i = 0; i < block.size; ++i) block.load(i, &paths[(totals.size() + i) * block.dim]);
+  Counts owners;
+  Values rates, reached;
+  const std::size_t dim = block.dim, count = paths.size() / dim;
+  for (std::size_t first = 0; first < count; first += block.size) {
+    block.size = std::min(problem.chain.width, count - first);
+    for (std::size_t i = 0; i < block.size; ++i) block.load(i, &paths[(first + i) * dim]);
     gillespie.find_rates();
-    totals.insert(totals.end(), &gillespie.totals[0], &gillespie.totals[block.size]);
+    for (std::size_t i = 0; i < block.size; ++i) {
+      for (std::size_t j = 0; j < problem.process.jumps(); ++j) {
+        if (gillespie.rates[j * block.stride + i] == 0) continue;
+        owners.push_back(first + i), rates.push_back(gillespie.rates[j * block.stride + i]);
+        reached.insert(reached.end(), &paths[(first + i) * dim], &paths[(first + i) * dim] + dim);
+        problem.process.jump(j, &reached[reached.size() - dim], 1);
+      }
+    }
   }
-  return totals;
+  return std::tuple(std::move(owners), std::move(rates), std::move(reached));
 }
 
 }  // namespace
@@ -92,7 +102,7 @@ void register_jumps(py::module_& module) {
     const std::size_t dim = process.dim() + 2;
     return Chain{std::make_shared<NoStep>(dim), dim, Noise::kGenerator, 0, width, stride};
   });
-  module.def("total_rates", total_rates, py::call_guard<py::gil_scoped_release>());
+  module.def("neighbours", neighbours, py::call_guard<py::gil_scoped_release>());
   module.def("follow", streamed(followed));
 
   py::class_<Listing>(module, "Listing")

@@ -105,8 +105,19 @@ Floats trained(Stream& stream, const Token& token, const Controller& given, Floa
               sums.size() % (2 * rows.size()) == 0 &&
               kPush + sums.size() / rows.size() / 2 <= controller.network.outputs,
           "the lessons do not fit the network");
-  train(controller, {std::move(features), std::move(rows), std::move(sums)}, iterations, rate,
+  train(controller, Lessons{std::move(features), std::move(rows), std::move(sums)}, iterations, rate,
         stream, token);
+  return std::move(controller.network.weights);
+}
+
+Floats solved(Stream& stream, const Token& token, const Controller& given, Floats features, Floats values,
+              Counts firsts, std::vector<Equations::Row> rows, float weight, std::size_t iterations, double rate) {
+  Controller controller = given;
+  require(features.size() == values.size() * controller.network.inputs &&
+              firsts.size() == rows.size() + 1 && firsts[0] > 0 && firsts.back() == values.size(),
+          "the equations do not fit the network");
+  train(controller, Equations{std::move(features), std::move(values), std::move(firsts), std::move(rows), weight},
+        iterations, rate, stream, token);
   return std::move(controller.network.weights);
 }
 
@@ -146,7 +157,8 @@ void register_learning(py::module_& module) {
       }))
       .def("__call__", controls_of)
       .def("log_densities", log_densities)
-      .def("trained", streamed(trained));
+      .def("trained", streamed(trained))
+      .def("solved", streamed(solved));
   py::class_<Table, std::shared_ptr<Table>>(module, "Table");
   Shared<Shifts, Table>(module, "Shifts")
       .def(py::init<std::size_t, double, double, Counts, Values>());

@@ -6,8 +6,6 @@
 namespace rarefit {
 namespace {
 
-constexpr std::size_t kSamplesInBatch = 128;
-
 void transpose(const float* matrix, std::size_t rows, std::size_t columns, float* out) {
   for (std::size_t i = 0; i < rows; ++i) {
     for (std::size_t j = 0; j < columns; ++j) out[j * rows + i] = matrix[i * columns + j];
@@ -52,19 +50,18 @@ void Network::evaluate(Batch& batch, std::size_t count, Batch* slopes) const {
                       count, width, output_step(outputs), outputs);
 }
 
-void Network::train(const std::vector<float>& samples, const Loss& loss, std::size_t iterations,
-                    double rate, Stream& stream, const Token& token) {
+void Network::train(const std::vector<float>& samples, const Pick& pick, const Loss& loss, std::size_t iterations, double rate, const Token& token) {
   constexpr std::size_t n = kSamplesInBatch;
   const simd::Ops& ops = simd::ops();
-  const std::size_t count = samples.size() / inputs, step = output_step(outputs);
+  const std::size_t step = output_step(outputs);
   Batch batch(*this, n), slopes(*this, n), errors(*this, n);
   std::vector<float> gradient(weights.size()), means = gradient, squares = gradient;
   std::vector<float> turned(width * std::max(width, step));
   std::size_t picked[n];
   for (std::size_t done = 0; done < iterations; ++done) {
     token.check();
+    pick(picked, n);
     for (std::size_t i = 0; i < n; ++i) {
-      picked[i] = (stream.scalar.next() >> 32) * count >> 32;
       for (std::size_t j = 0; j < inputs; ++j) input(batch, i)[j] = samples[picked[i] * inputs + j];
     }
     evaluate(batch, n, &slopes);

@@ -21,6 +21,10 @@ class Network {
   using Loss =
       std::function<void(const std::size_t*, std::size_t, float* outputs, float* gradients)>;
 
+  // Lists so many samples for a batch.
+  using Pick = std::function<void(std::size_t*, std::size_t)>;
+  static constexpr std::size_t kSamplesInBatch = 128;
+
   // `weights` are the three matrices in turn, each with a row for each value that it takes.
   Network(std::size_t inputs, std::size_t width, std::size_t outputs, std::vector<float> weights);
 
@@ -37,9 +41,8 @@ class Network {
   // Of the first `count` samples. `slopes`, unless null, takes those of the hidden units.
   void evaluate(Batch& batch, std::size_t count, Batch* slopes = nullptr) const;
 
-  // Adam on random batches of the samples, at a rate that falls from `rate` to 0.
-  void train(const std::vector<float>& samples, const Loss& loss, std::size_t iterations,
-             double rate, Stream& stream, const Token& token);
+  // Adam on batches of the samples, at a rate that falls from `rate` to 0.
+  void train(const std::vector<float>& samples, const Pick& pick, const Loss& loss, std::size_t iterations, double rate, const Token& token);
 
  private:
   static std::size_t rounded(std::size_t n, std::size_t to) { return (n + to - 1) / to * to; }

@@ -9,6 +9,15 @@ namespace {
 
 constexpr float kPushWeight = 4;  // of its loss, against that of log h
 
+constexpr float kFarMiss = 0.2f;  // of an equation, beyond which its loss grows only linearly
+
+std::size_t any_of(std::size_t count, Stream& stream) {
+  return (stream.scalar.next() >> 32) * count >> 32;
+}
+
+// Too high an h costs time, but too low a one hides variance, so a far miss is feared more.
+float miss_of(float log_h, float wanted) { return std::min(1.5f, std::max(-8.0f, log_h - wanted)); }
+
 // A sample's fields, which are followed by its sums. The densities of the wide parts of the push do
 // not depend on the network. They are in a unit, which is given over the density that the leg had.
 enum Field : std::size_t {
@@ -94,14 +103,54 @@ void train(Controller& controller, const Lessons& lessons, std::size_t iteration
     for (std::size_t i = 0; i < count; ++i) {
       const float *sample = &samples[picked[i] * (kSums + size)], *controls = outputs + i * step;
       float* gradient = gradients + i * step;
-      // Too high an h costs time, but too low a one hides variance, so a far miss is feared more.
-      gradient[kLogH] = std::min(1.5f, std::max(-8.0f, controls[kLogH] - sample[kWantedLogH]));
+      gradient[kLogH] = miss_of(controls[kLogH], sample[kWantedLogH]);
       gradient[kLogHold] = 0.5f * (controls[kLogHold] - sample[kWantedLogHold]);
       if (size > 0) fit_push(sample, controls, size, gradient);
     }
     controller.scale(gradients, count, false);
   };
-  controller.network.train(lessons.features, loss, iterations, rate, stream, token);
+  const auto pick = [&](std::size_t* picked, std::size_t count) {
+    std::generate_n(picked, count, [&] { return any_of(lessons.rows.size(), stream); });
+  };
+  controller.network.train(lessons.features, pick, loss, iterations, rate, token);
+}
+
+void train(Controller& controller, const Equations& equations, std::size_t iterations, double rate,
+           Stream& stream, const Token& token) {
+  const std::size_t step = Network::output_step(controller.network.outputs);
+  std::vector<std::size_t> taken;  // the equations whose samples begin the batch
+  const auto pick = [&](std::size_t* picked, std::size_t count) {
+    std::size_t filled = 0;
+    for (taken.clear(); !equations.rows.empty();) {
+      const std::size_t k = any_of(equations.rows.size(), stream);
+      const std::size_t size = equations.firsts[k + 1] - equations.firsts[k];
+      if (filled + size > count - count / 4) break;
+      std::iota(picked + filled, picked + filled + size, equations.firsts[k]);
+      taken.push_back(k), filled += size;
+    }
+    std::generate(picked + filled, picked + count, [&] { return any_of(equations.firsts[0], stream); });
+  };
+  const auto loss = [&](const std::size_t* picked, std::size_t count, float* outputs,
+                        float* gradients) {
+    controller.scale(outputs, count, true);
+    std::size_t i = 0;
+    for (const std::size_t k : taken) {
+      const std::size_t end = i + equations.firsts[k + 1] - equations.firsts[k];
+      const auto term = [&](double log) { return std::exp(std::clamp<float>(log - outputs[i * step], -60, 60)); };
+      float sum = term(equations.rows[k].log_gain);
+      for (std::size_t j = i + 1; j < end; ++j) {
+        sum += gradients[j * step] = term(equations.values[picked[j]] + outputs[j * step]);
+      }
+      const float scale = equations.rows[k].scale, miss = scale * std::log(sum);
+      const float pull = equations.weight * scale * std::clamp(miss, -kFarMiss, kFarMiss);
+      for (std::size_t j = i + 1; j < end; ++j) gradients[j * step] *= pull / sum;
+      gradients[i * step] = -pull;
+      i = end;
+    }
+    for (; i < count; ++i) gradients[i * step] = miss_of(outputs[i * step], equations.values[picked[i]]);
+    controller.scale(gradients, count, false);
+  };
+  controller.network.train(equations.features, pick, loss, iterations, rate, token);
 }
 
 }  // namespace rarefit

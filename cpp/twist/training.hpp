@@ -23,4 +23,20 @@ struct Lessons {
 void train(Controller& controller, const Lessons& lessons, std::size_t iterations, double rate,
            Stream& stream, const Token& token);
 
+// Values of log h, and then groups of samples. Each group is a state and its neighbours, whose h are
+// to satisfy h = gain + the sum of shares x h: an equation that is free of noise.
+struct Equations {
+  struct Row {
+    double log_gain, scale;  // the latter is a factor on its miss, in logs
+  };
+  std::vector<float> features;
+  std::vector<float> values;          // log h; or in a group, the log of a neighbour's share
+  std::vector<std::uint64_t> firsts;  // of each group, and then the end of the last
+  std::vector<Row> rows;
+  float weight;  // of the equations, against the values
+};
+
+void train(Controller& controller, const Equations& equations, std::size_t iterations, double rate,
+           Stream& stream, const Token& token);
+
 }  // namespace rarefit

@@ -49,6 +49,9 @@ class JumpSpace(Space):
         """As they are at the start."""
         return np.hstack([states, np.tile(self.x0[LEFT:], (len(states), 1))])
 
+    def name_of(self, coordinate: int) -> str:
+        return self.species[coordinate] if self.species else super().name_of(coordinate)
+
     def as_path(self, rows: Array) -> tuple[Array, Array]:
         """Without the moments at which it was only looked at."""
         rows = rows[np.append(True, np.diff(rows[:, :LEFT], axis=0).any(axis=1))]

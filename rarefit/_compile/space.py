@@ -146,6 +146,9 @@ class Space:
         """Each in the shape of x0."""
         return states.reshape(-1, self.dim)[:, : math.prod(self.shape)].reshape(-1, *self.shape)
 
+    def name_of(self, coordinate: int) -> str:
+        return f"x[{coordinate}]"
+
     def as_path(self, rows: Array) -> tuple[Array, Array | None]:
         """Its states, and their times if it has any."""
         return self.as_states(rows), rows[:, -1] if self.clock else None

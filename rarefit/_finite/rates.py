@@ -85,14 +85,19 @@ class RateChain:
 
     def before(self, horizon: float, effort: Effort) -> Bounds | None:
         """The chance of the target within so many jumps."""
-        size, ways = len(self), sparse.csr_array(np.column_stack([self.won, self.unlisted, self.ended]))
+        size, ways = (
+            len(self),
+            sparse.csr_array(np.column_stack([self.won, self.unlisted, self.ended])),
+        )
         steps = sparse.hstack([self.moves, ways], "csr")
         steps.data /= np.repeat(self.totals, np.diff(steps.indptr))
         matrix = narrowed(sparse.vstack([steps, sparse.csr_array((3, size + 3))], "csr"))
         first, places = logs(matrix[[0]].toarray()[0]), np.arange(size + 3) - size
         found = []
         for way in range(2):
-            passage = Passage.of(matrix, first, places == way, (places >= 0) & (places != way), horizon)
+            passage = Passage.of(
+                matrix, first, places == way, (places >= 0) & (places != way), horizon
+            )
             if (value := passage.log_probability(effort)) is None:
                 return None
             found.append(value)

@@ -261,7 +261,10 @@ def warn_if_beyond(problem: FirstPassage, model: Chain, event: Hitting, outcome:
 
 
 def bind_hitting(
-    model: Chain, event: Hitting, importance: Any = "auto", kind: type[PassageT] = FirstPassage  # type: ignore[assignment]
+    model: Chain,
+    event: Hitting,
+    importance: Any = "auto",
+    kind: type[PassageT] = FirstPassage,  # type: ignore[assignment]
 ) -> PassageT:
     horizon = model._horizon(event.horizon, event.within)
     if event.before is None and horizon is None and event.within is None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rarefit import _core, _validation
 from rarefit._compile.jumps import INTEGRAL, LEFT, JumpSpace
@@ -104,9 +105,15 @@ class JumpPassage(FirstPassage):
     ) -> tuple[Array, Array]:
         return self.follow(states, streams, 1).paths, np.zeros(len(states))
 
+    def neighbours(self, paths: Array, streams: Streams) -> tuple[NDArray[np.intp], Array, Array]:
+        """For each jump that can happen: the row of its path, its rate, and the path after it."""
+        owners, rates, reached = _core.neighbours(self.core(), paths, streams.token)
+        return owners.astype(np.intp), rates, reached.reshape(-1, self.space.dim)
+
     def mean_waits(self, states: Array, streams: Streams) -> Array:
         """Until the next jump from each; infinite if it is absorbing."""
-        totals = _core.total_rates(self.core(), states, streams.token)
+        owners, rates, _ = self.neighbours(states, streams)
+        totals = np.bincount(owners, rates, len(states))
         return np.divide(1, totals, out=np.full(len(totals), np.inf), where=totals > 0)
 
     def lattice_of(self, of: Bound | None) -> Lattice:
@@ -187,7 +194,9 @@ class JumpLasting(JumpPassage):
 
     def succeeded(self, ends: Ends) -> Mask:
         integrals = ends.paths[:, INTEGRAL]
-        return np.asarray((ends.fates == ALIVE) & ((integrals < self.low) | (integrals > self.high)))
+        return np.asarray(
+            (ends.fates == ALIVE) & ((integrals < self.low) | (integrals > self.high))
+        )
 
     def known(self) -> Exact | None:
         token, start = _core.Token(), self.starts(1)
@@ -222,7 +231,9 @@ class JumpLasting(JumpPassage):
         if self.term is None:
             times = (self.within or 1.0) * np.linspace(0.5, 1.5, 9)
             return Outline(times, times)
-        ends = self.follow(self.starts(16 if self.space.uncompiled else 256), Streams((0, 0, 0)), _GLIMPSE)
+        ends = self.follow(
+            self.starts(16 if self.space.uncompiled else 256), Streams((0, 0, 0)), _GLIMPSE
+        )
         elapsed = (self.within - ends.paths[:, LEFT]).clip(min=1e-300)
         sums = ends.paths[:, INTEGRAL] * (self.within / elapsed)
         spread = sums.std() or max(abs(b) for b in (self.low, self.high, 1e-9) if math.isfinite(b))
@@ -247,7 +258,9 @@ class JumpTail(JumpPassage, Stationary):
         """Of a list that is closed: the states that the stationary law holds, and their moves."""
         first, *others = closed_classes(moves := listed.chain.moves, 0)
         if others:
-            one, other = (self.space.as_state(listed.states[k.argmax()]) for k in (first, others[0]))
+            one, other = (
+                self.space.as_state(listed.states[k.argmax()]) for k in (first, others[0])
+            )
             raise ModelError(
                 "The process has no single stationary law: from x0 it can be caught for ever with"
                 f" x = {shown(one)}, or with x = {shown(other)}. Start it in the one you mean, or"
@@ -263,7 +276,9 @@ class JumpTail(JumpPassage, Stationary):
             return None
         reason = f"{'All' if tail[0] else 'None'} of the recurrent states are in the tail."
         if kept.sum() == 1 < len(kept):
-            reason += " The process is absorbed in the end; for its law until then, see QuasiStationary."
+            reason += (
+                " The process is absorbed in the end; for its law until then, see QuasiStationary."
+            )
         return Exact(0.0 if tail[0] else -math.inf, reason)
 
     def _bounds(self, listed: Listed, effort: Effort) -> Bounds | None:

@@ -30,7 +30,9 @@ def listings(
     most = _MOST_IN_PYTHON * space.share if space.uncompiled else _MOST_STATES
     most = max(share * min(most, _MOST_NUMBERS / space.dim), size)
     while True:
-        listing.grow(int(min(size, most)), 2**62 if space.size else int(share * _MOST_NUMBERS), token)
+        listing.grow(
+            int(min(size, most)), 2**62 if space.size else int(share * _MOST_NUMBERS), token
+        )
         states = listing.states().reshape(-1, space.dim - 2)
         if len(states) == before:
             return

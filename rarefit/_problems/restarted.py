@@ -51,4 +51,6 @@ def bind_restarted(model: Chain, event: Hitting) -> Restarted:
     else:
         chain = _core.restarted(once.chain, block_of(once.observable), once.target, space.x0)
     shared = {field.name: getattr(once, field.name) for field in fields(once)}
-    return replace(Restarted(**shared, once=once, unit=model._time_step() or 1.0), space=space, chain=chain)
+    return replace(
+        Restarted(**shared, once=once, unit=model._time_step() or 1.0), space=space, chain=chain
+    )

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from rarefit import _core
 from rarefit._answers import Around, Quantity, Reciprocal, TailCurve
+from rarefit._compile.jumps import LEFT
 from rarefit._errors import ModelError, NoGain, announced
-from rarefit._problems.base import Exact, Key
+from rarefit._problems.base import Exact, Key, Streams
 from rarefit._problems.first_passage import FirstPassage
+from rarefit._problems.jumps import NEVER, JumpReturn, bind_jump_return
 from rarefit._problems.restarted import Restarted, bind_restarted
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array, shown
@@ -25,9 +27,12 @@ from rarefit.events import Hitting
 from rarefit.models.chains import Chain
 from .curves.runs import quietly, remarks
 from .equilibrium.burn_in import Equilibrium
+from .equilibrium.jumps import Wishes, by_table, explore, life_of
 from .equilibrium.tasks import settled, trap_on_the_way
+from .monte_carlo.jumps import Replicates, paths_for
 from .monte_carlo.plans import plan_plain
 from .splitting.cycle import CycleSplitting
+from .splitting.jumps import JumpPlan
 
 _FIRST_PATHS = 16
 _LONGEST = 1e7  # steps of a plain path
@@ -49,11 +54,12 @@ def mean_hitting_time(
     """The mean time from the model's x0 until it first reaches a level.
 
     This is the mean time to failure, or one over the rate of a transition between two wells. It is
-    in the time of an `SDE`, and otherwise in steps. A FiniteChain's is solved for exactly.
+    in the time of an `SDE` or a `JumpProcess`, and otherwise in steps. Where the states are few, it
+    is solved for exactly.
 
     Parameters
     ----------
-    model : MarkovChain, SDE, FiniteChain, AR1 or Franzke
+    model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke
     level, of, side
         As for `Hitting`.
     rtol, max_time, max_fit_time, n_jobs, random_state, verbose
@@ -62,25 +68,28 @@ def mean_hitting_time(
     Returns
     -------
     Quantity
-        Its `curve` has one estimate, of one over the mean number of steps.
+        Its `curve` has one estimate, of one over the mean number of steps; for a JumpProcess, of
+        the mean wait at x0 over the mean time.
     """
     if not isinstance(model, Chain):
         raise TypeError(
-            "model must be a chain: a MarkovChain, SDE, FiniteChain, AR1 or Franzke; got"
-            f" {shown(model)}."
+            "model must be a chain: a MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke;"
+            f" got {shown(model)}."
         )
     Target.checked(rtol, max_time)
     event = Hitting(level, of=of, side=side)
     running = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
     estimator = _MeanTime(model, event, max_fit_time=max_fit_time, **running)
-    once, dt = estimator.fit()._bind().once, model._time_step()
+    problem = estimator.fit()._bind()
+    once, timed = problem.once, model._time_step() or model._continuous
     with quietly():
         rate = estimator.estimate(rtol, max_time=max_time)
-    words = f"{event._in_words(model)} at a given step, if the chain then starts afresh"
+    moment = f"in a time of {problem.unit:.6g}" if model._continuous else "at a given step"
+    words = f"{event._in_words(model)} {moment}, if the chain then starts afresh"
     rate = replace(rate, diagnostics=rate.diagnostics | {"event": words})
     curve = TailCurve(np.array([once.sign * once.level]), (rate,), False, words)
-    interval = Around(0.0, 0.0, 2) if once.starts_there else Reciprocal(rate, dt or 1.0)
-    asked = f"the mean {'time' if dt else 'number of steps'} until {event._in_words(model)}"
+    interval = Around(0.0, 0.0, 2) if once.starts_there else Reciprocal(rate, problem.unit)
+    asked = f"the mean {'time' if timed else 'number of steps'} until {event._in_words(model)}"
     return announced(Quantity._of(interval, *remarks([rate]), curve)._answering(asked))
 
 
@@ -89,10 +98,14 @@ class _MeanTime(CycleSplitting):
 
     _solves = True
 
-    def _bind(self) -> Restarted:
-        return bind_restarted(self.model, self.event)
+    def _bind(self) -> Restarted | JumpReturn:
+        return (bind_jump_return if self.model._continuous else bind_restarted)(
+            self.model, self.event
+        )
 
     def _pilot(self, problem: FirstPassage, pilot: Pilot) -> Plan[FirstPassage] | Exact:
+        if isinstance(problem, JumpReturn):
+            return self._for_jumps(problem, pilot)
         once, steps = cast(Restarted, problem).once, Budget.of(problem).pilot_steps
         if once.starts_there:
             return Exact(0.0, "The chain starts in the target.")
@@ -115,6 +128,17 @@ class _MeanTime(CycleSplitting):
             return super()._pilot(problem, pilot)
         except NoGain as verdict:
             return plan_plain(problem, "", cast(Equilibrium, verdict.equilibrium), pilot)
+
+    def _for_jumps(self, problem: JumpReturn, pilot: Pilot) -> Plan[FirstPassage] | Exact:
+        if (life := life_of(problem, pilot)) is None:
+            return super()._pilot(problem, pilot)
+        if found := by_table(problem, Wishes(), pilot, long_run=False):
+            return found if isinstance(found, Exact) else JumpPlan.following(problem, found, pilot)
+        explored = explore(problem.once, *life, pilot, trap=True)
+        if np.isinf(problem.mean_waits(explored.states.x, pilot)).any():
+            return NEVER
+        traps = (_TRAPPED.format(shown(explored.well.state)),) if explored.well else ()
+        return _Lifetimes(paths_for(problem, life[0]), traps)
 
 
 _TRAPPED = (
@@ -166,6 +190,20 @@ class _Lives(Plan[FirstPassage]):
 
     def hopeless(self, tally: Tally) -> bool:
         return bool(self.failures or tally.sums[1])
+
+
+class _Lifetimes(_Lives):
+    """Likewise of the time that a jump process takes."""
+
+    def kernel(self, problem: FirstPassage) -> Kernel:
+        own = cast(JumpReturn, problem)
+        once, starts, unit = own.once, own.starts(self.paths), own.unit
+
+        def one(streams: Streams) -> tuple[float, float]:
+            ends = once.follow(starts, streams, _LONGEST)
+            return -ends.paths[:, LEFT].mean() / unit, not once.succeeded(ends).all()
+
+        return Replicates(one, 2)
 
 
 class _MeanSteps:

@@ -102,7 +102,9 @@ def reading(fn: Callable[..., Any], species: Sequence[str], x0: Array) -> Callab
 def _pairs(reactions: Any) -> tuple[tuple[str, Any], ...]:
     given = reactions.items() if hasattr(reactions, "items") else reactions
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
-    paired = all(isinstance(p, tuple | list) and len(p) == 2 and isinstance(p[0], str) for p in listed)
+    paired = all(
+        isinstance(p, tuple | list) and len(p) == 2 and isinstance(p[0], str) for p in listed
+    )
     if not (paired and 0 < len(listed) <= MAX_JUMPS):
         raise TypeError(
             f"reactions must be a dict, or a list of pairs, with the rate of each of 1 to"

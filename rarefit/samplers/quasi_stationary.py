@@ -16,6 +16,7 @@ from rarefit._compile.finite import FiniteSpace
 from rarefit._errors import ModelError, announced
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
 from rarefit._problems.base import Exact, Key
+from rarefit._problems.skeleton import Skeleton, bind_skeleton
 from rarefit._stats.agreement import exceeds
 from rarefit._stats.mixing import drifts, effective_size
 from rarefit._validation import Array, shown
@@ -39,7 +40,7 @@ class QuasiStationary(Runner):
 
     Parameters
     ----------
-    model : a chain
+    model : a chain or a JumpProcess
         Its `x0` must be inside. An `SDE` is its Euler-Maruyama chain, which leaves only at a step.
     inside : (lo, hi) or callable
         As for `Survival`.
@@ -49,10 +50,10 @@ class QuasiStationary(Runner):
 
     Attributes
     ----------
-    burn_in_ : int
+    burn_in_ : int, or for a JumpProcess a time
         The steps after which independent groups of paths agreed, and no longer drifted.
     distribution_, distribution_error_ : ndarray or None
-        For a FiniteChain, each state's simulated probability and its standard error.
+        For a FiniteChain or a generator, each state's simulated probability and its standard error.
     result_
     """
 
@@ -95,6 +96,8 @@ class QuasiStationary(Runner):
                     " paths were. A part of the set that is seldom entered keeps them longer; start"
                     " there."
                 )
+        if isinstance(problem, Skeleton):
+            self.burn_in_ *= problem.tick
         self._failures, self._notes = tuple(pilot.warnings), (*problem.cautions, *pilot.notes)
         pilot.warnings += problem.cautions
         return self._learned(pilot)
@@ -107,17 +110,19 @@ class QuasiStationary(Runner):
         _validation.sample_size("n", count, problem.space.dim)
         each = math.ceil(count / _SYSTEMS / _lanes(problem))
         systems = self._systems(problem, key_for(resolve_seed(self.random_state), Purpose.SAMPLE))
-        burn_in = max(self.burn_in_, each * self._gap / 4)
+        burn_in = max(self._steps_to_settle(problem), each * self._gap / 4)
         with self._progress("sample") as progress:
             chains = Chains(systems, self._threads(problem), math.inf, progress)
             chains.advance(16, math.ceil(burn_in / 16), "burning in")
             states = chains.advance(each, self._gap).transpose(1, 2, 0, 3)
-        return states.reshape(-1, *problem.space.shape)[:count].astype(problem.space.dtype)
+        return problem.space.as_states(states)[:count].astype(problem.space.dtype)
 
     def estimate(self, rtol: float = 0.05, *, max_time: float | None = 60) -> Estimate:
         """The probability of surviving one more step, from the quasi-stationary law.
 
-        `rtol` is relative to that probability or to its complement, whichever is smaller.
+        `rtol` is relative to that probability or to its complement, whichever is smaller. For a
+        JumpProcess it is that of surviving a unit of time, and `rtol` is relative to
+        ``diagnostics["exit_rate"]``.
         """
         rtol = _validation.real("rtol", rtol, positive=True)
         seconds = _validation.seconds("max_time", max_time)
@@ -136,11 +141,13 @@ class QuasiStationary(Runner):
         systems = [_Exits(system, lanes) for system in self._systems(problem, key)]
         with self._progress("estimate") as progress:
             chains = Chains(systems, self._threads(problem), seconds, progress)
-            rounds = Rounds(chains, math.ceil(self.burn_in_ / 64), 32)
+            rounds = Rounds(chains, math.ceil(self._steps_to_settle(problem) / 64), 32)
             try:
                 rounds.run(lambda shares: shares, lambda exits: rtol * min(exits, 1 - exits))
             finally:
                 self.result_ = self._result(rounds, rtol, sum(s.steps for s in systems), context)
+                if isinstance(problem, Skeleton):
+                    self.result_ = _in_unit_time(self.result_, problem.tick)
         return announced(self.result_)
 
     def _result(self, rounds: Rounds, rtol: float, steps: int, context: dict[str, Any]) -> Estimate:
@@ -162,14 +169,18 @@ class QuasiStationary(Runner):
             | {"exit_probability": exits if known else 0.0, "burn_in": self.burn_in_},
         )
 
+    def _steps_to_settle(self, problem: AdditiveFunctional) -> int:
+        return round(self.burn_in_ / (problem.tick if isinstance(problem, Skeleton) else 1))
+
     def _bind(self) -> AdditiveFunctional:
         if not isinstance(self.model, Chain):
             raise TypeError(
-                "QuasiStationary needs a chain: model must be a MarkovChain, SDE, FiniteChain or"
-                f" AR1; got {shown(self.model)}."
+                "QuasiStationary needs a chain: model must be a MarkovChain, SDE, FiniteChain,"
+                f" JumpProcess or AR1; got {shown(self.model)}."
             )
         checked_recency(self.recency)
-        problem = bind_additive(self.model, Survival(1, inside=self.inside))
+        bind = bind_skeleton if self.model._continuous else bind_additive
+        problem = bind(self.model, Survival(1, inside=self.inside))
         if problem.space.clock:
             raise ValueError(
                 "A timed model has no quasi-stationary law. For its chance of staying inside,"
@@ -197,7 +208,7 @@ class QuasiStationary(Runner):
         pilot.activity = "waiting for the law to settle. The chain may have no quasi-stationary law"
         systems, gap, before = self._systems(problem, pilot.key), 1, None
         lanes = _lanes(problem)
-        watched = np.unique(np.linspace(0, problem.space.dim - 1, 8).astype(int))
+        watched = np.unique(np.linspace(0, math.prod(problem.space.shape) - 1, 8).astype(int))
         while True:
             visits = [system.visits for system in systems]
             states = np.stack([system.advance(64, gap, pilot.token) for system in systems])
@@ -230,6 +241,14 @@ class QuasiStationary(Runner):
             system.advance(1, steps, pilot.token)
         law, error = _counted(systems, visits, steps * lanes)
         return found._replace(law=law, error=error)
+
+
+def _in_unit_time(result: Estimate, tick: float) -> Estimate:
+    """From the chance of surviving a `tick`."""
+    rate = -result.log_value / tick
+    exits = {"exit_rate": rate if rate < math.inf else 0.0, "exit_probability": -math.expm1(-rate)}
+    error, diagnostics = result.rel_error / tick, result.diagnostics | exits
+    return replace(result, log_value=-rate, rel_error=error, diagnostics=diagnostics)
 
 
 class _Law(NamedTuple):

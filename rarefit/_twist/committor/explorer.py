@@ -31,7 +31,6 @@ _STRIDE = 0.06  # of the features' range: how far a short leg should go
 _SURPRISE = 3.0  # and at most how far its likelihood ratio should be from 1, in logs
 LENGTHS = np.array([1.0, 1, 2, 4, 8, 16, 32, 64])  # of legs, in short ones
 _SHOCK = 2.8  # the spread of a push in all directions at once
-_CENSUS = 4, 40  # the fewest and the most rounds after the target is found
 _PATIENCE = 24  # rounds without new ground, after which the target is taken to be out of reach
 
 
@@ -79,6 +78,8 @@ def _weigh_shocks(legs: Legs, shocks: Cells) -> None:
 
 
 class Explorer:
+    census_rounds = 4, 40  # the fewest and the most after the target is found
+
     def __init__(self, task: Task, pilot: Pilot) -> None:
         problem = task.problem
         self.pilot, self.stride = pilot, 1
@@ -154,7 +155,7 @@ class Explorer:
                 rounds.append(last := self._round(rows, listed=True))
                 rows = np.append(rows, last.ends[last.alive])
             census = Census.of(self.task, pool.cells(2, rows), rounds)
-            if len(rounds) >= _CENSUS[not census.closed] or self._spent():
+            if len(rounds) >= self.census_rounds[not census.closed] or self._spent():
                 return census
             rows = census.wanted(wells=self.task.recurs)
 

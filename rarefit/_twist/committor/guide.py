@@ -48,10 +48,10 @@ class Network:
 
     @classmethod
     def new(
-        cls, inputs: int, directions: int, log_h: Array, hold: float, streams: Streams, width: int
+        cls, inputs: int, directions: int, log_h: Array, hold: float, streams: Streams
     ) -> Network:
         """Scaled for such values of log h. It gives their mean, this hold, and no push."""
-        rng = streams.generator()
+        rng, width = streams.generator(), 16 if inputs <= 2 else 32
         weights = cls.idle(inputs, directions, width).weights.reshape(-1, width)
         second = 4 * math.ceil((inputs + 1) / 4)
         weights[: inputs + 1] = rng.normal(size=(inputs + 1, width)) / math.sqrt(min(inputs, 8))

@@ -48,7 +48,7 @@ class Student:
         features = found.features.scaled_to(found.features.of(self.task, self.pool, pilot))
         directions = found.directions if twisted else found.directions[:, :0]
         log_h = found.log_h.clip(min=np.quantile(found.log_h, 0.05) - 3)
-        network = self._network(len(features), directions.shape[1], log_h, found.stride)
+        network = Network.new(len(features), directions.shape[1], log_h, found.stride, pilot)
         network = replace(network, reach=features.reach)
         self.guide = Guide(features, network, directions, longest=64.0 * self._most_taught)
         self.price = 1.0  # of a guided step, in plain ones
@@ -62,9 +62,6 @@ class Student:
         self.surprised = False  # whether the last round found h far too low, where that matters
         self.at_sources, self._pooled = self.values(self.task.sources), self.values(self.pool)
         self._train(self._pooled, log_h, math.log(found.stride), legs // 2)
-
-    def _network(self, inputs: int, directions: int, log_h: Array, hold: float) -> Network:
-        return Network.new(inputs, directions, log_h, hold, self.pilot, 16 if inputs <= 2 else 32)
 
     @property
     def shocks(self) -> int:
@@ -247,7 +244,10 @@ class Student:
         network = self.guide.network
         batches = max(effort, 2000) // (6 if network.inputs == 1 else 14)  # one is soon learned
         weights = network.core().trained(values, rows, sums, batches, _RATE, *self.pilot.stream())
-        self.guide = replace(self.guide, network=replace(network, weights=weights))
+        self._adopt(weights)
+
+    def _adopt(self, weights: Floats) -> None:
+        self.guide = replace(self.guide, network=replace(self.guide.network, weights=weights))
         vars(self).pop("edge", None)
 
     def _outcomes(self, states: States) -> tuple[Array, NDArray[np.bool_]]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rarefit._compile.jumps import INTEGRAL, LEFT
-from rarefit._problems.jumps import JumpPassage
+from rarefit._problems.jumps import Goal, JumpPassage
 from rarefit._twist.committor.cells import Cells, evenly
 from rarefit._twist.committor.census import Round
 from rarefit._twist.committor.explorer import LENGTHS, Exploration, Explorer
@@ -27,12 +27,20 @@ _MOST_LOGGED = 24  # coordinates that are also given in logs
 _STEEPEST = 4.0  # tilt
 
 
-def jump_features(problem: JumpPassage, states: States, pilot: Pilot) -> Features:
-    """The coordinates that move, and the time. Counts and times matter most near 0."""
+def jump_features(
+    problem: JumpPassage, states: States, pilot: Pilot, knees: Array | None = None
+) -> Features:
+    """The coordinates that move, and the time. Counts and times matter most near 0.
+
+    Far beyond its knee, a coordinate is squeezed.
+    """
     space, dim, x = problem.jump_space, problem.space.dim, states.x
-    rows = [(k, 1.0, PLAIN, 1.0) for k in space.moved]
+    far = np.zeros(dim, bool) if knees is None else np.abs(x).max(axis=0) > 3 * knees
+    rows = [(k, 1 / knees[k], LOG, 1.0) if far[k] else (k, 1.0, PLAIN, 1.0) for k in space.moved]
     if len(space.moved) <= _MOST_LOGGED:
-        rows += [(k, 1.0, LOG, 0.0) for k in space.moved if x[:, k].min() >= 0 and np.ptp(x[:, k]) > 3]
+        rows += [
+            (k, 1.0, LOG, 0.0) for k in space.moved if x[:, k].min() >= 0 and np.ptp(x[:, k]) > 3
+        ]
     if len(space.moved) > 1 and problem.observable is not None and problem.gauge is None:
         rows.append((dim, 1.0, PLAIN, 0.5))
     if problem.importance is not None:
@@ -55,21 +63,24 @@ def jump_features(problem: JumpPassage, states: States, pilot: Pilot) -> Feature
     return Features(sums, warps, weights, bounds)
 
 
-def return_time(task: JumpTask, far: States, pilot: Pilot) -> tuple[float, Well | None]:
-    """As `follow_back`, in jumps."""
+def find_well(task: JumpTask, far: States, pilot: Pilot) -> Well | None:
+    """From which plain paths do not soon come back."""
     problem = task.problem.ticking(SPACING * task.tick)
     features = jump_features(problem, States.joined(task.usual, far), pilot)
-    features = replace(features, bounds=features.bounds * np.where(features.warps, 0, 1)[:, None])
-    time, well = follow_back(Task(problem, task.usual, task.tau / SPACING, True), features, far, pilot)
+    features = replace(features, bounds=features.bounds * (features.warps == PLAIN)[:, None])
+    _, well = follow_back(Task(problem, task.usual, task.tau / SPACING, True), features, far, pilot)
     if well:
-        well = replace(well, state=problem.space.as_states(well.state)[0], steps=SPACING * well.steps)
-    return SPACING * time, well
+        well = replace(
+            well, state=problem.space.as_states(well.state)[0], steps=SPACING * well.steps
+        )
+    return well
 
 
 class JumpExplorer(Explorer):
     """Its paths end in the target, even if the task's dwell there."""
 
     task: JumpTask
+    census_rounds = 4, 12
 
     def __init__(self, task: JumpTask, pilot: Pilot) -> None:
         self.given, problem = task, task.problem
@@ -88,12 +99,13 @@ class JumpExplorer(Explorer):
         task, pool, pilot, found = self.task, self.pool, self.pilot, self._reach()
         self._describe()
         census, well, given = self._census() if found else None, None, self.given
-        ends = pool.hits.ends.thinned(pool.size // 4)[: pool.size * given.problem.stationary]
+        ends = pool.hits.ends.thinned(pool.size // 4)[
+            : pool.size * (given.problem.goal == Goal.DWELL)
+        ]
         if task.recurs:
             count = Budget.of(task.problem).count(200, 24)
             far = States.joined(pool.spread(count), ends.thinned(count // 4))
-            time, well = return_time(given, far, pilot)
-            given = replace(given, tau=max(given.tau, time / 3))
+            well = find_well(given, far, pilot)
         states, log_h, costs = pool.states, None, None
         if census and (guess := census.first_guess(given.discount)):
             picks = evenly(census.cells[guess[0]], 6 * pool.size, pilot)
@@ -102,7 +114,9 @@ class JumpExplorer(Explorer):
         if len(ends):
             given = replace(given, unit=float(np.median(task.problem.mean_waits(ends.x, pilot))))
         leads = pool.states[pool.leads(pool.size, costs)[0]]
-        described = pool.features, np.empty((0, 0)), None
+        knees = np.abs(task.usual.x).max(axis=0).clip(min=4)
+        knees = np.maximum(knees, 2 * np.median(np.abs(leads.x), axis=0)) if len(leads) else knees
+        described = jump_features(task.problem, states, pilot, knees), np.empty((0, 0)), None
         return Exploration(given, *described, states, log_h, leads, self.stride, well)
 
     def _describe(self) -> None:
@@ -143,7 +157,9 @@ class JumpExplorer(Explorer):
         ways = changes[rng.integers(len(changes), size=count)]
         ways = ways / np.abs(ways).max(axis=1, keepdims=True)
         kinds = rng.random(count)
-        ways[kinds < 0.3] = np.arange(space.jumps) == rng.integers(space.jumps, size=count)[kinds < 0.3, None]
+        ways[kinds < 0.3] = (
+            np.arange(space.jumps) == rng.integers(space.jumps, size=count)[kinds < 0.3, None]
+        )
         ways[kinds > 0.9] = self.task.problem.limited
         sizes = 2 * np.sqrt(space.jumps / np.count_nonzero(ways, axis=1).clip(min=1) / jumps)
         return np.asarray(ways * (sizes.clip(max=1.5) * rng.normal(size=count))[:, None])

@@ -12,7 +12,6 @@ from scipy import spatial
 
 from rarefit import _core
 from rarefit._compile.jumps import LEFT
-from rarefit._problems.base import Streams
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._problems.jumps import Goal, JumpPassage
 from rarefit._twist.committor.committor import Committor
@@ -98,7 +97,7 @@ class JumpTask(Task):
 
     @property
     def renewal(self) -> float:
-        return self.discount / self.tick if self.recurs else 0.0
+        return 2 * self.discount / self.tick if self.recurs else 0.0
 
     @property
     def least_time(self) -> float:
@@ -107,7 +106,7 @@ class JumpTask(Task):
     @property
     def log_bound(self) -> float:
         dwells = self.problem.goal == Goal.DWELL
-        return math.log(max(1e4 * self.tau * self.tick / self.unit, 1e4)) if dwells else 0.0
+        return math.log(100 * max(self.tau * self.tick / self.unit, 1)) if dwells else 0.0
 
     def log_start(self, problem: FirstPassage, log_p: float) -> float:
         if not self.recurs:

@@ -29,6 +29,7 @@ _EVEN = 1e-7  # see jump_walkers.hpp
 _IN_SET = 0.8  # the share of the time in which cycles begin at the full rate
 _CYCLE, _LONGEST_CYCLE = 30, 1e5  # in jumps, where the stationary law is known
 _ORIGINS = 4096
+_SEEN = 3000  # states that are kept to show
 
 
 class TooLarge(Exception):
@@ -50,7 +51,7 @@ def _solved(listed: Listed, log_h: Array, log_start: float, **settings: float) -
     table = Table(listed.states[:, :LEFT], held, np.zeros(len(held), np.float32), spacing)
     idle = Features.none(listed.states.shape[1]), Network.idle(1, 0)
     guide = JumpGuide(*idle, listed=table, even=_EVEN, **settings)  # type: ignore[arg-type]
-    return Solved(guide, log_start, States.new(listed.states).thinned(3000))
+    return Solved(guide, log_start, States.new(listed.states).thinned(_SEEN))
 
 
 def _found(rows: Array | None) -> Array:
@@ -80,7 +81,10 @@ def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solve
     if not bounds and slices[-1, 1, 0] > slices[-1, 0, 0] + _LEAK:
         return None
     log_h = np.logaddexp.reduce(slices, axis=1).clip(max=0)
-    return _solved(listed, log_h, log_h[-1, 0], least_time=times[0])
+    solved = _solved(listed, log_h, log_h[-1, 0], least_time=times[0])
+    seen = listed.states[np.arange(_SEEN) * len(chain) // _SEEN]
+    seen[:, LEFT] *= 1 - np.arange(_SEEN) * 0.618034 % 1  # spread over the time
+    return replace(solved, seen=States.new(seen))
 
 
 def _slices(
@@ -91,7 +95,10 @@ def _slices(
     each = effort.share(1 / 8)
     for gap in np.diff(times, prepend=0):
         tolerance, sweeps = log_p - _DEPTH, each.sweeps(chain.moves)
-        later = [chain.after(*pair, gap, tolerance, sweeps, each) for pair in zip(gains, rows, strict=True)]
+        later = [
+            chain.after(*pair, gap, tolerance, sweeps, each)
+            for pair in zip(gains, rows, strict=True)
+        ]
         if any(row is None for row in later):
             sources = np.logaddexp(logs(gains), rows - math.log(gap))
             later = list(_found(chain.roughly(sources, 1 / gap, each, rows)))
@@ -106,7 +113,9 @@ def stationary_law(problem: JumpTail, listed: Listed, effort: Effort) -> Array:
         kept, moves = problem.recurrent(listed)
     else:
         kept = np.ones(len(chain), bool)
-        moves = among(replace(chain, won=chain.won + 1e-9 * chain.unlisted).restarted().moves, kept)[0]
+        moves = among(
+            replace(chain, won=chain.won + 1e-9 * chain.unlisted).restarted().moves, kept
+        )[0]
     law = np.full(len(chain), -np.inf)
     law[kept] = _found(log_law(moves, effort))
     return law
@@ -133,7 +142,9 @@ def solve_from_law(problem: JumpTail, listed: Listed, law: Array, effort: Effort
     return replace(solved, origins=origins)
 
 
-def solve_from_usual(task: JumpTask, problem: JumpTail, listed: Listed, effort: Effort) -> Solved | None:
+def solve_from_usual(
+    task: JumpTask, problem: JumpTail, listed: Listed, effort: Effort
+) -> Solved | None:
     """Cycles begin along a long run, of which the task has the usual states."""
     size = len(listed.chain)
     index = Table(listed.states[:, :LEFT], *np.zeros((2, size), np.float32))
@@ -146,7 +157,9 @@ def solve_from_usual(task: JumpTask, problem: JumpTail, listed: Listed, effort: 
         return None
     log_h = np.logaddexp(own, lost)
     log_start = log_sum(log_flux + log_h) - log_sum(log_flux)
-    return _with_renewals(_solved(listed, log_h[None], log_start, unit=unit, tick=task.tick), renewals)
+    return _with_renewals(
+        _solved(listed, log_h[None], log_start, unit=unit, tick=task.tick), renewals
+    )
 
 
 def _unit(problem: JumpTail, listed: Listed, law: Array | None) -> float:

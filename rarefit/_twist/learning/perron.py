@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from rarefit._compile.finite import FiniteSpace
-from rarefit._finite.stationary import reachable
 from rarefit._errors import ModelError
 from rarefit._finite.linear import Effort, Factors, narrowed
+from rarefit._finite.stationary import reachable
 from rarefit._problems.additive import AdditiveFunctional
 from rarefit._twist.splines import Splines
 from rarefit._validation import Array

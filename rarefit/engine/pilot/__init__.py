@@ -2,6 +2,15 @@
 
 from .budget import Budget
 from .clock import Pilot, Result, run_pilot
-from .race import Trial, unsuspected, winner
+from .race import Trial, missed_route, unsuspected, winner
 
-__all__ = ["Budget", "Pilot", "Result", "Trial", "run_pilot", "unsuspected", "winner"]
+__all__ = [
+    "Budget",
+    "Pilot",
+    "Result",
+    "Trial",
+    "missed_route",
+    "run_pilot",
+    "unsuspected",
+    "winner",
+]

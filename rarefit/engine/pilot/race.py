@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -38,6 +39,13 @@ class Trial:
         return exceeds(
             self.log_value - other.log_value, error * (1 + 1.5 * error**2), min(other.error, 1)
         )
+
+
+def missed_route(rivals: Iterable[Trial], tally: Tally) -> float | None:
+    """How many times as much they found, if any clearly found more than this run."""
+    own = Trial(log_value=float(tally.log_means[0]), error=tally.rel_error)
+    gaps = [each.log_value - own.log_value for each in rivals if tally.hits and each.beats(own)]
+    return math.exp(min(*gaps, 700)) if gaps else None
 
 
 def unsuspected(trials: dict[Name, Trial]) -> dict[Name, Trial]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rarefit import _validation
-from rarefit._compile.jumps import INTEGRAL, LEFT
+from rarefit._compile.jumps import LEFT
 from rarefit._errors import ModelError, NoGain
 from rarefit._finite.linear import Effort
 from rarefit._finite.stationary import closed_classes
@@ -25,7 +25,7 @@ from rarefit._twist.committor.returns import Well
 from rarefit._twist.committor.scheme import Edge, Recurrence, Scheme, Tried
 from rarefit._twist.committor.task import States
 from rarefit._twist.jumps import tables
-from rarefit._twist.jumps.explorer import SPACING, JumpExplorer, return_time
+from rarefit._twist.jumps.explorer import SPACING, JumpExplorer, find_well
 from rarefit._twist.jumps.guide import JumpTask, Tabulated
 from rarefit._twist.jumps.student import JumpStudent, cycles_of
 from rarefit._validation import Array, shown
@@ -101,11 +101,14 @@ def find_guide(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | E
     return replace(best, learned=replace(best.learned, trials=trials))
 
 
-def by_table(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | Exact | None:
+def by_table(
+    problem: JumpPassage, wishes: Wishes, pilot: Pilot, long_run: bool = True
+) -> Guided | Exact | None:
+    """Without a `long_run`, cycles are served only if their stationary law can be solved for."""
     pilot.activity = "solving for the committor"
     effort = Effort.of(pilot.token).share(_EFFORT)
     if isinstance(problem, JumpTail):
-        return _cycles_by_table(problem, wishes, effort, pilot)
+        return _cycles_by_table(problem, wishes, long_run, effort, pilot)
     with suppress(tables.TooLarge):
         for listed in problem.listings(pilot):
             if evident := problem.evident(listed):
@@ -119,7 +122,7 @@ def by_table(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | Exa
 
 
 def _cycles_by_table(
-    problem: JumpTail, wishes: Wishes, effort: Effort, pilot: Pilot
+    problem: JumpTail, wishes: Wishes, may_run: bool, effort: Effort, pilot: Pilot
 ) -> Guided | Exact | None:
     lists, laws = list[Listed](), list[Array]()
     for listed in problem.listings(pilot):
@@ -138,16 +141,20 @@ def _cycles_by_table(
             if len(listed.chain) > _LAW_STATES:
                 break
     with suppress(tables.TooLarge):
-        if laws and (solved := tables.solve_from_law(problem, lists[len(laws) - 1], laws[-1], effort)):
+        if laws and (
+            solved := tables.solve_from_law(problem, lists[len(laws) - 1], laws[-1], effort)
+        ):
             return _from_law(problem, solved, wishes, pilot)
-    if not problem.gains(lists[-1]).any() or (isinstance(problem, JumpReturn) and life_of(problem, pilot)):
+    if not (may_run and problem.gains(lists[-1]).any()):
         return None
     task = (long_run := find_long_run(problem, wishes.burn_in, pilot)).task(problem)
     with suppress(tables.TooLarge):
         for listed in lists:
             if solved := tables.solve_from_usual(task, problem, listed, effort):
-                far = listed.states[evenly(cover(listed.states.astype(np.float32), 400), 400, pilot)]
-                long_run = long_run.checked(return_time(task, States.new(far), pilot)[1], pilot)
+                far = listed.states[
+                    evenly(cover(listed.states.astype(np.float32), 400), 400, pilot)
+                ]
+                long_run = long_run.checked(find_well(task, States.new(far), pilot), pilot)
                 cycles = cycles_of(task, problem, solved.log_start)
                 return Guided(_tried(problem, solved, cycles, wishes, pilot), settled=long_run)
     return None
@@ -199,7 +206,9 @@ def by_learning(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | 
     life, long_run = math.nan, None
     if problem.stationary:
         long_run, found = explore_long_run(problem, wishes.burn_in, pilot)
-        share = np.mean(problem.observed(long_run.equilibrium.starts, pilot.token) >= problem.target)
+        share = np.mean(
+            problem.observed(long_run.equilibrium.starts, pilot.token) >= problem.target
+        )
         if isinstance(problem, JumpReturn):
             if np.isinf(problem.mean_waits(found.states.x, pilot)).any():
                 return NEVER
@@ -215,7 +224,9 @@ def by_learning(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | 
         verdict.equilibrium = long_run
         raise verdict
     if not problem.stationary:
-        found = explore(problem, life, float(np.mean(problem.space.x0[LEFT] - ends.paths[:, LEFT])), pilot)
+        found = explore(
+            problem, life, float(np.mean(problem.space.x0[LEFT] - ends.paths[:, LEFT])), pilot
+        )
     learned = None
     if found.log_h is not None:
         learned = learn(problem, found, wishes.twisted, wishes.levels, pilot, JumpStudent)
@@ -240,10 +251,14 @@ def life_of(problem: JumpReturn, pilot: Pilot) -> tuple[float, float] | None:
     return float(ends.jumps.mean()), float(-ends.paths[:, LEFT].mean())
 
 
-def explore(problem: JumpPassage, life: float, time: float, pilot: Pilot, trap: bool = False) -> Exploration:
+def explore(
+    problem: JumpPassage, life: float, time: float, pilot: Pilot, trap: bool = False
+) -> Exploration:
     """A plain path takes so many jumps, and so long. For a `trap`, far paths are followed back."""
     tick = time / life or 1.0
-    lasting = problem.goal == Goal.REACH and problem.horizon == math.inf and 3 * time > problem.within
+    lasting = (
+        problem.goal == Goal.REACH and problem.horizon == math.inf and 3 * time > problem.within
+    )
     task = _in_cycles(problem, tick, pilot) if lasting and life > 8 * LONG else None
     if task is None:
         usual = _on_the_way(problem, life, pilot)
@@ -255,9 +270,16 @@ def explore(problem: JumpPassage, life: float, time: float, pilot: Pilot, trap: 
 def _on_the_way(problem: JumpPassage, life: float, pilot: Pilot) -> States:
     count = int(np.clip(Budget.of(problem).pilot_steps / 400 / life, 8, 64))
     seen, paths = [start := States.new(problem.starts(1))], States.new(problem.starts(count))
-    gap, time = math.ceil(min(problem.horizon, 4 * life) / CHECKPOINTS), problem.within / CHECKPOINTS
+    gap, time = (
+        math.ceil(min(problem.horizon, 4 * life) / CHECKPOINTS),
+        problem.within / CHECKPOINTS,
+    )
     for _ in range(CHECKPOINTS):
-        times = np.minimum(pilot.generator().uniform(0, 2, count) * time, paths.x[:, LEFT]) if problem.limited else ()
+        times = (
+            np.minimum(pilot.generator().uniform(0, 2, count) * time, paths.x[:, LEFT])
+            if problem.limited
+            else ()
+        )
         ends = problem.follow(paths.x, pilot, gap, times)
         reached = States(ends.paths, (paths.ages + ends.jumps) * (problem.horizon < math.inf))
         alive = (ends.fates == ALIVE) & (reached.ages < problem.horizon)

@@ -12,7 +12,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
+from rarefit._problems.base import Exact
 from rarefit._problems.dates import by_index
+from rarefit._problems.jumps import JumpPassage
 from rarefit._problems.record import Record, as_series, column_order
 from rarefit._twist.learning.solver import Aim
 from rarefit._validation import is_auto
@@ -24,6 +26,7 @@ from rarefit.events import _Event
 from rarefit.results import Mean
 from .cycles import MAX_CYCLES, MAX_HORIZON
 from .gaps import reader_for
+from .jumps import plan_rates
 from .pilot import Settings, plan_chain, point_at
 from .pool import Point
 from .record import plan_record, record_points
@@ -48,7 +51,7 @@ class RegenerativeLD(TailEstimator[Any]):
 
     Parameters
     ----------
-    model : a chain, or None
+    model : a chain, a JumpProcess, or None
         With None, `fit` takes a recorded series, and sums start at a regeneration.
     event : SumTail or Survival
         With a fixed `n`, and without `outer`.
@@ -137,6 +140,10 @@ class RegenerativeLD(TailEstimator[Any]):
             raise ValueError(f"{name} must be a number, or a list of up to {_MAX_POINTS:,}.")
         self._refresh()
         problem = self._goal()
+        if isinstance(problem, JumpPassage):
+            raise ValueError(
+                "psi and the rate function are for a chain. For a JumpProcess, take a tail_curve."
+            )
         if problem.survival:
             raise ValueError("psi and the rate function need a SumTail. Survival has decay_rate_.")
         _check_long_run(problem, "psi and the rate function")
@@ -161,7 +168,15 @@ class RegenerativeLD(TailEstimator[Any]):
             _validation.option("regeneration, as a string,", self.regeneration, ("auto",))
         _validation.option("scheme", self.scheme, ("auto", "paths", "cycles", "eigen"))
         if self.model is not None:
-            row_for(self.model, self.event, "RegenerativeLD")
+            row = row_for(self.model, self.event, "RegenerativeLD")
+            if self.model._continuous:
+                tuning = self.regeneration, self.tilt, self.n_cycles
+                if not (all(map(is_auto, tuning)) and self.scheme in ("auto", "paths")):
+                    raise ValueError(
+                        "The rates of a JumpProcess are twisted by its committor. Leave"
+                        " regeneration, tilt, n_cycles and scheme 'auto'."
+                    )
+                return row.bind(self.model, self.event)
             return bind_additive(self.model, self.event, self.regeneration)
         if not isinstance(self.event, _Event) or self.event._kind() not in ("sum", "survival"):
             raise TypeError(
@@ -215,12 +230,12 @@ class RegenerativeLD(TailEstimator[Any]):
 
     def _bind(self) -> Any:
         problem = self._goal()
-        if self.model is not None:
+        if isinstance(problem, AdditiveFunctional):
             self._settings(problem)
         return problem
 
     def _why_this_tuning(self) -> str:
-        return _SCHEMES.get(self.scheme_ or "", "")
+        return "" if self.model._continuous else _SCHEMES.get(self.scheme_ or "", "")
 
     def _data(self) -> Any:
         if self.model is not None:
@@ -228,8 +243,10 @@ class RegenerativeLD(TailEstimator[Any]):
         order = column_order(self.regeneration, self._columns)
         return self._series if order == sorted(order) else (self._series, order)
 
-    def _pilot(self, problem: Any, pilot: Pilot) -> Plan[Any]:
+    def _pilot(self, problem: Any, pilot: Pilot) -> Plan[Any] | Exact:
         if self.model is None:
             pilot.warnings += self._index_cautions
             return plan_record(problem, pilot)
+        if isinstance(problem, JumpPassage):
+            return plan_rates(problem, self._solves, pilot)
         return plan_chain(problem, self._settings(problem), pilot)

@@ -65,4 +65,6 @@ class MonteCarlo(TailEstimator[Any]):
         return plan(problem, better, self._equilibrium or self._burn_in(), pilot)  # type: ignore[arg-type]
 
     def _burn_in(self) -> float | None:
-        return (check_burn_time if _words.is_continuous(self.model) else check_burn_in)(self.burn_in)
+        return (check_burn_time if _words.is_continuous(self.model) else check_burn_in)(
+            self.burn_in
+        )

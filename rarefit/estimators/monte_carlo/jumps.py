@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -32,10 +32,14 @@ def plan_plain_jumps(
         pilot.activity = f"waiting for the first paths to end. {problem.why_slow}"
         life = problem.follow(problem.starts(min(64, budget.paths)), pilot).jumps.mean()
         return _Paths(paths_for(problem, life), better)
-    settled = burn_in if isinstance(burn_in, Settled) else explore_long_run(problem, burn_in, pilot)[0]
+    settled = (
+        burn_in if isinstance(burn_in, Settled) else explore_long_run(problem, burn_in, pilot)[0]
+    )
     steps = settled.equilibrium.burn_in * (1 if isinstance(burn_in, float) else 2)
     chains = budget.count(32, 4)
-    return _Occupancy(0, better, settled, chains, steps, max(4 * steps, budget.replicate_steps / 32 / chains))
+    return _Occupancy(
+        0, better, settled, chains, steps, max(4 * steps, budget.replicate_steps / 32 / chains)
+    )
 
 
 def paths_for(problem: JumpPassage, life: float) -> int:
@@ -60,13 +64,17 @@ class Replicates:
             value, *counts = self._one(streams := Streams(tuple(own), token))
         except _core.Cancelled:
             return np.empty((0, 1)), np.empty((0, self.n_counts))
-        return np.array([[math.log(value) if value else -math.inf]]), np.array([[streams.steps, *counts]])
+        return np.array([[math.log(value) if value else -math.inf]]), np.array(
+            [[streams.steps, *counts]]
+        )
 
 
 class _Paths(PlainPaths[JumpPassage]):
     def kernel(self, problem: JumpPassage) -> Kernel:
         starts = problem.starts(self.paths)
-        return Replicates(lambda streams: (problem.succeeded(problem.follow(starts, streams)).mean(),))
+        return Replicates(
+            lambda streams: (problem.succeeded(problem.follow(starts, streams)).mean(),)
+        )
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,9 @@ class Splitter(TailEstimator[FirstPassage]):
         log_h = learned.at(problem, States(x, np.full(len(x), min(age, problem.horizon))))
         if problem.stationary:
             return log_h
-        log_h = np.where(age < problem.horizon and time < problem.within, log_h.clip(max=0), -np.inf)
+        log_h = np.where(
+            age < problem.horizon and time < problem.within, log_h.clip(max=0), -np.inf
+        )
         log_h[problem.observed(x, token) >= problem.target] = 0
         log_h[
             problem.stopped(x, token)

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from rarefit import _core
 from rarefit._problems.base import Exact
@@ -45,7 +42,11 @@ class JumpPlan(TwistedPlan):
 
     def fitted(self) -> dict[str, Any]:
         fitted = super().fitted()
-        return fitted | {"burn_in_": fitted["burn_in_"] * self.guide.tick} if self.equilibrium else fitted
+        return (
+            fitted | {"burn_in_": fitted["burn_in_"] * self.guide.tick}
+            if self.equilibrium
+            else fitted
+        )
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         report = super().diagnostics(tally) | {"learned": self.guide.listed is None}

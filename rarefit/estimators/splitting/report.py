@@ -14,7 +14,7 @@ from rarefit._problems.first_passage import FirstPassage
 from rarefit._stats.tally import Tally
 from rarefit._twist.committor.committor import Committor
 from rarefit._validation import Array
-from rarefit.engine.pilot import Pilot, Trial
+from rarefit.engine.pilot import Pilot, Trial, missed_route
 from rarefit.engine.plan import Plan
 
 DRAWN_VARIANCE = 0.5  # relative, of a sampled path's weight
@@ -41,15 +41,11 @@ class Checked(Plan[FirstPassage]):
         raise NotImplementedError
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
-        own = Trial(log_value=float(tally.log_means[0]), error=tally.rel_error)
-        gaps = [
-            each.log_value - own.log_value for each in self.rivals if tally.hits and each.beats(own)
-        ]
-        if self.failures or not gaps:
+        if self.failures or (factor := missed_route(self.rivals, tally)) is None:
             return list(self.failures)
         return [
             "The paths miss a route to the target: pilot runs that followed a learned committor"
-            f" found about {math.exp(min(*gaps, 700)):.2g} times as much. Leave importance, levels,"
+            f" found about {factor:.2g} times as much. Leave importance, levels,"
             " splits, scheme and guide 'auto'; or if they are, raise max_fit_time."
         ]
 

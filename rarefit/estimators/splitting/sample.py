@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
+from rarefit._compile.jumps import JumpSpace
 from rarefit._compile.space import Space
 from rarefit._errors import ModelError
 from rarefit._problems.first_passage import FirstPassage
@@ -37,8 +38,11 @@ def draw_paths(plan: Checked, problem: FirstPassage, count: int, pilot: Pilot) -
 
 
 def as_sample(space: Space, paths: list[Array], log_weights: Array) -> WeightedPaths:
-    states, times = zip(*(space.as_path(path.reshape(-1, space.dim)) for path in paths), strict=True)
+    states, times = zip(
+        *(space.as_path(path.reshape(-1, space.dim)) for path in paths), strict=True
+    )
     sample = WeightedPaths(list(states), log_weights - logsumexp(log_weights))
+    sample._jumps = isinstance(space, JumpSpace)
     if times[0] is not None:
         sample.times = list(times)  # type: ignore[arg-type]
     return sample

@@ -1,0 +1,35 @@
+"""A jump process that is to stay inside a set, as the chain of its states at equal times.
+
+A path that leaves stays outside, so the two have the same quasi-stationary law.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rarefit._compile.jumps import LEFT, GeneratorSpace
+from rarefit._finite.rates import RateChain
+from rarefit.events import Survival
+from rarefit.models.jumps import JumpProcess
+from .additive import AdditiveFunctional, Side
+from .base import Streams
+from .jumps import bind_jump_lasting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Skeleton(AdditiveFunctional):
+    tick: float
+
+
+def bind_skeleton(model: JumpProcess, event: Survival) -> Skeleton:
+    """A step takes a few jumps, but not so many that most paths leave in it."""
+    problem = bind_jump_lasting(model, event)
+    space, jumps = problem.space, 16 if problem.uncompiled else 256
+    ends = replace(problem, limited=False).follow(problem.starts(16), Streams((0, 0, 0)), jumps)
+    times = space.x0[LEFT] - ends.paths[:, LEFT]
+    tick = min(4 * times.sum() / max(ends.jumps.sum(), 1), times.mean() / 4) or 1.0
+    if isinstance(space, GeneratorSpace):
+        space = space.with_matrix(RateChain(space.matrix, *np.zeros((3, space.size))).uniformised)
+    stays = {"of": problem.gauge, "inside": (-math.inf, math.inf), "sides": [Side(1, 0.0, 0.0)]}
+    return Skeleton(space=space, chain=problem.ticking(tick).chain, steps=1, tick=tick, **stays)  # type: ignore[arg-type]

@@ -1,0 +1,67 @@
+"""Kolmogorov's backward equation at some states: h is its mean over the next jump, or a short wait."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarefit._compile.jumps import INTEGRAL, LEFT
+from rarefit._finite.linear import logs
+from rarefit._problems.base import Streams
+from rarefit._problems.jumps import Goal
+from rarefit._twist.committor.task import States
+from rarefit._validation import Array
+from .guide import JumpTask
+
+_BRIEF = 0.25  # a wait, against the time to the next jump or a tenth of what is left
+
+
+class Equations(NamedTuple):
+    """See training.hpp."""
+
+    states: States
+    log_shares: Array
+    firsts: NDArray[np.intp]
+    rows: Array
+
+
+def backward_equations(
+    task: JumpTask, states: States, renewals: Array, streams: Streams
+) -> Equations:
+    problem, token, count = task.problem, streams.token, len(states)
+    owners, rates, reached = problem.neighbours(states.x, streams)
+    after = States(reached, states.ages[owners] + (problem.horizon < math.inf))
+    leaving = np.bincount(owners, rates, count) + renewals
+    if problem.goal == Goal.DWELL:
+        gains, live = (problem.observed(states.x, token) >= problem.target) / task.unit, rates > 0
+    else:
+        free = ~(problem.stopped(reached, token) & problem.stops)
+        hit = free & (problem.observed(reached, token) >= problem.target)
+        gains, live = (
+            np.bincount(owners, rates * hit, count),
+            free & ~hit & (after.ages < problem.horizon),
+        )
+    own = np.arange(count)
+    parts = [(own, np.ones(count), states), (owners[live], rates[live], after[live])]
+    pace = leaving
+    if problem.limited:
+        left, waited = states.x[:, LEFT].clip(min=task.least_time), states.x.copy()
+        waits = _BRIEF / (leaving + 10 / left)
+        waited[:, LEFT] -= waits
+        if problem.term:
+            waited[:, INTEGRAL] += (
+                waits * problem.space.applied(problem.term)(states.x, token)[:, 0]
+            )
+        parts.append((own, 1 / waits, States(waited, states.ages)))
+        pace, leaving = leaving + 10 / left, leaving + 1 / waits
+    owners, rates = (np.concatenate([part[k] for part in parts]) for k in range(2))
+    order, leaving = np.argsort(owners, kind="stable"), leaving.clip(min=1e-300)
+    return Equations(
+        States.joined(*(part[2] for part in parts))[order],
+        (logs(rates) - np.log(leaving[owners]))[order],
+        np.append(0, np.cumsum(np.bincount(owners))),
+        np.column_stack([logs(gains) - np.log(leaving), leaving / pace.clip(min=1e-300)]),
+    )
