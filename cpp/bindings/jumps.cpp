@@ -106,7 +106,7 @@ void register_jumps(py::module_& module) {
   module.def("follow", streamed(followed));
 
   py::class_<Listing>(module, "Listing")
-      .def(py::init<JumpPassage>())
+      .def(py::init<JumpPassage, double>())
       .def("grow", &Listing::grow, py::call_guard<py::gil_scoped_release>())
       .def("states", &Listing::states)
       .def("moves", [](const Listing& listing) {

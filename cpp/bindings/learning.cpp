@@ -111,12 +111,12 @@ Floats trained(Stream& stream, const Token& token, const Controller& given, Floa
 }
 
 Floats solved(Stream& stream, const Token& token, const Controller& given, Floats features, Floats values,
-              Counts firsts, std::vector<Equations::Row> rows, float weight, std::size_t iterations, double rate) {
+              Counts firsts, std::vector<Equations::Row> rows, float weight, float power, std::size_t iterations, double rate) {
   Controller controller = given;
-  require(features.size() == values.size() * controller.network.inputs &&
+  require(controller.mixed && features.size() == values.size() * controller.network.inputs &&
               firsts.size() == rows.size() + 1 && firsts[0] > 0 && firsts.back() == values.size(),
           "the equations do not fit the network");
-  train(controller, Equations{std::move(features), std::move(values), std::move(firsts), std::move(rows), weight},
+  train(controller, Equations{std::move(features), std::move(values), std::move(firsts), std::move(rows), weight, power},
         iterations, rate, stream, token);
   return std::move(controller.network.weights);
 }
@@ -146,12 +146,12 @@ void register_learning(py::module_& module) {
       .def("__call__", features_of);
   py::class_<Controller>(module, "Controller")
       .def(py::init([](std::size_t inputs, std::size_t width, Floats weights, Floats offsets,
-                       Floats scales, float reach, Values leaps) {
+                       Floats scales, float reach, bool mixed, Values leaps) {
         require(
-            inputs > 0 && reach > 0 && offsets.size() == scales.size() && scales.size() >= kPush,
+            inputs > 0 && reach > 0 && offsets.size() == scales.size() && scales.size() >= kPush && !(mixed && scales.size() % simd::kFloats),
             "a controller needs an input, and a scale and an offset for each control");
         Controller controller({inputs, width, scales.size(), std::move(weights)}, offsets, scales,
-                              reach);
+                              reach, mixed);
         controller.leaps = std::move(leaps);
         return controller;
       }))

@@ -4,9 +4,24 @@
 
 namespace rarefit {
 
-Listing::Listing(JumpPassage problem)
-    : problem_(std::move(problem)), met_(problem_.process.dim()), costs_{0}, places_{kUnlisted} {
+Listing::Listing(JumpPassage problem, double crowd)
+    : problem_(std::move(problem)), crowd_(crowd), met_(problem_.process.dim()), costs_{0}, places_{kUnlisted} {
   front_.push({0.0, met_.add(problem_.process.start.data(), 1)});
+}
+
+bool Listing::is_novel(const double* x) {
+  if (crowd_ == kInf) return true;
+  double least = kInf;
+  for (const bool counting : {false, true}) {
+    for (std::size_t k = 0; k < problem_.left(); ++k) {
+      const double pair[] = {static_cast<double>(k), x[k]};
+      const std::int32_t place = values_.add(pair, 1);
+      crowds_.resize(values_.size());
+      least = std::min(least, crowds_[place]), crowds_[place] += counting;
+    }
+    if (least >= crowd_) return false;
+  }
+  return true;
 }
 
 void Listing::grow(std::size_t states, std::size_t moves, const Token& token) {
@@ -35,7 +50,7 @@ void Listing::grow(std::size_t states, std::size_t moves, const Token& token) {
     const std::size_t batch = std::min({width, 1 + listed_.size() / 16, states - listed_.size()});
     for (taken.clear(); !front_.empty() && taken.size() < batch; front_.pop()) {
       const auto [cost, state] = front_.top();
-      if (cost > costs_[state] || places_[state] != kUnlisted) continue;
+      if (cost > costs_[state] || places_[state] != kUnlisted || !is_novel(met_.state(state))) continue;
       for (std::size_t k = 0; k < problem_.left(); ++k) {
         from.row(k)[taken.size()] = met_.state(state)[k];
       }

@@ -23,7 +23,9 @@ class Listing {
     std::vector<double> rates;
   };
 
-  explicit Listing(JumpPassage problem);
+  // A state is passed over if, in every coordinate, a `crowd` of listed states have its value. So a
+  // small one gives the likeliest ways far out (Lipovetzky and Geffner 2012).
+  Listing(JumpPassage problem, double crowd);
 
   // Until it has so many states, or so many moves out of them, or there are no more.
   void grow(std::size_t states, std::size_t moves, const Token& token);
@@ -33,8 +35,12 @@ class Listing {
  private:
   using Entry = std::pair<double, std::int32_t>;  // -log of a path's probability, and its end
 
+  bool is_novel(const double* x);
+
   JumpPassage problem_;
-  StateIndex met_;
+  double crowd_;
+  StateIndex met_, values_{2};  // the second, of pairs of a coordinate and a value
+  std::vector<double> crowds_;
   std::vector<double> costs_;  // for each state met
   std::vector<std::int32_t> places_;
   std::vector<std::int32_t> listed_;

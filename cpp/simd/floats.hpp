@@ -74,6 +74,37 @@ inline void affine_floats(float* values, const float* factors, const float* shif
   }
 }
 
+// Of a number from -80 to 0, to about 1e-7.
+inline Floats falling_exponential(Floats x) {
+  const Floats octaves = x * 1.44269504f, shifted = octaves + 0x1.8p23f;
+  const Floats r = (octaves - (shifted - 0x1.8p23f)) * 0.693147181f;
+  Floats series(1.0f / 720);
+  for (const float term : {1.0f / 120, 1.0f / 24, 1.0f / 6, 0.5f, 1.0f, 1.0f}) {
+    series = series * r + term;
+  }
+  const auto power = (xsimd::bitwise_cast<std::uint32_t>(shifted) + 127u) << 23;
+  return series * xsimd::bitwise_cast<float>(power);
+}
+
+inline void exponentiate(float* values, float* tops, float* sums, std::size_t rows,
+                         std::size_t columns) {
+  for (std::size_t i = 0; i < rows; ++i, values += columns) {
+    Floats most = load(values);
+    for (std::size_t j = Floats::size; j < columns; j += Floats::size) {
+      most = xsimd::max(most, load(values + j));
+    }
+    tops[i] = xsimd::reduce_max(most);
+    float parts[kFloats] = {};  // so that every set adds in one order
+    for (std::size_t j = 0; j < columns; j += Floats::size) {
+      const Floats power = falling_exponential(xsimd::max(load(values + j) - tops[i], Floats(-40.0f)));
+      power.store_unaligned(values + j);
+      (load(parts + j % kFloats) + power).store_unaligned(parts + j % kFloats);
+    }
+    for (std::size_t j = 0; j < 4; ++j) parts[j] = (parts[j] + parts[j + 4]) + (parts[j + 8] + parts[j + 12]);
+    sums[i] = (parts[0] + parts[1]) + (parts[2] + parts[3]);
+  }
+}
+
 inline void adam(float* weights, float* means, float* squares, const float* gradients, float rate,
                  float fading, std::size_t n) {
   for (std::size_t i = 0; i < n; i += Floats::size) {

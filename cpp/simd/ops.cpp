@@ -286,6 +286,7 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   rectify,
                   scale_floats,
                   affine_floats,
+                  exponentiate,
                   adam};
 
 }  // namespace rarefit::simd::RAREFIT_ISA

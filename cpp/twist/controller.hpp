@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <vector>
 
 #include "twist/network.hpp"
@@ -9,19 +10,21 @@
 
 namespace rarefit {
 
-// The network's outputs, times `scales` and plus `offsets`, are the controls of push.hpp.
+// The network's outputs, times `scales` and plus `offsets`, are the controls of push.hpp. Or if
+// they are `mixed`, they are the logs of parts of h, one for each route, and log h is the only control.
 class Controller {
  public:
   // No feature is further from 0 than `reach`. A single one is served from a table.
-  Controller(Network given, std::vector<float> offsets, std::vector<float> scales, float reach)
+  Controller(Network given, std::vector<float> offsets, std::vector<float> scales, float reach, bool mixed)
       : network(std::move(given)),
+        mixed(mixed),
         offsets_(std::move(offsets)),
         scales_(std::move(scales)),
         zeros_(Network::output_step(network.outputs)),
         per_cell_(kCells / 2 / reach) {
     offsets_.resize(zeros_.size());
     scales_.resize(zeros_.size());
-    if (network.inputs > 1) return;
+    if (network.inputs > 1 || mixed) return;
     Network::Batch batch(network, kCells + 2);
     for (std::size_t i = 0; i < kCells + 2; ++i) {
       *network.input(batch, i) = (2.0f * static_cast<float>(i) / kCells - 1) * reach;
@@ -35,12 +38,20 @@ class Controller {
   }
 
   Network network;
+  bool mixed;
   std::vector<double> leaps;  // see PushLaw
 
   void evaluate(Network::Batch& batch, std::size_t count) const {
     if (table_.empty()) {
       network.evaluate(batch, count);
-      return scale(batch.outputs.data(), count, true);
+      scale(batch.outputs.data(), count, true);
+      if (!mixed) return;
+      mix(batch.outputs.data(), batch.tops.data(), batch.sums.data(), count);
+      for (std::size_t i = 0; i < count; ++i) {
+        float* controls = network.output(batch, i);
+        controls[kLogH] = batch.tops[i], controls[kLogHold] = 0;
+      }
+      return;
     }
     for (std::size_t i = 0; i < count; ++i) {
       const float place = *network.input(batch, i) * per_cell_ + kCells / 2;
@@ -56,6 +67,12 @@ class Controller {
         std::copy_n(run, kRun, network.output(batch, i) + first);
       }
     }
+  }
+
+  // Each row's parts become their shares of h, times the row's sum.
+  void mix(float* rows, float* log_h, float* sums, std::size_t count) const {
+    simd::ops().exponentiate(rows, log_h, sums, count, scales_.size());
+    for (std::size_t i = 0; i < count; ++i) log_h[i] += std::log(sums[i]);
   }
 
   // Rows of outputs into controls; or without the offsets, gradients in the controls into theirs.

@@ -18,7 +18,9 @@ Network::Batch::Batch(const Network& network, std::size_t capacity)
     : inputs(rounded(capacity, simd::kBand) * input_step(network.inputs)),
       first(rounded(capacity, simd::kBand) * network.width),
       second(first.size()),
-      outputs(rounded(capacity, simd::kBand) * output_step(network.outputs)) {
+      outputs(rounded(capacity, simd::kBand) * output_step(network.outputs)),
+      tops(capacity),
+      sums(capacity) {
   for (std::size_t i = 0; i < capacity; ++i) network.input(*this, i)[network.inputs] = 1;
 }
 

@@ -16,6 +16,7 @@ class Network {
   struct Batch {
     Batch(const Network& network, std::size_t capacity);
     std::vector<float> inputs, first, second, outputs;
+    std::vector<float> tops, sums;  // for a controller that mixes its outputs
   };
   // For so many samples, which are listed, it writes the gradients of their loss in their outputs.
   using Loss =

@@ -9,14 +9,13 @@ namespace {
 
 constexpr float kPushWeight = 4;  // of its loss, against that of log h
 
+constexpr float kMostPull = 12;  // of one value
+constexpr float kLeak = 0.02f;
 constexpr float kFarMiss = 0.2f;  // of an equation, beyond which its loss grows only linearly
 
 std::size_t any_of(std::size_t count, Stream& stream) {
   return (stream.scalar.next() >> 32) * count >> 32;
 }
-
-// Too high an h costs time, but too low a one hides variance, so a far miss is feared more.
-float miss_of(float log_h, float wanted) { return std::min(1.5f, std::max(-8.0f, log_h - wanted)); }
 
 // A sample's fields, which are followed by its sums. The densities of the wide parts of the push do
 // not depend on the network. They are in a unit, which is given over the density that the leg had.
@@ -103,7 +102,8 @@ void train(Controller& controller, const Lessons& lessons, std::size_t iteration
     for (std::size_t i = 0; i < count; ++i) {
       const float *sample = &samples[picked[i] * (kSums + size)], *controls = outputs + i * step;
       float* gradient = gradients + i * step;
-      gradient[kLogH] = miss_of(controls[kLogH], sample[kWantedLogH]);
+      // Too high an h costs time, but too low a one hides variance, so a far miss is feared more.
+      gradient[kLogH] = std::min(1.5f, std::max(-8.0f, controls[kLogH] - sample[kWantedLogH]));
       gradient[kLogHold] = 0.5f * (controls[kLogHold] - sample[kWantedLogHold]);
       if (size > 0) fit_push(sample, controls, size, gradient);
     }
@@ -124,7 +124,7 @@ void train(Controller& controller, const Equations& equations, std::size_t itera
     for (taken.clear(); !equations.rows.empty();) {
       const std::size_t k = any_of(equations.rows.size(), stream);
       const std::size_t size = equations.firsts[k + 1] - equations.firsts[k];
-      if (filled + size > count - count / 4) break;
+      if (filled + size > count - count / 3) break;
       std::iota(picked + filled, picked + filled + size, equations.firsts[k]);
       taken.push_back(k), filled += size;
     }
@@ -132,22 +132,35 @@ void train(Controller& controller, const Equations& equations, std::size_t itera
   };
   const auto loss = [&](const std::size_t* picked, std::size_t count, float* outputs,
                         float* gradients) {
+    float log_h[Network::kSamplesInBatch], sums[Network::kSamplesInBatch], pulls[Network::kSamplesInBatch];
     controller.scale(outputs, count, true);
+    controller.mix(outputs, log_h, sums, count);
     std::size_t i = 0;
     for (const std::size_t k : taken) {
       const std::size_t end = i + equations.firsts[k + 1] - equations.firsts[k];
-      const auto term = [&](double log) { return std::exp(std::clamp<float>(log - outputs[i * step], -60, 60)); };
+      const auto term = [&](double log) { return std::exp(std::clamp<float>(log - log_h[i], -60, 60)); };
       float sum = term(equations.rows[k].log_gain);
       for (std::size_t j = i + 1; j < end; ++j) {
-        sum += gradients[j * step] = term(equations.values[picked[j]] + outputs[j * step]);
+        sum += pulls[j] = term(equations.values[picked[j]] + log_h[j]);
       }
       const float scale = equations.rows[k].scale, miss = scale * std::log(sum);
       const float pull = equations.weight * scale * std::clamp(miss, -kFarMiss, kFarMiss);
-      for (std::size_t j = i + 1; j < end; ++j) gradients[j * step] *= pull / sum;
-      gradients[i * step] = -pull;
+      for (std::size_t j = i + 1; j < end; ++j) pulls[j] *= pull / sum;
+      pulls[i] = -pull;
       i = end;
     }
-    for (; i < count; ++i) gradients[i * step] = miss_of(outputs[i * step], equations.values[picked[i]]);
+    const std::size_t filled = i;
+    for (; i < count; ++i) {
+      const float gap = std::min(equations.values[picked[i]] - log_h[i], 10.0f);
+      pulls[i] = std::max(-std::expm1(equations.power * gap) / equations.power, -kMostPull);
+    }
+    for (i = 0; i < count; ++i) {
+      // The small term keeps the gradients from becoming subnormal, which is slow.
+      const float factor = (pulls[i] + 1e-9f) / sums[i];
+      // A part with no share learns nothing, so where h is far too low all of them are raised.
+      const float leak = i >= filled && pulls[i] < -4 ? kLeak * pulls[i] : 0;
+      for (std::size_t at = i * step; at < (i + 1) * step; ++at) gradients[at] = factor * outputs[at] + leak;
+    }
     controller.scale(gradients, count, false);
   };
   controller.network.train(equations.features, pick, loss, iterations, rate, token);

@@ -34,6 +34,7 @@ struct Equations {
   std::vector<std::uint64_t> firsts;  // of each group, and then the end of the last
   std::vector<Row> rows;
   float weight;  // of the equations, against the values
+  float power;   // of h, in which the values are averaged
 };
 
 void train(Controller& controller, const Equations& equations, std::size_t iterations, double rate,

@@ -12,7 +12,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from rarefit import _core
 from rarefit._validation import Array
@@ -22,6 +24,7 @@ from .passage import Passage
 _SUMMED = math.log(1e-10)  # the share of a Poisson sum that is left out
 _SETTLED = 2e-7  # the gap in logs between the bounds on a long time
 _ROUGH = 1e-3  # likewise the last change of an iteration, for a guide
+_QUICK = 2e4  # moves of a list that is soon solved
 _SHORT = 2**60  # of the steps into which a time is cut, to be squared
 
 
@@ -73,6 +76,25 @@ class RateChain:
     def uniformised(self) -> Matrix:
         staying = sparse.diags_array(1 - self.totals / self.speed, format="csr")
         return narrowed(self.moves / self.speed + staying)
+
+    def likeliest(self) -> tuple[Array, NDArray[np.int32]]:
+        """Of the likeliest path to each state: the log of its probability times the mean wait
+        there, and the state before, which is negative for the start."""
+        costs, log_totals = self.moves.copy(), np.log(self.totals.clip(min=1e-300))
+        costs.data = 1e-9 + np.repeat(log_totals, np.diff(costs.indptr)) - np.log(costs.data)
+        found, before = csgraph.dijkstra(costs, indices=0, return_predecessors=True)
+        return -found - log_totals, before
+
+    def plainly_leaks(self, share: float) -> bool:
+        """Whether the likeliest paths leave the list far more than this share as often as they win.
+
+        It is a guess, to save solving a long list.
+        """
+        if self.closed or self.moves.nnz < _QUICK:
+            return False
+        reach = self.likeliest()[0]
+        lost, won = (log_sum(reach + logs(rates)) for rates in (self.unlisted, self.won))
+        return lost > won + math.log(30 * share)
 
     def restarted(self) -> RateChain:
         """A jump into the target leads to the start."""

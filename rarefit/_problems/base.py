@@ -55,6 +55,7 @@ class Streams:
     token: _core.Token = field(default_factory=_core.Token)
     activity: str = "starting"  # completes "fit ran out of time while ..."
     steps: float = 0.0
+    kept: dict[str, Any] = field(default_factory=dict)  # findings that are needed more than once
     _numbers: itertools.count[int] = field(default_factory=itertools.count)
 
     def stream(self) -> tuple[Key, int, _core.Token]:

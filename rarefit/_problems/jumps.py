@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -146,7 +147,9 @@ class JumpPassage(FirstPassage):
         return None
 
     def listings(self, streams: Streams, share: float = 1.0) -> Iterator[Listed]:
-        return listings(self.jump_space, self.core(), streams.token, share)
+        lists = streams.kept.get(name := f"lists {share}") or listings(self.jump_space, self.core(), streams.token, share)
+        own, streams.kept[name] = itertools.tee(lists)
+        return own
 
     def evident(self, listed: Listed) -> Exact | None:
         """The answer, if it follows from which states lead to which."""
@@ -159,8 +162,9 @@ class JumpPassage(FirstPassage):
             return chain.before(self.horizon, effort)
         return None if self.horizon < math.inf else chain.within(self.within, False, effort)
 
-    def worth_solving(self, chain: RateChain) -> bool:
-        return bool(chain.won.any())
+    def worth_solving(self, chain: RateChain, leak: float) -> bool:
+        """If at most this share of the answer may lie beyond the list."""
+        return bool(chain.won.any()) and not chain.plainly_leaks(leak)
 
     def solved(self, streams: Streams, quick: bool = False) -> Exact | None:
         streams.activity = "solving the process's equations"
@@ -169,7 +173,7 @@ class JumpPassage(FirstPassage):
             chain, count = listed.chain, f"{len(listed.chain):,}"
             if evident := self.evident(listed):
                 return evident
-            if not self.worth_solving(chain):
+            if not self.worth_solving(chain, NEGLIGIBLE):
                 continue
             if (found := self._bounds(listed, effort.share(1 if chain.closed else 0.2))) is None:
                 return None
@@ -221,7 +225,7 @@ class JumpLasting(JumpPassage):
             return Exact(-math.inf, "No path of the process is in the event.")
         return None
 
-    def worth_solving(self, chain: RateChain) -> bool:
+    def worth_solving(self, chain: RateChain, leak: float) -> bool:
         return True
 
     def bounds(self, chain: RateChain, effort: Effort) -> Bounds | None:
@@ -247,7 +251,7 @@ class JumpTail(JumpPassage, Stationary):
     def known(self) -> Exact | None:
         return None
 
-    def worth_solving(self, chain: RateChain) -> bool:
+    def worth_solving(self, chain: RateChain, leak: float) -> bool:
         return chain.closed
 
     def gains(self, listed: Listed) -> Array:
@@ -308,7 +312,7 @@ class JumpReturn(JumpTail):
     def known(self) -> Exact | None:
         return self.once.known()
 
-    def worth_solving(self, chain: RateChain) -> bool:
+    def worth_solving(self, chain: RateChain, leak: float) -> bool:
         return chain.closed
 
     def gains(self, listed: Listed) -> Array:

@@ -38,6 +38,7 @@ class Network:
     scales: Floats
     reach: float = 1.0  # of the features, from 0
     leaps: Array = field(default_factory=lambda: np.empty(0))  # see push.hpp
+    mixed: bool = False  # see controller.hpp
 
     @classmethod
     def idle(cls, inputs: int, directions: int, width: int = 16) -> Network:
@@ -51,14 +52,35 @@ class Network:
         cls, inputs: int, directions: int, log_h: Array, hold: float, streams: Streams
     ) -> Network:
         """Scaled for such values of log h. It gives their mean, this hold, and no push."""
-        rng, width = streams.generator(), 16 if inputs <= 2 else 32
+        width = 16 if inputs <= 2 else 32
+        weights = cls._random(inputs, directions, width, streams.generator())
+        offsets = [log_h.mean(), math.log(hold), _USUAL_ODDS, _USUAL_ODDS, *[0] * directions]
+        scales = [max(log_h.std(), 1) / 2, 1, 3, 3, *[hold**-0.5] * directions]
+        return cls(inputs, width, weights.ravel(), np.float32(offsets), np.float32(scales))  # type: ignore[arg-type]
+
+    @classmethod
+    def mixture(cls, inputs: int, signs: Array, log_h: Array, streams: Streams) -> Network:
+        """Likewise, of which h is a sum of parts. At first, one rises with each of the first
+        features times its sign, as that may be a route of its own."""
+        parts = 16 * min(math.ceil((len(signs) + 4) / 16), 4)
+        own, width = np.arange(min(len(signs), parts - 4)), parts + 16 * (parts > 16)
+        weights = cls._random(inputs, parts - PUSH, width, rng := streams.generator())
+        second, third = weights[-parts - width : -parts], weights[-parts:].reshape(width, parts)
+        third[:] = rng.normal(0, 0.5, third.shape) / math.sqrt(width)
+        weights[:-parts, own] *= 0.1
+        second[own] *= 0.1
+        weights[own, own], second[own, own], third[own, own] = signs[own], 1, 0.5
+        offsets, scales = np.float32([[log_h.mean() - math.log(parts)], [max(log_h.std(), 1) / 2]]).repeat(parts, 1)
+        return cls(inputs, width, weights.ravel(), offsets, scales, mixed=True)
+
+    @classmethod
+    def _random(cls, inputs: int, directions: int, width: int, rng: np.random.Generator) -> Floats:
+        """The weights, with 0 for those of the outputs."""
         weights = cls.idle(inputs, directions, width).weights.reshape(-1, width)
         second = 4 * math.ceil((inputs + 1) / 4)
         weights[: inputs + 1] = rng.normal(size=(inputs + 1, width)) / math.sqrt(min(inputs, 8))
         weights[second : second + width] = rng.normal(size=(width, width)) / math.sqrt(width)
-        offsets = [log_h.mean(), math.log(hold), _USUAL_ODDS, _USUAL_ODDS, *[0] * directions]
-        scales = [max(log_h.std(), 1) / 2, 1, 3, 3, *[hold**-0.5] * directions]
-        return cls(inputs, width, weights.ravel(), np.float32(offsets), np.float32(scales))  # type: ignore[arg-type]
+        return weights
 
     def core(self) -> _core.Controller:
         return _controller(self)
@@ -73,7 +95,7 @@ class Network:
 @functools.lru_cache(4)  # it may tabulate the network; and on the network, it would not pickle
 def _controller(own: Network) -> _core.Controller:
     return _core.Controller(
-        own.inputs, own.width, own.weights, own.offsets, own.scales, own.reach, own.leaps
+        own.inputs, own.width, own.weights, own.offsets, own.scales, own.reach, own.mixed, own.leaps
     )
 
 

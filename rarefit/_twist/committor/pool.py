@@ -14,7 +14,7 @@ from .task import Legs, States, Task
 
 _BINS = 24  # of each feature by itself
 _PARTS = 32  # of the target
-_DETOUR = 20.0  # by which a way may cost more than the best, and still be worth learning
+DETOUR = 20.0  # by which a way may cost more than the best, and still be worth learning
 _BACK = 0.6  # the chance that a lead is one more leg from it
 
 
@@ -59,6 +59,13 @@ class Pool:
         )
         self.hits = Hits(np.append(hits.starts, starts[hit]), ends, pushes)
 
+    def join(self, states: States) -> None:
+        """Those that no leg led to."""
+        count, self.states = len(states), States.joined(self.states, states)
+        self.pushes = np.vstack([self.pushes, np.eye(1, self.pushes.shape[1]).repeat(count, axis=0)])
+        self.parents, self.uses = np.append(self.parents, np.full(count, -1)), np.append(self.uses, np.zeros(count))
+        self.describe(self.features)
+
     def turn(self, matrix: Array) -> None:
         """To other directions of the noise."""
         matrix = np.pad(matrix, (1, 0))
@@ -76,7 +83,7 @@ class Pool:
         if not len(hits.starts):
             return hits.starts, hits.pushes
         costs = np.zeros(len(hits.starts)) if costs is None else costs.clip(max=1e6)
-        some = np.flatnonzero(costs <= costs.min() + _DETOUR) - len(costs)
+        some = np.flatnonzero(costs <= costs.min() + DETOUR) - len(costs)
         some = some[:: -1 - len(some) // 4000]
         values = self.features.of(self.task, hits.ends[some], self.streams)
         parts = cover(self.features.for_cells(values, self.values), _PARTS)

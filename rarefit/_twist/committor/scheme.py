@@ -232,6 +232,7 @@ class Tried:
         each = max(float(shares @ steps) / self.tally.n, 1)
         leaping = _PATHS_TO_LEAP / shares[0] * each * bool(len(guide.network.leaps))
         wanted = max(_STEPS_TO_JUMP * guide.directions.shape[1], leaping, budget.pilot_steps / 250)
+        wanted /= max(self.tally.sums[LOOKS] / max(self.tally.steps, 1), 1)  # as when time passes
         return float(max(min(wanted, budget.pilot_steps / 50), guide.least_steps) / each)
 
 

@@ -21,6 +21,7 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from .cells import cover, evenly
 from .explorer import Exploration
+from .features import Features
 from .guide import LOG_H, LOG_HOLD, PUSH, WIDE, Floats, Guide, Network
 from .leaps import Leaps
 from .lessons import Lessons
@@ -38,6 +39,8 @@ _PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 
 
 
 class Student:
+    neglects = False  # whether its guide is known to miss a route
+
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         assert found.log_h is not None
         self.task, self.pool, self.pilot = found.task, found.states, pilot
@@ -48,8 +51,7 @@ class Student:
         features = found.features.scaled_to(found.features.of(self.task, self.pool, pilot))
         directions = found.directions if twisted else found.directions[:, :0]
         log_h = found.log_h.clip(min=np.quantile(found.log_h, 0.05) - 3)
-        network = Network.new(len(features), directions.shape[1], log_h, found.stride, pilot)
-        network = replace(network, reach=features.reach)
+        network = self._new_network(features, directions.shape[1], log_h)
         self.guide = Guide(features, network, directions, longest=64.0 * self._most_taught)
         self.price = 1.0  # of a guided step, in plain ones
         self.leg_steps, self._holds = 8.0 * found.stride, 40  # of a leg: the mean, and the most
@@ -61,7 +63,14 @@ class Student:
         self._shocks: list[Shock] = []
         self.surprised = False  # whether the last round found h far too low, where that matters
         self.at_sources, self._pooled = self.values(self.task.sources), self.values(self.pool)
-        self._train(self._pooled, log_h, math.log(found.stride), legs // 2)
+        self._learn_guess(log_h, legs // 2)
+
+    def _new_network(self, features: Features, directions: int, log_h: Array) -> Network:
+        network = Network.new(len(features), directions, log_h, self._stride, self.pilot)
+        return replace(network, reach=features.reach)
+
+    def _learn_guess(self, log_h: Array, effort: int) -> None:
+        self._train(self._pooled, log_h, math.log(self._stride), effort)
 
     @property
     def shocks(self) -> int:

@@ -27,6 +27,12 @@ class Equations(NamedTuple):
     firsts: NDArray[np.intp]
     rows: Array
 
+    def misses(self, log_h: Array) -> Array:
+        """By how much, in logs, each state's value of these is below its equation's other side."""
+        own, terms = self.firsts[:-1], log_h + self.log_shares
+        terms[own] = self.rows[:, 0]
+        return np.asarray((np.logaddexp.reduceat(terms, own) - log_h[own]) * self.rows[:, 1])
+
 
 def backward_equations(
     task: JumpTask, states: States, renewals: Array, streams: Streams

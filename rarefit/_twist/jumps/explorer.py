@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rarefit._compile.jumps import INTEGRAL, LEFT
 from rarefit._problems.jumps import Goal, JumpPassage
-from rarefit._twist.committor.cells import Cells, evenly
+from rarefit._problems.listing import narrow_listing
+from rarefit._twist.committor.cells import Cells, cover, evenly
 from rarefit._twist.committor.census import Round
 from rarefit._twist.committor.explorer import LENGTHS, Exploration, Explorer
 from rarefit._twist.committor.features import LOG, PLAIN, Features
 from rarefit._twist.committor.guide import Network
-from rarefit._twist.committor.pool import Pool
+from rarefit._twist.committor.pool import DETOUR, Pool
 from rarefit._twist.committor.returns import Well, follow_back
 from rarefit._twist.committor.task import States, Task
 from rarefit._validation import Array
@@ -24,6 +25,7 @@ from .guide import EVEN, FACTORS, HOLD, WAIT, JumpGuide, JumpTask
 SPACING = 4  # the mean jumps in a step of the chain that shows how plain paths mix
 _BRIEF = 0.25  # the share of the legs that make a few jumps, whatever their rates
 _MOST_LOGGED = 24  # coordinates that are also given in logs
+_LONGEST_WAY = 2000  # jumps that are traced back from the target
 _STEEPEST = 4.0  # tilt
 
 
@@ -63,6 +65,32 @@ def jump_features(
     return Features(sums, warps, weights, bounds)
 
 
+def likeliest_ways(problem: JumpPassage, count: int, pilot: Pilot) -> tuple[States, Array]:
+    """States on them, with about as many for each part of the target; and their true shares.
+
+    Legs reach it with much else amiss too, where h is not what it is on the way that matters.
+    """
+    listed = narrow_listing(problem.jump_space, problem.core(), pilot.token)
+    (log_reach, before), rng = listed.chain.likeliest(), pilot.generator()
+    if not len(ends := np.flatnonzero(listed.chain.won)):
+        return States.new(listed.states[:0]), np.empty(0)
+    costs = -log_reach[ends] - np.log(listed.chain.won[ends])
+    ends, costs = ends[near := costs < costs.min() + DETOUR], costs[near] - costs.min()
+    points = listed.states[ends, :LEFT] / np.ptp(listed.states[:, :LEFT], axis=0).clip(min=1e-9)
+    parts, weights = cover(points.astype(np.float32), 4 * problem.space.dim + 16), np.exp(-costs)
+    shares = np.bincount(parts, weights)[parts] ** 0.8
+    picks = rng.choice(len(ends), count, p=weights / shares / np.sum(weights / shares))
+    ways = [ends[picks]]
+    while len(ways) < _LONGEST_WAY and ways[-1].any():
+        ways.append(before[ways[-1]].clip(min=0))
+    lengths = np.count_nonzero(ways, axis=0).clip(min=1)
+    steps = (lengths * rng.random(count) ** 1.5).astype(int)
+    paths = listed.states[np.array(ways)[steps, np.arange(count)]]
+    paths[:, LEFT] *= 1 - rng.random(count)
+    ages = np.minimum(lengths - steps, problem.horizon - 1) * (problem.horizon < math.inf)
+    return States(paths, ages.astype(float)), shares[picks] / shares[picks].sum()
+
+
 def find_well(task: JumpTask, far: States, pilot: Pilot) -> Well | None:
     """From which plain paths do not soon come back."""
     problem = task.problem.ticking(SPACING * task.tick)
@@ -74,6 +102,11 @@ def find_well(task: JumpTask, far: States, pilot: Pilot) -> Well | None:
             well, state=problem.space.as_states(well.state)[0], steps=SPACING * well.steps
         )
     return well
+
+
+@dataclass(frozen=True)
+class JumpExploration(Exploration):
+    shares: Array  # of the last leads, which lie on the likeliest ways
 
 
 class JumpExplorer(Explorer):
@@ -94,8 +127,10 @@ class JumpExplorer(Explorer):
         size = int(np.clip(min(self.steps / 500, 2**20 / problem.look_size), 200, 3000))
         features = jump_features(problem, task.usual, pilot)
         self.pool = Pool(task, features, size, problem.jump_space.jumps, pilot)
+        self.ways, self.shares = likeliest_ways(problem, size, pilot)
+        self.pool.join(self.ways.thinned(size // 3))
 
-    def run(self) -> Exploration:
+    def run(self) -> JumpExploration:
         task, pool, pilot, found = self.task, self.pool, self.pilot, self._reach()
         self._describe()
         census, well, given = self._census() if found else None, None, self.given
@@ -114,10 +149,11 @@ class JumpExplorer(Explorer):
         if len(ends):
             given = replace(given, unit=float(np.median(task.problem.mean_waits(ends.x, pilot))))
         leads = pool.states[pool.leads(pool.size, costs)[0]]
+        leads = States.joined(leads, self.ways)
         knees = np.abs(task.usual.x).max(axis=0).clip(min=4)
         knees = np.maximum(knees, 2 * np.median(np.abs(leads.x), axis=0)) if len(leads) else knees
         described = jump_features(task.problem, states, pilot, knees), np.empty((0, 0)), None
-        return Exploration(given, *described, states, log_h, leads, self.stride, well)
+        return JumpExploration(given, *described, states, log_h, leads, self.stride, well, self.shares)
 
     def _describe(self) -> None:
         self.pool.describe(jump_features(self.task.problem, self.pool.states, self.pilot))

@@ -97,7 +97,7 @@ class JumpTask(Task):
 
     @property
     def renewal(self) -> float:
-        return 2 * self.discount / self.tick if self.recurs else 0.0
+        return float(__import__('os').environ.get('KAP', 2)) * self.discount / self.tick if self.recurs else 0.0
 
     @property
     def least_time(self) -> float:

@@ -12,28 +12,37 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from rarefit._compile.jumps import LEFT
 from rarefit._finite.linear import logs
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._problems.jumps import JumpPassage
-from rarefit._twist.committor.cells import cover, evenly
+from rarefit._twist.committor.cells import Cells, cover, evenly
 from rarefit._twist.committor.explorer import Exploration
-from rarefit._twist.committor.guide import LOG_H, Floats, Guide
+from rarefit._twist.committor.features import Features
+from rarefit._twist.committor.guide import LOG_H, Floats, Guide, Network
 from rarefit._twist.committor.scheme import Edge, Recurrence, look_cost
 from rarefit._twist.committor.student import Student
 from rarefit._twist.committor.task import States
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
-from .equations import backward_equations
+from .equations import Equations, backward_equations
+from .explorer import JumpExploration
 from .guide import EVEN, WAIT, JumpGuide, JumpTask
 
+import os, math
+E = lambda k, v: type(v)(os.environ.get(k, v))
 _ITERATIONS = 3  # in a round
 _LEGS, _SPAN = 40, 2.0  # of a path, at most; and of log h in one
-_TRUST = 0.95  # in a path's next leg, against the old guess: the lambda of Sutton (1988)
+_TRUST = 0.7, 0.96  # in a path's next leg, against the old guess: the lambda of Sutton (1988)
+_NOISE = E('NOISE', 0.6)  # it looks ahead until the log of a path's promise has about this variance
+# Of h, in which noisy values are averaged. A mean of logs is quick to fall, but ends too low.
+_POWERS = 0.1, 0.7
+_NEGLECTED = 0.005
 _LOSS = 3.0  # the fall of log h that a path which fails counts as
 _DEPTH = 12.0  # of log h below the start's, where it no longer matters
-_EQUATIONS = 300.0  # their weight in the fit, against the values
+_EQUATIONS = E('W', 100.0)  # their weight in the fit, against the values
 _MOST_SAMPLES = 200_000  # in them
-_RATE = 0.008
+_RATE = E('RATE', 0.008)
 _STALE = 0.1  # the variance that holding the factors may add to a path
 _EVEN = 0.3  # the jumps in a path that are made whatever h says
 
@@ -53,6 +62,7 @@ class _Leg(NamedTuple):
     log_rewards: Array
     log_ratios: Array
     log_rest: Array  # the ratio times h at the end, by the old guess
+    changes: Array  # of the log of the promise, for those that go on
 
 
 class JumpStudent(Student):
@@ -61,26 +71,58 @@ class JumpStudent(Student):
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         super().__init__(replace(found, stride=1), twisted, legs, pilot)
         self.price = 1 + look_cost(found.task.problem)
+        self._shares = cast(JumpExploration, found).shares
+        self._near = False  # whether h at the start is about what trials have found
+        self._path_steps = 1.0
         self._twisted, self._looks = twisted, 4  # in a leg
+
+    def _new_network(self, features: Features, directions: int, log_h: Array) -> Network:
+        values = features.of(self.task, self.pool, self.pilot)
+        slopes = (log_h - log_h.mean()) @ values[:, : len(self.task.problem.jump_space.moved)]
+        return Network.mixture(len(features), np.where(slopes < 0, -1.0, 1.0), log_h, self.pilot)
+
+    def _learn_guess(self, log_h: Array, effort: int) -> None:
+        given = self._pooled, log_h, [len(log_h)], np.empty((0, 2)), 0, _POWERS[0], 1000, 2 * _RATE
+        self._adopt(self.guide.network.core().solved(*given, *self.pilot.stream()))
 
     def improve(self, count: int, visited: States | None, ceiling: float) -> bool:
         """By about so many legs, in each of a few iterations."""
-        pilot, paths = self.pilot, max(count // 20, 100) + 150
+        pilot, price = self.pilot, self.task.problem.look_size
         for _ in range(_ITERATIONS):
-            usual = self.task.sources.drawn(paths // 5, pilot)
-            usual = States.joined(usual, (visited or self._leads).drawn(paths * 2 // 5, pilot))
-            cells = cover(self.guide.features.for_cells(self._pooled, self._pooled), 500)
-            others = self.pool[evenly(cells, paths * 3 // 10, pilot)]
-            starts = States.joined(usual, others, self._leads.drawn(paths // 10, pilot))
-            legs = self._followed(
-                States.joined(starts, self._beside(starts.drawn(paths // 3, pilot)))
-            )
+            self._near = self.edge.level < ceiling + 1 < math.inf
+            paths = int(np.clip(E('B', 300) * count / price / self._path_steps, 200, 150 + count / 20))
+            usual = self.task.sources.drawn(paths // 8, pilot)
+            usual = States.joined(usual, self.task.usual.drawn(paths // 4, pilot))
+            usual = States.joined(usual, (visited or self._leads).drawn(paths // 4, pilot))
+            far = self.pool[self._spread(self._pooled, int(paths * E("FP", 0.4)))]
+            far = States.joined(far, self._leads.drawn(int(paths * E("FL", 1.0)), pilot))
+            beside = self._beside(States.joined(usual, far).drawn(paths // 3, pilot))
+            legs = self._followed(States.joined(usual, far, beside), len(usual))
             log_h, states = self._returns(legs), States.joined(*(leg.starts for leg in legs))
-            least = min(np.median(log_h[: paths // 5]), self.edge.level) - _DEPTH
+            least = min(np.median(log_h[: paths // 8]), self.edge.level) - _DEPTH
             values = np.vstack([leg.values for leg in legs])
-            self._fit(states, values, log_h.clip(least, self.task.log_bound), 2000 + count // 4)
+            self._fit(states, values, log_h.clip(least, self.task.log_bound), E('EFF', 1) * (2000 + count // 4))
             visited = states[np.concatenate([leg.paths for leg in legs]) < len(usual)]
+        self.neglects = self._neglected() > _NEGLECTED
         return True
+
+    def _neglected(self) -> float:
+        """The share of the likeliest ways on which h is far too low, so that paths would miss them."""
+        if not len(self._shares):
+            return 0.0
+        ways = self._leads[-len(self._shares) :]
+        found = self._equations(ways)
+        low = found.misses(self._guess(self.values(found.states))) > 1
+        in_time = ways.x[:, LEFT] >= self.task.problem.space.x0[LEFT] / 2
+        return float(self._shares @ (low & (in_time | (not self.task.problem.limited))))
+
+    def _equations(self, states: States) -> Equations:
+        renewals = self.task.renewal * np.exp(-2 * (self.log_h(states) - self.edge.level).clip(min=0))
+        return backward_equations(self.task, states, renewals, self.pilot)
+
+    def _spread(self, values: Floats, count: int) -> Cells:
+        """Rows, drawn evenly over the space that they fill."""
+        return evenly(cover(self.guide.features.for_cells(values, values), 500), count, self.pilot)
 
     def _beside(self, states: States) -> States:
         """A jump away, whatever its rate."""
@@ -92,50 +134,60 @@ class JumpStudent(Student):
     def _guess(self, values: Floats) -> Array:
         return self.guide.network.log_h(values).clip(max=self.task.log_bound)
 
-    def _followed(self, states: States) -> list[_Leg]:
-        """Guided paths from these states, until nearly all have ended or had their reward."""
+    def _followed(self, states: States, usual: int) -> list[_Leg]:
+        """Guided paths from these states, until nearly all have ended or had their reward.
+
+        Only the first so many are `usual`, and followed for long.
+        """
         task, guide = self.task, replace(self._guide(10 * self.leg_steps), even=1e-6)
         paths, values, legs = np.arange(count := len(states)), self.values(states), list[_Leg]()
         log_h, gained, weights = self._guess(values), np.full(count, -np.inf), np.zeros(count)
-        while len(paths) > count / 50 and len(legs) < _LEGS:
+        steps = 0.0
+        while len(paths) > usual / 30 and len(legs) < _LEGS:
             controls = task.controls(len(paths))
             controls[:, LOG_H] = log_h
             run = task.legs(guide, states, controls, self.pilot, _SPAN, self._looks + 1)
             last, after, rewards = run.last, self._guess(run.last.features), logs(run.last.reward)
             gained, weights = np.logaddexp(gained, weights + rewards), weights + last.log_ratio
             going, rest = last.alive & (weights + after > gained - _LOSS), last.log_ratio + after
+            going &= (paths < usual) | (len(legs) < E('BL', 10))
             lost = np.where(last.reward > 0, -np.inf, np.minimum(log_h, rest) - _LOSS)
             rest = np.where(last.alive, rest, lost)
-            legs.append(_Leg(paths, states, values, going, rewards, last.log_ratio, rest))
+            legs.append(_Leg(paths, states, values, going, rewards, last.log_ratio, rest, (np.logaddexp(rewards, rest) - log_h)[going]))
+            steps += last.taken[paths < usual].sum()
             if len(legs) == 1:
                 self.leg_steps = max(float(last.taken.mean()), 1.0)
                 self._remember(run)
             paths, states, values = paths[going], run.ends[going], last.features[going]
             log_h, gained, weights = after[going], gained[going], weights[going]
-        self._looks *= 2 if len(paths) > count / 4 else 1
+        self._path_steps = max(steps / usual, 1.0)
+        self._looks *= 2 if len(paths) > usual / 3 else 1
         return legs
 
     def _returns(self, legs: list[_Leg]) -> Array:
         """What each path made of h from the start of each leg on, in logs."""
         found: list[Array] = []
+        noise = np.concatenate([leg.changes for leg in legs[2:]] or [[0]]).clip(-2, 2)
+        trust = float(np.clip(math.exp(-np.var(noise) / _NOISE), *_TRUST)) if len(noise) and self._near else _TRUST[1]
         for leg in reversed(legs):
             rest, on = leg.log_rest.copy(), leg.going
             if found:
-                rest[on] += _TRUST * (leg.log_ratios[on] + found[-1] - rest[on])
+                rest[on] += trust * (leg.log_ratios[on] + found[-1] - rest[on])
             found.append(np.logaddexp(leg.log_rewards, rest))
         return np.concatenate(found[::-1])
 
     def _fit(self, states: States, values: Floats, log_h: Array, batches: int) -> None:
         """To these values, which are noisy, and to the equations there, which give the slopes."""
-        network, task = self.guide.network, self.task
-        rows = np.flatnonzero(log_h > log_h.min() + 1)
-        rows = rows[:: 1 + len(rows) * task.problem.look_size // _MOST_SAMPLES]
-        above = (network.log_h(values[rows]) - self.edge.level).clip(min=0)
-        found = backward_equations(
-            task, states[rows], task.renewal * np.exp(-2 * above), self.pilot
-        )
+        network, task, pilot = self.guide.network, self.task, self.pilot
+        count = min(_MOST_SAMPLES // task.problem.look_size, len(states)) // 3
+        rows = np.append(np.arange(len(states)), self._spread(values, int(E("SP", 0.1) * len(states))))
+        matter = rows[log_h[rows] >= min(log_h.min() + 1, log_h.max())]
+        pooled = self.pool[self._spread(self._pooled, int(count * E("PE", 0.1)) + 1)]
+        states = States.joined(states[pilot.generator().choice(matter, 2 * count)], pooled, self._leads.drawn(int(count * E("LE", 0.3)) + 1, pilot))
+        values, log_h = values[rows], log_h[rows]
+        found = self._equations(states)
         samples = np.vstack([values, self.values(found.states)]), np.append(log_h, found.log_shares)
-        equations = len(values) + found.firsts, found.rows, _EQUATIONS
+        equations = len(values) + found.firsts, found.rows, np.clip(self._path_steps / E('WD', 2.0), 5, 300), _POWERS[self._near]
         weights = network.core().solved(*samples, *equations, batches, _RATE, *self.pilot.stream())
         self._adopt(weights)
 

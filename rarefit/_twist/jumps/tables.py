@@ -64,7 +64,7 @@ def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solve
     chain, lasting = listed.chain, problem.goal == Goal.LAST
     if problem.term or problem.horizon < math.inf:
         raise TooLarge
-    if not problem.worth_solving(chain):
+    if not problem.worth_solving(chain, math.exp(_LEAK)):
         return None
     gains = np.array([chain.won, chain.unlisted])
     if not problem.limited:

@@ -29,7 +29,6 @@ class Pilot(Streams):
     notes: list[str] = field(default_factory=list)  # for the result, but not worth a warning
     solution: Exact | None = None  # the answer, where it could be computed
     fallback: Any = None  # a result that serves if time runs out; all later work is optional
-    kept: dict[str, Any] = field(default_factory=dict)  # findings that several plans need
     _start: float = field(default_factory=time.monotonic)
 
     def rows(self, kernel: Kernel, count: int, least: int = 1) -> Iterator[tuple[Array, Array]]:

@@ -31,10 +31,11 @@ from rarefit._twist.jumps.student import JumpStudent, cycles_of
 from rarefit._validation import Array, shown
 from rarefit.engine.pilot import Budget, Pilot
 from .burn_in import Equilibrium, find_equilibrium
-from .tasks import CHECKPOINTS, LONG, settled
+from .tasks import CHECKPOINTS, settled
 
 COMMON = 0.04  # a share of plain paths that needs no guide
 _EFFORT = 0.1  # of that for an exact answer, which a table may take
+_LONG = 12  # autocorrelation times, from which a time limit is crossed in cycles
 _HELD = 2e4  # jumps of a path, from which a table's factors are worth holding
 _LAW_STATES = 2e4  # that are listed for a stationary law if they can be solved, in search of wells
 
@@ -259,7 +260,7 @@ def explore(
     lasting = (
         problem.goal == Goal.REACH and problem.horizon == math.inf and 3 * time > problem.within
     )
-    task = _in_cycles(problem, tick, pilot) if lasting and life > 8 * LONG else None
+    task = _in_cycles(problem, tick, pilot) if lasting and life > 4 * _LONG else None
     if task is None:
         usual = _on_the_way(problem, life, pilot)
         task = JumpTask(problem, usual, life if trap else life / 8, trap, tick=tick)
@@ -296,7 +297,7 @@ def _in_cycles(problem: JumpPassage, tick: float, pilot: Pilot) -> JumpTask | No
     tau, usual = snapshots.autocorrelation_time(resolved_only=False), snapshots.starts()
     ended = problem.observed(usual, pilot.token) >= problem.target
     ended |= problem.stopped(usual, pilot.token) & problem.stops
-    if ended.mean() >= 0.01 or steps < LONG * tau:
+    if ended.mean() >= 0.01 or steps < _LONG * tau:
         return None
     endless = replace(problem, limited=False)
     return JumpTask(endless, States.new(usual[~ended]), SPACING * tau, True, tick=tick)

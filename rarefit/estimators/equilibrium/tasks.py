@@ -20,14 +20,14 @@ from .burn_in import Equilibrium, find_equilibrium, no_equilibrium
 from .snapshots import Snapshots
 
 CHECKPOINTS = 40  # along each plain path of a first passage
-LONG = 60  # autocorrelation times, from which a horizon is crossed in cycles
+_LONG = 60  # autocorrelation times, from which a horizon is crossed in cycles
 
 
 def explore_passage(
     problem: FirstPassage, life: float, pilot: Pilot, may_recur: bool = True
 ) -> Exploration:
     """`life` is the mean steps of a plain path."""
-    lasting = may_recur and not problem.space.ages and 3 * life > problem.horizon > 8 * LONG
+    lasting = may_recur and not problem.space.ages and 3 * life > problem.horizon > 8 * _LONG
     task = _in_cycles(problem, pilot) if lasting else None
     task = task or _from_the_start(problem, life, pilot)
     pilot.activity = "exploring the states"
@@ -76,7 +76,7 @@ def _in_cycles(problem: FirstPassage, pilot: Pilot) -> Task | None:
         tau, usual = snapshots.autocorrelation_time(resolved_only=False), snapshots.starts()
         ended = problem.observed(usual, pilot.token) >= problem.target
         ended |= problem.stopped(usual, pilot.token) & problem.stops
-        if ended.mean() < 0.01 and problem.horizon > max(LONG * tau, 2 * snapshots.period):
+        if ended.mean() < 0.01 and problem.horizon > max(_LONG * tau, 2 * snapshots.period):
             endless = replace(problem, horizon=math.inf)
             return Task(endless, States.new(usual[~ended]), tau, True, snapshots.period)
     return None

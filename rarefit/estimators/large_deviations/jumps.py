@@ -28,7 +28,7 @@ class TwistedRates(Learned[JumpPassage]):
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         if (factor := missed_route(self.rivals, tally)) is None:
-            return []
+            return self.reasons
         return [
             f"The paths miss a route into the event: pilot runs found about {factor:.2g} times as"
             " much. Raise max_fit_time."
@@ -44,4 +44,4 @@ def plan_rates(problem: JumpPassage, may_decline: bool, pilot: Pilot) -> Twisted
     if isinstance(found, Exact):
         return found
     learned = found.learned
-    return TwistedRates({"scheme_": "paths"}, [], learned.best.sized(problem, 0), learned.trials)
+    return TwistedRates({"scheme_": "paths"}, [*learned.failures], learned.best.sized(problem, 0), learned.trials)

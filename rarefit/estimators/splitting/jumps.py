@@ -23,7 +23,7 @@ class JumpPlan(TwistedPlan):
     def following(cls, problem: JumpPassage, guided: Guided, pilot: Pilot) -> JumpPlan:
         learned, equilibrium = guided.learned, guided.settled and guided.settled.equilibrium
         plan = cls.of(problem, learned, guided.life, equilibrium, None, (None,) * 3, pilot)
-        known = {"committor": learned.committor, "rivals": learned.trials}
+        known = {"committor": learned.committor, "rivals": learned.trials, "failures": learned.failures}
         return replace(plan, trial_costs={"guided": learned.best.trial.cost}, **known)  # type: ignore[arg-type]
 
     @property
