@@ -254,6 +254,7 @@ class Controller:
         offsets: _Floats,
         scales: _Floats,
         reach: float,
+        mixed: bool,
         leaps: _Array,
         /,
     ) -> None: ...
@@ -264,6 +265,18 @@ class Controller:
         features: _Floats,
         rows: _Array,
         sums: _Array,
+        batches: int,
+        rate: float,
+        *stream: *_Stream,
+    ) -> _Floats: ...
+    def solved(
+        self,
+        features: _Floats,
+        values: _Array,
+        firsts: ArrayLike,
+        rows: _Array,
+        weight: float,
+        power: float,
         batches: int,
         rate: float,
         *stream: *_Stream,
@@ -301,9 +314,27 @@ class Guide:
 def partition(
     points: ArrayLike, count: int, cells: int, fewest: int, cover: bool, /
 ) -> NDArray[np.int64]: ...
+
+class StateTable:
+    def __init__(
+        self, states: _Array, log_h: _Floats, renewals: _Floats, log_spacing: float, /
+    ) -> None: ...
+    def find(self, states: _Array, /) -> NDArray[np.int32]: ...
+
+class JumpGuide:
+    def __init__(
+        self,
+        features: Features,
+        controller: Controller,
+        table: StateTable | None,
+        settings: ArrayLike,
+        jumps: int,
+        /,
+    ) -> None: ...
+
 def run_legs(
     problem: FirstPassage,
-    guide: Guide,
+    guide: Guide | JumpGuide,
     dwell: bool,
     states: _Array,
     ages: _Array,
@@ -343,6 +374,68 @@ class TwistedKernel(Kernel):
     def survey(
         self, count: int, most_steps: float, *stream: *_Stream
     ) -> tuple[_Array, _Array, _Array]: ...
+
+class TwistedJumpKernel(TwistedKernel):  # with the same methods
+    def __init__(
+        self, problem: JumpPassage, guide: JumpGuide, scheme: TwistedScheme, /
+    ) -> None: ...
+
+class Process:
+    def __init__(
+        self,
+        rates: BlockFunction,
+        start: _Array,
+        firsts: ArrayLike,
+        columns: ArrayLike,
+        entries: ArrayLike,
+        listed: bool,
+        species: Sequence[str],
+        reactions: Sequence[str],
+        /,
+    ) -> None: ...
+
+class JumpPassage(FirstPassage):
+    def __init__(
+        self,
+        sets: FirstPassage,
+        process: Process,
+        goal: int,
+        limited: bool,
+        term: BlockFunction | None,
+        low: float,
+        high: float,
+        /,
+    ) -> None: ...
+
+class Listing:
+    def __init__(self, problem: JumpPassage, crowd: float, /) -> None: ...
+    def grow(self, states: int, moves: int, token: Token, /) -> None: ...
+    def states(self) -> _Array: ...
+    def moves(self) -> tuple[NDArray[np.int64], NDArray[np.int32], _Array]: ...
+
+def mass_action(
+    constants: ArrayLike, reactants: ArrayLike, functions: Sequence[BlockFunction | None], /
+) -> BlockFunction: ...
+def row_rates(longest: int, firsts: ArrayLike, entries: ArrayLike, /) -> BlockFunction: ...
+def jump_block(process: Process, width: int, stride: int, /) -> Chain: ...
+def skeleton(problem: JumpPassage, tick: float, /) -> Chain: ...
+def neighbours(
+    problem: JumpPassage, paths: _Array, token: Token, /
+) -> tuple[NDArray[np.uint64], _Array, _Array]: ...
+def follow(
+    problem: JumpPassage, paths: _Array, most: float, durations: ArrayLike, *stream: *_Stream
+) -> tuple[_Array, _Array]: ...
+def uniformised(
+    moves: SparseMatrix,
+    log_b: _Array,
+    log_x: _Array,
+    mean: float,
+    log_tolerance: float,
+    relative: bool,
+    most: float,
+    token: Token,
+    /,
+) -> _Array | None: ...
 
 class NormalLaw:
     def __init__(self, mean: float, sd: float, thetas: _Array, /) -> None: ...

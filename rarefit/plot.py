@@ -123,14 +123,13 @@ def paths(
     picks = np.searchsorted(shares / shares[-1], (np.arange(count) + 0.5) / count)
     lines = {i: _coordinate(np.asarray(drawn[i]), 1, coordinate) for i in np.unique(picks)}
     ax, colour, jumps = _axes(ax), None, weighted and sample._jumps
+    times: Any = sample.times if jumps else None
     for i, values in lines.items():
         if cumulative:
-            values = np.append(
-                0, np.cumsum(values[:-1] * np.diff(sample.times[i]) if jumps else values)
-            )
+            values = np.append(0, np.cumsum(values[:-1] * np.diff(times[i]) if jumps else values))
         steps = np.unique(np.linspace(0, len(values) - 1, _MAX_DRAWN).astype(int))
         (line,) = ax.plot(
-            sample.times[i][steps] if jumps else steps,
+            times[i][steps] if jumps else steps,
             values[steps],
             color=colour,
             alpha=0.5,

@@ -45,7 +45,7 @@ class RateChain:
     unlisted: Array  # and to any other state that is not listed
 
     @classmethod
-    def of(cls, firsts: Array, columns: Array, rates: Array) -> RateChain:
+    def of(cls, firsts: NDArray[np.int64], columns: NDArray[np.int32], rates: Array) -> RateChain:
         """From a `_core.Listing`."""
         size, places = len(firsts) - 1, np.where(columns < 0, len(firsts) - 2 - columns, columns)
         whole = sparse.csr_array((rates, places, firsts), shape=(size, size + 3))

@@ -1,4 +1,4 @@
-"""A jump process with any event, checked and bound. Each is a first passage, whose steps are jumps."""
+"""A jump process with any event, checked and bound: a first passage, whose steps are jumps."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from rarefit._validation import Array, shown
 from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 from rarefit.models.jumps import JumpProcess
 from .base import Exact, Outline, Streams, block_of
-from .first_passage import FirstPassage, Stationary, bind_hitting, warn_if_beyond
+from .first_passage import FirstPassage, PassageT, Stationary, bind_hitting, warn_if_beyond
 from .listing import Listed, listings
 from .sums import thresholds_of
 
@@ -72,8 +72,8 @@ class JumpPassage(FirstPassage):
         event = self.goal, self.limited, block_of(self.term), self.low, self.high
         return _core.JumpPassage(super().core(), self.jump_space.process, *event)
 
-    def as_kind(self, kind: type[JumpPassage], **changes: Any) -> JumpPassage:
-        return kind(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
+    def as_kind(self, kind: type[PassageT]) -> PassageT:
+        return kind(**{field.name: getattr(self, field.name) for field in fields(self)})
 
     def ticking(self, tick: float) -> Self:
         """Whose chain is the process at times so far apart, without any limit."""
@@ -115,7 +115,7 @@ class JumpPassage(FirstPassage):
         """Until the next jump from each; infinite if it is absorbing."""
         owners, rates, _ = self.neighbours(states, streams)
         totals = np.bincount(owners, rates, len(states))
-        return np.divide(1, totals, out=np.full(len(totals), np.inf), where=totals > 0)
+        return np.asarray(np.divide(1, totals, out=np.full(len(totals), np.inf), where=totals > 0))
 
     def lattice_of(self, of: Bound | None) -> Lattice:
         if self.space.size:
@@ -147,7 +147,9 @@ class JumpPassage(FirstPassage):
         return None
 
     def listings(self, streams: Streams, share: float = 1.0) -> Iterator[Listed]:
-        lists = streams.kept.get(name := f"lists {share}") or listings(self.jump_space, self.core(), streams.token, share)
+        lists = streams.kept.get(name := f"lists {share}") or listings(
+            self.jump_space, self.core(), streams.token, share
+        )
         own, streams.kept[name] = itertools.tee(lists)
         return own
 
@@ -293,7 +295,7 @@ class JumpTail(JumpPassage, Stationary):
 
 
 class JumpReturn(JumpTail):
-    """Paths start afresh in the target, so they reach it at one over the mean time: Hill's relation.
+    """Paths start afresh from the target, so they reach it at one over the mean time (Hill).
 
     The answer is that rate times the mean wait at x0, which is at most 1.
     """
@@ -356,9 +358,9 @@ def bind_jump_tail(model: JumpProcess, event: StationaryTail, importance: Any = 
 
 
 def bind_jump_return(model: JumpProcess, event: Hitting) -> JumpReturn:
-    problem = JumpReturn._of(model, event, "auto", None)
-    warn_if_beyond(problem, model, event, "the time is 0")
-    return problem
+    once = JumpPassage._of(model, event, "auto", None)
+    warn_if_beyond(once, model, event, "the time is 0")
+    return once.as_kind(JumpReturn)
 
 
 def bind_jump_lasting(model: JumpProcess, event: SumTail | Survival) -> JumpPassage:

@@ -27,8 +27,14 @@ class Listed:
 def narrow_listing(space: JumpSpace, passage: _core.JumpPassage, token: _core.Token) -> Listed:
     """Of the few likeliest states for each value of each coordinate."""
     listing, share = _core.Listing(passage, _CROWD), 0.01 * space.share if space.uncompiled else 0.2
-    listing.grow(int(share * min(_MOST_STATES, _MOST_NUMBERS / space.dim)) + 1, int(share * _MOST_NUMBERS), token)
-    return Listed(space.as_paths(listing.states().reshape(-1, space.dim - 2)), RateChain.of(*listing.moves()))
+    listing.grow(
+        int(share * min(_MOST_STATES, _MOST_NUMBERS / space.dim)) + 1,
+        int(share * _MOST_NUMBERS),
+        token,
+    )
+    return Listed(
+        space.as_paths(listing.states().reshape(-1, space.dim - 2)), RateChain.of(*listing.moves())
+    )
 
 
 def listings(

@@ -28,7 +28,7 @@ def bind_skeleton(model: JumpProcess, event: Survival) -> Skeleton:
     space, jumps = problem.space, 16 if problem.uncompiled else 256
     ends = replace(problem, limited=False).follow(problem.starts(16), Streams((0, 0, 0)), jumps)
     times = space.x0[LEFT] - ends.paths[:, LEFT]
-    tick = min(4 * times.sum() / max(ends.jumps.sum(), 1), times.mean() / 4) or 1.0
+    tick = float(min(4 * times.sum() / max(ends.jumps.sum(), 1), times.mean() / 4)) or 1.0
     if isinstance(space, GeneratorSpace):
         space = space.with_matrix(RateChain(space.matrix, *np.zeros((3, space.size))).uniformised)
     stays = {"of": problem.gauge, "inside": (-math.inf, math.inf), "sides": [Side(1, 0.0, 0.0)]}

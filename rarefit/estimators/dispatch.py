@@ -94,7 +94,9 @@ def _as_data(model: Any) -> str:
     except (TypeError, ValueError):
         return ""
     if sparse.issparse(model) or (numbers.ndim == 2 and len(numbers) == numbers.shape[1]):
-        return "For a transition matrix, give FiniteChain(matrix); for rates, JumpProcess.from_generator."
+        return (
+            "For a transition matrix, give FiniteChain(matrix); for a generator, see JumpProcess."
+        )
     return (
         "For independent draws like these, give stats.rv_histogram(np.histogram(data),"
         " density=False), which has no tail beyond them, or a fitted law. For a series in time, use"
@@ -112,5 +114,6 @@ def _kind_of(model: Any) -> str:
     hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""
     raise TypeError(
         "model must be a MarkovChain, SDE, FiniteChain, JumpProcess, AR1, Franzke, a SciPy"
-        f" distribution of one variable, a list of them, or a multivariate_normal; got {shown(model)}.{hint}"
+        f" distribution of one variable, a list of them, or a multivariate_normal; got"
+        f" {shown(model)}.{hint}"
     )

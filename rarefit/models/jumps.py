@@ -68,9 +68,9 @@ class JumpProcess(Chain):
         Parameters
         ----------
         reactions : dict, or list of pairs
-            From a text such as ``"2 A + B -> C"`` or ``"0 -> A"`` to a constant, which is multiplied
-            by the ways to pick the reactants: here A (A - 1) / 2 times B. Or to a function of the
-            state, which gives the whole rate.
+            From a text such as ``"2 A + B -> C"`` or ``"0 -> A"`` to a constant, which is
+            multiplied by the ways to pick the reactants: here A (A - 1) / 2 times B. Or to a
+            function of the state, which gives the whole rate.
         x0 : dict
             The count of every species. A function gets the counts as an array in this order, and
             may also read them as ``x["A"]`` or ``x.A``. An event's `of` may be a species' name.
@@ -166,8 +166,8 @@ class JumpProcess(Chain):
             )
         if dim > MAX_COORDINATES or len(changes) > MAX_JUMPS:
             raise ValueError(
-                f"A JumpProcess has at most {MAX_COORDINATES:,} coordinates and {MAX_JUMPS:,} jumps;"
-                f" got {dim:,} and {len(changes):,}. Count parts that are alike in one coordinate."
+                f"A JumpProcess has at most {MAX_COORDINATES:,} coordinates and {MAX_JUMPS:,}"
+                f" jumps; got {dim:,} and {len(changes):,}. Count like parts in one coordinate."
             )
         space.make_room(len(changes))
         return changes

@@ -36,8 +36,8 @@ class Reactions(BaseEstimator):
         """And the counts at the start."""
         if not hasattr(x0, "items") or not 0 < len(x0) <= MAX_COORDINATES:
             raise TypeError(
-                f"x0 must be a dict with the count of each of 1 to {MAX_COORDINATES:,} species, such"
-                f" as {{'A': 100, 'B': 0}}; got {shown(x0)}."
+                f"x0 must be a dict with the count of each of 1 to {MAX_COORDINATES:,} species,"
+                f" such as {{'A': 100, 'B': 0}}; got {shown(x0)}."
             )
         species = tuple(name for name, _ in x0.items())
         for place, name in enumerate(species):

@@ -57,6 +57,7 @@ class QuasiStationary(Runner):
     result_
     """
 
+    burn_in_: float
     _notes: tuple[str, ...] = ()  # for the result, without withholding `converged`
 
     def __init__(
@@ -233,7 +234,7 @@ class QuasiStationary(Runner):
             before, gap = now, 2 * gap
         if not problem.space.size:
             return found
-        steps = math.ceil(_COUNTED / _SYSTEMS / lanes)
+        steps = math.ceil(_COUNTED / _SYSTEMS / lanes / (8 if isinstance(problem, Skeleton) else 1))
         for system in systems:
             system.advance(1, steps // 4, pilot.token)
         visits = [system.visits for system in systems]

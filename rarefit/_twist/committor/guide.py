@@ -70,7 +70,8 @@ class Network:
         weights[:-parts, own] *= 0.1
         second[own] *= 0.1
         weights[own, own], second[own, own], third[own, own] = signs[own], 1, 0.5
-        offsets, scales = np.float32([[log_h.mean() - math.log(parts)], [max(log_h.std(), 1) / 2]]).repeat(parts, 1)
+        offsets = np.full(parts, log_h.mean() - math.log(parts), np.float32)
+        scales = np.full(parts, max(log_h.std(), 1) / 2, np.float32)
         return cls(inputs, width, weights.ravel(), offsets, scales, mixed=True)
 
     @classmethod

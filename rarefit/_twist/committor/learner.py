@@ -39,7 +39,8 @@ class Learned:
     def failures(self) -> tuple[str, ...]:
         finding = (
             "The learned committor is far too low on some of the likeliest ways to the target, so"
-            " paths may miss them. Raise max_fit_time, or estimate each part of the target by itself."
+            " paths may miss them. Raise max_fit_time, or estimate each part of the target by"
+            " itself."
         )
         return (finding,) * self.neglects
 

@@ -62,8 +62,13 @@ class Pool:
     def join(self, states: States) -> None:
         """Those that no leg led to."""
         count, self.states = len(states), States.joined(self.states, states)
-        self.pushes = np.vstack([self.pushes, np.eye(1, self.pushes.shape[1]).repeat(count, axis=0)])
-        self.parents, self.uses = np.append(self.parents, np.full(count, -1)), np.append(self.uses, np.zeros(count))
+        self.pushes = np.vstack(
+            [self.pushes, np.eye(1, self.pushes.shape[1]).repeat(count, axis=0)]
+        )
+        self.parents, self.uses = (
+            np.append(self.parents, np.full(count, -1)),
+            np.append(self.uses, np.zeros(count)),
+        )
         self.describe(self.features)
 
     def turn(self, matrix: Array) -> None:

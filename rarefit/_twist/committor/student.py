@@ -165,7 +165,7 @@ class Student:
         return Recurrence(task.usual.x, period, self.edge, problem.horizon)
 
     def final(self, path_steps: float) -> Guide:
-        """For whole paths, of about so many steps if that is known. They need no help to explore."""
+        """For whole paths, which need no help to explore. Their steps are 0 if unknown."""
         guide, space = self.guide, self.task.problem.space
         sums, directions = guide.features.sums, guide.directions
         coordinate = len(sums) == np.count_nonzero(sums) == sums[0, : space.dim].sum() == 1

@@ -1,4 +1,4 @@
-"""Kolmogorov's backward equation at some states: h is its mean over the next jump, or a short wait."""
+"""Kolmogorov's backward equation: h is its own mean over the next jump, or a short wait."""
 
 from __future__ import annotations
 
@@ -51,7 +51,10 @@ def backward_equations(
             free & ~hit & (after.ages < problem.horizon),
         )
     own = np.arange(count)
-    parts = [(own, np.ones(count), states), (owners[live], rates[live], after[live])]
+    parts: list[tuple[NDArray[np.intp], Array, States]] = [
+        (own, np.ones(count), states),
+        (owners[live], rates[live], after[live]),
+    ]
     pace = leaving
     if problem.limited:
         left, waited = states.x[:, LEFT].clip(min=task.least_time), states.x.copy()
@@ -63,7 +66,7 @@ def backward_equations(
             )
         parts.append((own, 1 / waits, States(waited, states.ages)))
         pace, leaving = leaving + 10 / left, leaving + 1 / waits
-    owners, rates = (np.concatenate([part[k] for part in parts]) for k in range(2))
+    owners, rates = np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
     order, leaving = np.argsort(owners, kind="stable"), leaving.clip(min=1e-300)
     return Equations(
         States.joined(*(part[2] for part in parts))[order],

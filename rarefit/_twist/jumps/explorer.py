@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -37,8 +38,11 @@ def jump_features(
     Far beyond its knee, a coordinate is squeezed.
     """
     space, dim, x = problem.jump_space, problem.space.dim, states.x
-    far = np.zeros(dim, bool) if knees is None else np.abs(x).max(axis=0) > 3 * knees
-    rows = [(k, 1 / knees[k], LOG, 1.0) if far[k] else (k, 1.0, PLAIN, 1.0) for k in space.moved]
+    knees = np.full(dim, np.inf) if knees is None else knees
+    far = np.abs(x).max(axis=0) > 3 * knees
+    rows: list[tuple[Any, float, int, float]] = [
+        (k, 1 / knees[k], LOG, 1.0) if far[k] else (k, 1.0, PLAIN, 1.0) for k in space.moved
+    ]
     if len(space.moved) <= _MOST_LOGGED:
         rows += [
             (k, 1.0, LOG, 0.0) for k in space.moved if x[:, k].min() >= 0 and np.ptp(x[:, k]) > 3
@@ -153,7 +157,9 @@ class JumpExplorer(Explorer):
         knees = np.abs(task.usual.x).max(axis=0).clip(min=4)
         knees = np.maximum(knees, 2 * np.median(np.abs(leads.x), axis=0)) if len(leads) else knees
         described = jump_features(task.problem, states, pilot, knees), np.empty((0, 0)), None
-        return JumpExploration(given, *described, states, log_h, leads, self.stride, well, self.shares)
+        return JumpExploration(
+            given, *described, states, log_h, leads, self.stride, well, self.shares
+        )
 
     def _describe(self) -> None:
         self.pool.describe(jump_features(self.task.problem, self.pool.states, self.pilot))

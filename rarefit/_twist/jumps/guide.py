@@ -20,6 +20,7 @@ from rarefit._twist.committor.task import States, Task
 from rarefit._validation import Array
 
 HOLD, WAIT, EVEN, FACTORS = 1, 2, 3, 5  # the columns of the controls
+_RENEWALS = 4.0  # in an autocorrelation time. More shorten the cycles, but need a longer run
 LEAST_SHARE = 1e-4  # of a time limit: h tells no shorter times apart
 
 
@@ -59,7 +60,11 @@ class JumpGuide(Guide):
         return self.twisting
 
     def for_jumps(self, problem: JumpPassage) -> _core.JumpGuide:
-        learned = self.features.core(), self.network.core(), self.listed and self.listed.core()
+        learned = (
+            self.features.core(),
+            self.network.core(),
+            self.listed.core() if self.listed else None,
+        )
         settings = self.twisting, self.even, self.stale, self.log_bound, self.least_time
         cycles = self.renewal, self.level, self.unit, self.tick
         return _core.JumpGuide(*learned, [[*settings, *cycles]], problem.jump_space.jumps)
@@ -79,7 +84,7 @@ class Tabulated(Committor):
         if (lacking := (rows := table.places(states.x)) < 0).any():
             rows[lacking] = spatial.KDTree(table.states).query(states.x[lacking, :LEFT])[1]
         if (last := table.log_h.shape[1] - 1) == 0:
-            return table.log_h[rows, 0].astype(float)
+            return np.asarray(table.log_h[rows, 0], float)
         times = (states.x[:, LEFT] / self.guide.least_time).clip(min=1)
         places = (np.log(times) / table.log_spacing).clip(max=last)
         first = places.astype(int).clip(max=last - 1)
@@ -97,7 +102,7 @@ class JumpTask(Task):
 
     @property
     def renewal(self) -> float:
-        return float(__import__('os').environ.get('KAP', 2)) * self.discount / self.tick if self.recurs else 0.0
+        return _RENEWALS / max(self.tau, 1) / self.tick if self.recurs else 0.0
 
     @property
     def least_time(self) -> float:

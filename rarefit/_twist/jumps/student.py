@@ -1,11 +1,12 @@
 """A jump process's guide in training. Only log h is learned, as the twist follows from it.
 
-It is learned by policy iteration. The log of what a guided path makes of h is on average below
-log h, and reaches it for the right twist, so errors cannot build up as they do in a mean of weights.
+It is learned by policy iteration: h at a state becomes what guided paths from there make of it.
+That is exact once the twist is right.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -29,20 +30,17 @@ from .equations import Equations, backward_equations
 from .explorer import JumpExploration
 from .guide import EVEN, WAIT, JumpGuide, JumpTask
 
-import os, math
-E = lambda k, v: type(v)(os.environ.get(k, v))
-_ITERATIONS = 3  # in a round
+_ITERATIONS = 4  # in a round
 _LEGS, _SPAN = 40, 2.0  # of a path, at most; and of log h in one
 _TRUST = 0.7, 0.96  # in a path's next leg, against the old guess: the lambda of Sutton (1988)
-_NOISE = E('NOISE', 0.6)  # it looks ahead until the log of a path's promise has about this variance
+_NOISE = 0.6  # it looks ahead until the log of a path's promise has about this variance
 # Of h, in which noisy values are averaged. A mean of logs is quick to fall, but ends too low.
 _POWERS = 0.1, 0.7
-_NEGLECTED = 0.005
+_NEGLECTED = 0.005  # of the states on the likeliest ways, by weight
 _LOSS = 3.0  # the fall of log h that a path which fails counts as
 _DEPTH = 12.0  # of log h below the start's, where it no longer matters
-_EQUATIONS = E('W', 100.0)  # their weight in the fit, against the values
-_MOST_SAMPLES = 200_000  # in them
-_RATE = E('RATE', 0.008)
+_MOST_SAMPLES = 200_000  # in the equations
+_RATE = 0.008
 _STALE = 0.1  # the variance that holding the factors may add to a path
 _EVEN = 0.3  # the jumps in a path that are made whatever h says
 
@@ -70,7 +68,7 @@ class JumpStudent(Student):
 
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         super().__init__(replace(found, stride=1), twisted, legs, pilot)
-        self.price = 1 + look_cost(found.task.problem)
+        self.price = 1 + look_cost(found.task.problem) / 2
         self._shares = cast(JumpExploration, found).shares
         self._near = False  # whether h at the start is about what trials have found
         self._path_steps = 1.0
@@ -90,24 +88,24 @@ class JumpStudent(Student):
         pilot, price = self.pilot, self.task.problem.look_size
         for _ in range(_ITERATIONS):
             self._near = self.edge.level < ceiling + 1 < math.inf
-            paths = int(np.clip(E('B', 300) * count / price / self._path_steps, 200, 150 + count / 20))
+            paths = int(np.clip(300 * count / price / self._path_steps, 200, 150 + count / 20))
             usual = self.task.sources.drawn(paths // 8, pilot)
             usual = States.joined(usual, self.task.usual.drawn(paths // 4, pilot))
             usual = States.joined(usual, (visited or self._leads).drawn(paths // 4, pilot))
-            far = self.pool[self._spread(self._pooled, int(paths * E("FP", 0.4)))]
-            far = States.joined(far, self._leads.drawn(int(paths * E("FL", 1.0)), pilot))
+            far = self.pool[self._spread(self._pooled, paths * 2 // 5)]
+            far = States.joined(far, self._leads.drawn(paths, pilot))
             beside = self._beside(States.joined(usual, far).drawn(paths // 3, pilot))
             legs = self._followed(States.joined(usual, far, beside), len(usual))
             log_h, states = self._returns(legs), States.joined(*(leg.starts for leg in legs))
             least = min(np.median(log_h[: paths // 8]), self.edge.level) - _DEPTH
             values = np.vstack([leg.values for leg in legs])
-            self._fit(states, values, log_h.clip(least, self.task.log_bound), E('EFF', 1) * (2000 + count // 4))
+            self._fit(states, values, log_h.clip(least, self.task.log_bound), 2000 + count // 8)
             visited = states[np.concatenate([leg.paths for leg in legs]) < len(usual)]
         self.neglects = self._neglected() > _NEGLECTED
         return True
 
     def _neglected(self) -> float:
-        """The share of the likeliest ways on which h is far too low, so that paths would miss them."""
+        """The share of the likeliest ways on which h is so far too low that paths may miss them."""
         if not len(self._shares):
             return 0.0
         ways = self._leads[-len(self._shares) :]
@@ -117,8 +115,10 @@ class JumpStudent(Student):
         return float(self._shares @ (low & (in_time | (not self.task.problem.limited))))
 
     def _equations(self, states: States) -> Equations:
-        renewals = self.task.renewal * np.exp(-2 * (self.log_h(states) - self.edge.level).clip(min=0))
-        return backward_equations(self.task, states, renewals, self.pilot)
+        above = (self.log_h(states) - self.edge.level).clip(min=0)
+        return backward_equations(
+            self.task, states, self.task.renewal * np.exp(-2 * above), self.pilot
+        )
 
     def _spread(self, values: Floats, count: int) -> Cells:
         """Rows, drawn evenly over the space that they fill."""
@@ -150,10 +150,21 @@ class JumpStudent(Student):
             last, after, rewards = run.last, self._guess(run.last.features), logs(run.last.reward)
             gained, weights = np.logaddexp(gained, weights + rewards), weights + last.log_ratio
             going, rest = last.alive & (weights + after > gained - _LOSS), last.log_ratio + after
-            going &= (paths < usual) | (len(legs) < E('BL', 10))
+            going &= (paths < usual) | (len(legs) < 10)
             lost = np.where(last.reward > 0, -np.inf, np.minimum(log_h, rest) - _LOSS)
             rest = np.where(last.alive, rest, lost)
-            legs.append(_Leg(paths, states, values, going, rewards, last.log_ratio, rest, (np.logaddexp(rewards, rest) - log_h)[going]))
+            legs.append(
+                _Leg(
+                    paths,
+                    states,
+                    values,
+                    going,
+                    rewards,
+                    last.log_ratio,
+                    rest,
+                    (np.logaddexp(rewards, rest) - log_h)[going],
+                )
+            )
             steps += last.taken[paths < usual].sum()
             if len(legs) == 1:
                 self.leg_steps = max(float(last.taken.mean()), 1.0)
@@ -167,8 +178,12 @@ class JumpStudent(Student):
     def _returns(self, legs: list[_Leg]) -> Array:
         """What each path made of h from the start of each leg on, in logs."""
         found: list[Array] = []
-        noise = np.concatenate([leg.changes for leg in legs[2:]] or [[0]]).clip(-2, 2)
-        trust = float(np.clip(math.exp(-np.var(noise) / _NOISE), *_TRUST)) if len(noise) and self._near else _TRUST[1]
+        noise = np.concatenate([leg.changes for leg in legs[2:]] or [np.zeros(1)]).clip(-2, 2)
+        trust = (
+            float(np.clip(math.exp(-np.var(noise) / _NOISE), *_TRUST))
+            if len(noise) and self._near
+            else _TRUST[1]
+        )
         for leg in reversed(legs):
             rest, on = leg.log_rest.copy(), leg.going
             if found:
@@ -180,14 +195,23 @@ class JumpStudent(Student):
         """To these values, which are noisy, and to the equations there, which give the slopes."""
         network, task, pilot = self.guide.network, self.task, self.pilot
         count = min(_MOST_SAMPLES // task.problem.look_size, len(states)) // 3
-        rows = np.append(np.arange(len(states)), self._spread(values, int(E("SP", 0.1) * len(states))))
+        rows = np.append(np.arange(len(states)), self._spread(values, int(0.1 * len(states))))
         matter = rows[log_h[rows] >= min(log_h.min() + 1, log_h.max())]
-        pooled = self.pool[self._spread(self._pooled, int(count * E("PE", 0.1)) + 1)]
-        states = States.joined(states[pilot.generator().choice(matter, 2 * count)], pooled, self._leads.drawn(int(count * E("LE", 0.3)) + 1, pilot))
+        pooled = self.pool[self._spread(self._pooled, int(count * 0.1) + 1)]
+        states = States.joined(
+            states[pilot.generator().choice(matter, 2 * count)],
+            pooled,
+            self._leads.drawn(int(count * 0.3) + 1, pilot),
+        )
         values, log_h = values[rows], log_h[rows]
         found = self._equations(states)
         samples = np.vstack([values, self.values(found.states)]), np.append(log_h, found.log_shares)
-        equations = len(values) + found.firsts, found.rows, np.clip(self._path_steps / E('WD', 2.0), 5, 300), _POWERS[self._near]
+        equations = (
+            len(values) + found.firsts,
+            found.rows,
+            np.clip(self._path_steps / 2.0, 5, 300),
+            _POWERS[self._near],
+        )
         weights = network.core().solved(*samples, *equations, batches, _RATE, *self.pilot.stream())
         self._adopt(weights)
 

@@ -25,6 +25,7 @@ from .guide import LEAST_SHARE, JumpGuide, JumpTask, Table
 _LEAK = math.log(0.02)  # of h at the start, the most that may come from beyond the list
 _DEPTH = 10.0  # of log h below the start's, where it is held
 _SLICES = 64
+_MOST_STIFF = 3e4  # moves of an open list that is too stiff to bound
 _EVEN = 1e-7  # see jump_walkers.hpp
 _IN_SET = 0.8  # the share of the time in which cycles begin at the full rate
 _CYCLE, _LONGEST_CYCLE = 30, 1e5  # in jumps, where the stationary law is known
@@ -76,6 +77,8 @@ def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solve
         if bounds.lost > bounds.found + _LEAK:
             return None
         gains, starts = gains.sum(axis=0, keepdims=True), starts[:1]
+    elif not chain.closed and chain.moves.nnz > _MOST_STIFF:
+        raise TooLarge
     times = problem.within * np.geomspace(LEAST_SHARE, 1, _SLICES)
     slices = _slices(chain, gains, starts, times, bounds.found if bounds else -700, effort)
     if not bounds and slices[-1, 1, 0] > slices[-1, 0, 0] + _LEAK:
@@ -131,10 +134,10 @@ def solve_from_law(problem: JumpTail, listed: Listed, law: Array, effort: Effort
     renewal, unit = math.exp(log_rate) / _CYCLE, _unit(problem, listed, law)
     least = np.minimum(chain.totals / _LONGEST_CYCLE, renewal)
     log_h, renewals = _in_cycles(problem, listed, np.exp(law), renewal, least, unit, effort)
-    log_h, log_flux = np.logaddexp(*log_h), law + logs(renewals)
-    log_start = log_sum(log_flux + log_h) - log_sum(log_flux)
+    log_h, log_begun = np.logaddexp(*log_h), law + logs(renewals)
+    log_start = log_sum(log_begun + log_h) - log_sum(log_begun)
     solved = _with_renewals(_solved(listed, log_h[None], log_start, unit=unit), renewals)
-    promises = log_flux + log_h.clip(min=log_start - _DEPTH)
+    promises = log_begun + log_h.clip(min=log_start - _DEPTH)
     shares = np.exp(promises - log_sum(promises))
     picks = np.searchsorted(np.cumsum(shares), (np.arange(_ORIGINS) + 0.5) / _ORIGINS)
     origins = listed.states[picks]

@@ -310,9 +310,10 @@ def mean_wait(problem: JumpPassage, pilot: Pilot) -> float:
         paths[:, LEFT:] = 0
         paths, _, jumps = problem.follow(paths, pilot, budget.count(2000, 40))
     if np.isinf(waits := problem.mean_waits(paths, pilot)).any() and problem.goal == Goal.DWELL:
+        state = problem.space.as_state(paths[waits.argmax()])
         raise ModelError(
-            f"The process is absorbed, as at x = {shown(problem.space.as_state(paths[waits.argmax()]))},"
-            " so it has no long run. For its law until then, use QuasiStationary."
+            f"The process is absorbed, as at x = {shown(state)}, so it has no long run. For its law"
+            " until then, use QuasiStationary."
         )
     return float(-paths[:, LEFT].sum() / jumps.sum()) if jumps.any() else 1.0
 
@@ -325,7 +326,7 @@ def find_long_run(problem: JumpPassage, burn_in: float | None, pilot: Pilot) -> 
         found = find_equilibrium(problem.ticking(SPACING * tick), steps, pilot)[0]
         found = replace(found, burn_in=SPACING * found.burn_in, tau=SPACING * found.tau)
         known = pilot.kept["long run"] = Settled(found, tick)
-    return known  # type: ignore[no-any-return]
+    return known
 
 
 def explore_long_run(

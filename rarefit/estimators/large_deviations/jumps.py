@@ -44,4 +44,6 @@ def plan_rates(problem: JumpPassage, may_decline: bool, pilot: Pilot) -> Twisted
     if isinstance(found, Exact):
         return found
     learned = found.learned
-    return TwistedRates({"scheme_": "paths"}, [*learned.failures], learned.best.sized(problem, 0), learned.trials)
+    return TwistedRates(
+        {"scheme_": "paths"}, [*learned.failures], learned.best.sized(problem, 0), learned.trials
+    )

@@ -46,7 +46,7 @@ def paths_for(problem: JumpPassage, life: float) -> int:
     """In a replicate, if each takes so many jumps."""
     budget = Budget.of(problem)
     most = min(_MOST_PATHS, budget.max_paths)
-    return math.ceil(np.clip(budget.replicate_steps / 10 / (life + 1), budget.paths / 32, most))
+    return math.ceil(min(max(budget.replicate_steps / 10 / (life + 1), budget.paths / 32), most))
 
 
 class Replicates:

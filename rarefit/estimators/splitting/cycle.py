@@ -65,7 +65,8 @@ class CycleSplitting(Splitter):
         The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
         "auto" takes the states where the committor is low, or a level that the chain crosses often.
     burn_in : int or "auto"
-        The steps that each replicate discards before it looks for cycles; for a JumpProcess, a time.
+        The steps that each replicate discards before it looks for cycles. For a JumpProcess, a
+        time.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
@@ -113,8 +114,8 @@ class CycleSplitting(Splitter):
     ) -> Quantity:
         """The return period of the tail, in steps; for an SDE, multiply it by `dt`.
 
-        For a JumpProcess it is a time. An excursion is a cycle that reaches the tail, so crossings of the level count as one until
-        the chain is back in the recurrency set.
+        For a JumpProcess it is a time. An excursion is a cycle that reaches the tail, so crossings
+        of the level count as one until the chain is back in the recurrency set.
         """
         target = Target.checked(rtol, max_time)
         self._refresh()

@@ -21,9 +21,16 @@ from .twisted import TwistedPlan
 class JumpPlan(TwistedPlan):
     @classmethod
     def following(cls, problem: JumpPassage, guided: Guided, pilot: Pilot) -> JumpPlan:
-        learned, equilibrium = guided.learned, guided.settled and guided.settled.equilibrium
+        learned, equilibrium = (
+            guided.learned,
+            guided.settled.equilibrium if guided.settled else None,
+        )
         plan = cls.of(problem, learned, guided.life, equilibrium, None, (None,) * 3, pilot)
-        known = {"committor": learned.committor, "rivals": learned.trials, "failures": learned.failures}
+        known = {
+            "committor": learned.committor,
+            "rivals": learned.trials,
+            "failures": learned.failures,
+        }
         return replace(plan, trial_costs={"guided": learned.best.trial.cost}, **known)  # type: ignore[arg-type]
 
     @property
@@ -36,7 +43,7 @@ class JumpPlan(TwistedPlan):
         return self.guide.unit
 
     def overlaps(self, problem: FirstPassage) -> bool:
-        assert self.equilibrium and self.scheme.recurrence
+        assert self.equilibrium
         inside = problem.observed(self.equilibrium.starts, _core.Token()) >= problem.target
         return bool(inside.mean() > 0.2)
 

@@ -44,5 +44,5 @@ def as_sample(space: Space, paths: list[Array], log_weights: Array) -> WeightedP
     sample = WeightedPaths(list(states), log_weights - logsumexp(log_weights))
     sample._jumps = isinstance(space, JumpSpace)
     if times[0] is not None:
-        sample.times = list(times)  # type: ignore[arg-type]
+        sample.times = list(times)
     return sample
