@@ -6,6 +6,7 @@ import argparse
 
 import rarefit as rf
 import costs
+import rates
 import response
 import scaling
 import styles
@@ -29,6 +30,7 @@ PARTS = {
     # Last, since a child process inherits the peak of memory.
     "untuned": untuned.other_fields,
     "styles": styles.everything,
+    "rates": rates.everything,
 }
 if not set(options.parts) <= set(PARTS):
     parser.error(f"the parts are {', '.join(PARTS)}")

@@ -177,7 +177,8 @@ def committor(
     ax.figure.colorbar(dots, ax=ax, label=label)
     sample = estimator.sample(count) if count else WeightedPaths([], np.empty(0))
     for k, path in enumerate(sample.paths):
-        times = sample.times[k] if space.clock or limited else np.arange(float(len(path)))
+        timed = space.clock or limited
+        times = sample.times[k] if sample.times and timed else np.arange(float(len(path)))
         times = np.where(np.diff(times, prepend=0) < 0, np.nan, times)  # where a period ends
         ax.plot(*placed(path, times), color="tab:red", linewidth=0.7, alpha=0.8)
     moment = "time" if space.clock or limited else "step"

@@ -223,3 +223,66 @@ def regime_sum_above(drift, sd, dt, weather, n, total, theta):
         onward = moves @ (tilts * onward)
     values = mass(-1.0) @ (tilts * onward) * np.exp(-s * (1 + total) + (weather * s) ** 2 / 2) / s
     return float(np.trapezoid(values.real, heights) / np.pi)
+
+
+def generator(moves, start, ends=lambda state: False):
+    """The states that `start` leads to, and their generator; moves(state) gives (rate, state)."""
+    states, places, entries = [start], {start: 0}, []
+    for i, state in enumerate(states):
+        for rate, other in () if ends(state) else moves(state):
+            if rate > 0 and other != state:
+                if other not in places:
+                    places[other] = len(states)
+                    states.append(other)
+                entries += [(rate, i, places[other]), (-rate, i, i)]
+    rates, rows, columns = zip(*entries, strict=True)
+    return states, sparse.csr_array((rates, (rows, columns)), (len(states),) * 2)
+
+
+def mean_at(moves, start, ends, value, time):
+    """Of value(state) at that time, by a Poisson sum that subtracts nothing."""
+    states, rates = generator(moves, start, ends)
+    speed = -1.1 * rates.diagonal().min()
+    step, values = (
+        sparse.eye_array(len(states)) + rates / speed,
+        np.array([*map(value, states)], float),
+    )
+    total = 0.0
+    for mass in stats.poisson.pmf(np.arange(1.2 * speed * time + 200), speed * time):
+        total, values = total + mass * values[0], step @ values
+    return total
+
+
+def hit_within(moves, start, hit, time):
+    return mean_at(moves, start, hit, hit, time)
+
+
+def group(parts, fail, repair=1.0):
+    """The moves of the count of failed parts."""
+    return lambda n: [((parts - n) * fail, n + 1), (n * repair, n - 1)]
+
+
+def unreliability(groups, time):
+    """Of independent groups in series, each (parts, the failures that stop it, their rate)."""
+    each = [hit_within(group(n, rate), 0, need.__le__, time) for n, need, rate in groups]
+    return -math.expm1(np.log1p(-np.array(each)).sum())
+
+
+def unavailability(groups):
+    each = [stats.binom.sf(need - 1, n, rate / (1 + rate)) for n, need, rate in groups]
+    return -math.expm1(np.log1p(-np.array(each)).sum())
+
+
+def climb_time(moves, level):
+    """The mean time of a birth-death process from 0 up to the level, in exact fractions."""
+    total = last = Fraction(0)
+    for n in range(level):
+        (up, _), (down, _) = moves(n)
+        total += (last := (1 + Fraction(down) * last) / Fraction(up))
+    return float(total)
+
+
+def downtime_tail(fail, repair, time, down):
+    """That a part, which starts up, is down for longer in that time (Takacs 1957)."""
+    n = np.arange(1, 4000)
+    return stats.poisson.pmf(n, fail * (time - down)) @ stats.poisson.cdf(n - 1, repair * down)

@@ -11,10 +11,12 @@ import rarefit as rf
 from rarefit.engine.pilot.budget import Budget
 import exact
 from problems import HEAVY, THREE, WALK, assert_right
+from processes import queue, queue_moves
 
 AR = rf.AR1(0.95)
 QUEUE = rf.FiniteChain(exact.queue_matrix(30, 0.3))
 QUEUE_TAIL = QUEUE, rf.StationaryTail(8), (3 / 7) ** 9
+PART = rf.JumpProcess.from_generator([[-0.01, 0.01], [1, -1]])
 FINITE_SUM = (
     rf.FiniteChain(THREE),
     rf.SumTail(20, above=30),
@@ -72,6 +74,22 @@ CASES = {
     ),
     "occupancy": (rf.MonteCarlo, {}, QUEUE, rf.StationaryTail(2), (3 / 7) ** 3),
     "plain sums": (rf.MonteCarlo, {}, AR, rf.SumTail(5, above=4), exact.ar1_sum(0.95, 5).sf(4)),
+    "plain jumps": (rf.MonteCarlo, {}, queue(), rf.StationaryTail(2), 0.5**3),
+    "tabled rates": (
+        rf.MultilevelSplitting,
+        {},
+        queue(),
+        rf.Hitting(6, within=3),
+        exact.hit_within(queue_moves, 0, lambda n: n >= 6, 3),
+    ),
+    "tabled cycles": (rf.CycleSplitting, {}, PART, rf.StationaryTail(0), 1 / 101),
+    "learned rates": (
+        rf.RegenerativeLD,
+        {},
+        PART,
+        rf.SumTail(10, above=4),
+        exact.downtime_tail(0.01, 1, 10, 4),
+    ),
     "closed forms": (rf.ConditionedIS, {}, *erlang(stats.expon())),
     "tables": (rf.ConditionedIS, {"k": 3}, *erlang(stats.weibull_min(1))),
     "regions": (

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse import csgraph
 
 from rarefit import _core
@@ -190,15 +190,17 @@ class RateChain:
             done += gap
             if np.isinf(before).any():
                 continue
-            slopes = np.minimum([np.min(law - before), np.max(law - before)], -1e-300)
+            slopes = np.array([np.min(law - before), np.max(law - before)])
+            if mean * slopes[1] > 1 or slopes[0] < -0.5:
+                continue
             staying = mean * np.expm1(slopes) - done * slopes
-            steps = np.log(-np.expm1(staying.clip(max=-1e-300))) - np.log(-np.expm1(slopes))
+            steps = np.log(special.exprel(staying) * (mean - done / special.exprel(slopes)))
             won, lost = (
                 np.logaddexp(log_sum(visits + gains), log_sum(law + gains) + steps)
                 for gains in (logs(self.won / self.speed), logs(self.unlisted / self.speed))
             )
             low, high = log_sum(law) + staying if lasting else won
-            if high - low <= _SETTLED and slopes[0] > -0.5:
+            if high - low <= _SETTLED:
                 return Bounds(low, lost[1])
         return None
 

@@ -27,8 +27,10 @@ from rarefit.events import Hitting
 from rarefit.models.chains import Chain
 from .curves.runs import quietly, remarks
 from .equilibrium.burn_in import Equilibrium
-from .equilibrium.jumps import Wishes, by_table, explore, life_of
 from .equilibrium.tasks import settled, trap_on_the_way
+from .jumps.found import Wishes
+from .jumps.learned import explore, life_of
+from .jumps.tabled import by_table
 from .monte_carlo.jumps import Replicates, paths_for
 from .monte_carlo.plans import plan_plain
 from .splitting.cycle import CycleSplitting

@@ -193,26 +193,24 @@ class JumpStudent(Student):
 
     def _fit(self, states: States, values: Floats, log_h: Array, batches: int) -> None:
         """To these values, which are noisy, and to the equations there, which give the slopes."""
-        network, task, pilot = self.guide.network, self.task, self.pilot
-        count = min(_MOST_SAMPLES // task.problem.look_size, len(states)) // 3
-        rows = np.append(np.arange(len(states)), self._spread(values, int(0.1 * len(states))))
+        pilot, rows = (
+            self.pilot,
+            np.append(np.arange(len(states)), self._spread(values, len(states) // 10)),
+        )
+        count = min(_MOST_SAMPLES // self.task.problem.look_size, len(states)) // 25 + 1
         matter = rows[log_h[rows] >= min(log_h.min() + 1, log_h.max())]
-        pooled = self.pool[self._spread(self._pooled, int(count * 0.1) + 1)]
-        states = States.joined(
-            states[pilot.generator().choice(matter, 2 * count)],
-            pooled,
-            self._leads.drawn(int(count * 0.3) + 1, pilot),
+        met, pooled = (
+            states[pilot.generator().choice(matter, 20 * count)],
+            self._spread(self._pooled, count),
         )
-        values, log_h = values[rows], log_h[rows]
-        found = self._equations(states)
-        samples = np.vstack([values, self.values(found.states)]), np.append(log_h, found.log_shares)
-        equations = (
-            len(values) + found.firsts,
-            found.rows,
-            np.clip(self._path_steps / 2.0, 5, 300),
-            _POWERS[self._near],
+        found = self._equations(
+            States.joined(met, self.pool[pooled], self._leads.drawn(3 * count, pilot))
         )
-        weights = network.core().solved(*samples, *equations, batches, _RATE, *self.pilot.stream())
+        samples = np.vstack([values[rows], self.values(found.states)])
+        wanted, firsts = np.append(log_h[rows], found.log_shares), len(rows) + found.firsts
+        weight = min(max(self._path_steps / 2, 5), 300)  # a path adds up the misses
+        given = samples, wanted, firsts, found.rows, weight, _POWERS[self._near]
+        weights = self.guide.network.core().solved(*given, batches, _RATE, *pilot.stream())
         self._adopt(weights)
 
     def final(self, path_steps: float) -> JumpGuide:

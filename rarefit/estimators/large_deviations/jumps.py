@@ -11,7 +11,8 @@ from rarefit._problems.jumps import JumpPassage
 from rarefit._stats.tally import Tally
 from rarefit._twist.committor.scheme import Scheme
 from rarefit.engine.pilot import Pilot, Trial, missed_route
-from rarefit.estimators.equilibrium.jumps import Wishes, find_guide
+from rarefit.estimators.jumps.found import Wishes
+from rarefit.estimators.jumps.learned import find_guide
 from .smc import Learned, path_report
 
 

@@ -10,7 +10,7 @@ from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in
-from rarefit.estimators.equilibrium.jumps import check_burn_time
+from rarefit.estimators.jumps.long_run import check_burn_time
 from .jumps import plan_plain_jumps
 from .plans import plan_plain
 

@@ -18,7 +18,7 @@ from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.engine.plan import Kernel, Plan
-from rarefit.estimators.equilibrium.jumps import Settled, explore_long_run
+from rarefit.estimators.jumps.long_run import Settled, explore_long_run
 from .plans import PlainPaths, unsettled
 
 _MOST_PATHS = 20_000  # in a replicate

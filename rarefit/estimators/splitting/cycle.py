@@ -23,8 +23,8 @@ from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.runs import remarks
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.burn_in import check_burn_in
-from rarefit.estimators.equilibrium.jumps import check_burn_time
 from rarefit.estimators.equilibrium.tasks import explore_equilibrium
+from rarefit.estimators.jumps.long_run import check_burn_time
 from rarefit.results import Estimate
 from .base import Splitter
 from .jumps import JumpPlan, check_for_jumps, plan_jumps

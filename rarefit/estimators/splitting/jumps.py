@@ -12,7 +12,8 @@ from rarefit._problems.jumps import JumpPassage
 from rarefit._stats.tally import Tally
 from rarefit._twist.jumps.guide import JumpGuide
 from rarefit.engine.pilot import Pilot
-from rarefit.estimators.equilibrium.jumps import Guided, Wishes, find_guide
+from rarefit.estimators.jumps.found import Guided, Wishes
+from rarefit.estimators.jumps.learned import find_guide
 from .settings import Settings
 from .twisted import TwistedPlan
 

@@ -1,0 +1,145 @@
+"""A guide whose h is learned; and the choice between it and a table."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarefit._compile.jumps import LEFT
+from rarefit._errors import NoGain
+from rarefit._laws.cells import OutOfReach
+from rarefit._problems.base import Exact
+from rarefit._problems.jumps import ALIVE, NEVER, Goal, JumpPassage, JumpReturn
+from rarefit._twist.committor.explorer import Exploration
+from rarefit._twist.committor.learner import learn
+from rarefit._twist.committor.task import States
+from rarefit._twist.jumps.explorer import SPACING, JumpExplorer
+from rarefit._twist.jumps.guide import JumpTask
+from rarefit._twist.jumps.student import JumpStudent
+from rarefit.engine.pilot import Budget, Pilot
+from rarefit.estimators.equilibrium.tasks import CHECKPOINTS, settled
+from .found import Guided, Wishes
+from .long_run import explore_long_run
+from .tabled import by_table
+
+_COMMON = 0.04  # a share of plain paths that needs no guide
+_LONG = 12  # autocorrelation times, from which a time limit is crossed in cycles
+
+
+def find_guide(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | Exact:
+    found = by_table(problem, wishes, pilot)
+    if isinstance(found, Exact) or (found and found.learned.trial.resolved):
+        return found
+    try:
+        learned = by_learning(problem, wishes, pilot)
+    except OutOfReach:
+        if found is None:
+            raise
+        return found
+    if found is None or isinstance(learned, Exact):
+        return learned
+    trials = *learned.learned.trials, *found.learned.trials
+    best = learned if learned.learned.trial.resolved else found
+    return replace(best, learned=replace(best.learned, trials=trials))
+
+
+def by_learning(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | Exact:
+    life, long_run = math.nan, None
+    if problem.stationary:
+        long_run, found = explore_long_run(problem, wishes.burn_in, pilot)
+        share = np.mean(
+            problem.observed(long_run.equilibrium.starts, pilot.token) >= problem.target
+        )
+        if isinstance(problem, JumpReturn):
+            if np.isinf(problem.mean_waits(found.states.x, pilot)).any():
+                return NEVER
+            task = replace(found.task, problem=problem.once, unit=problem.unit)  # type: ignore[call-arg]
+            found = replace(found, task=task)
+        share *= not long_run.equilibrium.lingers
+    else:
+        pilot.activity = f"waiting for the first paths to end. {problem.why_slow}"
+        ends = problem.follow(problem.starts(min(64, Budget.of(problem).paths)), pilot)
+        life, share = max(float(ends.jumps.mean()), 1.0), problem.succeeded(ends).mean()
+    if wishes.may_decline and share > _COMMON:
+        verdict = NoGain("The event is common, so plain simulation serves.")
+        verdict.equilibrium = long_run
+        raise verdict
+    if not problem.stationary:
+        found = explore(
+            problem, life, float(np.mean(problem.space.x0[LEFT] - ends.paths[:, LEFT])), pilot
+        )
+    learned = None
+    if found.log_h is not None:
+        learned = learn(problem, found, wishes.twisted, wishes.levels, pilot, JumpStudent)
+    if learned is None:
+        error = OutOfReach(
+            "No path of the explorer met the event, so it may be impossible, or very far off. Try a"
+            " nearer level."
+        )
+        vars(error)["equilibrium"] = long_run
+        raise error
+    return Guided(learned, life, long_run)
+
+
+def life_of(problem: JumpReturn, pilot: Pilot) -> tuple[float, float] | None:
+    """The mean jumps and the mean time of plain paths to the target, if they all soon reach it."""
+    most, count = Budget.of(problem).pilot_steps / 400, 16
+    for _ in range(2):  # the second time as many as are cheap, of which a few may go astray
+        ends = problem.once.follow(problem.starts(count), pilot, most)
+        if not problem.succeeded(ends).all():
+            return None
+        count = int(np.clip(most / ends.jumps.mean(), 16, 10**5))
+    return float(ends.jumps.mean()), float(-ends.paths[:, LEFT].mean())
+
+
+def explore(
+    problem: JumpPassage, life: float, time: float, pilot: Pilot, trap: bool = False
+) -> Exploration:
+    """A plain path takes so many jumps, and so long. For a `trap`, far paths are followed back."""
+    tick = time / life or 1.0
+    lasting = (
+        problem.goal == Goal.REACH and problem.horizon == math.inf and 3 * time > problem.within
+    )
+    task = _in_cycles(problem, tick, pilot) if lasting and life > 4 * _LONG else None
+    if task is None:
+        usual = _on_the_way(problem, life, pilot)
+        task = JumpTask(problem, usual, life if trap else life / 8, trap, tick=tick)
+    pilot.activity = "exploring the states"
+    return JumpExplorer(task, pilot).run()
+
+
+def _on_the_way(problem: JumpPassage, life: float, pilot: Pilot) -> States:
+    count = int(np.clip(Budget.of(problem).pilot_steps / 400 / life, 8, 64))
+    seen, paths = [start := States.new(problem.starts(1))], States.new(problem.starts(count))
+    gap, time = (
+        math.ceil(min(problem.horizon, 4 * life) / CHECKPOINTS),
+        problem.within / CHECKPOINTS,
+    )
+    for _ in range(CHECKPOINTS):
+        times = (
+            np.minimum(pilot.generator().uniform(0, 2, count) * time, paths.x[:, LEFT])
+            if problem.limited
+            else ()
+        )
+        ends = problem.follow(paths.x, pilot, gap, times)
+        reached = States(ends.paths, (paths.ages + ends.jumps) * (problem.horizon < math.inf))
+        alive = (ends.fates == ALIVE) & (reached.ages < problem.horizon)
+        seen.append(reached[alive & ((ends.paths[:, LEFT] > 0) | (not problem.limited))])
+        paths = States.joined(seen[-1], start[np.zeros(count - len(seen[-1]), int)])
+    return States.joined(*seen)
+
+
+def _in_cycles(problem: JumpPassage, tick: float, pilot: Pilot) -> JumpTask | None:
+    """If plain paths settle long before the time is up, and then seldom end."""
+    steps = problem.within / tick / SPACING
+    if not (snapshots := settled(problem.ticking(SPACING * tick), steps, pilot)):
+        return None
+    tau, usual = snapshots.autocorrelation_time(resolved_only=False), snapshots.starts()
+    ended = problem.observed(usual, pilot.token) >= problem.target
+    ended |= problem.stopped(usual, pilot.token) & problem.stops
+    if ended.mean() >= 0.01 or steps < _LONG * tau:
+        return None
+    endless = replace(problem, limited=False)
+    return JumpTask(endless, States.new(usual[~ended]), SPACING * tau, True, tick=tick)
