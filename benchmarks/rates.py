@@ -146,7 +146,8 @@ def rarer_failures(replicates: int = 64) -> None:
             (rf.CycleSplitting, rf.StationaryTail(down), exact.unavailability(groups)),
         ):
             result = method(model, event, random_state=0).fit().estimate(n_replicates=replicates)
-            line += f"  {answer:.1e}: {result.rel_error * result.n_steps**0.5:.2f}, x{result.value / answer:.4f}"
+            scaled = result.rel_error * result.n_steps**0.5
+            line += f"  {answer:.1e}: {scaled:.2f}, x{result.value / answer:.4f}"
         print(line, flush=True)
 
 

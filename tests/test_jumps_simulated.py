@@ -197,7 +197,7 @@ def test_the_quantile_of_a_survival_is_a_time():
 
 
 def test_sampled_paths_have_their_times():
-    """Given five arrivals by the time 1, of which a sixth is all but impossible, they are uniform."""
+    """Five arrivals by the time 1 are uniform, as a sixth is all but impossible."""
     arrivals = rf.JumpProcess.from_reactions({"0 -> N": 1e-3}, {"N": 0})
     splitter = fitted(arrivals, rf.Hitting(5, within=1))
     sample = splitter.sample(1500)

@@ -111,7 +111,8 @@ void register_jumps(py::module_& module) {
       .def("states", &Listing::states)
       .def("moves", [](const Listing& listing) {
         Listing::Moves moves = listing.moves();
-        return std::tuple(std::move(moves.firsts), std::move(moves.columns), std::move(moves.rates));
+        return std::tuple(std::move(moves.firsts), std::move(moves.columns),
+                          std::move(moves.rates));
       });
 }
 

@@ -105,31 +105,35 @@ Floats trained(Stream& stream, const Token& token, const Controller& given, Floa
               sums.size() % (2 * rows.size()) == 0 &&
               kPush + sums.size() / rows.size() / 2 <= controller.network.outputs,
           "the lessons do not fit the network");
-  train(controller, Lessons{std::move(features), std::move(rows), std::move(sums)}, iterations, rate,
-        stream, token);
+  train(controller, Lessons{std::move(features), std::move(rows), std::move(sums)}, iterations,
+        rate, stream, token);
   return std::move(controller.network.weights);
 }
 
-Floats solved(Stream& stream, const Token& token, const Controller& given, Floats features, Floats values,
-              Counts firsts, std::vector<Equations::Row> rows, float weight, float power, std::size_t iterations, double rate) {
+Floats solved(Stream& stream, const Token& token, const Controller& given, Floats features,
+              Floats values, Counts firsts, std::vector<Equations::Row> rows, float weight,
+              float power, std::size_t iterations, double rate) {
   Controller controller = given;
   require(controller.mixed && features.size() == values.size() * controller.network.inputs &&
               firsts.size() == rows.size() + 1 && firsts[0] > 0 && firsts.back() == values.size(),
           "the equations do not fit the network");
-  train(controller, Equations{std::move(features), std::move(values), std::move(firsts), std::move(rows), weight, power},
+  train(controller,
+        Equations{std::move(features), std::move(values), std::move(firsts), std::move(rows),
+                  weight, power},
         iterations, rate, stream, token);
   return std::move(controller.network.weights);
 }
 
 template <class Paths>
-auto legs(Stream& stream, const Token& token, const typename Paths::Problem& problem, const typename Paths::Guidance& guide,
-          bool dwell, Values states, Values ages, Floats controls, double span, std::size_t holds) {
+auto legs(Stream& stream, const Token& token, const typename Paths::Problem& problem,
+          const typename Paths::Guidance& guide, bool dwell, Values states, Values ages,
+          Floats controls, double span, std::size_t holds) {
   require(guide.fits(problem.chain) && states.size() == ages.size() * problem.chain.dim &&
               controls.size() == ages.size() * guide.controls(),
           "the guide and the starts do not fit the problem");
-  Legs legs =
-      run_legs<Paths>(problem, guide, dwell, {std::move(states), std::move(ages), std::move(controls)},
-               span, holds, stream, token);
+  Legs legs = run_legs<Paths>(problem, guide, dwell,
+                              {std::move(states), std::move(ages), std::move(controls)}, span,
+                              holds, stream, token);
   return std::tuple(std::move(legs.first.rows), std::move(legs.first.features),
                     std::move(legs.last.rows), std::move(legs.last.features), std::move(legs.sums),
                     std::move(legs.states));
@@ -147,9 +151,9 @@ void register_learning(py::module_& module) {
   py::class_<Controller>(module, "Controller")
       .def(py::init([](std::size_t inputs, std::size_t width, Floats weights, Floats offsets,
                        Floats scales, float reach, bool mixed, Values leaps) {
-        require(
-            inputs > 0 && reach > 0 && offsets.size() == scales.size() && scales.size() >= kPush && !(mixed && scales.size() % simd::kFloats),
-            "a controller needs an input, and a scale and an offset for each control");
+        require(inputs > 0 && reach > 0 && offsets.size() == scales.size() &&
+                    scales.size() >= kPush && !(mixed && scales.size() % simd::kFloats),
+                "a controller needs an input, and a scale and an offset for each control");
         Controller controller({inputs, width, scales.size(), std::move(weights)}, offsets, scales,
                               reach, mixed);
         controller.leaps = std::move(leaps);
@@ -174,12 +178,14 @@ void register_learning(py::module_& module) {
       }));
   py::class_<StateTable, std::shared_ptr<StateTable>>(module, "StateTable")
       .def(py::init([](const Array<>& states, Floats log_h, Floats renewals, double log_spacing) {
-        require(states.ndim() == 2 && states.size() > 0 && log_h.size() % states.shape(0) == 0 && renewals.size() == std::size_t(states.shape(0)),
+        require(states.ndim() == 2 && states.size() > 0 && log_h.size() % states.shape(0) == 0 &&
+                    renewals.size() == std::size_t(states.shape(0)),
                 "a table needs log h for each state");
         StateIndex index(states.shape(1));
         for (py::ssize_t i = 0; i < states.shape(0); ++i) index.add(states.data(i), 1);
         const std::size_t slices = log_h.size() / index.size();
-        return StateTable{std::move(index), std::move(log_h), std::move(renewals), slices, log_spacing};
+        return StateTable{std::move(index), std::move(log_h), std::move(renewals), slices,
+                          log_spacing};
       }))
       .def("find", [](const StateTable& table, const Array<>& states) {
         std::vector<std::int32_t> found;

@@ -81,8 +81,8 @@ auto draw_paths(Stream& stream, const Token& token, const Splitter& kernel) {
 }
 
 template <class Paths>
-auto surveyed(Stream& stream, const Token& token, const TwistedKernel<Paths>& kernel, std::size_t count,
-              double most_steps) {
+auto surveyed(Stream& stream, const Token& token, const TwistedKernel<Paths>& kernel,
+              std::size_t count, double most_steps) {
   require(count > 0, "a survey needs a count");
   Values logs(kernel.bundle() * kernel.n_logs()), counts(kernel.bundle() * kernel.n_counts());
   Values rows = kernel.survey(count, most_steps, stream, token, logs.data(), counts.data());

@@ -5,7 +5,11 @@
 namespace rarefit {
 
 Listing::Listing(JumpPassage problem, double crowd)
-    : problem_(std::move(problem)), crowd_(crowd), met_(problem_.process.dim()), costs_{0}, places_{kUnlisted} {
+    : problem_(std::move(problem)),
+      crowd_(crowd),
+      met_(problem_.process.dim()),
+      costs_{0},
+      places_{kUnlisted} {
   front_.push({0.0, met_.add(problem_.process.start.data(), 1)});
 }
 
@@ -50,7 +54,8 @@ void Listing::grow(std::size_t states, std::size_t moves, const Token& token) {
     const std::size_t batch = std::min({width, 1 + listed_.size() / 16, states - listed_.size()});
     for (taken.clear(); !front_.empty() && taken.size() < batch; front_.pop()) {
       const auto [cost, state] = front_.top();
-      if (cost > costs_[state] || places_[state] != kUnlisted || !is_novel(met_.state(state))) continue;
+      if (cost > costs_[state] || places_[state] != kUnlisted || !is_novel(met_.state(state)))
+        continue;
       for (std::size_t k = 0; k < problem_.left(); ++k) {
         from.row(k)[taken.size()] = met_.state(state)[k];
       }

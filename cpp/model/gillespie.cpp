@@ -149,7 +149,8 @@ bool Skeleton::run(const Block& block) const {
   }
   gillespie.follow(paths, kInf, durations.data());
   for (std::size_t i = 0; i < lanes; ++i) {
-    for (std::size_t k = 0; k < problem_.left(); ++k) block.out[k * stride + i] = paths[i * dim + k];
+    for (std::size_t k = 0; k < problem_.left(); ++k)
+      block.out[k * stride + i] = paths[i * dim + k];
   }
   return true;
 }

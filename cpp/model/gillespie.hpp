@@ -94,7 +94,8 @@ class Neighbours {
 
   // A wait takes the `time`, with this value of the term.
   template <class Visit>
-  void add(Gillespie& from, std::size_t lane, Move move, Visit visit, double time = 0, double term = 0) {
+  void add(Gillespie& from, std::size_t lane, Move move, Visit visit, double time = 0,
+           double term = 0) {
     const std::size_t i = states.size++;
     states.take(i, from.particles, lane);
     if (move.jump < kWait) problem_.process.jump(move.jump, &states.x[i], states.stride);

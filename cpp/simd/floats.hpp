@@ -96,11 +96,13 @@ inline void exponentiate(float* values, float* tops, float* sums, std::size_t ro
     tops[i] = xsimd::reduce_max(most);
     float parts[kFloats] = {};  // so that every set adds in one order
     for (std::size_t j = 0; j < columns; j += Floats::size) {
-      const Floats power = falling_exponential(xsimd::max(load(values + j) - tops[i], Floats(-40.0f)));
+      const Floats power =
+          falling_exponential(xsimd::max(load(values + j) - tops[i], Floats(-40.0f)));
       power.store_unaligned(values + j);
       (load(parts + j % kFloats) + power).store_unaligned(parts + j % kFloats);
     }
-    for (std::size_t j = 0; j < 4; ++j) parts[j] = (parts[j] + parts[j + 4]) + (parts[j + 8] + parts[j + 12]);
+    for (std::size_t j = 0; j < 4; ++j)
+      parts[j] = (parts[j] + parts[j + 4]) + (parts[j + 8] + parts[j + 12]);
     sums[i] = (parts[0] + parts[1]) + (parts[2] + parts[3]);
   }
 }

@@ -121,7 +121,8 @@ struct Ops {
   void (*affine_floats)(float* values, const float* factors, const float* shifts, std::size_t rows,
                         std::size_t columns);
   // Each row becomes exp(row - its top). Also gives each top, and each new row's sum.
-  void (*exponentiate)(float* values, float* tops, float* sums, std::size_t rows, std::size_t columns);
+  void (*exponentiate)(float* values, float* tops, float* sums, std::size_t rows,
+                       std::size_t columns);
   // A step of Kingma and Ba's Adam. The mean square of the gradients fades at the given rate.
   void (*adam)(float* weights, float* means, float* squares, const float* gradients, float rate,
                float fading, std::size_t n);

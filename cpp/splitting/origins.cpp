@@ -100,7 +100,8 @@ std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence
     paths.insert(paths.end(), start, start + dim);
     owners.push_back(&result[i / run.chains]);
     log_weights.push_back(log_weight + start[problem.integral()]);
-    durations.push_back(static_cast<double>(run.burn_in) * settings.tick + uniform(generator) * gap);
+    durations.push_back(static_cast<double>(run.burn_in) * settings.tick +
+                        uniform(generator) * gap);
   }
   for (Origins& own : result) own.remainder = uniform(generator);
 

@@ -46,7 +46,9 @@ class TwistedKernel<Paths>::Run {
         scheme_(kernel.scheme_),
         stream_(stream),
         stationary_(scheme_.start.empty()),
-        period_(Paths::kSeeksReturns && scheme_.recurrence ? static_cast<double>(scheme_.recurrence->period) : kInf),
+        period_(Paths::kSeeksReturns && scheme_.recurrence
+                    ? static_cast<double>(scheme_.recurrence->period)
+                    : kInf),
         walkers_(problem_, kernel.guide_, stationary_, stream, token),
         particles_(walkers_.particles),
         waiting_(particles_.dim, kernel.guide_.controls()),
@@ -309,12 +311,13 @@ TwistedKernel<Paths>::TwistedKernel(Problem problem, Guidance guide, TwistedSche
 
 template <class Paths>
 void TwistedKernel<Paths>::run_bundle(Stream& stream, const Token& token, double* logs,
-                               double* counts) const {
+                                      double* counts) const {
   Run(*this, stream, token, logs, counts).run();
 }
 
 template <class Paths>
-auto TwistedKernel<Paths>::draw_paths(Stream& stream, const Token& token) const -> std::vector<Drawn> {
+auto TwistedKernel<Paths>::draw_paths(Stream& stream, const Token& token) const
+    -> std::vector<Drawn> {
   std::vector<double> logs(bundle() * n_logs()), counts(bundle() * n_counts());
   Recorder recorder(problem_.chain.dim);
   Run run(*this, stream, token, logs.data(), counts.data());
@@ -327,8 +330,9 @@ auto TwistedKernel<Paths>::draw_paths(Stream& stream, const Token& token) const 
 }
 
 template <class Paths>
-std::vector<double> TwistedKernel<Paths>::survey(std::size_t count, double most_steps, Stream& stream,
-                                          const Token& token, double* logs, double* counts) const {
+std::vector<double> TwistedKernel<Paths>::survey(std::size_t count, double most_steps,
+                                                 Stream& stream, const Token& token, double* logs,
+                                                 double* counts) const {
   Survey survey(problem_.chain.dim + 1, count);
   Run run(*this, stream, token, logs, counts);
   run.survey = &survey;

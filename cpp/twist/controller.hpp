@@ -11,11 +11,13 @@
 namespace rarefit {
 
 // The network's outputs, times `scales` and plus `offsets`, are the controls of push.hpp. Or if
-// they are `mixed`, they are the logs of parts of h, one for each route, and log h is the only control.
+// they are `mixed`, they are the logs of parts of h, one for each route, and log h is the only
+// control.
 class Controller {
  public:
   // No feature is further from 0 than `reach`. A single one is served from a table.
-  Controller(Network given, std::vector<float> offsets, std::vector<float> scales, float reach, bool mixed)
+  Controller(Network given, std::vector<float> offsets, std::vector<float> scales, float reach,
+             bool mixed)
       : network(std::move(given)),
         mixed(mixed),
         offsets_(std::move(offsets)),

@@ -7,14 +7,14 @@
 namespace rarefit {
 namespace {
 
-constexpr float kNever = -690;      // the log of the factor on a jump that ends all hope
-constexpr float kSteep = 0.5;       // a jump whose factor is further from 1, in logs, ends a hold
+constexpr float kNever = -690;   // the log of the factor on a jump that ends all hope
+constexpr float kSteep = 0.5;    // a jump whose factor is further from 1, in logs, ends a hold
 constexpr float kUnknown = 690;  // likewise on one that could not happen when a hold began
 constexpr double kStaleTotal = 1e200;  // of the twisted rates, which shows that it now can
-constexpr double kMostDrift = 20;  // of the log of a weight in the tail, between two looks
+constexpr double kMostDrift = 20;      // of the log of a weight in the tail, between two looks
 constexpr double kLongestHold = 4096;
 constexpr double kShareOfTime = 0.2;  // that is left, after which h is asked anew
-constexpr double kDrift = 0.5;  // likewise in log h
+constexpr double kDrift = 0.5;        // likewise in log h
 
 }  // namespace
 
@@ -61,8 +61,8 @@ void JumpWalkers::set_out(std::size_t lane, double age, const float* controls, d
   even_[lane] = controls[JumpGuide::kEven];
   least_[lane] = 1 / std::max(gillespie.row(problem_.left())[lane], settings.least_time);
 
-  Hold& hold = holds_[lane] = {controls[JumpGuide::kHold], 0, controls[JumpGuide::kWait], 0, false,
-                               inside, 0, 0};
+  Hold& hold = holds_[lane] = {
+      controls[JumpGuide::kHold], 0, controls[JumpGuide::kWait], 0, false, inside, 0, 0};
   if (settings.renewal == 0) return;
   if (hold.jumps == 1) {
     hold.renewal = guide.renewal(controls);
@@ -121,7 +121,9 @@ void JumpWalkers::step() {
     hold.log_ratio += ratios_[i];
     const bool jumped = g.picks[i] >= 0, inside = scores[i] >= goal;
     if (jumped && hold.taken < hold.jumps && inside == hold.inside && scores[i] > floor &&
-        (!guide.settings.twists || (std::abs(ratios_[i]) < kSteep && std::abs(hold.log_ratio) < kMostDrift)) && g.ages[i] < problem_.horizon) {
+        (!guide.settings.twists ||
+         (std::abs(ratios_[i]) < kSteep && std::abs(hold.log_ratio) < kMostDrift)) &&
+        g.ages[i] < problem_.horizon) {
       continue;
     }
     hold.renews &= !jumped;
@@ -201,7 +203,8 @@ float JumpWalkers::tabulated(std::int32_t state, std::size_t i) const {
   const double last = static_cast<double>(table.slices - 1);
   const double place = std::clamp(scratch_.data()[i], 0.0, last);
   const auto k = static_cast<std::size_t>(std::min(place, last - 1));
-  return slices[k] + static_cast<float>(place - static_cast<double>(k)) * (slices[k + 1] - slices[k]);
+  return slices[k] +
+         static_cast<float>(place - static_cast<double>(k)) * (slices[k + 1] - slices[k]);
 }
 
 // A state comes before those that it can jump to.
@@ -225,14 +228,19 @@ void JumpWalkers::find_log_h(const double* scores) {
   const bool dwell = problem_.goal_kind == JumpPassage::kDwell;
   for (std::size_t i = 0; i < n; ++i) {
     const auto [owner, jump] = next_.moves[i];
-    const std::int32_t state = guide.table ? guide.table->index.find(&next_.states.x[i], stride_) : 0;
+    const std::int32_t state =
+        guide.table ? guide.table->index.find(&next_.states.x[i], stride_) : 0;
     const bool listed = state != StateIndex::kAbsent;
-    const float log_h = !listed ? bound : guide.table ? tabulated(state, i) : std::min(network.output(batch_, i)[kLogH], bound);
+    const float log_h = !listed       ? bound
+                        : guide.table ? tabulated(state, i)
+                                      : std::min(network.output(batch_, i)[kLogH], bound);
     float* own = controls(owner);
     if (jump == Neighbours::kStay) {
       own[kLogH] = log_h, sights_[owner].listed = listed;
       const auto above = static_cast<float>(log_h - guide.settings.level);
-      own[JumpGuide::kLogRenewal] = !listed ? kNever : guide.table ? guide.table->renewals[state] : -2 * std::max(above, 0.0f);
+      own[JumpGuide::kLogRenewal] = !listed       ? kNever
+                                    : guide.table ? guide.table->renewals[state]
+                                                  : -2 * std::max(above, 0.0f);
       std::copy_n(network.input(batch_, i), network.inputs, &features_[owner * network.inputs]);
       continue;
     }
@@ -282,7 +290,8 @@ void JumpWalkers::plan_hold(std::size_t i) {
   if (settings.least_time < kInf) {
     wanted = std::max(wanted, std::min(twisted, std::max(0.1 * total, 0.5 / left)));
   }
-  const auto scale = static_cast<float>(settings.twists && twisted > 0 ? std::log(wanted / twisted) : 0);
+  const auto scale =
+      static_cast<float>(settings.twists && twisted > 0 ? std::log(wanted / twisted) : 0);
   for (std::size_t j = 0; j < jumps_; ++j) {
     const double rate = gillespie.rates[j * stride_ + look.lane] * powers_[j];
     factors[j] = std::clamp(factors[j] + scale, kNever, -kNever);
@@ -315,7 +324,8 @@ void JumpWalkers::plan_hold(std::size_t i) {
 std::size_t JumpWalkers::close(std::size_t lane) {
   const std::size_t last = gillespie.close(lane), size = guide.controls();
   holds_[lane] = holds_[last], even_[lane] = even_[last], least_[lane] = least_[last];
-  for (std::size_t j = 0; j < jumps_; ++j) factors_[j * stride_ + lane] = factors_[j * stride_ + last];
+  for (std::size_t j = 0; j < jumps_; ++j)
+    factors_[j * stride_ + lane] = factors_[j * stride_ + last];
   if (lane != last) std::copy_n(&held_[last * size], size, &held_[lane * size]);
   return last;
 }

@@ -19,7 +19,7 @@ namespace rarefit {
 // and each is for so much more, in logs, than the one before.
 struct StateTable {
   StateIndex index;
-  std::vector<float> log_h;  // by state, and then by slice
+  std::vector<float> log_h;     // by state, and then by slice
   std::vector<float> renewals;  // over the guide's, in logs
   std::size_t slices;
   double log_spacing;
@@ -32,7 +32,7 @@ struct JumpGuide {
   struct Settings {
     double twists;      // 0 if the rates are left as they are
     double even;        // the share of the jumps that is spread evenly over those that can happen
-    double stale;  // the variance that a hold may add at each jump
+    double stale;       // the variance that a hold may add at each jump
     double log_bound;   // of h. It is the value of a state that a table lacks
     double least_time;  // left, that h tells apart; infinite if h does not depend on the time
     // Cycles begin at this rate, where log h is at most the level, and ever more seldom above. A
@@ -107,7 +107,8 @@ class JumpWalkers {
   Neighbours next_;
   Network::Batch batch_;
   Rows factors_, twisted_, rows_, scratch_;
-  double *const even_, *const least_, *const sums_, *const ratios_, *const terms_, *const steps_left_;
+  double *const even_, *const least_, *const sums_, *const ratios_, *const terms_,
+                                                                        *const steps_left_;
   std::vector<Hold> holds_;
   std::vector<float> held_, controls_, features_;  // the first by lane, and the others by look
   std::vector<double> powers_;

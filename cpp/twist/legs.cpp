@@ -6,8 +6,9 @@
 namespace rarefit {
 
 template <class Paths>
-Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guidance& guide, bool dwell, const LegStarts& starts,
-              double span, std::size_t holds, Stream& stream, const Token& token) {
+Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guidance& guide,
+              bool dwell, const LegStarts& starts, double span, std::size_t holds, Stream& stream,
+              const Token& token) {
   const std::size_t count = starts.ages.size(), dim = problem.chain.dim;
   const std::size_t features = guide.features.size(), controls = guide.controls();
   const std::size_t sums = 2 * guide.directions();
@@ -49,8 +50,7 @@ Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guid
         walkers.store_sums(look.lane, legs.sums.data() + leg * sums);
       }
       const double change = walkers.controls(i)[kLogH] - starts.controls[leg * controls + kLogH];
-      if (look.fate == kAlive && running[look.lane].holds < holds &&
-          std::abs(change) < span) {
+      if (look.fate == kAlive && running[look.lane].holds < holds && std::abs(change) < span) {
         walkers.set_out(look.lane, look.age, walkers.controls(i), kInf, look.inside);
         continue;
       }
@@ -66,7 +66,9 @@ Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guid
   return legs;
 }
 
-template Legs run_legs<Walkers>(const FirstPassage&, const Guide&, bool, const LegStarts&, double, std::size_t, Stream&, const Token&);
-template Legs run_legs<JumpWalkers>(const JumpPassage&, const JumpGuide&, bool, const LegStarts&, double, std::size_t, Stream&, const Token&);
+template Legs run_legs<Walkers>(const FirstPassage&, const Guide&, bool, const LegStarts&, double,
+                                std::size_t, Stream&, const Token&);
+template Legs run_legs<JumpWalkers>(const JumpPassage&, const JumpGuide&, bool, const LegStarts&,
+                                    double, std::size_t, Stream&, const Token&);
 
 }  // namespace rarefit

@@ -30,7 +30,8 @@ struct LegStarts {
 
 // A leg ends once log h has changed by `span`, or after so many holds.
 template <class Paths>
-Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guidance& guide, bool dwell, const LegStarts& starts,
-              double span, std::size_t holds, Stream& stream, const Token& token);
+Legs run_legs(const typename Paths::Problem& problem, const typename Paths::Guidance& guide,
+              bool dwell, const LegStarts& starts, double span, std::size_t holds, Stream& stream,
+              const Token& token);
 
 }  // namespace rarefit

@@ -52,7 +52,8 @@ void Network::evaluate(Batch& batch, std::size_t count, Batch* slopes) const {
                       count, width, output_step(outputs), outputs);
 }
 
-void Network::train(const std::vector<float>& samples, const Pick& pick, const Loss& loss, std::size_t iterations, double rate, const Token& token) {
+void Network::train(const std::vector<float>& samples, const Pick& pick, const Loss& loss,
+                    std::size_t iterations, double rate, const Token& token) {
   constexpr std::size_t n = kSamplesInBatch;
   const simd::Ops& ops = simd::ops();
   const std::size_t step = output_step(outputs);

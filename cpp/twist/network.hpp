@@ -43,7 +43,8 @@ class Network {
   void evaluate(Batch& batch, std::size_t count, Batch* slopes = nullptr) const;
 
   // Adam on batches of the samples, at a rate that falls from `rate` to 0.
-  void train(const std::vector<float>& samples, const Pick& pick, const Loss& loss, std::size_t iterations, double rate, const Token& token);
+  void train(const std::vector<float>& samples, const Pick& pick, const Loss& loss,
+             std::size_t iterations, double rate, const Token& token);
 
  private:
   static std::size_t rounded(std::size_t n, std::size_t to) { return (n + to - 1) / to * to; }

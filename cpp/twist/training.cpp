@@ -128,17 +128,21 @@ void train(Controller& controller, const Equations& equations, std::size_t itera
       std::iota(picked + filled, picked + filled + size, equations.firsts[k]);
       taken.push_back(k), filled += size;
     }
-    std::generate(picked + filled, picked + count, [&] { return any_of(equations.firsts[0], stream); });
+    std::generate(picked + filled, picked + count,
+                  [&] { return any_of(equations.firsts[0], stream); });
   };
   const auto loss = [&](const std::size_t* picked, std::size_t count, float* outputs,
                         float* gradients) {
-    float log_h[Network::kSamplesInBatch], sums[Network::kSamplesInBatch], pulls[Network::kSamplesInBatch];
+    float log_h[Network::kSamplesInBatch], sums[Network::kSamplesInBatch],
+        pulls[Network::kSamplesInBatch];
     controller.scale(outputs, count, true);
     controller.mix(outputs, log_h, sums, count);
     std::size_t i = 0;
     for (const std::size_t k : taken) {
       const std::size_t end = i + equations.firsts[k + 1] - equations.firsts[k];
-      const auto term = [&](double log) { return std::exp(std::clamp<float>(log - log_h[i], -60, 60)); };
+      const auto term = [&](double log) {
+        return std::exp(std::clamp<float>(log - log_h[i], -60, 60));
+      };
       float sum = term(equations.rows[k].log_gain);
       for (std::size_t j = i + 1; j < end; ++j) {
         sum += pulls[j] = term(equations.values[picked[j]] + log_h[j]);
@@ -159,7 +163,8 @@ void train(Controller& controller, const Equations& equations, std::size_t itera
       const float factor = (pulls[i] + 1e-9f) / sums[i];
       // A part with no share learns nothing, so where h is far too low all of them are raised.
       const float leak = i >= filled && pulls[i] < -4 ? kLeak * pulls[i] : 0;
-      for (std::size_t at = i * step; at < (i + 1) * step; ++at) gradients[at] = factor * outputs[at] + leak;
+      for (std::size_t at = i * step; at < (i + 1) * step; ++at)
+        gradients[at] = factor * outputs[at] + leak;
     }
     controller.scale(gradients, count, false);
   };

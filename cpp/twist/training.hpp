@@ -23,8 +23,8 @@ struct Lessons {
 void train(Controller& controller, const Lessons& lessons, std::size_t iterations, double rate,
            Stream& stream, const Token& token);
 
-// Values of log h, and then groups of samples. Each group is a state and its neighbours, whose h are
-// to satisfy h = gain + the sum of shares x h: an equation that is free of noise.
+// Values of log h, and then groups of samples. Each group is a state and its neighbours, whose h
+// are to satisfy h = gain + the sum of shares x h: an equation that is free of noise.
 struct Equations {
   struct Row {
     double log_gain, scale;  // the latter is a factor on its miss, in logs

@@ -178,7 +178,7 @@ CASES = [
         (0.5, 1.5),
     ),
     case("must be a state, such as 0", lambda atom: sums(regeneration=atom), max, 0),
-    case("no single stationary law", lambda x0: finite(FORK, x0=x0), 0, 1, 2),
+    case("The chain has no single stationary law", lambda x0: finite(FORK, x0=x0), 0, 1, 2),
     case(
         "of must be finite at every state",
         lambda of: run(FINITE, rf.SumTail(5, above=6, of=of)),

@@ -46,10 +46,8 @@ def backward_equations(
     else:
         free = ~(problem.stopped(reached, token) & problem.stops)
         hit = free & (problem.observed(reached, token) >= problem.target)
-        gains, live = (
-            np.bincount(owners, rates * hit, count),
-            free & ~hit & (after.ages < problem.horizon),
-        )
+        gains = np.bincount(owners, rates * hit, count).astype(float)
+        live = free & ~hit & (after.ages < problem.horizon)
     own = np.arange(count)
     parts: list[tuple[NDArray[np.intp], Array, States]] = [
         (own, np.ones(count), states),
