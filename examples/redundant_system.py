@@ -1,4 +1,4 @@
-"""A plant with three pumps, two controllers and four power supplies, which share one repair crew."""
+"""A plant of three pumps, two controllers and four power supplies, with one repair crew."""
 
 import numpy as np
 

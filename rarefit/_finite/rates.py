@@ -96,6 +96,16 @@ class RateChain:
         lost, won = (log_sum(reach + logs(rates)) for rates in (self.unlisted, self.won))
         return lost > won + math.log(30 * share)
 
+    def decay_rate(self, effort: Effort) -> float | None:
+        """At which paths leave in the end, by inverse iteration: good to a few percent."""
+        leaks = np.where(self.totals > 0, self.exits + 1e-13 * self.totals, 1e-100)
+        if (factors := Factors.of(self.moves, leaks, effort)) is None:
+            return None
+        before = stays = np.zeros(len(self))
+        for _ in range(30):
+            before, stays = stays, factors.solve(stays)
+        return math.exp(before.max() - stays.max())
+
     def restarted(self) -> RateChain:
         """A jump into the target leads to the start."""
         back = sparse.csr_array(self.won[:, None]) @ sparse.eye_array(1, len(self), format="csr")

@@ -19,7 +19,7 @@ from rarefit._errors import ModelError
 from rarefit._finite.linear import Effort, Mask, Matrix, among, distances, narrowed
 from rarefit._finite.rates import Bounds, RateChain
 from rarefit._finite.stationary import closed_classes, log_share
-from rarefit._lattice import TIES, Lattice, slack
+from rarefit._lattice import Lattice, slack
 from rarefit._validation import Array, shown
 from rarefit.events import Hitting, StationaryTail, SumTail, Survival
 from rarefit.models.jumps import JumpProcess
@@ -147,7 +147,7 @@ class JumpPassage(FirstPassage):
         return None
 
     def listings(self, streams: Streams, share: float = 1.0) -> Iterator[Listed]:
-        lists = streams.kept.get(name := f"lists {share}") or listings(
+        lists = streams.kept.get(name := f"lists {share:g}") or listings(
             self.jump_space, self.core(), streams.token, share
         )
         own, streams.kept[name] = itertools.tee(lists)
@@ -211,6 +211,12 @@ class JumpLasting(JumpPassage):
         if self.within == 0 or self.low > self.high:
             return Exact(0.0 if self.low > 0 or self.high < 0 else -math.inf, "No jump matters.")
         return None
+
+    def sides(self) -> list[JumpLasting]:
+        """Disjoint events of one threshold each."""
+        if not -math.inf < self.low <= self.high < math.inf:
+            return [self]
+        return [replace(self, low=-math.inf), replace(self, high=math.inf)]
 
     def known_at(self, threshold: float) -> None:
         return None
@@ -370,7 +376,7 @@ def bind_jump_lasting(model: JumpProcess, event: SumTail | Survival) -> JumpPass
     if isinstance(event, SumTail):
         first = Bound(_core.negated(_core.negated(None)), (), space.x0[:1])
         term = first if event.of is None else space.observable("of", event.of)
-        high, low = thresholds_of(event, time * abs(float(term.at_start[0])), 1 / TIES)
+        high, low = thresholds_of(event)
         return _until(replace(problem, term=term, low=low, high=high), time)
     given = space.interval_or_set("inside", event.inside)
     if isinstance(given, Bound):

@@ -9,17 +9,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarefit._compile.jumps import LEFT, GeneratorSpace
+from rarefit._finite.linear import Effort
 from rarefit._finite.rates import RateChain
 from rarefit.events import Survival
 from rarefit.models.jumps import JumpProcess
 from .additive import AdditiveFunctional, Side
 from .base import Streams
-from .jumps import bind_jump_lasting
+from .jumps import JumpPassage, bind_jump_lasting
 
 
 @dataclass(frozen=True, kw_only=True)
 class Skeleton(AdditiveFunctional):
     tick: float
+    process: JumpPassage
+
+    def most_exits(self, streams: Streams) -> float:
+        """The share of the steps that leave in the end is no more than from any list of states."""
+        effort, rate = Effort.of(streams.token, quick=True), math.inf
+        for listed in self.process.listings(streams, 0.1):
+            if (own := listed.chain.decay_rate(effort)) is None:
+                break
+            rate = own
+        return -math.expm1(-rate * self.tick)
 
 
 def bind_skeleton(model: JumpProcess, event: Survival) -> Skeleton:
@@ -31,5 +42,14 @@ def bind_skeleton(model: JumpProcess, event: Survival) -> Skeleton:
     tick = float(min(4 * times.sum() / max(ends.jumps.sum(), 1), times.mean() / 4)) or 1.0
     if isinstance(space, GeneratorSpace):
         space = space.with_matrix(RateChain(space.matrix, *np.zeros((3, space.size))).uniformised)
-    stays = {"of": problem.gauge, "inside": (-math.inf, math.inf), "sides": [Side(1, 0.0, 0.0)]}
-    return Skeleton(space=space, chain=problem.ticking(tick).chain, steps=1, tick=tick, **stays)  # type: ignore[arg-type]
+    chain, anywhere, side = problem.ticking(tick).chain, (-math.inf, math.inf), Side(1, 0.0, 0.0)
+    return Skeleton(
+        space=space,
+        chain=chain,
+        of=problem.gauge,
+        inside=anywhere,
+        sides=[side],
+        steps=1,
+        tick=tick,
+        process=problem,
+    )

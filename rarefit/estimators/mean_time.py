@@ -132,10 +132,14 @@ class _MeanTime(CycleSplitting):
             return plan_plain(problem, "", cast(Equilibrium, verdict.equilibrium), pilot)
 
     def _for_jumps(self, problem: JumpReturn, pilot: Pilot) -> Plan[FirstPassage] | Exact:
-        if (life := life_of(problem, pilot)) is None:
+        life = life_of(problem, pilot)
+        found = by_table(problem, Wishes(), pilot, long_run=life is None)
+        if isinstance(found, Exact):
+            return found
+        if found and found.learned.trial.resolved:
+            return JumpPlan.following(problem, found, pilot)
+        if (life := life or life_of(problem, pilot, patient=True)) is None:
             return super()._pilot(problem, pilot)
-        if found := by_table(problem, Wishes(), pilot, long_run=False):
-            return found if isinstance(found, Exact) else JumpPlan.following(problem, found, pilot)
         explored = explore(problem.once, *life, pilot, trap=True)
         if np.isinf(problem.mean_waits(explored.states.x, pilot)).any():
             return NEVER

@@ -211,7 +211,7 @@ class QuasiStationary(Runner):
         lanes = _lanes(problem)
         watched = np.unique(np.linspace(0, math.prod(problem.space.shape) - 1, 8).astype(int))
         while True:
-            visits = [system.visits for system in systems]
+            visits, exits = [system.visits for system in systems], sum(s.exits for s in systems)
             states = np.stack([system.advance(64, gap, pilot.token) for system in systems])
             if before is None:
                 problem.space.verify(states[:, -1, 0])
@@ -232,6 +232,13 @@ class QuasiStationary(Runner):
             if settled or spent or not pilot.can_spare(pilot.elapsed):
                 break
             before, gap = now, 2 * gap
+        if isinstance(problem, Skeleton):
+            allowed = 1.2 * problem.most_exits(pilot) * 64 * gap * lanes * _SYSTEMS
+            if exceeds(sum(s.exits for s in systems) - exits - allowed, math.sqrt(allowed + 1)):
+                pilot.warnings.append(
+                    "The law had not settled: by its rates, a part of the set that is seldom"
+                    " entered keeps paths longer than those that were seen. Start there."
+                )
         if not problem.space.size:
             return found
         steps = math.ceil(_COUNTED / _SYSTEMS / lanes / (8 if isinstance(problem, Skeleton) else 1))

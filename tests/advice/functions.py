@@ -296,7 +296,7 @@ MODELS = [
     Case("diffusion must be, or return,", sde(diffusion=(1, 2)), sde(diffusion=(1, 2), x0=(0, 0))),
     Case("must be 4 numbers", franzke(F=1), franzke(F=(1, 0, 0, 0))),
     Case(
-        "for a time, use within=",
+        "horizon counts steps; for a time",
         sde(event=rf.Hitting(1, horizon=2.5)),
         sde(event=rf.Hitting(1, within=2.5)),
     ),

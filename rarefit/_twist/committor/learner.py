@@ -33,16 +33,7 @@ class Learned:
     shocks: int  # the sudden ones that its guide leaps at
     jumps: bool  # whether it was taught to let every step jump
     trials: tuple[Trial, ...] = ()  # of all the rounds; each is an unbiased estimate
-    neglects: bool = False  # whether its guide is known to miss a route
-
-    @property
-    def failures(self) -> tuple[str, ...]:
-        finding = (
-            "The learned committor is far too low on some of the likeliest ways to the target, so"
-            " paths may miss them. Raise max_fit_time, or estimate each part of the target by"
-            " itself."
-        )
-        return (finding,) * self.neglects
+    failures: tuple[str, ...] = ()  # the ways in which its guide is known to miss a route
 
     @property
     def trial(self) -> Trial:
@@ -160,7 +151,9 @@ def _tried(
     seen = States.joined(student.pool.thinned(2000), tried.visited.thinned(1000))
     committor = Committor(guide.features, guide.network, seen)
     learned = Learned(tried, committor, edge.level, settled, student.shocks, student.jumps)
-    return replace(learned, settled=False, neglects=True) if student.neglects else learned
+    return (
+        replace(learned, settled=False, failures=student.failures) if student.failures else learned
+    )
 
 
 def _expected_start(problem: FirstPassage, task: Task, trial: Trial) -> float:

@@ -24,6 +24,7 @@ class Well:
     state: Array
     steps: int  # for which a path stayed away
     shallow: bool  # whether all came back in the end
+    lingering: States  # all that stayed away for long
 
     @property
     def finding(self) -> str:
@@ -58,13 +59,17 @@ def follow_back(
     taken, times, lingering = 0, [], None
     while len(far) and taken < longer:
         if taken >= prompt and lingering is None:
+            lingering = Well(far.x[0], taken, True, far)
             far = far[np.unique(np.linspace(0, len(far) - 1, _FOLLOWED).astype(int))]
-            lingering = Well(far.x[0], taken, True)
         gap = math.ceil(max(tau / 4, taken / 4))
         legs = task.plain(features, far, gap, pilot)
         taken += gap
         still = legs.last.alive & away(legs.last.features)
         times += [taken] * (len(far) - still.sum())
         far = legs.ends[still]
-    well = Well(far.x[-1], taken, False) if len(far) else lingering
+    well = (
+        Well(far.x[-1], taken, False, lingering.lingering if lingering else far)
+        if len(far)
+        else lingering
+    )
     return float(np.quantile(times, 0.9)) if times else 0.0, well

@@ -39,7 +39,7 @@ _PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 
 
 
 class Student:
-    neglects = False  # whether its guide is known to miss a route
+    failures: tuple[str, ...] = ()  # the ways in which its guide is known to miss a route
 
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         assert found.log_h is not None

@@ -43,6 +43,10 @@ _MOST_SAMPLES = 200_000  # in the equations
 _RATE = 0.008
 _STALE = 0.1  # the variance that holding the factors may add to a path
 _EVEN = 0.3  # the jumps in a path that are made whatever h says
+_NEGLECTS = (
+    "The learned committor is far too low on some of the likeliest ways to the target, so paths may"
+    " miss them. Raise max_fit_time, or estimate each part of the target by itself."
+)
 
 
 def cycles_of(task: JumpTask, problem: FirstPassage, edge: float) -> Recurrence:
@@ -101,7 +105,7 @@ class JumpStudent(Student):
             values = np.vstack([leg.values for leg in legs])
             self._fit(states, values, log_h.clip(least, self.task.log_bound), 2000 + count // 8)
             visited = states[np.concatenate([leg.paths for leg in legs]) < len(usual)]
-        self.neglects = self._neglected() > _NEGLECTED
+        self.failures = (_NEGLECTS,) * (self._neglected() > _NEGLECTED)
         return True
 
     def _neglected(self) -> float:

@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rarefit._compile.jumps import INTEGRAL, LEFT
 from rarefit._finite.linear import Effort, among, log_sum, logs
@@ -22,13 +23,14 @@ from rarefit._twist.committor.task import States
 from rarefit._validation import Array
 from .guide import LEAST_SHARE, JumpGuide, JumpTask, Table
 
+EFFORT = 0.1  # of that for an exact answer, which a table may take
 _LEAK = math.log(0.02)  # of h at the start, the most that may come from beyond the list
 _DEPTH = 10.0  # of log h below the start's, where it is held
 _SLICES = 64
 _MOST_STIFF = 3e4  # moves of an open list that is too stiff to bound
 _EVEN = 1e-7  # see jump_walkers.hpp
 _IN_SET = 0.8  # the share of the time in which cycles begin at the full rate
-_CYCLE, _LONGEST_CYCLE = 30, 1e5  # in jumps, where the stationary law is known
+_CYCLE, _LONGEST_CYCLE = 30, 1e4  # in jumps, where the stationary law is known
 _ORIGINS = 4096
 _SEEN = 3000  # states that are kept to show
 
@@ -55,6 +57,13 @@ def _solved(listed: Listed, log_h: Array, log_start: float, **settings: float) -
     return Solved(guide, log_start, States.new(listed.states).thinned(_SEEN))
 
 
+def places(listed: Listed, paths: Array) -> NDArray[np.int32]:
+    """-1 for a state that is not listed."""
+    return Table(listed.states[:, :LEFT], *np.zeros((2, len(listed.chain)), np.float32)).places(
+        paths
+    )
+
+
 def _found(rows: Array | None) -> Array:
     if rows is None:
         raise TooLarge
@@ -79,6 +88,10 @@ def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solve
         gains, starts = gains.sum(axis=0, keepdims=True), starts[:1]
     elif not chain.closed and chain.moves.nnz > _MOST_STIFF:
         raise TooLarge
+    elif not (chain.closed or lasting):  # by a random time, which is far quicker to solve for
+        own, lost = _found(chain.roughly(logs(gains), 1 / problem.within, effort))
+        if lost[0] > own[0]:
+            return None
     times = problem.within * np.geomspace(LEAST_SHARE, 1, _SLICES)
     slices = _slices(chain, gains, starts, times, bounds.found if bounds else -700, effort)
     if not bounds and slices[-1, 1, 0] > slices[-1, 0, 0] + _LEAK:
@@ -96,14 +109,12 @@ def _slices(
     """By time, row of gains and state. A gap too long to uniformise gets an implicit Euler step."""
     rows, slices = starts[:, None].repeat(len(chain), axis=1), []
     each = effort.share(1 / 8)
+    tolerance, sweeps = log_p - _DEPTH, each.sweeps(chain.moves)
     for gap in np.diff(times, prepend=0):
-        tolerance, sweeps = log_p - _DEPTH, each.sweeps(chain.moves)
-        later = [
-            chain.after(*pair, gap, tolerance, sweeps, each)
-            for pair in zip(gains, rows, strict=True)
-        ]
+        pairs = zip(gains, rows, strict=True)
+        later = [chain.after(*pair, gap, tolerance, sweeps, each) for pair in pairs]
         if any(row is None for row in later):
-            sources = np.logaddexp(logs(gains), rows - math.log(gap))
+            sources, sweeps = np.logaddexp(logs(gains), rows - math.log(gap)), 0
             later = list(_found(chain.roughly(sources, 1 / gap, each, rows)))
         slices.append(rows := np.array(later))
     return np.array(slices)
@@ -150,8 +161,7 @@ def solve_from_usual(
 ) -> Solved | None:
     """Cycles begin along a long run, of which the task has the usual states."""
     size = len(listed.chain)
-    index = Table(listed.states[:, :LEFT], *np.zeros((2, size), np.float32))
-    if not problem.gains(listed).any() or ((rows := index.places(task.usual.x)) < 0).any():
+    if not problem.gains(listed).any() or ((rows := places(listed, task.usual.x)) < 0).any():
         return None
     shares, unit = np.bincount(rows, minlength=size) / len(rows), _unit(problem, listed, None)
     (own, lost), renewals = _in_cycles(problem, listed, shares, task.renewal, 0.0, unit, effort)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -11,17 +12,18 @@ from rarefit._compile.jumps import LEFT
 from rarefit._errors import NoGain
 from rarefit._laws.cells import OutOfReach
 from rarefit._problems.base import Exact
-from rarefit._problems.jumps import ALIVE, NEVER, Goal, JumpPassage, JumpReturn
+from rarefit._problems.jumps import ALIVE, NEVER, Goal, JumpPassage, JumpReturn, JumpTail
 from rarefit._twist.committor.explorer import Exploration
-from rarefit._twist.committor.learner import learn
+from rarefit._twist.committor.learner import Learned, learn
 from rarefit._twist.committor.task import States
 from rarefit._twist.jumps.explorer import SPACING, JumpExplorer
 from rarefit._twist.jumps.guide import JumpTask
 from rarefit._twist.jumps.student import JumpStudent
+from rarefit._validation import shown
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.estimators.equilibrium.tasks import CHECKPOINTS, settled
 from .found import Guided, Wishes
-from .long_run import explore_long_run
+from .long_run import Settled, explore_long_run
 from .tabled import by_table
 
 _COMMON = 0.04  # a share of plain paths that needs no guide
@@ -47,50 +49,71 @@ def find_guide(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | E
 
 def by_learning(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | Exact:
     life, long_run = math.nan, None
-    if problem.stationary:
+    if isinstance(problem, JumpTail):
         long_run, found = explore_long_run(problem, wishes.burn_in, pilot)
-        share = np.mean(
-            problem.observed(long_run.equilibrium.starts, pilot.token) >= problem.target
-        )
-        if isinstance(problem, JumpReturn):
-            if np.isinf(problem.mean_waits(found.states.x, pilot)).any():
-                return NEVER
-            task = replace(found.task, problem=problem.once, unit=problem.unit)  # type: ignore[call-arg]
-            found = replace(found, task=task)
-        share *= not long_run.equilibrium.lingers
+        usual = problem.observed(long_run.equilibrium.starts, pilot.token) >= problem.target
+        _decline_if_common(usual.mean() * (not long_run.equilibrium.lingers), wishes, long_run)
     else:
         pilot.activity = f"waiting for the first paths to end. {problem.why_slow}"
         ends = problem.follow(problem.starts(min(64, Budget.of(problem).paths)), pilot)
-        life, share = max(float(ends.jumps.mean()), 1.0), problem.succeeded(ends).mean()
-    if wishes.may_decline and share > _COMMON:
-        verdict = NoGain("The event is common, so plain simulation serves.")
-        verdict.equilibrium = long_run
-        raise verdict
-    if not problem.stationary:
-        found = explore(
-            problem, life, float(np.mean(problem.space.x0[LEFT] - ends.paths[:, LEFT])), pilot
+        _decline_if_common(problem.succeeded(ends).mean(), wishes, None)
+        life, times = (
+            max(float(ends.jumps.mean()), 1.0),
+            problem.space.x0[LEFT] - ends.paths[:, LEFT],
         )
-    learned = None
-    if found.log_h is not None:
-        learned = learn(problem, found, wishes.twisted, wishes.levels, pilot, JumpStudent)
-    if learned is None:
+        found = explore(problem, life, float(times.mean()), pilot)
+    if isinstance(problem, JumpReturn):
+        if np.isinf(problem.mean_waits(found.states.x, pilot)).any():
+            return NEVER
+        task = replace(cast(JumpTask, found.task), problem=problem.once, unit=problem.unit)
+        found = replace(found, task=task)
+    given = problem, found, wishes.twisted, wishes.levels, pilot
+    if found.log_h is None or (learned := learn(*given, JumpStudent)) is None:
         error = OutOfReach(
             "No path of the explorer met the event, so it may be impossible, or very far off. Try a"
             " nearer level."
         )
         vars(error)["equilibrium"] = long_run
         raise error
-    return Guided(learned, life, long_run)
+    failures = learned.failures + _unserved_well(problem, found, learned)
+    return Guided(replace(learned, failures=failures), life, long_run)
 
 
-def life_of(problem: JumpReturn, pilot: Pilot) -> tuple[float, float] | None:
+def _decline_if_common(share: float, wishes: Wishes, long_run: Settled | None) -> None:
+    if wishes.may_decline and share > _COMMON:
+        verdict = NoGain("The event is common, so plain simulation serves.")
+        verdict.equilibrium = long_run
+        raise verdict
+
+
+def _unserved_well(problem: JumpPassage, found: Exploration, learned: Learned) -> tuple[str, ...]:
+    """h is learned from paths far shorter than a stay in a well, so there it may be far too low.
+
+    That matters if the target is nearer from the well than from the usual states.
+    """
+    if found.well is None:
+        return ()
+    there, usual = (
+        learned.committor.at(problem, s) for s in (found.well.lingering, found.task.usual)
+    )
+    if np.quantile(there, 0.9) < np.quantile(usual, 0.9) + 0.5:
+        return ()
+    state = problem.space.as_state(found.well.lingering.x[there.argmax()])
+    return (
+        f"Paths that reach x = {shown(state)} stay away from the usual states for long, and are"
+        " nearer the target there, so the result may lack their share. Start the model there, and"
+        " weigh the two results; or leave out coordinates, so that its states can be listed.",
+    )
+
+
+def life_of(problem: JumpReturn, pilot: Pilot, patient: bool = False) -> tuple[float, float] | None:
     """The mean jumps and the mean time of plain paths to the target, if they all soon reach it."""
-    most, count = Budget.of(problem).pilot_steps / 400, 16
+    most, count = Budget.of(problem).pilot_steps / (40 if patient else 400), 4 if patient else 16
     for _ in range(2):  # the second time as many as are cheap, of which a few may go astray
         ends = problem.once.follow(problem.starts(count), pilot, most)
         if not problem.succeeded(ends).all():
             return None
-        count = int(np.clip(most / ends.jumps.mean(), 16, 10**5))
+        count = int(np.clip(most / ends.jumps.mean(), count, 10**5))
     return float(ends.jumps.mean()), float(-ends.paths[:, LEFT].mean())
 
 

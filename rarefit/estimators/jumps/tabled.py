@@ -21,15 +21,13 @@ from rarefit._twist.jumps import tables
 from rarefit._twist.jumps.explorer import find_well
 from rarefit._twist.jumps.guide import Tabulated
 from rarefit._twist.jumps.student import cycles_of
-from rarefit._validation import Array, shown
+from rarefit._validation import shown
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.estimators.equilibrium.burn_in import Equilibrium
 from .found import Guided, Wishes
-from .long_run import Settled, find_long_run
+from .long_run import Settled, find_long_run, listed_law
 
-_EFFORT = 0.1  # of that for an exact answer, which a table may take
 _HELD = 2e4  # jumps of a path, from which a table's factors are worth holding
-_LAW_STATES = 2e4  # that are listed for a stationary law if they can be solved, in search of wells
 
 
 def by_table(
@@ -37,7 +35,7 @@ def by_table(
 ) -> Guided | Exact | None:
     """Without a `long_run`, cycles are served only if their stationary law can be solved for."""
     pilot.activity = "solving for the committor"
-    effort = Effort.of(pilot.token).share(_EFFORT)
+    effort = Effort.of(pilot.token).share(tables.EFFORT)
     if isinstance(problem, JumpTail):
         return _cycles_by_table(problem, wishes, long_run, effort, pilot)
     with suppress(tables.TooLarge):
@@ -55,26 +53,15 @@ def by_table(
 def _cycles_by_table(
     problem: JumpTail, wishes: Wishes, may_run: bool, effort: Effort, pilot: Pilot
 ) -> Guided | Exact | None:
-    lists, laws = list[Listed](), list[Array]()
+    lists = list[Listed]()
     for listed in problem.listings(pilot):
         if evident := problem.evident(listed):
             return evident
         _check_not_caught(problem, listed)
         lists.append(listed)
     with suppress(tables.TooLarge):
-        for listed in lists[-1:] * lists[-1].chain.closed:
-            law = tables.stationary_law(problem, listed, effort)
-            if solved := tables.solve_from_law(problem, listed, law, effort):
-                return _from_law(problem, solved, wishes, pilot)
-    with suppress(tables.TooLarge):
-        for listed in lists:
-            laws.append(tables.stationary_law(problem, listed, effort))
-            if len(listed.chain) > _LAW_STATES:
-                break
-    with suppress(tables.TooLarge):
-        if laws and (
-            solved := tables.solve_from_law(problem, lists[len(laws) - 1], laws[-1], effort)
-        ):
+        known = listed_law(problem, pilot, lists[-1:] * lists[-1].chain.closed)
+        if known and (solved := tables.solve_from_law(problem, *known, effort)):
             return _from_law(problem, solved, wishes, pilot)
     if not (may_run and problem.gains(lists[-1]).any()):
         return None

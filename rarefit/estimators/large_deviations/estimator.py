@@ -14,7 +14,7 @@ from rarefit import _validation
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
 from rarefit._problems.base import Exact
 from rarefit._problems.dates import by_index
-from rarefit._problems.jumps import JumpPassage
+from rarefit._problems.jumps import JumpLasting
 from rarefit._problems.record import Record, as_series, column_order
 from rarefit._twist.learning.solver import Aim
 from rarefit._validation import is_auto
@@ -140,7 +140,7 @@ class RegenerativeLD(TailEstimator[Any]):
             raise ValueError(f"{name} must be a number, or a list of up to {_MAX_POINTS:,}.")
         self._refresh()
         problem = self._goal()
-        if isinstance(problem, JumpPassage):
+        if isinstance(problem, JumpLasting):
             raise ValueError(
                 "psi and the rate function are for a chain. For a JumpProcess, take a tail_curve."
             )
@@ -247,6 +247,6 @@ class RegenerativeLD(TailEstimator[Any]):
         if self.model is None:
             pilot.warnings += self._index_cautions
             return plan_record(problem, pilot)
-        if isinstance(problem, JumpPassage):
+        if isinstance(problem, JumpLasting):
             return plan_rates(problem, self._solves, pilot)
         return plan_chain(problem, self._settings(problem), pilot)

@@ -13,7 +13,7 @@ import numpy as np
 from rarefit import _core
 from rarefit._compile.jumps import INTEGRAL, LEFT
 from rarefit._problems.base import Key, Streams
-from rarefit._problems.jumps import JumpPassage
+from rarefit._problems.jumps import JumpPassage, JumpTail
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
@@ -28,7 +28,7 @@ def plan_plain_jumps(
     problem: JumpPassage, better: str, burn_in: Settled | float | None, pilot: Pilot
 ) -> Plan[Any]:
     budget = Budget.of(problem)
-    if not problem.stationary:
+    if not isinstance(problem, JumpTail):
         pilot.activity = f"waiting for the first paths to end. {problem.why_slow}"
         life = problem.follow(problem.starts(min(64, budget.paths)), pilot).jumps.mean()
         return _Paths(paths_for(problem, life), better)
