@@ -18,7 +18,19 @@ from scipy.sparse import csgraph
 
 from rarefit import _core
 from rarefit._validation import Array
-from .linear import SQUARED, Effort, Factors, Matrix, core, log_sum, logs, narrowed, power, recur
+from .linear import (
+    SQUARED,
+    Effort,
+    Factors,
+    Matrix,
+    core,
+    distances,
+    log_sum,
+    logs,
+    narrowed,
+    power,
+    recur,
+)
 from .passage import Passage
 
 _SUMMED = math.log(1e-10)  # the share of a Poisson sum that is left out
@@ -108,12 +120,18 @@ class RateChain:
 
     def restarted(self) -> RateChain:
         """A jump into the target leads to the start."""
-        back = sparse.csr_array(self.won[:, None]) @ sparse.eye_array(1, len(self), format="csr")
-        return replace(self, moves=narrowed(self.moves + back), won=0 * self.won)
+        return replace(self, moves=self._with_moves(self.won, 0), won=0 * self.won)
 
-    def reflected(self) -> RateChain:
-        """With no way out."""
-        return RateChain(self.moves, *np.zeros((3, len(self))))
+    def held_in(self) -> Matrix:
+        """The moves. Where only unlisted states lead back to the bulk, paths go there at once."""
+        labels = csgraph.connected_components(self.moves, connection="strong")[1]
+        bulk = labels == np.bincount(labels).argmax()
+        cut_off = np.isinf(distances(narrowed(self.moves.T), bulk, np.ones_like(bulk)))
+        return self._with_moves(self.unlisted * cut_off, int(bulk.argmax()))
+
+    def _with_moves(self, rates: Array, state: int) -> Matrix:
+        there = sparse.eye_array(1, len(self), k=state, format="csr")
+        return narrowed(self.moves + sparse.csr_array(rates[:, None]) @ there)
 
     def before(self, horizon: float, effort: Effort) -> Bounds | None:
         """The chance of the target within so many jumps."""

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rarefit._compile.jumps import INTEGRAL, LEFT
 from rarefit._finite.linear import Effort, among, log_sum, logs
 from rarefit._finite.rates import RateChain
-from rarefit._finite.stationary import log_law
+from rarefit._finite.stationary import closed_classes, log_law
 from rarefit._problems.jumps import Goal, JumpPassage, JumpReturn, JumpTail
 from rarefit._problems.listing import Listed
 from rarefit._twist.committor.features import Features
@@ -121,15 +121,13 @@ def _slices(
 
 
 def stationary_law(problem: JumpTail, listed: Listed, effort: Effort) -> Array:
-    """In logs. A jump that would leave the list is all but never made, and leads to the start."""
+    """In logs, of the process that does not make the jumps which would leave the list."""
     chain = listed.chain
     if chain.closed and problem.goal == Goal.DWELL:
         kept, moves = problem.recurrent(listed)
     else:
-        kept = np.ones(len(chain), bool)
-        moves = among(
-            replace(chain, won=chain.won + 1e-9 * chain.unlisted).restarted().moves, kept
-        )[0]
+        moves = chain.restarted().held_in()
+        moves = among(moves, kept := closed_classes(moves, 0)[0])[0]
     law = np.full(len(chain), -np.inf)
     law[kept] = _found(log_law(moves, effort))
     return law
