@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import re
+import warnings
 
 import joblib
 import matplotlib
@@ -125,6 +127,16 @@ LARGE = {
         rf.SumTail(100, above=78, below=22),
         exact.downtime_tail(1, 1, 100, 78) + 1 - exact.downtime_tail(1, 1, 100, 22),
     ),
+    "ends that lie far apart": lambda: (  # ten lifetimes add up
+        rf.JumpProcess.from_reactions({"A -> 0": 1}, {"A": 10}),
+        rf.SumTail(200, below=1, above=38),
+        stats.gamma(10).cdf(1) + stats.gamma(10).sf(38),
+    ),
+    "an integral until absorption": lambda: (
+        rf.JumpProcess.from_reactions({"A -> 0": 1}, {"A": 10}),
+        rf.SumTail(1e11, above=30),
+        stats.gamma(10).sf(30),
+    ),
     "a horizon": lambda: (
         rf.JumpProcess(lambda n: (1.0, 3.0), [1, -1], 0),
         rf.Hitting(20, horizon=22),
@@ -158,6 +170,33 @@ def test_mean_times_of_a_network_too_large_to_list(level):
     time = rf.mean_hitting_time(cascade(), level, of="A", max_fit_time=None, random_state=0)
     assert time.converged
     assert abs(time - answer) < 4 * time.std_error < 0.21 * answer
+
+
+def test_a_well_that_a_list_shows_is_flagged():
+    """From 40 jobs on the queue all but surely grows for ever."""
+    unstable = rf.JumpProcess(lambda n: (0.3 if n < 40 else 2.0, 1.0 * (n > 0)), [1, -1], 0)
+    with pytest.warns(rf.AssumptionWarning, match="metastable, or has no stationary law"):
+        plain = rf.MonteCarlo(unstable, rf.StationaryTail(3), random_state=0).fit()
+    with pytest.warns(rf.ConvergenceWarning):
+        assert not plain.estimate(n_replicates=32).converged
+
+
+@slow
+@pytest.mark.parametrize("event", [rf.StationaryTail(18), rf.Hitting(20, within=1e4)])
+def test_a_latent_failure_that_paths_cannot_sit_out_is_flagged(event):
+    idle = {text: rate for s in "CDEFH" for text, rate in ((f"0 -> {s}", 3), (f"{s} -> 0", 1))}
+    own = {"0 -> X": 3, "X -> 0": 1, "B -> B + X": 3, "G -> B": 1e-8, "B -> G": 1e-5}
+    model = rf.JumpProcess.from_reactions(own | idle, {"X": 3, "G": 1} | dict.fromkeys("BCDEFH", 0))
+    with warnings.catch_warnings(action="ignore"):
+        result = fitted(model, event).estimate(n_replicates=1)
+    assert re.search("stay away from the usual states|metastable", " ".join(result.warnings))
+
+
+def test_a_slow_part_that_paths_never_enter_is_flagged():
+    reactions = {"G -> D": 1, "G -> B": 1e-12, "B -> D": 0.1}
+    model = rf.JumpProcess.from_reactions(reactions, {"D": 0, "G": 1, "B": 0})
+    with pytest.warns(rf.AssumptionWarning, match="seldom entered"):
+        rf.QuasiStationary(model, inside=(-1, 1), random_state=0).fit()
 
 
 def test_plain_paths():

@@ -47,7 +47,7 @@ BIRTH, DIES = reacting({"A -> 2 A": 1}), react({"A -> 0": 1, "A -> 2 A": 0.5}, {
 FORK = [[-2, 1, 1], [0, 0, 0], [0, 0, 0]]
 FADES = react(
     {"A -> 0": 1, "A -> B": 1, "A -> 2 A": 1.5, "B -> C": 1, "C -> 0": 1},
-    dict.fromkeys("ABC", 3000),
+    dict.fromkeys("ABC", 30),
 )
 EVEN = rf.JumpProcess(lambda x: np.ones(6), np.vstack([np.eye(3), -np.eye(3)]) * 2, np.zeros(3))
 PART, DOWN = generator(UP), rf.SumTail(3, above=2)
@@ -101,7 +101,12 @@ CASES = [
         "The process has no single stationary law", generated(FORK), run(generator(FORK, 1), TAIL)
     ),
     Case("The process can be caught for ever", run(DIES, TAIL), run(DIES)),
-    Case("The process is absorbed, as at", run(FADES, TAIL, rf.MonteCarlo), run(FADES), slow=True),
+    Case(
+        "The process is absorbed, as at",
+        run(FADES, TAIL, rf.MonteCarlo),
+        lambda: rf.QuasiStationary(FADES, inside=(0, np.inf), random_state=0).fit(),
+        slow=True,
+    ),
     Case(
         "integrates one number over a fixed time",
         run(PART, rf.SumTail(3, above=2, outer=abs)),
