@@ -93,7 +93,7 @@ def test_the_error_stays_bounded_as_failures_grow_rarer(time):
         model, event, answer = failure([(n, k, scale * rate) for n, k, rate in PAIR], time)
         result = fitted(model, event).estimate(n_replicates=32)
         assert_right(result, answer)
-        assert result.rel_error**2 * result.n_steps < 2
+        assert result.rel_error**2 * result.n_steps < 1
 
 
 MANY = [(8, 5, 0.02 * (1 + k / 10)) for k in range(14)]
@@ -247,6 +247,15 @@ def test_sampled_paths_have_their_times():
         assert ax.get_xlabel() == "time"
         assert 0.7 < max(line.get_xdata().max() for line in ax.lines) < 1
     matplotlib.pyplot.close("all")
+
+
+def test_a_path_into_a_tail_ends_as_it_enters():
+    assert {path[-1] for path in fitted(queue(), rf.StationaryTail(10)).sample(200).paths} == {11}
+
+
+def test_outages_are_counted_one_by_one():
+    time = fitted(PART, rf.StationaryTail(0)).mean_time_between_excursions()
+    assert time == pytest.approx(1002, rel=2e-3)
 
 
 def test_the_time_between_excursions():

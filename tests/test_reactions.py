@@ -69,6 +69,26 @@ def test_any_text_is_read_or_refused_with_itself_shown(text):
     assert outcome in (True, (1, 2))
 
 
+def test_a_species_hides_an_attribute_of_arrays():
+    assert total_rate(react({"0 -> size": lambda x: x.size}, {"size": 7})) == pytest.approx(
+        7, rel=1e-4
+    )
+
+
+def test_labelled_rates_and_states_are_matched_by_label():
+    jumps = pd.DataFrame({"n": [1, -1]}, index=["arrive", "serve"])
+    queue = rf.JumpProcess(
+        lambda x: pd.Series({"serve": 1.0 * (x[0] > 0), "arrive": 0.5}), jumps, [0]
+    )
+    with pytest.warns(rf.PerformanceWarning):
+        assert rf.estimate(queue, rf.Hitting(5, before=0)).value == pytest.approx(1 / 31)
+    cell = react({"A -> B": 1, "B -> A": 9}, {"A": 9, "B": 0})
+    splitter = rf.MultilevelSplitting(cell, rf.Hitting(8, of="B", before=0), random_state=0).fit()
+    assert splitter.log_committor(pd.DataFrame({"B": [1], "A": [8]})) == splitter.log_committor(
+        [[8, 1]]
+    )
+
+
 def test_text_is_never_run(tmp_path):
     with pytest.raises(ValueError, match="malformed"):
         react({f"open({str(tmp_path / 'made')!r}, 'w') -> A": 1}, {"A": 0})

@@ -205,7 +205,8 @@ class TwistedKernel<Paths>::Run {
     if (look.fate == kLost && member.log_promise() - own.log_unit > kNegligible) {
       walkers_.raise_fault(look.lane);
     }
-    if (look.fate == kHit || look.in_target > 0) reward(member, look);
+    if (look.fate == kHit || look.in_target > 0 || (look.inside && look.fate != kLost))
+      reward(member, look);
     // Copies that only make up for paths lost to a wide push or to roulette are free. Or else long
     // paths would use up the allowance, and their weights then drift apart.
     own.spare_copies += look.log_ratio < kLowPromise;
@@ -251,7 +252,9 @@ class TwistedKernel<Paths>::Run {
   // The weight after a hold serves for all its steps, as it is a martingale.
   void reward(Member& member, const Walkers::Look& look) {
     Replicate& own = replicates_[member.replicate];
-    own.found.add(member.log_weight + (look.in_target > 0 ? std::log(look.in_target) : 0));
+    if (const double gain = look.in_target + (look.fate == kHit); gain > 0) {
+      own.found.add(member.log_weight + (gain == 1 ? 0 : std::log(gain)));
+    }
     if (member.entered) return;
     member.entered = true;
     own.entries.add(member.log_weight);

@@ -49,6 +49,10 @@ class JumpSpace(Space):
         """As they are at the start."""
         return np.hstack([states, np.tile(self.x0[LEFT:], (len(states), 1))])
 
+    @property
+    def names(self) -> Any:
+        return self.species or self.labels
+
     def name_of(self, coordinate: int) -> str:
         return self.species[coordinate] if self.species else super().name_of(coordinate)
 
@@ -60,7 +64,7 @@ class JumpSpace(Space):
     def observable(self, name: str, fn: Any, shape: tuple[int, ...] | None = ()) -> Bound:
         if not isinstance(fn, str):
             return super().observable(name, fn, shape)
-        names = list(self.species or (() if self.labels is None else self.labels))
+        names = [] if self.names is None else list(self.names)
         if fn not in names:
             known = f"The species are {shown(names)}" if names else "The model has no species"
             raise ValueError(

@@ -108,6 +108,8 @@ class Call:
     def _time_advice(self) -> str:
         if self.timed:
             return f"The time comes after {' and '.join(self.supplied[:-1])}."
+        if self.name == "rates":
+            return "No time is passed, as rates depend on the state alone."
         if self.name not in (*_DYNAMICS, "of", "before", "level", "importance", "inside"):
             return "No time is passed."
         form = f"{self.name}({', '.join(self.supplied)}, t)"

@@ -38,6 +38,7 @@ class Bound:
     shape: Shape
     at_start: Array
     table: Array | None = None  # on a finite chain, its value at every state
+    labels: Any = None  # of a result whose shape was not known, if it is a pandas object
 
 
 class Space:
@@ -146,6 +147,11 @@ class Space:
         """Each in the shape of x0."""
         return states.reshape(-1, self.dim)[:, : math.prod(self.shape)].reshape(-1, *self.shape)
 
+    @property
+    def names(self) -> Any:
+        """Of the coordinates, if they have any."""
+        return self.labels
+
     def name_of(self, coordinate: int) -> str:
         return f"x[{coordinate}]"
 
@@ -195,6 +201,7 @@ class Space:
         kind = InterpretedBlock if isinstance(fn, Vectorized) else Interpreted
         reading = Reading(kind(name, fn, values, signature, finite), self.labels, x, z)
         python = reading.settled()
+        first = python.result(x, z) if result is None else None
         python = python.shaped(x, z) if result is None else python
         expected = python.quietly(x, z)
         check_repeats(python, x, z, expected)
@@ -213,7 +220,8 @@ class Space:
             block = _core.python_function(
                 python.signature.rows, finite, Watched(trial, self._trials)
             )
-        return Bound(block, python.signature.result, expected[:, 0])
+        labels = first.index if first is not None and is_pandas(first) else None
+        return Bound(block, python.signature.result, expected[:, 0], labels=labels)
 
     def _caution(self, texts: Iterable[str]) -> None:
         self.cautions += [text for text in dict.fromkeys(texts) if text not in self.cautions]

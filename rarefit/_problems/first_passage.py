@@ -241,7 +241,7 @@ def _level(given: Any) -> float:
     except TypeError as error:
         raise TypeError(
             f"{error} If the target is a set of states, give a predicate that is true in it, such"
-            " as `lambda x: x[0] > 5`."
+            " as `lambda x: x[0] > 5`; or for a matrix's states, a set such as {'down'}."
         ) from None
 
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from rarefit import _core, _validation
-from rarefit._compile.arguments import check_args
+from rarefit._compile.arguments import check_args, is_pandas
 from rarefit._compile.jumps import LEFT, MAX_COORDINATES, MAX_JUMPS, GeneratorSpace, JumpSpace
-from rarefit._compile.labels import in_order
+from rarefit._compile.labels import in_order, same_set
 from rarefit._compile.space import Bound
 from rarefit._finite.linear import narrowed
 from rarefit._validation import Array, shown
@@ -33,7 +33,8 @@ class JumpProcess(Chain):
     rates : callable
         Written for one state, like the step of a `MarkovChain`. It returns a rate for each jump.
     jumps : array-like of shape (jumps, coordinates)
-        The change that each makes; one number each if `x0` is a number. At most 4,096.
+        The change that each makes; one number each if `x0` is a number. At most 4,096. A frame is
+        matched by label to a Series `x0`, and to a Series that `rates` returns.
     x0 : float or sequence of floats
         The start, with at most 1,024 coordinates.
     args : tuple, dict or Series
@@ -55,7 +56,7 @@ class JumpProcess(Chain):
         args: tuple[Any, ...] | Mapping[str, Any] = (),
     ) -> None:
         self.rates = rates
-        self.jumps = jumps
+        self.jumps: Any = jumps
         self.x0 = x0
         self.args = args
 
@@ -135,23 +136,30 @@ class JumpProcess(Chain):
                 f"rates must return one rate for each of the {len(changes)} jumps; at x0 it returns"
                 f" {shown(rates.at_start.reshape(rates.shape))}."
             )
+        if (
+            is_pandas(self.jumps)
+            and rates.labels is not None
+            and same_set(self.jumps.index, rates.labels)
+        ):
+            changes = changes[self.jumps.index.get_indexer(rates.labels)]
         return space, space.with_jumps(rates.block, changes)
 
     def _bind_reactions(
         self, network: Reactions, functions: Iterable[object]
     ) -> tuple[JumpSpace, _core.Chain]:
-        rates, texts = network.rates(), [repr(text[:200]) for text, _ in network.reactions]
+        rates, texts = network.rates(), [repr(text[:200]) for text, _ in network.pairs()]
         space = _Counts(network.counts(self.x0), (*rates, *functions))
         space.species = network.species
         changes = self._changes(space)
-        if len(changes) != len(rates):
-            raise ValueError("jumps must have a row for each reaction. Call from_reactions again.")
+        reactants, own = network.stoichiometry()
+        if not np.array_equal(changes, own):
+            raise ValueError("jumps are not those of the reactions. Call from_reactions again.")
         blocks = [
             space.observable(f"the rate of {text}", rate).block if callable(rate) else None
             for text, rate in zip(texts, rates, strict=True)
         ]
         constants = [0.0 if callable(rate) else rate for rate in rates]
-        block = _core.mass_action(constants, network.stoichiometry()[0], blocks)
+        block = _core.mass_action(constants, reactants, blocks)
         return space, space.with_jumps(block, changes, texts)
 
     def _changes(self, space: JumpSpace) -> Array:

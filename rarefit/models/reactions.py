@@ -57,14 +57,17 @@ class Reactions(BaseEstimator):
         pairs = zip(self.species, given, strict=True)
         return np.array([_validation.whole(f"x0[{s!r}]", n, 0) for s, n in pairs], dtype=float)
 
+    def pairs(self) -> tuple[tuple[str, Any], ...]:
+        return _pairs(self.reactions)
+
     def stoichiometry(self) -> tuple[Array, Array]:
         """A row for each reaction: its reactants, and the change that it makes."""
         places = {name: place for place, name in enumerate(self.species)}
-        sides = np.array([_parsed(text, places) for text, _ in self.reactions])
+        sides = np.array([_parsed(text, places) for text, _ in self.pairs()])
         return sides[:, 0], sides[:, 1] - sides[:, 0]
 
     def rates(self) -> list[float | Callable[..., Any]]:
-        return [rate if callable(rate) else _constant(text, rate) for text, rate in self.reactions]
+        return [rate if callable(rate) else _constant(text, rate) for text, rate in self.pairs()]
 
     def __call__(self, x: Any) -> Array:
         x, rates = self.counts(x), []
@@ -79,23 +82,29 @@ def reading(fn: Callable[..., Any], species: Sequence[str], x0: Array) -> Callab
     places, plain = tuple(enumerate(species)), fn.__wrapped__ if isinstance(fn, Vectorized) else fn
 
     def by_key(x: Any) -> Any:
-        return plain({name: x[place] for place, name in places})
+        return plain({key: x[pair[0]] for pair in places for key in pair})
 
     def by_attribute(x: Any) -> Any:
         return plain(SimpleNamespace(**{name: x[place] for place, name in places}))
 
+    class Counts(np.ndarray):
+        """A species may be called T or size, as are an array's attributes."""
+
+        def __getattribute__(self, name: str) -> Any:
+            if name in species:
+                raise AttributeError(name=name, obj=self)
+            return super().__getattribute__(name)
+
+    named = None
     try:
         with np.errstate(all="ignore"):
-            plain(x0.copy() if plain is fn else x0[:, None].copy())
-        # A species may be called T, as is an array's transpose.
-        names = getattr(getattr(plain, "__code__", None), "co_names", ())
-        named = by_attribute if "T" in species and "T" in names else None
+            plain((x0 if plain is fn else x0[:, None]).copy().view(Counts))
     except AttributeError as error:
         named = by_attribute if isinstance(error.obj, np.ndarray) else None
     except IndexError as error:
         named = by_key if "only integers" in str(error) else None
     except Exception:  # it is reported when the function is bound
-        named = None
+        pass
     return fn if named is None else named if plain is fn else Vectorized(named)
 
 

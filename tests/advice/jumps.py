@@ -53,6 +53,11 @@ EVEN = rf.JumpProcess(lambda x: np.ones(6), np.vstack([np.eye(3), -np.eye(3)]) *
 PART, DOWN = generator(UP), rf.SumTail(3, above=2)
 
 CASES = [
+    Case(
+        "for its excursions to be told",
+        lambda: rf.CycleSplitting(PART, TAIL, random_state=0).fit().mean_time_between_excursions(),
+        lambda: rf.mean_hitting_time(PART, 1),
+    ),
     Case("x0 must be a dict with the count", reacting({"A -> 2 A": 1}, [1]), BIRTH),
     Case("Each needs a name of its own", reacting({"A -> 2 A": 1}, {"A": 1, "2B": 0}), BIRTH),
     Case("x0 must have a count for each of", changed(x0=[1, 2]), changed(x0=[1])),
@@ -71,7 +76,7 @@ CASES = [
         run(DIES, rf.Hitting(2, of="a", within=1)),
         run(DIES, rf.Hitting(2, of="A", within=1)),
     ),
-    Case("Call from_reactions again", changed(jumps=[1, -1]), BIRTH),
+    Case("Call from_reactions again", changed(rates__reactions={"A -> 3 A": 1}), BIRTH),
     Case(
         "rates must return one rate for each",
         process(lambda n: 1.0, [1, -1]),

@@ -31,6 +31,7 @@ _MOST_STIFF = 3e4  # moves of an open list that is too stiff to bound
 _EVEN = 1e-7  # see jump_walkers.hpp
 _IN_SET = 0.8  # the share of the time in which cycles begin at the full rate
 _CYCLE, _LONGEST_CYCLE = 30, 1e4  # in jumps, where the stationary law is known
+_AT_ONCE = 1e4  # a rate of renewal, against those of the jumps
 _ORIGINS = 4096
 _SEEN = 3000  # states that are kept to show
 
@@ -198,7 +199,10 @@ def _in_cycles(
     chain, log_gains = listed.chain.restarted(), logs([gains, listed.chain.unlisted])
     soon = _found(chain.roughly(log_gains[:1], renewal, effort))[0]
     level = np.quantile(soon.clip(min=-1e300), _IN_SET, weights=shares, method="inverted_cdf")
-    renewals = np.where(soon <= level + 1e-3, renewal, least)
+    inside = soon <= level + 1e-3
+    if np.any(least):  # no long run has to find the exits, so a cycle may end as soon as it is back
+        renewal = _AT_ONCE * chain.totals[inside].max()
+    renewals = np.where(inside, renewal, least)
     return _found(chain.roughly(log_gains, renewals, effort)), renewals
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rarefit import _core, _validation
+from rarefit._compile.labels import in_order
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._twist.committor.committor import Committor
@@ -82,7 +83,10 @@ class Splitter(TailEstimator[FirstPassage]):
         ndarray of shape (count,)
         """
         problem, age = self._bind(), _validation.whole("step", step, 0)
-        x, shape = _validation.floats("states", states), problem.space.shape
+        x, shape = (
+            _validation.floats("states", in_order(states, problem.space.names)),
+            problem.space.shape,
+        )
         listed = np.isin(x, problem.space.listed_states()).all() or not problem.space.size
         if x.shape[x.ndim - len(shape) :] != shape or x.ndim > len(shape) + 1 or not listed:
             raise ValueError(

@@ -123,7 +123,12 @@ class CycleSplitting(Splitter):
             raise ValueError(
                 f"The chain makes no excursions into the tail. {plan.reason} Change its level."
             )
-        if plan.overlaps(problem := self._bind()):
+        if (overlaps := plan.overlaps(problem := self._bind())) and isinstance(plan, JumpPlan):
+            raise ValueError(
+                "The tail is entered too often, or held too long, for its excursions to be told"
+                " apart. Use mean_hitting_time, from the state at which one is to count as over."
+            )
+        if overlaps:
             raise ValueError(
                 "The tail reaches into the recurrency set, so its excursions have no ends. Give a"
                 " `recurrency` that stops short of the event's level."

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from rarefit import _core
 from rarefit._problems.base import Exact
@@ -17,22 +20,21 @@ from rarefit.estimators.jumps.learned import find_guide
 from .settings import Settings
 from .twisted import TwistedPlan
 
+_CLEAR = 0.005  # the share of the excursions that may be miscounted
+
 
 @dataclass(frozen=True)
 class JumpPlan(TwistedPlan):
     @classmethod
     def following(cls, problem: JumpPassage, guided: Guided, pilot: Pilot) -> JumpPlan:
-        learned, equilibrium = (
-            guided.learned,
-            guided.settled.equilibrium if guided.settled else None,
+        learned, settled = guided.learned, guided.settled
+        equilibrium, costs = (
+            settled.equilibrium if settled else None,
+            {"guided": learned.best.trial.cost},
         )
         plan = cls.of(problem, learned, guided.life, equilibrium, None, (None,) * 3, pilot)
-        known = {
-            "committor": learned.committor,
-            "rivals": learned.trials,
-            "failures": learned.failures,
-        }
-        return replace(plan, trial_costs={"guided": learned.best.trial.cost}, **known)  # type: ignore[arg-type]
+        plan = replace(plan, committor=learned.committor, rivals=learned.trials)
+        return replace(plan, trial_costs=costs, failures=learned.failures)
 
     @property
     def guide(self) -> JumpGuide:
@@ -44,17 +46,25 @@ class JumpPlan(TwistedPlan):
         return self.guide.unit
 
     def overlaps(self, problem: FirstPassage) -> bool:
-        assert self.equilibrium
-        inside = problem.observed(self.equilibrium.starts, _core.Token()) >= problem.target
-        return bool(inside.mean() > 0.2)
+        """Whether cycles that reach the tail often hold two excursions, or half of one."""
+        cycles = self.scheme.recurrence
+        assert cycles
+        if self.guide.tick or not (table := self.guide.listed):
+            return cycles.edge.level > math.log(_CLEAR)
+        inside = problem.observed(cycles.starts, _core.Token()) >= problem.target
+        return bool(np.mean(inside | (table.renewals[table.places(cycles.starts)] < 0)) > _CLEAR)
+
+    def floor(self) -> float:
+        """Cycles that begin from a solved law have only so many starts."""
+        cycles = self.scheme.recurrence
+        least = 1 / len(cycles.starts) if cycles and not self.guide.tick else 0.0
+        return max(least, _CLEAR / 2 * self.counts_entries)
 
     def fitted(self) -> dict[str, Any]:
         fitted = super().fitted()
-        return (
-            fitted | {"burn_in_": fitted["burn_in_"] * self.guide.tick}
-            if self.equilibrium
-            else fitted
-        )
+        if self.equilibrium:
+            fitted["burn_in_"] *= self.guide.tick
+        return fitted
 
     def diagnostics(self, tally: Tally) -> dict[str, Any]:
         report = super().diagnostics(tally) | {"learned": self.guide.listed is None}
