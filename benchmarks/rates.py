@@ -8,11 +8,13 @@ import statistics
 import time
 
 import rarefit as rf
-import exact
-import processes
 import rivalry  # noqa: F401  # it puts the tests' models on the path
 
-_STORM_SECONDS, _STORM_BYTES = 120, 4 * 2**30
+# isort: split
+import exact
+import processes
+
+_STORM_SECONDS, _STORM_BYTES = 60, 4 * 2**30
 
 
 def plain_speed(turns: int = 9) -> None:
@@ -63,7 +65,7 @@ def _beside_storm(
     name: str, model: object, event: object, text: str, question: str, answer: float | None
 ) -> None:
     started = time.process_time()
-    result = rf.estimate(model, event, 0.01, max_time=120, n_jobs=1, random_state=0)
+    result = rf.estimate(model, event, 0.01, max_time=60, n_jobs=1, random_state=0)
     seconds, answer = time.process_time() - started, answer or result.value
     how = (
         "exact"

@@ -78,10 +78,11 @@ def learn(
         more = legs if features == 1 else min(most, _MOST_LEGS, 2 * legs)
         cheap = _is_cheap(rounds[-1], _LOOKS_FOR_LEG * more * max(look_cost(problem), 1))
         done = _good_enough(rounds, cheap)
+        patience = 0.5 if any(each.trial.resolved for each in rounds) else student.patience
         if (
             (done and not (student.surprised and len(rounds) < _ROUNDS // 2))
             or work + latest > 4 * budget.pilot_steps
-            or not pilot.can_spare(1.5 * (pilot.elapsed - started))
+            or not pilot.can_spare(1.5 * (pilot.elapsed - started), patience)
         ):
             break
         # A round that is only a check needs no more legs; nor does a second on few features.

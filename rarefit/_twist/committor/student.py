@@ -39,6 +39,7 @@ _PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 
 
 
 class Student:
+    patience = 0.5  # the share of the pilot's time for its rounds, while no trial is resolved
     failures: tuple[str, ...] = ()  # the ways in which its guide is known to miss a route
 
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:

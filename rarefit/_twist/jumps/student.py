@@ -69,6 +69,7 @@ class _Leg(NamedTuple):
 
 class JumpStudent(Student):
     task: JumpTask
+    patience = 0.8  # no other plan needs the rest
 
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         super().__init__(replace(found, stride=1), twisted, legs, pilot)

@@ -51,9 +51,9 @@ class Pilot(Streams):
     def elapsed(self) -> float:
         return time.monotonic() - self._start
 
-    def can_spare(self, seconds: float = 0.0) -> bool:
+    def can_spare(self, seconds: float = 0.0, share: float = 0.5) -> bool:
         """Whether there is time for optional work. Else the result says that the clock decided."""
-        if self.elapsed + seconds <= self.max_time / 2:
+        if self.elapsed + seconds <= self.max_time * share:
             return True
         self.note_cut_short()
         return False
