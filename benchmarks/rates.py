@@ -54,10 +54,10 @@ def _storm(text: str, question: str, results: multiprocessing.Queue) -> None:
     with tempfile.NamedTemporaryFile("w", suffix=".sm") as file:
         print(text, file=file, flush=True)
         started = time.process_time()
-        program = stormpy.parse_prism_program(file.name, prism_compat=True)
+        program = stormpy.parse_prism_program(file.name, prism_compatibility=True)
     properties = stormpy.parse_properties(question, program)
     model = stormpy.build_model(program, properties)
-    value = stormpy.model_checking(model, properties[0]).at(model.initial_states[0])
+    value = stormpy.model_checking(model, properties[0]).get_value(model.initial_states[0])
     results.put((value, time.process_time() - started, model.nr_states))
 
 
@@ -82,7 +82,8 @@ def _beside_storm(
         value, seconds, states = results.get()
         print(f"{line} Storm {seconds:.3f} s, x{value / answer:.4f}, {states:,} states", flush=True)
     else:
-        print(f"{line} Storm ran out of {'time' if child.is_alive() else 'memory'}", flush=True)
+        why = "ran out of time" if child.is_alive() else "failed, with the error above"
+        print(f"{line} Storm {why}", flush=True)
         child.kill()
 
 
