@@ -87,16 +87,8 @@ def _beside_storm(
         child.kill()
 
 
-def _tandem_rates(x, first, second):
-    served = 2.0 * (x[0] > 0)
-    return 1.0 * (x[0] < first), served * (x[1] < second), 3.0 * (x[1] > 0)
-
-
 def tandem(size: int) -> None:
     """The second of two queues fills before it empties."""
-    model = rf.JumpProcess(
-        _tandem_rates, [(1, 0), (-1, 1), (0, -1)], (0, 1), args=(2.5 * size, size)
-    )
     text = f"""ctmc
     module queues
       a : [0..{int(2.5 * size)}] init 0;
@@ -105,7 +97,7 @@ def tandem(size: int) -> None:
       [] a > 0 & b < {size} -> 2 : (a' = a - 1) & (b' = b + 1);
       [] b > 0 -> 3 : (b' = b - 1);
     endmodule"""
-    event = rf.Hitting(size, before=0, of=lambda x: x[1])
+    model, event = processes.tandem(size)
     _beside_storm(f"tandem, {size}", model, event, text, f"P=? [b > 0 U b = {size}]", None)
 
 

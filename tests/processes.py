@@ -41,6 +41,18 @@ def repairable(groups, scale=1.0):
     return model, lambda x: (x >= need).any()
 
 
+def tandem_rates(x, first, second):
+    served = 2.0 * (x[0] > 0)
+    return 1.0 * (x[0] < first), served * (x[1] < second), 3.0 * (x[1] > 0)
+
+
+def tandem(size):
+    """The second of two queues fills before it empties."""
+    jumps = [(1, 0), (-1, 1), (0, -1)]
+    model = rf.JumpProcess(tandem_rates, jumps, (0, 1), args=(2.5 * size, size))
+    return model, rf.Hitting(size, before=0, of=lambda x: x[1])
+
+
 def series_rates(x, service):
     return np.append(1.0, service * (x > 0))
 

@@ -170,16 +170,17 @@ class JumpPassage(FirstPassage):
 
     def solved(self, streams: Streams, quick: bool = False) -> Exact | None:
         streams.activity = "solving the process's equations"
-        effort = Effort.of(streams.token, quick)
+        effort, too_large = Effort.of(streams.token, quick), False
         for listed in self.listings(streams, 0.03 if quick else 1):
             chain, count = listed.chain, f"{len(listed.chain):,}"
             if evident := self.evident(listed):
                 return evident
-            if not self.worth_solving(chain, NEGLIGIBLE):
+            if (too_large and not chain.closed) or not self.worth_solving(chain, NEGLIGIBLE):
                 continue
-            if (found := self._bounds(listed, effort.share(1 if chain.closed else 0.2))) is None:
-                return None
-            if found.lost <= found.found + math.log(NEGLIGIBLE):
+            # A list that closes is sure to serve, so it is worth more effort than those before it.
+            found = self._bounds(listed, effort.share(1 if chain.closed else 0.2))
+            too_large = found is None
+            if found and found.lost <= found.found + math.log(NEGLIGIBLE):
                 reason = f"Paths can reach only {count} states, so their equations were solved."
                 if not chain.closed:
                     reason = (
