@@ -321,12 +321,26 @@ class StateTable:
     ) -> None: ...
     def find(self, states: _Array, /) -> NDArray[np.int32]: ...
 
+class Regimes:
+    def __init__(
+        self,
+        coordinates: ArrayLike,
+        jumps: ArrayLike,
+        keys: _Array,
+        levels: ArrayLike,
+        factors: _Array,
+        least_time: float,
+        log_spacing: float,
+        /,
+    ) -> None: ...
+
 class JumpGuide:
     def __init__(
         self,
         features: Features,
         controller: Controller,
         table: StateTable | None,
+        regimes: Regimes | None,
         settings: ArrayLike,
         jumps: int,
         /,
@@ -393,6 +407,7 @@ class Process:
         reactions: Sequence[str],
         /,
     ) -> None: ...
+    def scaled(self, scales: _Array, /) -> Process: ...
 
 class JumpPassage(FirstPassage):
     def __init__(

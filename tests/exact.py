@@ -262,15 +262,17 @@ def group(parts, fail, repair=1.0):
     return lambda n: [((parts - n) * fail, n + 1), (n * repair, n - 1)]
 
 
+def in_series(chances):
+    return -math.expm1(np.log1p(-np.array(chances)).sum())
+
+
 def unreliability(groups, time):
     """Of independent groups in series, each (parts, the failures that stop it, their rate)."""
-    each = [hit_within(group(n, rate), 0, need.__le__, time) for n, need, rate in groups]
-    return -math.expm1(np.log1p(-np.array(each)).sum())
+    return in_series([hit_within(group(n, rate), 0, need.__le__, time) for n, need, rate in groups])
 
 
 def unavailability(groups):
-    each = [stats.binom.sf(need - 1, n, rate / (1 + rate)) for n, need, rate in groups]
-    return -math.expm1(np.log1p(-np.array(each)).sum())
+    return in_series([stats.binom.sf(k - 1, n, rate / (1 + rate)) for n, k, rate in groups])
 
 
 def climb_time(moves, level):

@@ -41,6 +41,23 @@ def repairable(groups, scale=1.0):
     return model, lambda x: (x >= need).any()
 
 
+def ageing_rates(x, fail, worn, slow, mend):
+    """The last coordinate is an age, which makes the first group's parts fail sooner."""
+    counts, age = x[:-1], x[-1]
+    failures = (8 - counts) * (fail + worn * (age == 2))
+    return np.concatenate((failures, np.array([slow * (age < 3)]), counts, np.array([mend * age])))
+
+
+def ageing(fail, slow, worn=0.0, mend=0.0):
+    """Groups of eight parts, and one slow coordinate. It fails with a group, or at the age of 3."""
+    size = len(fail) + 1
+    args = np.array(fail), worn * np.eye(size - 1)[0], slow, mend
+    jumps, limits = np.vstack([np.eye(size), -np.eye(size)]), np.append([8.0] * (size - 1), 3)
+    return rf.JumpProcess(ageing_rates, jumps, np.zeros(size), args=args), lambda x: (
+        x >= limits
+    ).any()
+
+
 def tandem_rates(x, first, second):
     served = 2.0 * (x[0] > 0)
     return 1.0 * (x[0] < first), served * (x[1] < second), 3.0 * (x[1] > 0)

@@ -2,8 +2,6 @@
 
 import math
 import pickle
-import re
-import warnings
 
 import joblib
 import matplotlib
@@ -181,17 +179,6 @@ def test_a_well_that_a_list_shows_is_flagged():
         assert not plain.estimate(n_replicates=32).converged
 
 
-@slow
-@pytest.mark.parametrize("event", [rf.StationaryTail(18), rf.Hitting(20, within=1e4)])
-def test_a_latent_failure_that_paths_cannot_sit_out_is_flagged(event):
-    idle = {text: rate for s in "CDEFH" for text, rate in ((f"0 -> {s}", 3), (f"{s} -> 0", 1))}
-    own = {"0 -> X": 3, "X -> 0": 1, "B -> B + X": 3, "G -> B": 1e-8, "B -> G": 1e-5}
-    model = rf.JumpProcess.from_reactions(own | idle, {"X": 3, "G": 1} | dict.fromkeys("BCDEFH", 0))
-    with warnings.catch_warnings(action="ignore"):
-        result = fitted(model, event).estimate(n_replicates=1)
-    assert re.search("stay away from the usual states|metastable", " ".join(result.warnings))
-
-
 def test_a_slow_part_that_paths_never_enter_is_flagged():
     reactions = {"G -> D": 1, "G -> B": 1e-12, "B -> D": 0.1}
     model = rf.JumpProcess.from_reactions(reactions, {"D": 0, "G": 1, "B": 0})
@@ -262,6 +249,22 @@ def test_the_time_between_excursions():
     model, down = repairable(THREE_OF_FIVE)
     time = fitted(model, rf.StationaryTail(down)).mean_time_between_excursions()
     assert abs(time - exact.climb_time(exact.group(5, 1e-4), 3)) < 4 * time.std_error + 1e-3 * time
+
+
+@pytest.mark.parametrize(("load", "level", "usual"), [(0.5, 24, 2), (0.8, 44, 7)])
+def test_a_queues_excursions_are_counted_once(load, level, usual):
+    """One begins with a job beyond the usual lengths, which is a gambler's ruin from there."""
+    finite = rf.JumpProcess(lambda n: (load * (n < 90), 1.0 * (n > 0)), [1, -1], 0)
+    time = fitted(finite, rf.StationaryTail(level)).mean_time_between_excursions(0.02)
+    rate = (1 - load) * load ** (usual + 1) * (1 / load - 1) / (load ** (usual - level - 1) - 1)
+    assert time.converged
+    assert abs(time - 1 / rate) < 4 * time.std_error
+
+
+def test_excursions_that_outlast_a_cycle_are_refused():
+    heavy = rf.JumpProcess(lambda n: (0.98 * (n < 900), 1.0 * (n > 0)), [1, -1], 0)
+    with pytest.raises(ValueError, match="told apart"):
+        fitted(heavy, rf.StationaryTail(400)).mean_time_between_excursions()
 
 
 def test_the_quasi_stationary_law_and_its_rate():

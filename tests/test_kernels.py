@@ -142,6 +142,18 @@ def test_watchers(guide):
         assert_right(result, (3 / 7) ** (level + 1))
 
 
+def test_regimes(monkeypatch):
+    """A queue, beside a part that wears out in two steps."""
+    monkeypatch.setattr("rarefit.estimators.jumps.learned.by_table", lambda *given: None)
+    jumps = [(1, 0), (-1, 0), (0, 1)]
+    model = rf.JumpProcess(lambda x: (0.5, 1.0 * x[0], 2e-5), jumps, (0, 0))
+    event = rf.Hitting(lambda x: x[0] >= 9 or x[1] >= 2, within=300)
+    splitter = rf.MultilevelSplitting(model, event, max_fit_time=None, n_jobs=2, random_state=0)
+    full = exact.hit_within(lambda n: [(0.5, n + 1), (n, n - 1)], 0, lambda n: n >= 9, 300)
+    answer = exact.in_series([full, stats.poisson.sf(1, 6e-3)])
+    assert_right(splitter.fit().estimate(0.1), answer, 0.1)
+
+
 def test_a_record():
     series = np.random.default_rng(0).integers(2, size=4000)
     estimator = rf.RegenerativeLD(

@@ -85,7 +85,13 @@ void register_jumps(py::module_& module) {
   module.def("row_rates", [](std::size_t longest, Counts firsts, Values entries) -> Function {
     return std::make_shared<RowRates>(longest, std::move(firsts), std::move(entries));
   });
-  py::class_<Process>(module, "Process").def(py::init(&process_of));
+  py::class_<Process>(module, "Process")
+      .def(py::init(&process_of))
+      .def("scaled", [](Process process, std::vector<double> scales) {
+        require(scales.size() == process.jumps(), "each jump needs a scale");
+        process.scales = std::move(scales);
+        return process;
+      });
   py::class_<JumpPassage, FirstPassage>(module, "JumpPassage")
       .def(py::init([](const FirstPassage& sets, const Process& process, int goal, bool limited,
                        Function term, double low, double high) {

@@ -194,11 +194,27 @@ void register_learning(py::module_& module) {
         }
         return found;
       });
+  py::class_<Regimes, std::shared_ptr<Regimes>>(module, "Regimes")
+      .def(py::init([](std::vector<std::size_t> coordinates, std::vector<std::size_t> jumps,
+                       const std::vector<double>& keys, Floats levels, std::vector<double> factors,
+                       double least_time, double log_spacing) {
+        const std::size_t count = levels.size(), size = count * jumps.size();
+        require(!keys.empty() && keys.size() == count * coordinates.size() && size > 0 &&
+                    factors.size() >= size && factors.size() % size == 0,
+                "each regime needs a level and its factors");
+        StateIndex index(coordinates.size());
+        for (std::size_t i = 0; i < count; ++i) index.add(&keys[i * coordinates.size()], 1);
+        const std::size_t slices = factors.size() / size;
+        return Regimes{
+            std::move(coordinates), std::move(jumps), std::move(index), std::move(levels),
+            std::move(factors),     slices,           least_time,       log_spacing};
+      }));
   py::class_<JumpGuide>(module, "JumpGuide")
       .def(py::init([](const Features& features, const Controller& controller,
-                       std::shared_ptr<StateTable> table,
+                       std::shared_ptr<StateTable> table, std::shared_ptr<Regimes> regimes,
                        const std::vector<JumpGuide::Settings>& settings, std::size_t jumps) {
-        return JumpGuide{features, controller, std::move(table), settings.at(0), jumps};
+        return JumpGuide{features,           controller,     std::move(table),
+                         std::move(regimes), settings.at(0), jumps};
       }));
   module.def("run_legs", streamed(legs<Walkers>));
   module.def("run_legs", streamed(legs<JumpWalkers>));

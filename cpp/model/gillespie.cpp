@@ -24,6 +24,8 @@ void Gillespie::find_rates(bool overflow) {
   particles.observe(process.rates, rates.data());
   for (std::size_t j = 0; j < jumps; ++j) {
     if (process.idle(j)) std::fill_n(&rates[j * stride], n, 0.0);
+    if (process.scales.empty()) continue;
+    for (std::size_t i = 0; i < n; ++i) rates[j * stride + i] *= process.scales[j];
   }
   simd::ops().total_rates(totals.data(), rates.data(), jumps, stride, n);
   if (simd::ops().all_within(totals.data(), std::numeric_limits<double>::max(), n)) return;
@@ -43,6 +45,29 @@ void Gillespie::draw(const double* given, const double* sums) {
   simd::ops().pick_jumps(picks.data(), waits.data(), draws_.data(), given, sums,
                          problem_.process.jumps(), particles.stride, n);
   if (++calls_ % 4096 == 0) check_growth();
+}
+
+void Gillespie::draw_hurried(const Regimes& regimes, const double* later, double* log_ratios) {
+  const std::size_t n = particles.size, stride = particles.stride;
+  const double* left = row(problem_.left());
+  factors_.assign(n, nullptr), gains_.assign(n, 0);
+  for (std::size_t i = 0; i < n; ++i) {
+    const std::int32_t regime = regimes.find(&particles.x[i], stride, key_);
+    if (regime == StateIndex::kAbsent) continue;
+    const double* factor = factors_[i] = regimes.factors_at(regime, left[i] + later[i]);
+    for (const std::size_t j : regimes.jumps) {
+      gains_[i] += rates[j * stride + i] * (*factor - 1), rates[j * stride + i] *= *factor++;
+    }
+  }
+  simd::ops().total_rates(totals.data(), rates.data(), problem_.process.jumps(), stride, n);
+  draw(rates.data(), totals.data());
+  for (std::size_t i = 0; i < n; ++i) {
+    log_ratios[i] += gains_[i] * std::min(waits[i], left[i]);
+    if (!factors_[i] || !(waits[i] < left[i])) continue;
+    const auto first = regimes.jumps.begin(), last = regimes.jumps.end();
+    const auto made = std::find(first, last, static_cast<std::size_t>(picks[i]));
+    if (made != last) log_ratios[i] -= std::log(factors_[i][made - first]);
+  }
 }
 
 // A path explodes if it has run far off, and now jumps far faster than it has on the whole.
@@ -70,7 +95,7 @@ std::size_t Gillespie::close(std::size_t lane) {
 }
 
 std::vector<Gillespie::End> Gillespie::follow(std::vector<double>& paths, double most,
-                                              const double* durations) {
+                                              const double* durations, const Regimes* regimes) {
   const std::size_t dim = particles.dim, count = paths.size() / dim, width = problem_.chain.width;
   const bool limited = durations || problem_.limited;
   const bool dwell = problem_.goal_kind == JumpPassage::kDwell;
@@ -78,10 +103,12 @@ std::vector<Gillespie::End> Gillespie::follow(std::vector<double>& paths, double
   double *const left = row(problem_.left()), *const integral = row(problem_.integral());
   std::vector<End> ends(count);
   std::vector<std::size_t> owners(width);
+  std::vector<double> later(width), log_ratios(width);
   std::size_t next = 0;
   const auto launch = [&](std::size_t lane) {
     particles.load(lane, &paths[next * dim]);
-    if (durations) left[lane] = durations[next];
+    if (durations) later[lane] = left[lane] - durations[next], left[lane] = durations[next];
+    log_ratios[lane] = 0;
     begin(lane, 0);
     owners[lane] = next++;
   };
@@ -89,7 +116,11 @@ std::vector<Gillespie::End> Gillespie::follow(std::vector<double>& paths, double
 
   while (const std::size_t n = particles.size) {
     find_rates();
-    draw(rates.data(), totals.data());
+    if (regimes) {
+      draw_hurried(*regimes, later.data(), log_ratios.data());
+    } else {
+      draw(rates.data(), totals.data());
+    }
     if (dwell || problem_.term) {
       const double* terms =
           dwell ? scorer(particles) : particles.observe(problem_.term, terms_.data());
@@ -118,14 +149,14 @@ std::vector<Gillespie::End> Gillespie::follow(std::vector<double>& paths, double
         restart(i), fate = kAlive;
         if (ages[i] < most) continue;
       }
-      double* path = &paths[owners[i] * dim];
-      if (durations) left[i] += path[problem_.left()] - durations[owners[i]];
-      particles.store(i, path);
-      ends[owners[i]] = {static_cast<double>(fate), ages[i]};
+      left[i] += later[i];
+      particles.store(i, &paths[owners[i] * dim]);
+      ends[owners[i]] = {static_cast<double>(fate), ages[i], log_ratios[i]};
       if (next < count) {
         launch(i);
       } else {
-        owners[i] = owners[close(i)];
+        const std::size_t last = close(i);
+        owners[i] = owners[last], later[i] = later[last], log_ratios[i] = log_ratios[last];
       }
     }
   }

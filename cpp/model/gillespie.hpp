@@ -6,6 +6,7 @@
 
 #include "model/first_passage.hpp"
 #include "model/process.hpp"
+#include "model/regimes.hpp"
 
 namespace rarefit {
 
@@ -57,20 +58,24 @@ class Gillespie {
   std::size_t close(std::size_t lane);
 
   struct End {
-    double fate, jumps;
+    double fate, jumps, log_ratio;
   };
   // Takes each plain path, in place, to its end or through `most` jumps. With a `duration` for
   // each, those take the place of the time left. Paths that dwell integrate their time in the
-  // target.
+  // target. With durations there may also be `regimes`, whose factors then twist the rates.
   std::vector<End> follow(std::vector<double>& paths, double most,
-                          const double* durations = nullptr);
+                          const double* durations = nullptr, const Regimes* regimes = nullptr);
 
  private:
+  // As draw. A lane's time is limited, and it has so much `later`. It adds to the log ratios.
+  void draw_hurried(const Regimes& regimes, const double* later, double* log_ratios);
   void check_growth();
 
   const JumpPassage& problem_;
   Rows draws_, began_, terms_;
   std::uint64_t calls_ = 0;
+  std::vector<double> key_, gains_;
+  std::vector<const double*> factors_;
 };
 
 // The states that some lanes can jump to, gathered in blocks.

@@ -20,6 +20,7 @@ struct Process {
   std::vector<double> destinations;
   // Of a network of reactions, whose counts must not be negative; else empty.
   std::vector<std::string> species, reactions;
+  std::vector<double> scales = {};  // of each rate, unless empty
 
   std::size_t dim() const { return start.size(); }
   std::size_t jumps() const { return rates->rows(); }

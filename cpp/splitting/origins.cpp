@@ -107,7 +107,8 @@ std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence
 
   Shares shares;
   for (double look = 0; look < looks && !owners.empty(); ++look) {
-    const auto ends = walkers.gillespie.follow(paths, kInf, durations.data());
+    const auto ends =
+        walkers.gillespie.follow(paths, kInf, durations.data(), walkers.guide.regimes.get());
     particles.size = 0;
     for (std::size_t i = 0; i < ends.size(); ++i) {
       owners[i]->steps += ends[i].jumps;
@@ -115,7 +116,7 @@ std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence
       const std::size_t lane = particles.size++;
       particles.load(lane, &paths[i * dim]);
       particles.store(lane, &paths[lane * dim]);
-      owners[lane] = owners[i], log_weights[lane] = log_weights[i];
+      owners[lane] = owners[i], log_weights[lane] = log_weights[i] + ends[i].log_ratio;
     }
     owners.resize(particles.size), paths.resize(particles.size * dim);
     durations.assign(particles.size, gap);

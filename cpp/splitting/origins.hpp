@@ -47,7 +47,7 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
                                     Walkers& walkers);
 
 // The same for a jump process, whose cycles begin at the guide's rate of renewal. The integral of a
-// start is the log of its weight.
+// start is the log of its weight. The run is hurried through the guide's regimes, if it has any.
 std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence& recurrence,
                                     bool stationary, double kept, const Paused& empty,
                                     JumpWalkers& walkers);

@@ -237,7 +237,12 @@ void JumpWalkers::find_log_h(const double* scores) {
     float* own = controls(owner);
     if (jump == Neighbours::kStay) {
       own[kLogH] = log_h, sights_[owner].listed = listed;
-      const auto above = static_cast<float>(log_h - guide.settings.level);
+      const Regimes* regimes = guide.regimes.get();
+      const std::int32_t regime =
+          regimes ? regimes->find(&next_.states.x[i], stride_, key_) : StateIndex::kAbsent;
+      const double level =
+          regime == StateIndex::kAbsent ? guide.settings.level : regimes->levels[regime];
+      const auto above = static_cast<float>(log_h - level);
       own[JumpGuide::kLogRenewal] = !listed       ? kNever
                                     : guide.table ? guide.table->renewals[state]
                                                   : -2 * std::max(above, 0.0f);

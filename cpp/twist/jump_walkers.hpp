@@ -29,6 +29,7 @@ struct JumpGuide {
   Features features;
   Controller controller;
   std::shared_ptr<StateTable> table;  // unless null, in the network's place
+  std::shared_ptr<Regimes> regimes;   // may be null
   struct Settings {
     double twists;      // 0 if the rates are left as they are
     double even;        // the share of the jumps that is spread evenly over those that can happen
@@ -36,7 +37,7 @@ struct JumpGuide {
     double log_bound;   // of h. It is the value of a state that a table lacks
     double least_time;  // left, that h tells apart; infinite if h does not depend on the time
     // Cycles begin at this rate, where log h is at most the level, and ever more seldom above. A
-    // table has its own rates, which are no higher.
+    // table has its own rates, which are no higher; and a regime its own level.
     double renewal, level;
     double unit;  // of time, in which a stay in the target is counted
     double tick;  // the time that a step of the long run stands for
@@ -111,7 +112,7 @@ class JumpWalkers {
                                                                         *const steps_left_;
   std::vector<Hold> holds_;
   std::vector<float> held_, controls_, features_;  // the first by lane, and the others by look
-  std::vector<double> powers_;
+  std::vector<double> powers_, key_;
   std::vector<Sight> sights_;
   std::vector<std::uint32_t> all_lanes_;
   std::vector<const double*> readings_;

@@ -57,9 +57,9 @@ class JumpSpace(Space):
         return self.species[coordinate] if self.species else super().name_of(coordinate)
 
     def as_path(self, rows: Array) -> tuple[Array, Array]:
-        """Without the moments at which it was only looked at."""
+        """Without the moments at which it was only looked at. It may begin after the time 0."""
         rows = rows[np.append(True, np.diff(rows[:, :LEFT], axis=0).any(axis=1))]
-        return self.as_states(rows), rows[0, LEFT] - rows[:, LEFT]
+        return self.as_states(rows), (self.x0[LEFT] or rows[0, LEFT]) - rows[:, LEFT]
 
     def observable(self, name: str, fn: Any, shape: tuple[int, ...] | None = ()) -> Bound:
         if not isinstance(fn, str):

@@ -122,6 +122,15 @@ class RateChain:
         """A jump into the target leads to the start."""
         return replace(self, moves=self._with_moves(self.won, 0), won=0 * self.won)
 
+    def reversed(self, log_law: Array, target: NDArray[np.bool_]) -> RateChain:
+        """Backward in time from that stationary law, until it is in the `target`."""
+        back, log_law = sparse.coo_array(self.moves.T), log_law.clip(min=-1e300)
+        rows, columns = back.coords
+        rates = back.data * np.exp((log_law[columns] - log_law[rows]).clip(max=300))
+        moves = sparse.csr_array((rates * ~target[columns], back.coords), back.shape)
+        won = np.bincount(rows, rates * target[columns], len(self)).astype(float)
+        return RateChain(narrowed(moves), won, 0 * won, 0 * won)
+
     def held_in(self) -> Matrix:
         """The moves. Where only unlisted states lead back to the bulk, paths go there at once."""
         labels = csgraph.connected_components(self.moves, connection="strong")[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import enum
 import itertools
 import math
@@ -75,6 +76,12 @@ class JumpPassage(FirstPassage):
     def as_kind(self, kind: type[PassageT]) -> PassageT:
         return kind(**{field.name: getattr(self, field.name) for field in fields(self)})
 
+    def scaled(self, scales: Array) -> Self:
+        """Whose rates are multiplied by these."""
+        space = copy.copy(self.jump_space)
+        space.process = space.process.scaled(scales)
+        return replace(self, space=space)
+
     def ticking(self, tick: float) -> Self:
         """Whose chain is the process at times so far apart, without any limit."""
         endless = replace(self, limited=False, horizon=math.inf)
@@ -88,7 +95,7 @@ class JumpPassage(FirstPassage):
         given = self.core(), paths, min(most, self.horizon), durations
         ends, rows = _core.follow(*given, *streams.stream())
         streams.steps += float(rows[:, 1].sum())
-        return Ends(ends.reshape(paths.shape), *rows.T)
+        return Ends(ends.reshape(paths.shape), *rows.T[:2])
 
     def paths_at(self, x: Array, time: float) -> Array:
         paths = self.jump_space.as_paths(x)
@@ -110,6 +117,11 @@ class JumpPassage(FirstPassage):
         """For each jump that can happen: the row of its path, its rate, and the path after it."""
         owners, rates, reached = _core.neighbours(self.core(), paths, streams.token)
         return owners.astype(np.intp), rates, reached.reshape(-1, self.space.dim)
+
+    def endings(self, reached: Array, streams: Streams) -> tuple[Mask, Mask]:
+        """Of jumps to these states: which hit the target, and which are stopped."""
+        stopped = self.stopped(reached, streams.token) & self.stops
+        return ~stopped & (self.observed(reached, streams.token) >= self.target), stopped
 
     def mean_waits(self, states: Array, streams: Streams) -> Array:
         """Until the next jump from each; infinite if it is absorbing."""

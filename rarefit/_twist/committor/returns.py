@@ -36,14 +36,17 @@ class Well:
 
 
 def follow_back(
-    task: Task, features: Features, far: States, pilot: Pilot
+    task: Task, features: Features, far: States, pilot: Pilot, discrete: bool = False
 ) -> tuple[float, Well | None]:
-    """The time that nine in ten take, and a well if any stays away."""
+    """The time that nine in ten take, and a well if any stays away.
+
+    If the states are `discrete`, a feature that the usual ones all share must come back exactly.
+    """
     usual = features.of(task, task.usual, pilot)
     everywhere = np.vstack([usual, features.of(task, far, pilot)])
-    scales = 1 / np.where(
-        usual.std(axis=0) > 0, usual.std(axis=0), np.ptp(everywhere, axis=0) + 1e-30
-    )
+    ranges = np.ptp(everywhere, axis=0) * (1e-6 if discrete else 1) + 1e-30
+    varies = np.ptp(usual, axis=0) > 0 if discrete else usual.std(axis=0) > 0
+    scales = 1 / np.where(varies, usual.std(axis=0), ranges)
     tree = spatial.KDTree(np.unique(usual * scales, axis=0))
     near = 1e-6
     if tree.n > len(usual) / 20:  # or else the states are few, and a path must be at one

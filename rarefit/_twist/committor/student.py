@@ -30,7 +30,7 @@ from .shocks import Shock, ShockSearch
 from .task import Legs, States
 
 _SPAN = 2.0  # of log h, in a leg
-_IN_SET = 0.8  # the share of the usual states that the recurrency set holds
+IN_SET = 0.8  # the share of the usual states that the recurrency set holds
 _LEG_ODDS = -2.5  # in logs, the least of each wide part in a leg's first hold
 _SHOCK_ODDS = -1.0  # likewise of a jump, if there are shocks for h to allow for
 _RATE = 0.02  # of learning
@@ -90,8 +90,8 @@ class Student:
         problem, log_h = self.task.problem, self.guide.network.log_h(self.at_sources)
         if problem.stationary and problem.stops:  # it only bars states that no long run meets
             inside = log_h[problem.stopped(self.task.sources.x, self.pilot.token)]
-            return Edge(float(inside.max(initial=np.quantile(log_h, _IN_SET))) + 1e-4, 0)
-        low, level, high = np.quantile(log_h, [0.5, _IN_SET, 0.9], method="higher")
+            return Edge(float(inside.max(initial=np.quantile(log_h, IN_SET))) + 1e-4, 0)
+        low, level, high = np.quantile(log_h, [0.5, IN_SET, 0.9], method="higher")
         return Edge(float(level) + 1e-4, max(0.3 * float(high - low), 0.02))
 
     def improve(self, count: int, visited: States | None, ceiling: float) -> bool:

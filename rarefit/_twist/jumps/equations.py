@@ -44,10 +44,9 @@ def backward_equations(
     if problem.goal == Goal.DWELL:
         gains, live = (problem.observed(states.x, token) >= problem.target) / task.unit, rates > 0
     else:
-        free = ~(problem.stopped(reached, token) & problem.stops)
-        hit = free & (problem.observed(reached, token) >= problem.target)
+        hit, stopped = problem.endings(reached, streams)
         gains = np.bincount(owners, rates * hit, count).astype(float)
-        live = free & ~hit & (after.ages < problem.horizon)
+        live = ~(hit | stopped) & (after.ages < problem.horizon)
     own = np.arange(count)
     parts: list[tuple[NDArray[np.intp], Array, States]] = [
         (own, np.ones(count), states),

@@ -22,6 +22,7 @@ from rarefit._twist.committor.task import States, Task
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from .guide import EVEN, FACTORS, HOLD, WAIT, JumpGuide, JumpTask
+from .regimes import frozen
 
 SPACING = 4  # the mean jumps in a step of the chain that shows how plain paths mix
 _BRIEF = 0.25  # the share of the legs that make a few jumps, whatever their rates
@@ -69,16 +70,23 @@ def jump_features(
     return Features(sums, warps, weights, bounds)
 
 
-def likeliest_ways(problem: JumpPassage, count: int, pilot: Pilot) -> tuple[States, Array]:
+def likeliest_ways(task: JumpTask, count: int, pilot: Pilot) -> tuple[States, Array]:
     """States on them, with about as many for each part of the target; and their true shares.
 
     Legs reach it with much else amiss too, where h is not what it is on the way that matters.
     """
-    listed = narrow_listing(problem.jump_space, problem.core(), pilot.token)
+    problem = boosted = task.problem
+    if task.regimes:
+        boosted = problem.scaled(task.regimes.boosts(problem.jump_space.jumps, task.tick))
+    listed = narrow_listing(problem.jump_space, boosted.core(), pilot.token)
     (log_reach, before), rng = listed.chain.likeliest(), pilot.generator()
     if not len(ends := np.flatnonzero(listed.chain.won)):
         return States.new(listed.states[:0]), np.empty(0)
-    costs = -log_reach[ends] - np.log(listed.chain.won[ends])
+    won = listed.chain.won[ends]
+    if task.regimes:  # the last jump has no more time than any other way's
+        owners, rates, reached = problem.neighbours(listed.states[ends], pilot)
+        won = np.bincount(owners, rates * problem.endings(reached, pilot)[0]).astype(float)
+    costs = -log_reach[ends] - np.log(won)
     ends, costs = ends[near := costs < costs.min() + DETOUR], costs[near] - costs.min()
     points = listed.states[ends, :LEFT] / np.ptp(listed.states[:, :LEFT], axis=0).clip(min=1e-9)
     parts, weights = cover(points.astype(np.float32), 4 * problem.space.dim + 16), np.exp(-costs)
@@ -97,10 +105,14 @@ def likeliest_ways(problem: JumpPassage, count: int, pilot: Pilot) -> tuple[Stat
 
 def find_well(task: JumpTask, far: States, pilot: Pilot) -> Well | None:
     """From which plain paths do not soon come back."""
-    problem = task.problem.ticking(SPACING * task.tick)
+    problem = task.problem
+    if regimes := task.regimes:
+        problem, far = frozen(problem, regimes.coordinates), far[regimes.places(far.x) == 0]
+    problem = problem.ticking(SPACING * task.tick)
     features = jump_features(problem, States.joined(task.usual, far), pilot)
     features = replace(features, bounds=features.bounds * (features.warps == PLAIN)[:, None])
-    _, well = follow_back(Task(problem, task.usual, task.tau / SPACING, True), features, far, pilot)
+    ticking = Task(problem, task.usual, task.tau / SPACING, True)
+    _, well = follow_back(ticking, features, far, pilot, discrete=True)
     if well:
         well = replace(
             well, state=problem.space.as_states(well.state)[0], steps=SPACING * well.steps
@@ -131,8 +143,10 @@ class JumpExplorer(Explorer):
         size = int(np.clip(min(self.steps / 500, 2**20 / problem.look_size), 200, 3000))
         features = jump_features(problem, task.usual, pilot)
         self.pool = Pool(task, features, size, problem.jump_space.jumps, pilot)
-        self.ways, self.shares = likeliest_ways(problem, size, pilot)
+        self.ways, self.shares = likeliest_ways(task, size, pilot)
         self.pool.join(self.ways.thinned(size // 3))
+        if task.regimes:
+            self.pool.join(States.new(task.regimes.states).thinned(size // 3))
 
     def run(self) -> JumpExploration:
         task, pool, pilot, found = self.task, self.pool, self.pilot, self._reach()

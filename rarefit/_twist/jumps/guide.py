@@ -18,10 +18,11 @@ from rarefit._twist.committor.committor import Committor
 from rarefit._twist.committor.guide import Floats, Guide
 from rarefit._twist.committor.task import States, Task
 from rarefit._validation import Array
+from .regimes import Hurry, Regimes
+from .slices import LEAST_SHARE
 
 HOLD, WAIT, EVEN, FACTORS = 1, 2, 3, 5  # the columns of the controls
 _RENEWALS = 4.0  # in an autocorrelation time. More shorten the cycles, but need a longer run
-LEAST_SHARE = 1e-4  # of a time limit: h tells no shorter times apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Table:
 class JumpGuide(Guide):
     directions: Array = field(default_factory=lambda: np.empty((0, 0)))
     listed: Table | None = None  # in the network's place
+    hurry: Hurry | None = None
+    recounted: float = 0.0  # the share of the successes whose cycles begin amid an excursion
     twisting: bool = True
     even: float = 0.0
     stale: float = 0.0
@@ -64,6 +67,7 @@ class JumpGuide(Guide):
             self.features.core(),
             self.network.core(),
             self.listed.core() if self.listed else None,
+            self.hurry.core() if self.hurry else None,
         )
         settings = self.twisting, self.even, self.stale, self.log_bound, self.least_time
         cycles = self.renewal, self.level, self.unit, self.tick
@@ -99,6 +103,7 @@ class JumpTask(Task):
     problem: JumpPassage
     tick: float = 0.0  # the mean time between two jumps
     unit: float = 1.0  # of time, in which a stay in the tail is counted
+    regimes: Regimes | None = None  # then the usual states are those of the first
 
     @property
     def renewal(self) -> float:

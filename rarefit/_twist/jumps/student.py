@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from rarefit._compile.jumps import LEFT
 from rarefit._finite.linear import logs
@@ -22,13 +24,14 @@ from rarefit._twist.committor.explorer import Exploration
 from rarefit._twist.committor.features import Features
 from rarefit._twist.committor.guide import LOG_H, Floats, Guide, Network
 from rarefit._twist.committor.scheme import Edge, Recurrence, look_cost
-from rarefit._twist.committor.student import Student
+from rarefit._twist.committor.student import IN_SET, Student
 from rarefit._twist.committor.task import States
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from .equations import Equations, backward_equations
 from .explorer import JumpExploration
 from .guide import EVEN, WAIT, JumpGuide, JumpTask
+from .regimes import LACKING, SAMPLES, Hurry
 
 _ITERATIONS = 4  # in a round
 _LEGS, _SPAN = 40, 2.0  # of a path, at most; and of log h in one
@@ -46,6 +49,11 @@ _EVEN = 0.3  # the jumps in a path that are made whatever h says
 _NEGLECTS = (
     "The learned committor is far too low on some of the likeliest ways to the target, so paths may"
     " miss them. Raise max_fit_time, or estimate each part of the target by itself."
+)
+_LACKS = (
+    "The slow coordinates have too many values to list, or change only in rare states, so the"
+    " result may lack a share. Count like parts in one coordinate, or estimate each part of the"
+    " target by itself."
 )
 
 
@@ -78,6 +86,9 @@ class JumpStudent(Student):
         self._near = False  # whether h at the start is about what trials have found
         self._path_steps = 1.0
         self._twisted, self._looks = twisted, 4  # in a leg
+        self._hurry: Hurry | None = None
+        if regimes := self.task.regimes:
+            self._in_regimes = self.values(States.new(regimes.states))
 
     def _new_network(self, features: Features, directions: int, log_h: Array) -> Network:
         values = features.of(self.task, self.pool, self.pilot)
@@ -97,6 +108,7 @@ class JumpStudent(Student):
             usual = self.task.sources.drawn(paths // 8, pilot)
             usual = States.joined(usual, self.task.usual.drawn(paths // 4, pilot))
             usual = States.joined(usual, (visited or self._leads).drawn(paths // 4, pilot))
+            usual = States.joined(usual, self._from_regimes(paths // 2))
             far = self.pool[self._spread(self._pooled, paths * 2 // 5)]
             far = States.joined(far, self._leads.drawn(paths, pilot))
             beside = self._beside(States.joined(usual, far).drawn(paths // 3, pilot))
@@ -107,7 +119,30 @@ class JumpStudent(Student):
             self._fit(states, values, log_h.clip(least, self.task.log_bound), 2000 + count // 8)
             visited = states[np.concatenate([leg.paths for leg in legs]) < len(usual)]
         self.failures = (_NEGLECTS,) * (self._neglected() > _NEGLECTED)
+        if regimes := self.task.regimes:
+            factors, lacking = regimes.solved(self._regimes[1], pilot)
+            self._hurry = Hurry(regimes, self._regimes[0], factors)
+            self.failures += (_LACKS,) * (lacking > LACKING)
         return True
+
+    @cached_property
+    def _regimes(self) -> tuple[Array, Array]:
+        """Of each: its level of log h, and the log of its rate into the target."""
+        log_h = self._guess(self._in_regimes).reshape(-1, SAMPLES)
+        levels = np.quantile(log_h, IN_SET, axis=1, method="higher") + 1e-4
+        begun = log_h - 2 * (log_h - levels[:, None]).clip(min=0)
+        return levels, special.logsumexp(begun, axis=1) + math.log(self.task.renewal / SAMPLES)
+
+    def _adopt(self, weights: Floats) -> None:
+        super()._adopt(weights)
+        vars(self).pop("_regimes", None)
+
+    def _from_regimes(self, count: int) -> States:
+        if not (regimes := self.task.regimes):
+            return self.pool[:0]
+        shares, rng = regimes.worth_learning(self._regimes[1]), self.pilot.generator()
+        picks = rng.choice(len(shares), count, p=shares), rng.integers(SAMPLES, size=count)
+        return States.new(regimes.usual[picks])
 
     def _neglected(self) -> float:
         """The share of the likeliest ways on which h is so far too low that paths may miss them."""
@@ -120,7 +155,10 @@ class JumpStudent(Student):
         return float(self._shares @ (low & (in_time | (not self.task.problem.limited))))
 
     def _equations(self, states: States) -> Equations:
-        above = (self.log_h(states) - self.edge.level).clip(min=0)
+        levels: Array | float = self.edge.level
+        if regimes := self.task.regimes:
+            levels = np.append(self._regimes[0], levels)[regimes.places(states.x)]
+        above = (self.log_h(states) - levels).clip(min=0)
         return backward_equations(
             self.task, states, self.task.renewal * np.exp(-2 * above), self.pilot
         )
@@ -219,17 +257,21 @@ class JumpStudent(Student):
         self._adopt(weights)
 
     def final(self, path_steps: float) -> JumpGuide:
-        return replace(self._guide(max(path_steps, 10 * self.leg_steps)), twisting=self._twisted)
+        guide = self._guide(max(path_steps, 10 * self.leg_steps))
+        return replace(guide, twisting=self._twisted, hurry=self._hurry)
 
     def recurrence(self, problem: FirstPassage, guide: Guide) -> Recurrence:
         return cycles_of(self.task, problem, self.edge.level)
 
     def _guide(self, steps: float) -> JumpGuide:
         """For paths of so many."""
-        task, own = self.task, self.guide
+        task, own, hurry = self.task, self.guide, None
+        if regimes := task.regimes:
+            hurry = Hurry(regimes, self._regimes[0], np.ones(regimes.after.shape))
         return JumpGuide(
             own.features,
             own.network,
+            hurry=hurry,
             even=min(0.02, _EVEN / steps),
             stale=_STALE / steps,
             log_bound=task.log_bound,

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from rarefit._compile.jumps import INTEGRAL, LEFT
 from rarefit._finite.linear import Effort, among, log_sum, logs
-from rarefit._finite.rates import RateChain
 from rarefit._finite.stationary import closed_classes, log_law
 from rarefit._problems.jumps import Goal, JumpPassage, JumpReturn, JumpTail
 from rarefit._problems.listing import Listed
@@ -21,12 +20,12 @@ from rarefit._twist.committor.features import Features
 from rarefit._twist.committor.guide import Network
 from rarefit._twist.committor.task import States
 from rarefit._validation import Array
-from .guide import LEAST_SHARE, JumpGuide, JumpTask, Table
+from .guide import JumpGuide, JumpTask, Table
+from .slices import LOG_SPACING, TooLarge, found_or_too_large, slice_times, slices_of
 
 EFFORT = 0.1  # of that for an exact answer, which a table may take
 _LEAK = math.log(0.02)  # of h at the start, the most that may come from beyond the list
 _DEPTH = 10.0  # of log h below the start's, where it is held
-_SLICES = 64
 _MOST_STIFF = 3e4  # moves of an open list that is too stiff to bound
 _EVEN = 1e-7  # see jump_walkers.hpp
 _IN_SET = 0.8  # the share of the time in which cycles begin at the full rate
@@ -34,10 +33,6 @@ _CYCLE, _LONGEST_CYCLE = 30, 1e4  # in jumps, where the stationary law is known
 _AT_ONCE = 1e4  # a rate of renewal, against those of the jumps
 _ORIGINS = 4096
 _SEEN = 3000  # states that are kept to show
-
-
-class TooLarge(Exception):
-    """No longer list can be solved either."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +46,7 @@ class Solved:
 def _solved(listed: Listed, log_h: Array, log_start: float, **settings: float) -> Solved:
     """`log_h` has a row for each time left."""
     held = log_h.T.clip(min=log_start - _DEPTH).astype(np.float32)
-    spacing = -math.log(LEAST_SHARE) / (_SLICES - 1)
-    table = Table(listed.states[:, :LEFT], held, np.zeros(len(held), np.float32), spacing)
+    table = Table(listed.states[:, :LEFT], held, np.zeros(len(held), np.float32), LOG_SPACING)
     idle = Features.none(listed.states.shape[1]), Network.idle(1, 0)
     guide = JumpGuide(*idle, listed=table, even=_EVEN, **settings)  # type: ignore[arg-type]
     return Solved(guide, log_start, States.new(listed.states).thinned(_SEEN))
@@ -65,12 +59,6 @@ def places(listed: Listed, paths: Array) -> NDArray[np.int32]:
     )
 
 
-def _found(rows: Array | None) -> Array:
-    if rows is None:
-        raise TooLarge
-    return rows
-
-
 def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solved | None:
     chain, lasting = listed.chain, problem.goal == Goal.LAST
     if problem.term or problem.horizon < math.inf:
@@ -79,7 +67,7 @@ def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solve
         return None
     gains = np.array([chain.won, chain.unlisted])
     if not problem.limited:
-        own, lost = _found(chain.roughly(logs(gains), 0.0, effort))
+        own, lost = found_or_too_large(chain.roughly(logs(gains), 0.0, effort))
         serves = lost[0] <= own[0] + _LEAK
         return _solved(listed, np.logaddexp(own, lost)[None], own[0]) if serves else None
     starts = np.array([0.0 if lasting else -np.inf, -np.inf])
@@ -90,11 +78,13 @@ def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solve
     elif not chain.closed and chain.moves.nnz > _MOST_STIFF:
         raise TooLarge
     elif not (chain.closed or lasting):  # by a random time, which is far quicker to solve for
-        own, lost = _found(chain.roughly(logs(gains), 1 / problem.within, effort))
+        own, lost = found_or_too_large(chain.roughly(logs(gains), 1 / problem.within, effort))
         if lost[0] > own[0]:
             return None
-    times = problem.within * np.geomspace(LEAST_SHARE, 1, _SLICES)
-    slices = _slices(chain, gains, starts, times, bounds.found if bounds else -700, effort)
+    times = slice_times(problem.within)
+    slices = slices_of(
+        chain, gains, starts, times, (bounds.found if bounds else -700) - _DEPTH, effort
+    )
     if not bounds and slices[-1, 1, 0] > slices[-1, 0, 0] + _LEAK:
         return None
     log_h = np.logaddexp.reduce(slices, axis=1).clip(max=0)
@@ -102,23 +92,6 @@ def solve_passage(problem: JumpPassage, listed: Listed, effort: Effort) -> Solve
     seen = listed.states[np.arange(_SEEN) * len(chain) // _SEEN]
     seen[:, LEFT] *= 1 - np.arange(_SEEN) * 0.618034 % 1  # spread over the time
     return replace(solved, seen=States.new(seen))
-
-
-def _slices(
-    chain: RateChain, gains: Array, starts: Array, times: Array, log_p: float, effort: Effort
-) -> Array:
-    """By time, row of gains and state. A gap too long to uniformise gets an implicit Euler step."""
-    rows, slices = starts[:, None].repeat(len(chain), axis=1), []
-    each = effort.share(1 / 8)
-    tolerance, sweeps = log_p - _DEPTH, each.sweeps(chain.moves)
-    for gap in np.diff(times, prepend=0):
-        pairs = zip(gains, rows, strict=True)
-        later = [chain.after(*pair, gap, tolerance, sweeps, each) for pair in pairs]
-        if any(row is None for row in later):
-            sources, sweeps = np.logaddexp(logs(gains), rows - math.log(gap)), 0
-            later = list(_found(chain.roughly(sources, 1 / gap, each, rows)))
-        slices.append(rows := np.array(later))
-    return np.array(slices)
 
 
 def stationary_law(problem: JumpTail, listed: Listed, effort: Effort) -> Array:
@@ -130,7 +103,7 @@ def stationary_law(problem: JumpTail, listed: Listed, effort: Effort) -> Array:
         moves = chain.restarted().held_in()
         moves = among(moves, kept := closed_classes(moves, 0)[0])[0]
     law = np.full(len(chain), -np.inf)
-    law[kept] = _found(log_law(moves, effort))
+    law[kept] = found_or_too_large(log_law(moves, effort))
     return law
 
 
@@ -146,13 +119,27 @@ def solve_from_law(problem: JumpTail, listed: Listed, law: Array, effort: Effort
     log_h, renewals = _in_cycles(problem, listed, np.exp(law), renewal, least, unit, effort)
     log_h, log_begun = np.logaddexp(*log_h), law + logs(renewals)
     log_start = log_sum(log_begun + log_h) - log_sum(log_begun)
-    solved = _with_renewals(_solved(listed, log_h[None], log_start, unit=unit), renewals)
     promises = log_begun + log_h.clip(min=log_start - _DEPTH)
     shares = np.exp(promises - log_sum(promises))
+    amid = _amid_excursion(problem, listed, law, renewals, effort)
+    solved = _solved(listed, log_h[None], log_start, unit=unit, recounted=float(shares @ amid))
+    solved = _with_renewals(solved, renewals)
     picks = np.searchsorted(np.cumsum(shares), (np.arange(_ORIGINS) + 0.5) / _ORIGINS)
     origins = listed.states[picks]
     origins[:, INTEGRAL] = (law - promises)[picks] + log_sum(promises)
     return replace(solved, origins=origins)
+
+
+def _amid_excursion(
+    problem: JumpTail, listed: Listed, law: Array, renewals: Array, effort: Effort
+) -> Array:
+    """The chance that a path at each state has been in the tail since it was in the usual ones."""
+    if problem.goal != Goal.DWELL:
+        return np.zeros(len(law))
+    tail, usual = problem.gains(listed) > 0, renewals == renewals.max()
+    back = listed.chain.reversed(law, tail)
+    found = back.roughly(logs([back.won]), renewals * usual, effort)
+    return np.where(tail, 1, ~usual * (1 if found is None else np.exp(found[0].clip(max=0))))
 
 
 def solve_from_usual(
@@ -197,13 +184,13 @@ def _in_cycles(
     """
     gains = problem.gains(listed) / (unit if problem.goal == Goal.DWELL else 1)
     chain, log_gains = listed.chain.restarted(), logs([gains, listed.chain.unlisted])
-    soon = _found(chain.roughly(log_gains[:1], renewal, effort))[0]
+    soon = found_or_too_large(chain.roughly(log_gains[:1], renewal, effort))[0]
     level = np.quantile(soon.clip(min=-1e300), _IN_SET, weights=shares, method="inverted_cdf")
     inside = soon <= level + 1e-3
     if np.any(least):  # no long run has to find the exits, so a cycle may end as soon as it is back
         renewal = _AT_ONCE * chain.totals[inside].max()
     renewals = np.where(inside, renewal, least)
-    return _found(chain.roughly(log_gains, renewals, effort)), renewals
+    return found_or_too_large(chain.roughly(log_gains, renewals, effort)), renewals
 
 
 def _with_renewals(solved: Solved, renewals: Array) -> Solved:

@@ -16,18 +16,18 @@ from rarefit._problems.jumps import ALIVE, NEVER, Goal, JumpPassage, JumpReturn,
 from rarefit._twist.committor.explorer import Exploration
 from rarefit._twist.committor.learner import Learned, learn
 from rarefit._twist.committor.task import States
-from rarefit._twist.jumps.explorer import SPACING, JumpExplorer
+from rarefit._twist.jumps.explorer import JumpExplorer
 from rarefit._twist.jumps.guide import JumpTask
 from rarefit._twist.jumps.student import JumpStudent
 from rarefit._validation import shown
 from rarefit.engine.pilot import Budget, Pilot
-from rarefit.estimators.equilibrium.tasks import CHECKPOINTS, settled
+from rarefit.estimators.equilibrium.tasks import CHECKPOINTS
+from .cycles import LONG, in_cycles
 from .found import Guided, Wishes
 from .long_run import Settled, explore_long_run
 from .tabled import by_table
 
 _COMMON = 0.04  # a share of plain paths that needs no guide
-_LONG = 12  # autocorrelation times, from which a time limit is crossed in cycles
 
 
 def find_guide(problem: JumpPassage, wishes: Wishes, pilot: Pilot) -> Guided | Exact:
@@ -125,10 +125,9 @@ def explore(
     lasting = (
         problem.goal == Goal.REACH and problem.horizon == math.inf and 3 * time > problem.within
     )
-    task = _in_cycles(problem, tick, pilot) if lasting and life > 4 * _LONG else None
-    if task is None:
-        usual = _on_the_way(problem, life, pilot)
-        task = JumpTask(problem, usual, life if trap else life / 8, trap, tick=tick)
+    usual = _on_the_way(problem, life, pilot)
+    task = in_cycles(problem, usual, tick, pilot) if lasting and life > 4 * LONG else None
+    task = task or JumpTask(problem, usual, life if trap else life / 8, trap, tick=tick)
     pilot.activity = "exploring the states"
     return JumpExplorer(task, pilot).run()
 
@@ -152,17 +151,3 @@ def _on_the_way(problem: JumpPassage, life: float, pilot: Pilot) -> States:
         seen.append(reached[alive & ((ends.paths[:, LEFT] > 0) | (not problem.limited))])
         paths = States.joined(seen[-1], start[np.zeros(count - len(seen[-1]), int)])
     return States.joined(*seen)
-
-
-def _in_cycles(problem: JumpPassage, tick: float, pilot: Pilot) -> JumpTask | None:
-    """If plain paths settle long before the time is up, and then seldom end."""
-    steps = problem.within / tick / SPACING
-    if not (snapshots := settled(problem.ticking(SPACING * tick), steps, pilot)):
-        return None
-    tau, usual = snapshots.autocorrelation_time(resolved_only=False), snapshots.starts()
-    ended = problem.observed(usual, pilot.token) >= problem.target
-    ended |= problem.stopped(usual, pilot.token) & problem.stops
-    if ended.mean() >= 0.01 or steps < _LONG * tau:
-        return None
-    endless = replace(problem, limited=False)
-    return JumpTask(endless, States.new(usual[~ended]), SPACING * tau, True, tick=tick)

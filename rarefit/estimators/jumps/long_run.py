@@ -22,6 +22,7 @@ from rarefit._twist.committor.task import States
 from rarefit._twist.jumps import tables
 from rarefit._twist.jumps.explorer import SPACING, JumpExplorer
 from rarefit._twist.jumps.guide import JumpTask
+from rarefit._twist.jumps.slices import TooLarge
 from rarefit._validation import Array, shown
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.estimators.equilibrium.burn_in import Equilibrium, find_equilibrium
@@ -83,7 +84,7 @@ def listed_law(
     if "law" not in pilot.kept:
         effort, found = Effort.of(pilot.token).share(tables.EFFORT), None
         for lists in first, problem.listings(pilot):
-            with suppress(tables.TooLarge):
+            with suppress(TooLarge):
                 for listed in lists:
                     found = listed, tables.stationary_law(problem, listed, effort)
                     if len(listed.chain) > _LAW_STATES:

@@ -20,6 +20,7 @@ from rarefit._twist.committor.task import States
 from rarefit._twist.jumps import tables
 from rarefit._twist.jumps.explorer import find_well
 from rarefit._twist.jumps.guide import Tabulated
+from rarefit._twist.jumps.slices import TooLarge
 from rarefit._twist.jumps.student import cycles_of
 from rarefit._validation import shown
 from rarefit.engine.pilot import Budget, Pilot
@@ -38,7 +39,7 @@ def by_table(
     effort = Effort.of(pilot.token).share(tables.EFFORT)
     if isinstance(problem, JumpTail):
         return _cycles_by_table(problem, wishes, long_run, effort, pilot)
-    with suppress(tables.TooLarge):
+    with suppress(TooLarge):
         for listed in problem.listings(pilot):
             if evident := problem.evident(listed):
                 return evident
@@ -59,14 +60,14 @@ def _cycles_by_table(
             return evident
         _check_not_caught(problem, listed)
         lists.append(listed)
-    with suppress(tables.TooLarge):
+    with suppress(TooLarge):
         known = listed_law(problem, pilot, lists[-1:] * lists[-1].chain.closed)
         if known and (solved := tables.solve_from_law(problem, *known, effort)):
             return _from_law(problem, solved, wishes, pilot)
     if not (may_run and problem.gains(lists[-1]).any()):
         return None
     task = (long_run := find_long_run(problem, wishes.burn_in, pilot)).task(problem)
-    with suppress(tables.TooLarge):
+    with suppress(TooLarge):
         for listed in lists:
             if solved := tables.solve_from_usual(task, problem, listed, effort):
                 far = listed.states[

@@ -48,7 +48,8 @@ class Splitter(TailEstimator[FirstPassage]):
         Returns `paths`, a list with an array of states for each, and `log_weights`, whose
         exponentials sum to 1. Weighted averages converge to those given the event. A path runs from
         x0, or in CycleSplitting from its exit from the recurrency set, to its first state in the
-        target.
+        target. Under a horizon of very many autocorrelation times it may hold only the last
+        stretch, from a usual state.
         """
         count = _validation.whole("n_paths", n_paths, 1, MAX_SAMPLED // 100)
         self._refresh()

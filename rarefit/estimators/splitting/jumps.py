@@ -6,9 +6,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from rarefit import _core
 from rarefit._problems.base import Exact
 from rarefit._problems.first_passage import FirstPassage
 from rarefit._problems.jumps import JumpPassage
@@ -21,6 +18,7 @@ from .settings import Settings
 from .twisted import TwistedPlan
 
 _CLEAR = 0.005  # the share of the excursions that may be miscounted
+_ALLOWED_FOR = 0.04  # likewise if it is known, and so is part of the error
 
 
 @dataclass(frozen=True)
@@ -49,16 +47,15 @@ class JumpPlan(TwistedPlan):
         """Whether cycles that reach the tail often hold two excursions, or half of one."""
         cycles = self.scheme.recurrence
         assert cycles
-        if self.guide.tick or not (table := self.guide.listed):
+        if self.guide.tick:
             return cycles.edge.level > math.log(_CLEAR)
-        inside = problem.observed(cycles.starts, _core.Token()) >= problem.target
-        return bool(np.mean(inside | (table.renewals[table.places(cycles.starts)] < 0)) > _CLEAR)
+        return self.guide.recounted > _ALLOWED_FOR
 
     def floor(self) -> float:
         """Cycles that begin from a solved law have only so many starts."""
         cycles = self.scheme.recurrence
         least = 1 / len(cycles.starts) if cycles and not self.guide.tick else 0.0
-        return max(least, _CLEAR / 2 * self.counts_entries)
+        return max(least, max(_CLEAR / 2, self.guide.recounted) * self.counts_entries)
 
     def fitted(self) -> dict[str, Any]:
         fitted = super().fitted()

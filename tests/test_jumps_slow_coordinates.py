@@ -1,0 +1,104 @@
+"""Jump processes with a coordinate that changes far more slowly than the rest settle."""
+
+import pickle
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import rarefit as rf
+import exact
+from problems import assert_right
+from processes import ageing, repair_rates
+
+pytestmark = pytest.mark.slow
+FAIL, YEAR = 0.04 + 0.002 * np.arange(8), 8760
+GROUPS = [(8, 8, rate) for rate in FAIL]
+
+
+def unreliability(slow, worn=0.0, mend=0.0):
+    """The first group and the age are a process by themselves."""
+
+    def moves(state):
+        n, age = state
+        fail = (8 - n) * (FAIL[0] + worn * (age == 2))
+        changes = (fail, 1, 0), (n, -1, 0), (slow, 0, 1), (mend * age, 0, -1)
+        return [(rate, (n + more, age + older)) for rate, more, older in changes]
+
+    first = exact.hit_within(moves, (0, 0), lambda x: x[0] == 8 or x[1] == 3, YEAR)
+    return exact.in_series([first, exact.unreliability(GROUPS[1:], YEAR)])
+
+
+def fitted(method, model, event):
+    return method(model, event, max_fit_time=None, random_state=0).fit()
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        pytest.param({"slow": 5e-6}, id="wears out"),
+        pytest.param({"slow": 1e-6, "worn": 0.3}, id="weakens a group"),
+        pytest.param({"slow": 3e-5, "mend": 1e-3}, id="is mended slowly"),
+        pytest.param({"slow": 1e-9}, id="does not matter"),
+    ],
+)
+def test_a_time_limit(rates):
+    model, down = ageing(FAIL, **rates)
+    splitter = fitted(rf.MultilevelSplitting, model, rf.Hitting(down, within=YEAR))
+    assert_right(splitter.estimate(0.03, max_time=None), unreliability(**rates))
+
+
+def test_sampled_paths_fail_how_and_when_they_should():
+    model, _ = ageing(FAIL, 5e-6)
+    event = rf.Hitting(any_limit, within=YEAR)
+    splitter = pickle.loads(pickle.dumps(fitted(rf.MultilevelSplitting, model, event)))
+    sample = splitter.sample(400)
+    aged = np.mean([path[-1, -1] == 3 for path in sample.paths])
+    share = 1 - exact.unreliability(GROUPS, YEAR) / unreliability(5e-6)
+    assert 0.2 < share < 0.8
+    assert aged == pytest.approx(share, abs=0.1)
+    ends = np.array([times[-1] for times in sample.times]) / YEAR
+    assert ends.mean() == pytest.approx(0.5 + share / 4, abs=0.06)  # the last of three, or any time
+
+
+def any_limit(x):
+    return (x[:-1] >= 8).any() or x[-1] >= 3
+
+
+def test_too_many_regimes_are_flagged():
+    def rates(x, parts, fail, repair):
+        return repair_rates(x, parts, fail) * repair
+
+    parts, fail = np.array([8.0] * 2 + [3.0] * 14), np.append(FAIL[:2], [4e-6] * 14)
+    repair, jumps = 1.0 * (np.arange(32) < 18), np.vstack([np.eye(16), -np.eye(16)])
+    model = rf.JumpProcess(rates, jumps, np.zeros(16), args=(parts, fail, repair))
+    event = rf.Hitting(lambda x: (x >= parts).any(), within=YEAR)
+    with warnings.catch_warnings(action="ignore"):
+        result = fitted(rf.MultilevelSplitting, model, event).estimate(n_replicates=32)
+    assert not result.converged
+    assert "too many values" in " ".join(result.warnings)
+
+
+def latent():
+    idle = {text: rate for s in "CDEFH" for text, rate in ((f"0 -> {s}", 3), (f"{s} -> 0", 1))}
+    own = {"0 -> X": 3, "X -> 0": 1, "B -> B + X": 3, "G -> B": 1e-8, "B -> G": 1e-5}
+    return rf.JumpProcess.from_reactions(own | idle, {"X": 3, "G": 1} | dict.fromkeys("BCDEFH", 0))
+
+
+def test_a_latent_failure_within_a_time():
+    def moves(state):
+        x, b = state
+        return [(3 + 3 * b, (x + 1, b)), (x, (x - 1, b)), (1e-5 if b else 1e-8, (x, 1 - b))]
+
+    splitter = fitted(rf.MultilevelSplitting, latent(), rf.Hitting(20, within=1e4))
+    answer = exact.hit_within(moves, (3, 0), lambda x: x[0] == 20, 1e4)
+    assert_right(splitter.estimate(0.05, max_time=None), answer)
+
+
+@pytest.mark.parametrize("make", [lambda: (latent(), 18), lambda: ageing(FAIL, 1e-9, mend=1e-7)])
+def test_a_long_run_that_cannot_sit_out_a_regime_is_flagged(make):
+    model, level = make()
+    with warnings.catch_warnings(action="ignore"):
+        result = fitted(rf.CycleSplitting, model, rf.StationaryTail(level)).estimate(n_replicates=1)
+    assert re.search("stay away|metastable|no equilibrium", " ".join(result.warnings))
