@@ -70,6 +70,12 @@ def test_a_time_far_beyond_any_recursion(time):
     assert result.value == near(-math.expm1(-time / mean), rel=1e-6)
 
 
+def test_a_time_far_beyond_the_fastest_rate():
+    """It flickers between two states, and leaves one of them at a tiny rate."""
+    flicker = rf.JumpProcess.from_generator([[0, 1e9, 0], [1e9, 0, 2e-14], [0, 0, 0]])
+    assert solved(flicker, rf.Hitting(2, within=1e13)).value == near(-math.expm1(-0.1))
+
+
 def test_the_share_is_of_time_and_not_of_jumps():
     model, down = repairable(THREE_OF_FIVE)
     answer = exact.unavailability(THREE_OF_FIVE)

@@ -37,7 +37,7 @@ _SUMMED = math.log(1e-10)  # the share of a Poisson sum that is left out
 _SETTLED = 2e-7  # the gap in logs between the bounds on a long time
 _ROUGH = 1e-3  # likewise the last change of an iteration, for a guide
 _QUICK = 2e4  # moves of a list that is soon solved
-_SHORT = 2**60  # of the steps into which a time is cut, to be squared
+_SQUARINGS, _SHORT = 60, 20  # at least; and those that bring a step up to the shortest wait
 
 
 class Bounds(NamedTuple):
@@ -201,17 +201,17 @@ class RateChain:
         return core(self.uniformised)
 
     def _squared(self, time: float, lasting: bool, effort: Effort) -> Bounds | None:
-        size, tick = len(self), time / _SHORT
-        if self.speed * tick > 1e-3 or size > 2000:
+        if (size := len(self)) > 2000:
             return None
+        squarings = max(_SQUARINGS, math.frexp(self.speed)[1] + math.frexp(time)[1] + _SHORT)
+        tick = math.ldexp(time, -squarings)
         ways = np.column_stack([self.won, self.unlisted, self.ended]) * tick
         steps = self.moves * tick + sparse.diags_array(1 - self.totals * tick)
         matrix = sparse.block_array([[steps, sparse.csr_array(ways)], [None, sparse.eye_array(3)]])
         rewards = np.zeros((size + 3, 2))
         rewards[:size, 0], rewards[size, 0], rewards[size + 1, 1] = lasting, 1, 1
-        if (found := power(matrix, _SHORT, rewards, effort)) is None or found[0, 0] < SQUARED:
-            return None
-        return Bounds(*found[0])
+        found = power(matrix, 2**squarings, rewards, effort)
+        return None if found is None or found[0, 0] < SQUARED else Bounds(*found[0])
 
     def _settled(self, mean: float, lasting: bool, sweeps: float, effort: Effort) -> Bounds | None:
         """For a Poisson number of steps, that is far more than the law needs to keep its shape.
