@@ -324,7 +324,7 @@ class StateTable:
 class Regimes:
     def __init__(
         self,
-        coordinates: ArrayLike,
+        sums: list[list[float]],
         jumps: ArrayLike,
         keys: _Array,
         levels: ArrayLike,

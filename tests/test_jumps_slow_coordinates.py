@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 import rarefit as rf
 import exact
@@ -78,6 +79,79 @@ def test_too_many_regimes_are_flagged():
         result = fitted(rf.MultilevelSplitting, model, event).estimate(n_replicates=32)
     assert not result.converged
     assert "too many values" in " ".join(result.warnings)
+
+
+def beside_groups(rates, jumps, start, failed):
+    """The model, the event and the answer, for a part in two coordinates in series with GROUPS."""
+
+    def all_rates(x, fail):
+        own = np.array(rates(x[8], x[9]))
+        return np.concatenate(((8 - x[:8]) * fail, x[:8], own))
+
+    def moves(x):
+        return [(r, (x[0] + a, x[1] + b)) for r, (a, b) in zip(rates(*x), jumps, strict=True)]
+
+    changes = linalg.block_diag(np.vstack([np.eye(8), -np.eye(8)]), jumps)
+    model = rf.JumpProcess(all_rates, changes, [0] * 8 + list(start), args=(FAIL,))
+    event = rf.Hitting(lambda x: (x[:8] >= 8).any() | failed(x[8], x[9]), within=YEAR)
+    own = exact.hit_within(moves, start, lambda x: failed(*x), YEAR)
+    return model, event, exact.in_series([own, exact.unreliability(GROUPS, YEAR)])
+
+
+COUNT_AND_SWITCH = [(1, 0), (-1, 0), (0, 1)], (0, 0)
+PARTS = {
+    "only a sum is slow": (
+        lambda a, b: (1.0 * a, 1.0 * b, 4e-6 * a),
+        [(-1, 1), (1, -1), (-1, 0)],
+        (3, 0),
+        lambda a, b: a + b <= 0,
+    ),
+    "a count is slow once repair stops": (
+        lambda a, b: ((3 - a) * 1e-5, 1.0 * a * (1 - b), 4e-6 * (1 - b)),
+        *COUNT_AND_SWITCH,
+        lambda a, b: a >= 3,
+    ),
+    "a regime settles slowly": (
+        lambda a, b: (0.5, (a > 0) * (1.5 - 0.92 * b), 1e-7 * (1 - b)),
+        *COUNT_AND_SWITCH,
+        lambda a, b: a >= 60,
+    ),
+}
+UNSERVED = {
+    "a regime never settles": (
+        lambda a, b: ((8 - a) * 2e-4, 0.1 * a * (1 - b), 1e-7 * (1 - b)),
+        *COUNT_AND_SWITCH,
+        lambda a, b: a >= 8,
+    ),
+    "a fast coordinate has a lasting value": (
+        lambda a, b: (
+            (8 - a) * (0.005 + 0.2 * (b == 2)),
+            1.0 * a,
+            (b == 0) * 0.1 + (b == 1) * 1e-7,
+            1.0 * (b == 1),
+        ),
+        [(1, 0), (-1, 0), (0, 1), (0, -1)],
+        (0, 0),
+        lambda a, b: a >= 8,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_regimes_that_are_harder_to_see(name):
+    model, event, answer = beside_groups(*PARTS[name])
+    assert answer > 1.3 * exact.unreliability(GROUPS, YEAR)
+    splitter = fitted(rf.MultilevelSplitting, model, event)
+    assert_right(splitter.estimate(0.05, max_time=None), answer)
+
+
+@pytest.mark.parametrize("name", UNSERVED)
+def test_regimes_that_cycles_cannot_serve_are_flagged(name):
+    model, event, _ = beside_groups(*UNSERVED[name])
+    with warnings.catch_warnings(action="ignore"):
+        result = fitted(rf.MultilevelSplitting, model, event).estimate(n_replicates=32)
+    assert not result.converged
+    assert "may lack" in " ".join(result.warnings)
 
 
 def latent():

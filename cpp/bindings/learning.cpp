@@ -195,19 +195,25 @@ void register_learning(py::module_& module) {
         return found;
       });
   py::class_<Regimes, std::shared_ptr<Regimes>>(module, "Regimes")
-      .def(py::init([](std::vector<std::size_t> coordinates, std::vector<std::size_t> jumps,
+      .def(py::init([](const std::vector<std::vector<double>>& sums, std::vector<std::size_t> jumps,
                        const std::vector<double>& keys, Floats levels, std::vector<double> factors,
                        double least_time, double log_spacing) {
         const std::size_t count = levels.size(), size = count * jumps.size();
-        require(!keys.empty() && keys.size() == count * coordinates.size() && size > 0 &&
+        require(!keys.empty() && keys.size() == count * sums.size() && size > 0 &&
                     factors.size() >= size && factors.size() % size == 0,
                 "each regime needs a level and its factors");
-        StateIndex index(coordinates.size());
-        for (std::size_t i = 0; i < count; ++i) index.add(&keys[i * coordinates.size()], 1);
+        std::vector<Regimes::Term> terms;
+        for (std::size_t i = 0; i < sums.size(); ++i) {
+          for (std::size_t k = 0; k < sums[i].size(); ++k) {
+            if (sums[i][k] != 0) terms.push_back({i, k, sums[i][k]});
+          }
+        }
+        StateIndex index(sums.size());
+        for (std::size_t i = 0; i < count; ++i) index.add(&keys[i * sums.size()], 1);
         const std::size_t slices = factors.size() / size;
-        return Regimes{
-            std::move(coordinates), std::move(jumps), std::move(index), std::move(levels),
-            std::move(factors),     slices,           least_time,       log_spacing};
+        return Regimes{std::move(terms), sums.size(),       std::move(jumps),
+                       std::move(index), std::move(levels), std::move(factors),
+                       slices,           least_time,        log_spacing};
       }));
   py::class_<JumpGuide>(module, "JumpGuide")
       .def(py::init([](const Features& features, const Controller& controller,

@@ -10,7 +10,13 @@
 namespace rarefit {
 
 struct Regimes {
-  std::vector<std::size_t> coordinates, jumps;  // the slow ones, and those that change them
+  struct Term {
+    std::size_t sum, coordinate;
+    double weight;
+  };
+  std::vector<Term> terms;  // of the slow sums, which are rounded to give a regime's key
+  std::size_t sums;
+  std::vector<std::size_t> jumps;  // that change them
   StateIndex index;
   std::vector<float> levels;  // of log h, up to which cycles begin at the full rate
   // On the rates of those jumps: by regime, by slice of the time left as in a StateTable, by jump.
@@ -20,8 +26,9 @@ struct Regimes {
 
   // Coordinate k of the state is x[k * stride]. The key is scratch.
   std::int32_t find(const double* x, std::size_t stride, std::vector<double>& key) const {
-    key.clear();
-    for (const std::size_t k : coordinates) key.push_back(x[k * stride]);
+    key.assign(sums, 0);
+    for (const Term& term : terms) key[term.sum] += term.weight * x[term.coordinate * stride];
+    for (double& sum : key) sum = std::nearbyint(sum);
     return index.find(key.data(), 1);
   }
   const double* factors_at(std::size_t regime, double left) const {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,13 +32,14 @@ class Effort:
 
     products: float
     token: _core.Token
+    too_dense: list[int] = field(default_factory=list)  # the moves of lists that got no factors
 
     @classmethod
     def of(cls, token: _core.Token, quick: bool = False) -> Effort:
         return cls(5e7 if quick else 3e9, token)
 
     def share(self, share: float) -> Effort:
-        return Effort(self.products * share, self.token)
+        return replace(self, products=self.products * share)
 
     def sweeps(self, moves: Matrix) -> int:
         """The times that a vector can be multiplied by the matrix."""

@@ -250,8 +250,10 @@ class RateChain:
         """
         leaks = self.exits + renewals
         leaks = np.where(self.totals + renewals > 0, leaks + 1e-13 * self.totals, 1.0)
-        if factors := Factors.of(self.moves, leaks, effort.share(1 / 3)):
-            return np.array([factors.solve(row) for row in log_gains])
+        if self.moves.nnz < min(effort.too_dense, default=math.inf):
+            if factors := Factors.of(self.moves, leaks, effort.share(1 / 3)):
+                return np.array([factors.solve(row) for row in log_gains])
+            effort.too_dense.append(self.moves.nnz)
         totals = self.moves.sum(axis=1) + leaks
         steps = narrowed(sparse.diags_array(1 / totals) @ self.moves)
         rows = np.full_like(log_gains, -np.inf) if guess is None else guess.copy()

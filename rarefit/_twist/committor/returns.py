@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,17 +37,21 @@ class Well:
 
 
 def follow_back(
-    task: Task, features: Features, far: States, pilot: Pilot, discrete: bool = False
+    task: Task,
+    features: Features,
+    far: States,
+    pilot: Pilot,
+    unseen: Callable[[States], NDArray[np.bool_] | bool] = lambda _: False,
 ) -> tuple[float, Well | None]:
     """The time that nine in ten take, and a well if any stays away.
 
-    If the states are `discrete`, a feature that the usual ones all share must come back exactly.
+    A state that is `unseen` is away, however near it lies.
     """
     usual = features.of(task, task.usual, pilot)
     everywhere = np.vstack([usual, features.of(task, far, pilot)])
-    ranges = np.ptp(everywhere, axis=0) * (1e-6 if discrete else 1) + 1e-30
-    varies = np.ptp(usual, axis=0) > 0 if discrete else usual.std(axis=0) > 0
-    scales = 1 / np.where(varies, usual.std(axis=0), ranges)
+    scales = 1 / np.where(
+        usual.std(axis=0) > 0, usual.std(axis=0), np.ptp(everywhere, axis=0) + 1e-30
+    )
     tree = spatial.KDTree(np.unique(usual * scales, axis=0))
     near = 1e-6
     if tree.n > len(usual) / 20:  # or else the states are few, and a path must be at one
@@ -55,7 +60,7 @@ def follow_back(
     def away(values: Floats) -> NDArray[np.bool_]:
         return np.asarray(tree.query(values * scales, distance_upper_bound=near)[0] == np.inf)
 
-    far = far[away(everywhere[len(usual) :])]
+    far = far[away(everywhere[len(usual) :]) | unseen(far)]
     budget, tau = Budget.of(task.problem).pilot_steps, max(task.tau, 1)
     prompt = max(_PROMPT * tau, budget / 1e4)
     longer = max(2 * prompt, budget / 200)
@@ -67,7 +72,7 @@ def follow_back(
         gap = math.ceil(max(tau / 4, taken / 4))
         legs = task.plain(features, far, gap, pilot)
         taken += gap
-        still = legs.last.alive & away(legs.last.features)
+        still = legs.last.alive & (away(legs.last.features) | unseen(legs.ends))
         times += [taken] * (len(far) - still.sum())
         far = legs.ends[still]
     well = (

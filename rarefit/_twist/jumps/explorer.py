@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
 
 from rarefit._compile.jumps import INTEGRAL, LEFT
 from rarefit._problems.jumps import Goal, JumpPassage
@@ -29,6 +32,7 @@ _BRIEF = 0.25  # the share of the legs that make a few jumps, whatever their rat
 _MOST_LOGGED = 24  # coordinates that are also given in logs
 _LONGEST_WAY = 2000  # jumps that are traced back from the target
 _STEEPEST = 4.0  # tilt
+_ROUNDING = 1e-4  # of a coordinate's range
 
 
 def jump_features(
@@ -105,19 +109,37 @@ def likeliest_ways(task: JumpTask, count: int, pilot: Pilot) -> tuple[States, Ar
 
 def find_well(task: JumpTask, far: States, pilot: Pilot) -> Well | None:
     """From which plain paths do not soon come back."""
-    problem = task.problem
+    problem, usual = task.problem, task.usual
     if regimes := task.regimes:
-        problem, far = frozen(problem, regimes.coordinates), far[regimes.places(far.x) == 0]
+        problem, far = frozen(problem, regimes.sums), far[regimes.places(far.x) >= 0]
+        usual = States.joined(usual, States.new(regimes.states))
     problem = problem.ticking(SPACING * task.tick)
-    features = jump_features(problem, States.joined(task.usual, far), pilot)
+    features = jump_features(problem, States.joined(usual, far), pilot)
     features = replace(features, bounds=features.bounds * (features.warps == PLAIN)[:, None])
-    ticking = Task(problem, task.usual, task.tau / SPACING, True)
-    _, well = follow_back(ticking, features, far, pilot, discrete=True)
+    if regimes:  # each has too few usual states to be near one of its own
+        features.sums[:, np.flatnonzero(regimes.sums.any(axis=0))] = 0
+    ticking = Task(problem, usual, task.tau / SPACING, True)
+    _, well = follow_back(ticking, features, far, pilot, _beyond(usual))
     if well:
         well = replace(
             well, state=problem.space.as_states(well.state)[0], steps=SPACING * well.steps
         )
     return well
+
+
+def _beyond(usual: States) -> Callable[[States], NDArray[np.bool_]]:
+    """Whether states lie outside the range of these, or change a sum that these all share."""
+    x = usual.x[:, :LEFT]
+    low, spans = x.min(axis=0), np.ptp(x, axis=0) + 1e-6 * np.abs(x).max(axis=0) + 1e-9
+    scaled = (x - x[0]) / spans
+    shared = linalg.null_space(scaled.T @ scaled, 1e-12)
+
+    def beyond(states: States) -> NDArray[np.bool_]:
+        outside = np.abs((states.x[:, :LEFT] - low) / spans - 0.5).max(axis=1) > 0.5 + _ROUNDING
+        moved = np.abs((states.x[:, :LEFT] - x[0]) / spans @ shared).sum(axis=1) > _ROUNDING
+        return np.asarray(outside | moved)
+
+    return beyond
 
 
 @dataclass(frozen=True)

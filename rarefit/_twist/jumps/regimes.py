@@ -1,4 +1,4 @@
-"""Regimes: the values of coordinates that change far more slowly than the rest settle.
+"""Regimes: the values of coordinates, or sums of them, that change far more slowly than the rest.
 
 A part that wears out, or a failure that stays latent, outlasts any cycle. So cycles begin in every
 regime, and the long run is hurried through the regimes, by the chain of their averaged rates (Cao,
@@ -14,9 +14,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse
 
 from rarefit import _core
+from rarefit._compile.jumps import LEFT
 from rarefit._finite.linear import Effort, log_sum, logs, narrowed
 from rarefit._finite.rates import RateChain
 from rarefit._problems.jumps import ALIVE, HIT, JumpPassage
@@ -29,7 +30,10 @@ Places = NDArray[np.intp]
 
 SAMPLES = 32  # of the usual states of each regime
 LACKING = 0.005  # the share of the answer that may lie beyond the regimes that are served
-_SETTLING = 6  # autocorrelation times, over which those are spread
+SETTLING = 6  # autocorrelation times, over which those are spread at the least
+LONG = 12  # autocorrelation times, from which a time limit or a stay is long
+_REPEATS = 8  # of each usual state, to see how soon it is forgotten
+_GRAIN = 720720  # of a sum's greatest change, so that simple fractions of it are whole
 _MOST_FACTORS = 2e4  # regimes times slow jumps
 _MOST_REGIMES, _MOST_WAVES = 2000, 300
 _UNSEEN = 3.0  # by which, in logs, a way into a regime may beat what its averaged rates allow
@@ -37,22 +41,44 @@ _WORTH = 5.0  # by which a regime may be less likely than the answer, and still 
 _LEAST_FACTOR = 0.25  # a jump that loses a share is made often, so that the error bar shows it
 
 
-def jumps_of(problem: JumpPassage, coordinates: Places) -> NDArray[np.bool_]:
+def conserved(problem: JumpPassage, changes: Array) -> Array:
+    """Rows of weights: the sums of coordinates that these changes keep, and some jump does not.
+
+    A coordinate that they keep is a row by itself. Each is scaled for `keys_of`.
+    """
+    space = problem.jump_space
+    kept = linalg.null_space(changes[:, space.moved].T @ changes[:, space.moved], 1e-10).T
+    sums = np.zeros((len(kept), space.changes.shape[1]))
+    if len(kept):
+        pivots = np.sort(linalg.qr(kept, mode="r", pivoting=True)[1][: len(kept)])
+        sums[:, space.moved] = np.linalg.solve(kept[:, pivots], kept)
+    sums[np.abs(sums) < 1e-9] = 0
+    greatest = np.abs(space.changes @ sums.T).max(axis=0)
+    changed = greatest > 1e-9 * np.abs(space.changes).max()
+    return np.asarray(sums[changed] * (_GRAIN / greatest[changed])[:, None])
+
+
+def keys_of(sums: Array, states: Array) -> Array:
+    return np.asarray(np.rint(states[..., : sums.shape[1]] @ sums.T))
+
+
+def jumps_of(problem: JumpPassage, sums: Array) -> NDArray[np.bool_]:
     """Whether each jump changes any of these."""
-    return np.asarray(problem.jump_space.changes[:, coordinates].any(axis=1))
+    return np.asarray(keys_of(sums, problem.jump_space.changes).any(axis=1))
 
 
-def frozen(problem: JumpPassage, coordinates: Places) -> JumpPassage:
-    return problem.scaled(np.where(jumps_of(problem, coordinates), 0.0, 1.0))
+def frozen(problem: JumpPassage, sums: Array) -> JumpPassage:
+    return problem.scaled(np.where(jumps_of(problem, sums), 0.0, 1.0))
 
 
-def relaxed(fast: JumpPassage, paths: Array, tau: float, pilot: Pilot) -> tuple[Array, Array]:
-    """After a few times `tau`; one that ends stays as it was. And its hits in a unit of time."""
-    ends = fast.follow(
-        paths, pilot, durations=_SETTLING * tau * pilot.generator().random(len(paths))
-    )
-    alive = (ends.fates == ALIVE)[:, None]
-    return np.where(alive, ends.paths, paths), (ends.fates == HIT) / (_SETTLING * tau / 2)
+def relaxed(
+    fast: JumpPassage, paths: Array, jumps: float, tick: float, pilot: Pilot
+) -> tuple[Array, Array, Array]:
+    """Each after the time of up to so many jumps, unless it ends; its hits; and the time taken."""
+    ends = fast.follow(paths, pilot, 4 * jumps, jumps * tick * pilot.generator().random(len(paths)))
+    alive, times = (ends.fates == ALIVE)[:, None], (paths - ends.paths)[:, LEFT]
+    ends.paths[:, LEFT] = paths[:, LEFT]
+    return np.where(alive, ends.paths, paths), ends.fates == HIT, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +91,7 @@ class Hurry:
 
     def core(self) -> _core.Regimes:
         own = self.regimes
-        given = own.coordinates, own.jumps, own.keys, self.levels, self.factors
+        given = own.sums.tolist(), own.jumps, own.keys, self.levels, self.factors
         return _core.Regimes(*given, slice_times(own.within)[0], LOG_SPACING)
 
 
@@ -73,30 +99,34 @@ class Hurry:
 class Regimes:
     """The start's is first."""
 
-    coordinates: Places
+    sums: Array  # the slow ones
     jumps: Places  # that change them
-    changes: Array  # of each of those, in each of the coordinates
+    changes: Array  # of each of those
     usual: Array  # by regime, sample and coordinate
     chain: RateChain  # it wins by a single jump, or as plain paths were seen to
     within: float
-    log_unseen: float = -math.inf  # the chance of entering one by a way that the averages lack
+    tau: float = 0.0  # in jumps: the longest autocorrelation time of those that settle
+    # The chance of entering one that never settles, or by a way that the averages lack.
+    log_unseen: float = -math.inf
 
     @classmethod
     def of(
-        cls, problem: JumpPassage, coordinates: Places, tau: float, ways: Listed, pilot: Pilot
+        cls, problem: JumpPassage, sums: Array, tau: float, tick: float, ways: Listed, pilot: Pilot
     ) -> Regimes:
-        """Listed likeliest first. `tau` is a time, and `ways` is a narrow list of states."""
-        endless = replace(problem, limited=False)
-        jumps = np.flatnonzero(jumps_of(problem, coordinates))
+        """Listed likeliest first. `tau` counts jumps, and `ways` is a narrow list of states."""
+        jumps = np.flatnonzero(jumps_of(problem, sums))
         most = min(_MOST_REGIMES, _MOST_FACTORS / len(jumps))
-        usual, chain = _averaged(endless, coordinates, tau, problem.within, most, pilot)
-        changes = problem.jump_space.changes[jumps][:, coordinates]
-        regimes = cls(coordinates, jumps, changes, usual, chain, problem.within)
-        return replace(regimes, log_unseen=regimes._unseen(ways))
+        usual, chain = _averaged(problem, sums, tau, tick, most, pilot)
+        regimes = cls(sums, jumps, problem.jump_space.changes[jumps], usual, chain, problem.within)
+        taus = _settling(frozen(problem, sums), usual, tau, tick, pilot)
+        unseen = np.append(regimes._visits[0][np.isinf(taus)], regimes._unseen(ways))
+        return replace(
+            regimes, tau=taus[taus < np.inf].max(initial=tau), log_unseen=log_sum(unseen)
+        )
 
     @property
     def keys(self) -> Array:
-        return self.usual[:, 0, self.coordinates]
+        return keys_of(self.sums, self.usual[:, 0])
 
     @property
     def states(self) -> Array:
@@ -106,18 +136,15 @@ class Regimes:
     def _places(self) -> dict[tuple[float, ...], int]:
         return {tuple(key): place for place, key in enumerate(self.keys.tolist())}
 
-    def _find(self, keys: Array) -> Places:
-        return np.array([self._places.get(tuple(key), -1) for key in keys.tolist()], np.intp)
-
     def places(self, paths: Array) -> Places:
         """-1 for a regime that is not listed."""
-        return self._find(paths[:, self.coordinates])
+        keys = keys_of(self.sums, paths).tolist()
+        return np.array([self._places.get(tuple(key), -1) for key in keys], np.intp)
 
     @cached_property
     def after(self) -> Places:
         """By regime and slow jump."""
-        keys = self.keys[:, None] + self.changes
-        return self._find(keys.reshape(-1, len(self.coordinates))).reshape(len(keys), -1)
+        return np.transpose([self.places(self.usual[:, 0, :LEFT] + row) for row in self.changes])
 
     @cached_property
     def _visits(self) -> tuple[Array, Array]:
@@ -167,12 +194,34 @@ class Regimes:
         return np.exp(ratios).clip(min=_LEAST_FACTOR).swapaxes(1, 2), math.exp(min(lacking, 0))
 
 
+def _settling(fast: JumpPassage, usual: Array, tau: float, tick: float, pilot: Pilot) -> Array:
+    """Each regime's autocorrelation time, to a factor of two; infinite if too long for cycles."""
+    taus, last_step = np.full(len(usual), np.inf), pilot.steps + Budget.of(fast).pilot_steps / 4
+    while LONG * tau * tick <= fast.within and pilot.steps < last_step:
+        for regime in np.flatnonzero(np.isinf(taus)):
+            paths = np.tile(usual[regime], (_REPEATS, 1))
+            ends = fast.follow(paths, pilot, 8 * tau, 2 * tau * tick)
+            later = np.where((ends.fates == ALIVE)[:, None], ends.paths, paths)[:, :LEFT]
+            before = paths[:, :LEFT] - paths[:, :LEFT].mean(axis=0)
+            spreads, kept = (before**2).sum(axis=0), (before * (later - later.mean(axis=0))).sum(0)
+            if not ((kept > spreads / 2) & (np.ptp(before, axis=0) > 1e-9)).any():
+                taus[regime] = tau
+            if pilot.steps > last_step:
+                break
+        tau *= 2
+    return taus
+
+
 def _averaged(
-    problem: JumpPassage, coordinates: Places, tau: float, within: float, most: float, pilot: Pilot
+    problem: JumpPassage, sums: Array, tau: float, tick: float, most: float, pilot: Pilot
 ) -> tuple[Array, RateChain]:
-    """The usual states of each regime, which are reached by true jumps; and their mean rates."""
-    fast, start = frozen(problem, coordinates), problem.space.x0
-    last_step, first = pilot.steps + Budget.of(problem).pilot_steps / 8, tuple(start[coordinates])
+    """The usual states of each regime, which are reached by true jumps; and their mean rates.
+
+    A regime may settle slowly or never, so the likeliest are watched for up to the whole time.
+    """
+    within, problem = problem.within, replace(problem, limited=False)
+    fast, start, steps = frozen(problem, sums), problem.space.x0, Budget.of(problem).pilot_steps / 4
+    last_step, first = pilot.steps + steps, tuple(keys_of(sums, start))
     places, entries, front = dict[tuple[float, ...], int](), [start], [(0.0, 0, first)]
     usual, exits, moves = list[Array](), list[Array](), list[tuple[int, tuple[float, ...], float]]()
     for _ in range(_MOST_WAVES):
@@ -185,15 +234,17 @@ def _averaged(
         if not wave:
             break
         paths = np.repeat([entry for _, entry in wave], SAMPLES, axis=0)
-        paths, seen = relaxed(fast, paths, tau, pilot)
+        jumps = max(SETTLING * tau, min(within / tick, steps / (8 * SAMPLES * len(places))))
+        paths, *watched = relaxed(fast, paths, jumps, tick, pilot)
+        hits, times = (each.reshape(-1, SAMPLES).sum(axis=1) for each in watched)
         owners, rates, reached = problem.neighbours(paths, pilot)
         hit, stopped = problem.endings(reached, pilot)
-        on = (reached[:, coordinates] != paths[owners][:, coordinates]).any(axis=1)
-        on &= ~(hit | stopped)
+        keys = keys_of(sums, reached)
+        on = (keys != keys_of(sums, paths)[owners]).any(axis=1) & ~(hit | stopped)
         owners, rates = owners // SAMPLES, rates / SAMPLES
         won, ended, going = (np.bincount(owners, rates * m, len(wave)) for m in (hit, stopped, on))
-        won = np.maximum(won, seen.reshape(-1, SAMPLES).mean(axis=1))
-        pairs = np.column_stack([owners, reached[:, coordinates]])[on]
+        won = np.maximum(won, hits / times.clip(min=tick))
+        pairs = np.column_stack([owners, keys])[on]
         pairs, firsts, which = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
         for pair, entry, rate in zip(
             pairs, reached[on][firsts], np.bincount(which.ravel(), rates[on]), strict=True

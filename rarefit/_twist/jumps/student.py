@@ -51,9 +51,9 @@ _NEGLECTS = (
     " miss them. Raise max_fit_time, or estimate each part of the target by itself."
 )
 _LACKS = (
-    "The slow coordinates have too many values to list, or change only in rare states, so the"
-    " result may lack a share. Count like parts in one coordinate, or estimate each part of the"
-    " target by itself."
+    "The slow coordinates have too many values to list, change only in rare states, or have a value"
+    " at which the rest never settle, so the result may lack a share. Count like parts in one"
+    " coordinate, or estimate each part of the target by itself."
 )
 
 

@@ -18,11 +18,12 @@ from rarefit._twist.committor.learner import Learned, learn
 from rarefit._twist.committor.task import States
 from rarefit._twist.jumps.explorer import JumpExplorer
 from rarefit._twist.jumps.guide import JumpTask
+from rarefit._twist.jumps.regimes import LONG
 from rarefit._twist.jumps.student import JumpStudent
 from rarefit._validation import shown
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.estimators.equilibrium.tasks import CHECKPOINTS
-from .cycles import LONG, in_cycles
+from .cycles import in_cycles
 from .found import Guided, Wishes
 from .long_run import Settled, explore_long_run
 from .tabled import by_table
