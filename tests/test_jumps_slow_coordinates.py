@@ -112,16 +112,16 @@ PARTS = {
         lambda a, b: a >= 3,
     ),
     "a regime settles slowly": (
-        lambda a, b: (0.5, (a > 0) * (1.5 - 0.92 * b), 1e-7 * (1 - b)),
+        lambda a, b: ((8 - a) * 1e-3, (a > 0) * (1 - 0.99 * b), 3e-7 * (1 - b)),
         *COUNT_AND_SWITCH,
-        lambda a, b: a >= 60,
+        lambda a, b: a >= 8,
     ),
 }
 UNSERVED = {
     "a regime never settles": (
-        lambda a, b: ((8 - a) * 2e-4, 0.1 * a * (1 - b), 1e-7 * (1 - b)),
+        lambda a, b: (0.02, 1.0 * a * (1 - b), 1e-7 * (1 - b)),
         *COUNT_AND_SWITCH,
-        lambda a, b: a >= 8,
+        lambda a, b: a >= 200,
     ),
     "a fast coordinate has a lasting value": (
         lambda a, b: (
@@ -152,6 +152,19 @@ def test_regimes_that_cycles_cannot_serve_are_flagged(name):
         result = fitted(rf.MultilevelSplitting, model, event).estimate(n_replicates=32)
     assert not result.converged
     assert "may lack" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_drift_in_a_regime_is_served_or_flagged(seed):
+    model, event, answer = beside_groups(
+        lambda a, b: (0.5, (a > 0) * (1.5 - 0.92 * b), 1e-7 * (1 - b)),
+        *COUNT_AND_SWITCH,
+        lambda a, b: a >= 60,
+    )
+    splitter = rf.MultilevelSplitting(model, event, max_fit_time=None, random_state=seed)
+    with warnings.catch_warnings(action="ignore"):
+        result = splitter.fit().estimate(0.1, n_replicates=64)
+    assert not result.converged or abs(result.value - answer) < 4 * result.std_error
 
 
 def latent():

@@ -24,8 +24,8 @@ from rarefit._twist.committor.returns import Well, follow_back
 from rarefit._twist.committor.task import States, Task
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
+from .averaging import SAMPLES, frozen
 from .guide import EVEN, FACTORS, HOLD, WAIT, JumpGuide, JumpTask
-from .regimes import frozen
 
 SPACING = 4  # the mean jumps in a step of the chain that shows how plain paths mix
 _BRIEF = 0.25  # the share of the legs that make a few jumps, whatever their rates
@@ -189,6 +189,9 @@ class JumpExplorer(Explorer):
         if len(ends):
             given = replace(given, unit=float(np.median(task.problem.mean_waits(ends.x, pilot))))
         leads = pool.states[pool.leads(pool.size, costs)[0]]
+        if log_h is not None and (more := self._in_sluggish_regimes()) and more.log_h is not None:
+            states, log_h = States.joined(states, more.states), np.append(log_h, more.log_h)
+            leads = States.joined(leads, more.leads)
         leads = States.joined(leads, self.ways)
         knees = np.abs(task.usual.x).max(axis=0).clip(min=4)
         knees = np.maximum(knees, 2 * np.median(np.abs(leads.x), axis=0)) if len(leads) else knees
@@ -196,6 +199,16 @@ class JumpExplorer(Explorer):
         return JumpExploration(
             given, *described, states, log_h, leads, self.stride, well, self.shares
         )
+
+    def _in_sluggish_regimes(self) -> Exploration | None:
+        """Their ways to the target are long, and from the start seem too unlikely to follow."""
+        regimes = self.task.regimes
+        if not (regimes and (settling := regimes.sluggish & (regimes.taus < np.inf)).any()):
+            return None
+        usual = States.new(regimes.states[settling.repeat(SAMPLES)]).thinned(1000)
+        problem = frozen(self.task.problem, regimes.sums)
+        task = replace(self.task, problem=problem, usual=usual, regimes=None)
+        return JumpExplorer(task, self.pilot).run()
 
     def _describe(self) -> None:
         self.pool.describe(jump_features(self.task.problem, self.pool.states, self.pilot))

@@ -28,10 +28,11 @@ from rarefit._twist.committor.student import IN_SET, Student
 from rarefit._twist.committor.task import States
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
+from .averaging import SAMPLES
 from .equations import Equations, backward_equations
 from .explorer import JumpExploration
 from .guide import EVEN, WAIT, JumpGuide, JumpTask
-from .regimes import LACKING, SAMPLES, Hurry
+from .regimes import LACKING, Hurry
 
 _ITERATIONS = 4  # in a round
 _LEGS, _SPAN = 40, 2.0  # of a path, at most; and of log h in one
@@ -52,7 +53,7 @@ _NEGLECTS = (
 )
 _LACKS = (
     "The slow coordinates have too many values to list, change only in rare states, or have a value"
-    " at which the rest never settle, so the result may lack a share. Count like parts in one"
+    " at which the rest settle slowly, so the result may lack a share. Count like parts in one"
     " coordinate, or estimate each part of the target by itself."
 )
 

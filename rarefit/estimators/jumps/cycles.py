@@ -10,17 +10,10 @@ from rarefit._compile.jumps import LEFT
 from rarefit._problems.jumps import JumpPassage
 from rarefit._problems.listing import narrow_listing
 from rarefit._twist.committor.task import States
+from rarefit._twist.jumps.averaging import LONG, SETTLING, conserved, frozen, keys_of, relaxed
 from rarefit._twist.jumps.explorer import SPACING
 from rarefit._twist.jumps.guide import JumpTask
-from rarefit._twist.jumps.regimes import (
-    LONG,
-    SETTLING,
-    Regimes,
-    conserved,
-    frozen,
-    keys_of,
-    relaxed,
-)
+from rarefit._twist.jumps.regimes import Regimes
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from rarefit.estimators.equilibrium.tasks import settled
@@ -58,7 +51,8 @@ def in_cycles(problem: JumpPassage, seen: States, tick: float, pilot: Pilot) -> 
     if not len(slow := _lasting(task, seldom, typical, ways.states, pilot)):
         return task
     regimes = Regimes.of(problem, slow, max(tau, 1), tick, ways, pilot)
-    return replace(task, tau=regimes.tau, regimes=regimes)
+    tau = regimes.taus[regimes.taus < np.inf].max(initial=tau)
+    return replace(task, tau=float(tau), regimes=regimes)
 
 
 def _most_looked_at(problem: JumpPassage) -> int:

@@ -16,9 +16,9 @@ from rarefit._problems.jumps import ALIVE, NEVER, Goal, JumpPassage, JumpReturn,
 from rarefit._twist.committor.explorer import Exploration
 from rarefit._twist.committor.learner import Learned, learn
 from rarefit._twist.committor.task import States
+from rarefit._twist.jumps.averaging import LONG
 from rarefit._twist.jumps.explorer import JumpExplorer
 from rarefit._twist.jumps.guide import JumpTask
-from rarefit._twist.jumps.regimes import LONG
 from rarefit._twist.jumps.student import JumpStudent
 from rarefit._validation import shown
 from rarefit.engine.pilot import Budget, Pilot
