@@ -757,6 +757,7 @@ class Rebirth:
         lanes: int,
         recency: float,
         n_states: int,
+        starts: _Array,
         key: _Key,
         index: int,
         /,

@@ -179,11 +179,28 @@ def test_a_well_that_a_list_shows_is_flagged():
         assert not plain.estimate(n_replicates=32).converged
 
 
-def test_a_slow_part_that_paths_never_enter_is_flagged():
-    reactions = {"G -> D": 1, "G -> B": 1e-12, "B -> D": 0.1}
+def test_a_slow_part_that_paths_never_enter_is_served_or_flagged():
+    reactions = {"G -> D": 1, "G -> B": 1e-12, "B -> D": 0.85}
     model = rf.JumpProcess.from_reactions(reactions, {"D": 0, "G": 1, "B": 0})
-    with pytest.warns(rf.AssumptionWarning, match="seldom entered"):
-        rf.QuasiStationary(model, inside=(-1, 1), random_state=0).fit()
+    settled = rf.QuasiStationary(model, inside=(-1, 1), random_state=0).fit()
+    assert_right(settled.estimate(), math.exp(-0.85))
+    assert (settled.sample(100) == [0, 0, 1]).all()
+
+    unlisted = reactions | {"0 -> Q": 1, "Q -> 0": 1}
+    model = rf.JumpProcess.from_reactions(unlisted, {"D": 0, "G": 1, "B": 0, "Q": 1})
+    with pytest.warns(rf.ConvergenceWarning, match="seldom entered"):
+        result = (
+            rf.QuasiStationary(model, inside=(-1, 1), random_state=0).fit().estimate(max_time=5)
+        )
+    assert not result.converged
+
+
+@pytest.mark.parametrize("arrivals", [0, 0.2])
+def test_a_quasi_stationary_law_that_is_approached_slowly(arrivals):
+    model = rf.JumpProcess(lambda n: (arrivals * (n < 10), 1.0), [1, -1], 3)
+    rates = np.diag([arrivals] * 9, 1) + np.eye(10, k=-1) - np.diag([1 + arrivals] * 9 + [1])
+    settled = rf.QuasiStationary(model, inside=(0, np.inf), random_state=0).fit()
+    assert_right(settled.estimate(0.02), math.exp(linalg.eigvals(rates).real.max()))
 
 
 def test_plain_paths():

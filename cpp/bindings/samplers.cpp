@@ -86,10 +86,14 @@ void register_chains(py::module_& module) {
       });
   py::class_<Rebirth>(module, "Rebirth")
       .def(py::init([](const AdditiveFunctional& problem, std::size_t lanes, double recency,
-                       std::size_t n_states, const Key& key, std::uint64_t index) {
+                       std::size_t n_states, const Array<>& starts, const Key& key,
+                       std::uint64_t index) {
         require(lanes > 0 && lanes <= problem.chain.width,
                 "the lanes do not fit the chain's block");
-        return Rebirth(problem, lanes, recency, n_states, key, index);
+        const Values values(starts.data(), starts.data() + starts.size());
+        require(!values.empty() && values.size() % problem.chain.dim == 0,
+                "the starts do not fit the chain");
+        return Rebirth(problem, lanes, recency, n_states, values, key, index);
       }))
       .def("advance",
            [](Rebirth& chain, std::size_t count, std::size_t gap, const Token& token) {

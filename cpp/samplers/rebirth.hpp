@@ -11,17 +11,17 @@ namespace rarefit {
 // Lanes step together and share one past.
 class Rebirth {
  public:
-  // `n_states` is a finite chain's, whose visits are then counted; otherwise 0.
+  // `n_states` is a finite chain's, whose visits are then counted; otherwise 0. Lanes take the
+  // `starts` in turn.
   Rebirth(AdditiveFunctional problem, std::size_t lanes, double recency, std::size_t n_states,
-          const Key& key, std::uint64_t index)
+          const std::vector<double>& starts, const Key& key, std::uint64_t index)
       : visits(n_states),
         problem_(std::move(problem)),
         lanes_(lanes),
         stream_(key, index),
         history_(problem_.chain.dim, recency) {
-    for (std::size_t i = 0; i < lanes; ++i)
-      states_.insert(states_.end(), problem_.x0.begin(), problem_.x0.end());
-    history_.add(problem_.x0.data(), 1);
+    for (std::size_t i = 0; i < lanes * dim(); ++i) states_.push_back(starts[i % starts.size()]);
+    for (std::size_t i = 0; i < starts.size(); i += dim()) history_.add(&starts[i], 1);
   }
 
   std::vector<double> visits;

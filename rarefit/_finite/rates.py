@@ -37,6 +37,7 @@ _SUMMED = math.log(1e-10)  # the share of a Poisson sum that is left out
 _SETTLED = 2e-7  # the gap in logs between the bounds on a long time
 _ROUGH = 1e-3  # likewise the last change of an iteration, for a guide
 _QUICK = 2e4  # moves of a list that is soon solved
+_MOST_SOLVES = 4096
 _SQUARINGS, _SHORT = 60, 20  # at least; and those that bring a step up to the shortest wait
 
 
@@ -45,6 +46,14 @@ class Bounds(NamedTuple):
 
     found: float  # by paths that keep to the listed states
     lost: float  # at most, to those that leave them
+
+
+class Decay(NamedTuple):
+    """How paths leave a list in the end."""
+
+    least: float  # of its rate
+    most: float
+    law: Array  # the quasi-stationary one
 
 
 @dataclass(frozen=True)
@@ -108,15 +117,22 @@ class RateChain:
         lost, won = (log_sum(reach + logs(rates)) for rates in (self.unlisted, self.won))
         return lost > won + math.log(30 * share)
 
-    def decay_rate(self, effort: Effort) -> float | None:
-        """At which paths leave in the end, by inverse iteration: good to a few percent."""
+    def decay(self, effort: Effort) -> Decay | None:
+        """By inverse iteration, from the start."""
         leaks = np.where(self.totals > 0, self.exits + 1e-13 * self.totals, 1e-100)
         if (factors := Factors.of(self.moves, leaks, effort)) is None:
             return None
-        before = stays = np.zeros(len(self))
-        for _ in range(30):
-            before, stays = stays, factors.solve(stays)
-        return math.exp(before.max() - stays.max())
+        visits, growth = np.where(np.arange(len(self)), -np.inf, 0), math.inf
+        count, most = 16, np.clip(effort.sweeps(self.moves) / 20, 32, _MOST_SOLVES)
+        while True:
+            for _ in range(count):
+                before, visits = visits, factors.solve(visits, transposed=True)
+            earlier, growth = growth, log_sum(visits) - log_sum(before)
+            # A state that still gains on the rest shows a slower decay, however little it holds.
+            change, fastest = abs(growth - earlier), float(np.max(visits - before))
+            if change + fastest - growth < _SETTLED or (count := 2 * count) > most:
+                rates = math.exp(-fastest - change), math.exp(min(change - growth, 700))
+                return Decay(*rates, special.softmax(visits))
 
     def restarted(self) -> RateChain:
         """A jump into the target leads to the start."""

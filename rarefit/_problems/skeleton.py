@@ -5,12 +5,14 @@ A path that leaves stays outside, so the two have the same quasi-stationary law.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rarefit._compile.jumps import LEFT, GeneratorSpace
 from rarefit._finite.linear import Effort
 from rarefit._finite.rates import RateChain
+from rarefit._validation import Array
 from rarefit.events import Survival
 from rarefit.models.jumps import JumpProcess
 from .additive import AdditiveFunctional, Side
@@ -18,19 +20,31 @@ from .base import Streams
 from .jumps import JumpPassage, bind_jump_lasting
 
 
+class Exits(NamedTuple):
+    """Bounds on the share of the steps that leave in the end; and the law then, if it is known."""
+
+    least: float = 0.0
+    most: float = 1.0
+    states: Array | None = None
+    law: Array | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Skeleton(AdditiveFunctional):
     tick: float
     process: JumpPassage
 
-    def most_exits(self, streams: Streams) -> float:
-        """The share of the steps that leave in the end is no more than from any list of states."""
-        effort, rate = Effort.of(streams.token, quick=True), math.inf
+    def exits(self, streams: Streams) -> Exits:
+        """Paths leave in the end no faster than from any list of states."""
+        effort, found = Effort.of(streams.token, quick=True), Exits()
         for listed in self.process.listings(streams, 0.1):
-            if (own := listed.chain.decay_rate(effort)) is None:
+            if (decay := listed.chain.decay(effort)) is None:
                 break
-            rate = own
-        return -math.expm1(-rate * self.tick)
+            least, most = (-math.expm1(-rate * self.tick) for rate in (decay.least, decay.most))
+            found = Exits(0.0, min(most, found.most))
+            if listed.chain.closed:
+                return Exits(least, most, listed.states, decay.law)
+        return found
 
 
 def bind_skeleton(model: JumpProcess, event: Survival) -> Skeleton:

@@ -16,7 +16,7 @@ from rarefit._compile.finite import FiniteSpace
 from rarefit._errors import ModelError, announced
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
 from rarefit._problems.base import Exact, Key
-from rarefit._problems.skeleton import Skeleton, bind_skeleton
+from rarefit._problems.skeleton import Exits, Skeleton, bind_skeleton
 from rarefit._stats.agreement import exceeds
 from rarefit._stats.mixing import drifts, effective_size
 from rarefit._validation import Array, shown
@@ -31,6 +31,11 @@ from .rounds import Rounds, checked_recency
 
 _SYSTEMS = 16
 _COUNTED = 4e7  # steps behind `distribution_`
+_PAST = 2**18  # numbers in the states that a group draws from a known law
+_OFF_ITS_RATES = (
+    "The law had not settled: paths leave at a rate that the process's equations rule out. A part"
+    " of the set that is seldom entered may keep them longer; start there."
+)
 
 
 class QuasiStationary(Runner):
@@ -45,7 +50,8 @@ class QuasiStationary(Runner):
     inside : (lo, hi) or callable
         As for `Survival`.
     recency : float or "auto"
-        A path is reborn at a share t of the past with weight t ** recency. "auto" is 4.
+        A path is reborn at a share t of the past with weight t ** recency. "auto" is 4, or 0
+        where a JumpProcess starts from its solved law.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
@@ -59,6 +65,7 @@ class QuasiStationary(Runner):
 
     burn_in_: float
     _notes: tuple[str, ...] = ()  # for the result, without withholding `converged`
+    _solved = Exits()
 
     def __init__(
         self,
@@ -81,8 +88,9 @@ class QuasiStationary(Runner):
         """Run until the law has settled. `X` and `y` are ignored."""
         problem, seed = self._bind(), resolve_seed(self.random_state)
         fitted, pilot = self._learn(lambda p: self._settle(problem, p), seed, problem.uncompiled)
-        self.burn_in_, self._gap, self.distribution_, self.distribution_error_, settled = fitted
-        if not settled:
+        self.burn_in_, self._gap, self._solved = fitted.burn_in, fitted.spacing, fitted.solved
+        self.distribution_, self.distribution_error_ = fitted.law, fitted.error
+        if not fitted.settled:
             pilot.warnings.append(
                 f"The law had not settled after {self.burn_in_:,} steps. The chain may mix very"
                 " slowly, or have no quasi-stationary law, as when it can drift away."
@@ -110,7 +118,8 @@ class QuasiStationary(Runner):
         problem = self._bind()
         _validation.sample_size("n", count, problem.space.dim)
         each = math.ceil(count / _SYSTEMS / _lanes(problem))
-        systems = self._systems(problem, key_for(resolve_seed(self.random_state), Purpose.SAMPLE))
+        key = key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
+        systems = self._systems(problem, key, self._solved)
         burn_in = max(self._steps_to_settle(problem), each * self._gap / 4)
         with self._progress("sample") as progress:
             chains = Chains(systems, self._threads(problem), math.inf, progress)
@@ -139,7 +148,7 @@ class QuasiStationary(Runner):
             )
             return self.result_
         key, lanes = key_for(seed, Purpose.ESTIMATE), _lanes(problem)
-        systems = [_Exits(system, lanes) for system in self._systems(problem, key)]
+        systems = [_Leaving(system, lanes) for system in self._systems(problem, key, self._solved)]
         with self._progress("estimate") as progress:
             chains = Chains(systems, self._threads(problem), seconds, progress)
             rounds = Rounds(chains, math.ceil(self._steps_to_settle(problem) / 64), 32)
@@ -154,6 +163,9 @@ class QuasiStationary(Runner):
     def _result(self, rounds: Rounds, rtol: float, steps: int, context: dict[str, Any]) -> Estimate:
         exits, error = rounds.mean()
         reasons, known = [*self._failures, *rounds.failed_diagnostics()], 0 < exits < 1
+        beyond = max(exits - self._solved.most, self._solved.least - exits)
+        if exceeds(beyond, error) and _OFF_ITS_RATES not in reasons:
+            reasons.append(_OFF_ITS_RATES)
         if not known or error > rtol * min(exits, 1 - exits):
             reasons.append(
                 f"The time limit came before rtol={rtol:g}. Raise max_time; if paths leave very"
@@ -195,10 +207,16 @@ class QuasiStationary(Runner):
     def _threads(self, problem: AdditiveFunctional) -> int:
         return 1 if problem.needs_gil else self._n_threads()
 
-    def _systems(self, problem: AdditiveFunctional, key: Key) -> list[_core.Rebirth]:
+    def _systems(self, problem: AdditiveFunctional, key: Key, solved: Exits) -> list[_core.Rebirth]:
+        """A start is forgotten only as a power of time, so a known law is made a long past."""
         functional, recency = problem.core(problem.sides[0]), checked_recency(self.recency)
+        starts = np.broadcast_to(problem.space.x0, (_SYSTEMS, 1, problem.space.dim))
+        if solved.states is not None:
+            shape = _SYSTEMS, _PAST // problem.space.dim
+            starts = np.random.default_rng(key).choice(solved.states, shape, p=solved.law)
+            recency = 0.0 if _validation.is_auto(self.recency) else recency
         settings = functional, _lanes(problem), recency, problem.space.size
-        return [_core.Rebirth(*settings, key, i) for i in range(_SYSTEMS)]
+        return [_core.Rebirth(*settings, starts[i], key, i) for i in range(_SYSTEMS)]
 
     def _settle(self, problem: AdditiveFunctional, pilot: Pilot) -> _Law:
         if (known := _lasting(problem).known()) and known.log_value < 0:
@@ -207,7 +225,8 @@ class QuasiStationary(Runner):
                 " inside."
             )
         pilot.activity = "waiting for the law to settle. The chain may have no quasi-stationary law"
-        systems, gap, before = self._systems(problem, pilot.key), 1, None
+        solved = problem.exits(pilot) if isinstance(problem, Skeleton) else Exits()
+        systems, gap, before = self._systems(problem, pilot.key, solved), 1, None
         lanes = _lanes(problem)
         watched = np.unique(np.linspace(0, math.prod(problem.space.shape) - 1, 8).astype(int))
         while True:
@@ -227,18 +246,15 @@ class QuasiStationary(Runner):
             law, error = (
                 _counted(systems, visits, 64 * gap * lanes) if problem.space.size else (None, None)
             )
-            pilot.fallback = found = _Law(128 * gap, math.ceil(2 * gap * tau), law, error, settled)
+            found = _Law(128 * gap, math.ceil(2 * gap * tau), law, error, settled, solved)
+            pilot.fallback = found
             spent = 64 * gap * lanes * _SYSTEMS > Budget.of(problem).pilot_steps
             if settled or spent or not pilot.can_spare(pilot.elapsed):
                 break
             before, gap = now, 2 * gap
-        if isinstance(problem, Skeleton):
-            allowed = 1.2 * problem.most_exits(pilot) * 64 * gap * lanes * _SYSTEMS
-            if exceeds(sum(s.exits for s in systems) - exits - allowed, math.sqrt(allowed + 1)):
-                pilot.warnings.append(
-                    "The law had not settled: by its rates, a part of the set that is seldom"
-                    " entered keeps paths longer than those that were seen. Start there."
-                )
+        allowed = 1.2 * solved.most * 64 * gap * lanes * _SYSTEMS  # as exits are correlated
+        if exceeds(sum(s.exits for s in systems) - exits - allowed, math.sqrt(allowed + 1)):
+            pilot.warnings.append(_OFF_ITS_RATES)
         if not problem.space.size:
             return found
         steps = math.ceil(_COUNTED / _SYSTEMS / lanes / (8 if isinstance(problem, Skeleton) else 1))
@@ -265,6 +281,7 @@ class _Law(NamedTuple):
     law: Array | None  # of a finite chain
     error: Array | None
     settled: bool
+    solved: Exits
 
 
 def _counted(systems: list[_core.Rebirth], before: list[Array], steps: int) -> tuple[Array, Array]:
@@ -275,7 +292,7 @@ def _counted(systems: list[_core.Rebirth], before: list[Array], steps: int) -> t
     return np.mean(laws, axis=0), np.std(laws, axis=0, ddof=1) / math.sqrt(_SYSTEMS)
 
 
-class _Exits:
+class _Leaving:
     """A system of paths, seen as a chain of the shares of steps that left."""
 
     def __init__(self, system: _core.Rebirth, lanes: int) -> None:
