@@ -71,7 +71,24 @@ def jump_features(
     centres = np.where(warps == PLAIN, np.median(values, axis=0), 0)
     spans = np.where((warps == PLAIN) & (np.ptp(values, axis=0) > 0), np.ptp(values, axis=0), 1)
     bounds = np.column_stack([centres - 1e15 * spans, centres + 1e15 * spans, centres, 1 / spans])
+    if problem.term:
+        k = np.flatnonzero(readings == dim + INTEGRAL)[0]
+        bounds[k, :2] = np.clip(_undecided(problem, x, pilot), *bounds[k, :2])
     return Features(sums, warps, weights, bounds)
+
+
+def _undecided(problem: JumpPassage, paths: Array, pilot: Pilot) -> tuple[float, float]:
+    """The integrals that could still end on either side of the threshold, with a margin.
+
+    Those far beyond would else take up the feature's range, and blur all the others into one.
+    """
+    assert problem.term
+    terms = problem.space.applied(problem.term)(paths, pilot.token)
+    threshold, seen = problem.high if problem.high < math.inf else problem.low, paths[:, INTEGRAL]
+    low = min(threshold - problem.within * terms.max(initial=0), 0)
+    high = max(threshold - problem.within * terms.min(initial=0), 0)
+    margin = float(np.ptp(np.append(seen.clip(low, high), [0, threshold]))) / 4 or math.inf
+    return low - margin, high + margin
 
 
 def likeliest_ways(task: JumpTask, count: int, pilot: Pilot) -> tuple[States, Array]:
