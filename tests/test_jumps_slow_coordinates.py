@@ -189,3 +189,36 @@ def test_a_long_run_that_cannot_sit_out_a_regime_is_flagged(make):
     with warnings.catch_warnings(action="ignore"):
         result = fitted(rf.CycleSplitting, model, rf.StationaryTail(level)).estimate(n_replicates=1)
     assert re.search("stay away|metastable|no equilibrium", " ".join(result.warnings))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_rare_and_costly_outage_beside_ordinary_ones(seed):
+    """Either is enough, and the first takes a millionth of the time to cost as much."""
+    model = rf.JumpProcess(
+        lambda x: (0.2 * (1 - x[0]), x[0], 1e-10 * (1 - x[1])), [[1, 0], [-1, 0], [0, 1]], [0, 0]
+    )
+    event = rf.SumTail(100, above=50, of=lambda x: x[0] + 1e6 * x[1])
+    twisted = rf.RegenerativeLD(model, event, max_fit_time=None, random_state=seed).fit()
+    answer = exact.downtime_tail(0.2, 1, 100, 50) + 1e-10 * 100
+    assert_right(twisted.estimate(0.05, max_time=None), answer)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_epidemic_lasts_by_luck_or_by_a_mutation(seed):
+    def rates(n, mutant):
+        return (0.6 + 1.9 * mutant) * n * (40 - n) / 40, n, 1e-10 * n * (1 - mutant)
+
+    def moves(state):
+        n, mutant = state
+        return zip(rates(*state), [(n + 1, mutant), (n - 1, mutant), (n, 1)], strict=True)
+
+    def with_idle_queues(x):
+        return (*rates(x[0], x[1]), *(rate for k in range(2, 9) for rate in (1.0, 0.05 * x[k])))
+
+    units = np.eye(9)
+    jumps = [units[0], -units[0], units[1], *(sign * u for u in units[2:] for sign in (1, -1))]
+    model = rf.JumpProcess(with_idle_queues, jumps, [3, 0] + [20] * 7)
+    event = rf.Survival(50, inside=(0, np.inf))
+    twisted = rf.RegenerativeLD(model, event, max_fit_time=None, random_state=seed + 2).fit()
+    answer = exact.mean_at(moves, (3, 0), lambda x: x[0] == 0, lambda x: x[0] > 0, 50)
+    assert_right(twisted.estimate(0.05, max_time=None), answer)

@@ -81,7 +81,7 @@ def learn(
         patience = 0.5 if any(each.trial.resolved for each in rounds) else student.patience
         if (
             (done and not (student.surprised and len(rounds) < _ROUNDS // 2))
-            or work + latest > 4 * budget.pilot_steps
+            or (work + latest > 4 * budget.pilot_steps and not student.rising)
             or not pilot.can_spare(1.5 * (pilot.elapsed - started), patience)
         ):
             break

@@ -41,6 +41,7 @@ _PRIMES = np.array([1, 2, 3, 5, 7, 11, 17, 29, 47, 79, 131, 211, 353, 593, 997, 
 class Student:
     patience = 0.5  # the share of the pilot's time for its rounds, while no trial is resolved
     failures: tuple[str, ...] = ()  # the ways in which its guide is known to miss a route
+    rising = False  # whether its last round was finding a route, so that it needs another
 
     def __init__(self, found: Exploration, twisted: bool, legs: int, pilot: Pilot) -> None:
         assert found.log_h is not None

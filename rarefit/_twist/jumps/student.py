@@ -18,7 +18,7 @@ from scipy import special
 from rarefit._compile.jumps import LEFT
 from rarefit._finite.linear import logs
 from rarefit._problems.first_passage import FirstPassage
-from rarefit._problems.jumps import JumpPassage
+from rarefit._problems.jumps import Goal, JumpPassage
 from rarefit._twist.committor.cells import Cells, cover, evenly
 from rarefit._twist.committor.explorer import Exploration
 from rarefit._twist.committor.features import Features
@@ -41,6 +41,8 @@ _NOISE = 0.6  # it looks ahead until the log of a path's promise has about this 
 # Of h, in which noisy values are averaged. A mean of logs is quick to fall, but ends too low.
 _POWERS = 0.1, 0.7
 _NEGLECTED = 0.005  # of the states on the likeliest ways, by weight
+_RISE, _RISEN = 1.5, 0.05  # of log h in a round, at this share of the leads: it is still learning
+_RARE = 0.1  # a jump's rate, times the time limit
 _LOSS = 3.0  # the fall of log h that a path which fails counts as
 _DEPTH = 12.0  # of log h below the start's, where it no longer matters
 _MOST_SAMPLES = 200_000  # in the equations
@@ -50,6 +52,10 @@ _EVEN = 0.3  # the jumps in a path that are made whatever h says
 _NEGLECTS = (
     "The learned committor is far too low on some of the likeliest ways to the target, so paths may"
     " miss them. Raise max_fit_time, or estimate each part of the target by itself."
+)
+_RISING = (
+    "The learned committor was still rising when learning ended, so paths may miss a route. Raise"
+    " max_fit_time, or leave out coordinates that do not matter."
 )
 _LACKS = (
     "The slow coordinates have too many values to list, change only in rare states, or have a value"
@@ -103,6 +109,7 @@ class JumpStudent(Student):
     def improve(self, count: int, visited: States | None, ceiling: float) -> bool:
         """By about so many legs, in each of a few iterations."""
         pilot, price = self.pilot, self.task.problem.look_size
+        before = self.log_h(self._leads)
         for _ in range(_ITERATIONS):
             self._near = self.edge.level < ceiling + 1 < math.inf
             paths = int(np.clip(300 * count / price / self._path_steps, 200, 150 + count / 20))
@@ -110,6 +117,7 @@ class JumpStudent(Student):
             usual = States.joined(usual, self.task.usual.drawn(paths // 4, pilot))
             usual = States.joined(usual, (visited or self._leads).drawn(paths // 4, pilot))
             usual = States.joined(usual, self._from_regimes(paths // 2))
+            usual = States.joined(usual, self._after_rare_jumps(usual, paths // 3))
             far = self.pool[self._spread(self._pooled, paths * 2 // 5)]
             far = States.joined(far, self._leads.drawn(paths, pilot))
             beside = self._beside(States.joined(usual, far).drawn(paths // 3, pilot))
@@ -120,6 +128,11 @@ class JumpStudent(Student):
             self._fit(states, values, log_h.clip(least, self.task.log_bound), 2000 + count // 8)
             visited = states[np.concatenate([leg.paths for leg in legs]) < len(usual)]
         self.failures = (_NEGLECTS,) * (self._neglected() > _NEGLECTED)
+        if self.task.problem.goal == Goal.LAST:
+            # No likeliest ways check its guide, but a route that is still being found raises h.
+            risen = self.log_h(self._leads) - before.clip(min=least) > _RISE
+            self.rising = bool(risen.mean() > _RISEN)
+            self.failures += (_RISING,) * self.rising
         if regimes := self.task.regimes:
             factors, lacking = regimes.solved(self._regimes[1], pilot)
             self._hurry = Hurry(regimes, self._regimes[0], factors)
@@ -144,6 +157,16 @@ class JumpStudent(Student):
         shares, rng = regimes.worth_learning(self._regimes[1]), self.pilot.generator()
         picks = rng.choice(len(shares), count, p=shares), rng.integers(SAMPLES, size=count)
         return States.new(regimes.usual[picks])
+
+    def _after_rare_jumps(self, states: States, count: int) -> States:
+        """Beside these. A path may last by such a jump, and no likeliest way leads through it."""
+        problem = self.task.problem
+        if problem.goal != Goal.LAST:
+            return states[:0]
+        some = states.thinned(_MOST_SAMPLES // problem.look_size)
+        _, rates, reached = problem.neighbours(some.x, self.pilot)
+        rare = (rates * problem.within < _RARE) & ~problem.endings(reached, self.pilot)[1]
+        return States.new(reached[rare]).drawn(count * bool(rare.any()), self.pilot)
 
     def _neglected(self) -> float:
         """The share of the likeliest ways on which h is so far too low that paths may miss them."""
