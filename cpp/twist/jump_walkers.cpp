@@ -287,7 +287,9 @@ void JumpWalkers::plan_hold(std::size_t i) {
   for (std::size_t j = 0; j < jumps_; ++j) {
     const double plain = gillespie.rates[j * stride_ + look.lane], rate = plain * powers_[j];
     possible += plain > 0, twisted += rate, mean += rate * factors[j];
-    square += rate * factors[j] * factors[j];
+    // A jump that is held back may be wanted after the next, and would then get a vast weight.
+    const double gap = 1 - powers_[j];
+    square += gap > 0 ? plain * gap * gap / powers_[j] : rate * factors[j] * factors[j];
   }
   const double left = gillespie.row(problem_.left())[look.lane];
   const bool timed = left > settings.least_time;
