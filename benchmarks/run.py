@@ -12,29 +12,35 @@ import scaling
 import styles
 import untuned
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("parts", nargs="*", help="by default, all")
-parser.add_argument("--rounds", type=int, default=100)
-options = parser.parse_args()
 
-PARTS = {
-    "splitting": lambda: costs.splitting(options.rounds),
-    "sums": lambda: costs.sums(options.rounds),
-    "openturns": lambda: costs.openturns(options.rounds),
-    "stepping": scaling.stepping,
-    "threads": scaling.threads,
-    "replicates": scaling.replicates,
-    "growth": scaling.growth,
-    "first": response.first_answers,
-    "interrupt": response.ctrl_c,
-    # Last, since a child process inherits the peak of memory.
-    "untuned": untuned.other_fields,
-    "styles": styles.everything,
-    "rates": rates.everything,
-}
-if not set(options.parts) <= set(PARTS):
-    parser.error(f"the parts are {', '.join(PARTS)}")
-print(f"rarefit {rf.__version__}, {rf.instruction_set}")
-for part in options.parts or PARTS:
-    print()
-    PARTS[part]()
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="by default, all")
+    parser.add_argument("--rounds", type=int, default=100)
+    options = parser.parse_args()
+
+    parts = {
+        "splitting": lambda: costs.splitting(options.rounds),
+        "sums": lambda: costs.sums(options.rounds),
+        "openturns": lambda: costs.openturns(options.rounds),
+        "stepping": scaling.stepping,
+        "threads": scaling.threads,
+        "replicates": scaling.replicates,
+        "growth": scaling.growth,
+        "first": response.first_answers,
+        "interrupt": response.ctrl_c,
+        # Last, since a child process inherits the peak of memory.
+        "untuned": untuned.other_fields,
+        "styles": styles.everything,
+        "rates": rates.everything,
+    }
+    if not set(options.parts) <= set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    print(f"rarefit {rf.__version__}, {rf.instruction_set}")
+    for part in options.parts or parts:
+        print()
+        parts[part]()
+
+
+if __name__ == "__main__":  # Storm runs in a child process, which imports this file
+    main()
