@@ -151,6 +151,16 @@ def test_larger_models(name):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The learned committor is far too low")
+def test_learning_recovers_from_a_poor_first_guide():
+    """With forty routes the first paths wander. The result may still be flagged."""
+    model, event, answer = failure(DATABASE[:1] * 24 + DATABASE[-1:] * 16, 840)
+    result = fitted(model, event).estimate(n_replicates=400)
+    assert result.rel_error < 0.05
+    assert result.value == pytest.approx(answer, rel=4 * result.rel_error, abs=0)
+
+
+@slow
 def test_the_databases_mean_time_to_failure():
     """Its groups are independent, and soon forget their start, so their rates of failure add up."""
     rate = sum(1 / exact.climb_time(exact.group(n, fail), need) for n, need, fail in DATABASE)

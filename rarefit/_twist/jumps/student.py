@@ -123,7 +123,9 @@ class JumpStudent(Student):
             beside = self._beside(States.joined(usual, far).drawn(paths // 3, pilot))
             legs = self._followed(States.joined(usual, far, beside), len(usual))
             log_h, states = self._returns(legs), States.joined(*(leg.starts for leg in legs))
-            least = min(np.median(log_h[: paths // 8]), self.edge.level) - _DEPTH
+            # Under a poor guide nearly all returns are far too low. A floor that followed them
+            # would steepen h, and so make the guide poorer still.
+            least = self.edge.level - _DEPTH
             values = np.vstack([leg.values for leg in legs])
             self._fit(states, values, log_h.clip(least, self.task.log_bound), 2000 + count // 8)
             visited = states[np.concatenate([leg.paths for leg in legs]) < len(usual)]
