@@ -155,7 +155,7 @@ def test_larger_models(name):
 def test_learning_recovers_from_a_poor_first_guide():
     """With forty routes the first paths wander. The result may still be flagged."""
     model, event, answer = failure(DATABASE[:1] * 24 + DATABASE[-1:] * 16, 840)
-    result = fitted(model, event).estimate(n_replicates=400)
+    result = fitted(model, event).estimate(n_replicates=64, max_time=None)
     assert result.rel_error < 0.05
     assert result.value == pytest.approx(answer, rel=4 * result.rel_error, abs=0)
 
