@@ -43,6 +43,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/samplers.cpp
   cpp/bindings/smc.cpp
   cpp/bindings/splitting.cpp
+  cpp/bindings/subset.cpp
   cpp/bindings/sums.cpp
   cpp/bindings/twist.cpp)
 # One unit, since most of their time goes on pybind11's own templates.
@@ -77,6 +78,12 @@ add_library(kernels OBJECT
   cpp/splitting/stage.cpp
   cpp/splitting/twisted.cpp
   cpp/splitting/watcher.cpp
+  cpp/subset/failure.cpp
+  cpp/subset/inputs.cpp
+  cpp/subset/ladder.cpp
+  cpp/subset/limit_state.cpp
+  cpp/subset/mixture.cpp
+  cpp/subset/sweeps.cpp
   cpp/sums/big_jump.cpp
   cpp/sums/conditioned.cpp
   cpp/sums/gibbs.cpp

@@ -19,14 +19,16 @@ from rarefit.estimators.mean_time import mean_hitting_time
 from rarefit.estimators.monte_carlo.estimator import MonteCarlo
 from rarefit.estimators.splitting.cycle import CycleSplitting
 from rarefit.estimators.splitting.multilevel import MultilevelSplitting
-from rarefit.events import Hitting, StationaryTail, SumTail, Survival
+from rarefit.estimators.subset.estimator import SubsetSimulation
+from rarefit.events import Exceedance, Hitting, StationaryTail, SumTail, Survival
 from rarefit.models.chains import AR1, MarkovChain
 from rarefit.models.finite import FiniteChain
 from rarefit.models.franzke import Franzke
+from rarefit.models.joint import Joint
 from rarefit.models.jumps import JumpProcess
 from rarefit.models.queues import cramer_lundberg_ruin, mg1_waiting_time
 from rarefit.models.sde import SDE
-from rarefit.results import ChainMean, Estimate, Mean, WeightedPaths
+from rarefit.results import ChainMean, Estimate, FailureMode, Mean, WeightedPaths
 from rarefit.samplers.classifier import ReScaLEClassifier
 from rarefit.samplers.exact import ExactDiffusion
 from rarefit.samplers.quasi_stationary import QuasiStationary
@@ -51,10 +53,13 @@ __all__ = [
     "Density",
     "Estimate",
     "ExactDiffusion",
+    "Exceedance",
+    "FailureMode",
     "FiniteChain",
     "Franzke",
     "GibbsZeroVariance",
     "Hitting",
+    "Joint",
     "JumpProcess",
     "Logistic",
     "MarkovChain",
@@ -70,6 +75,7 @@ __all__ = [
     "ReScaLEClassifier",
     "RegenerativeLD",
     "StationaryTail",
+    "SubsetSimulation",
     "SumTail",
     "Survival",
     "TailCurve",

@@ -776,3 +776,92 @@ def exact_paths(
     keep: bool,
     *stream: *_Stream,
 ) -> tuple[_Array, list[_Array]]: ...
+
+undefined_margin: float
+
+class Spline:
+    def __init__(self, knots: ArrayLike, pieces: ArrayLike, rounded: bool, /) -> None: ...
+
+class Inputs:
+    def __init__(
+        self,
+        splines: list[Spline],
+        marginals: ArrayLike,
+        dim: int,
+        starts: ArrayLike,
+        columns: ArrayLike,
+        coefficients: ArrayLike,
+        divisor: int,
+        /,
+    ) -> None: ...
+    def scores(self, points: ArrayLike, /) -> _Array: ...
+    def values(self, points: ArrayLike, /) -> _Array: ...
+
+class LimitState:
+    def __init__(
+        self,
+        inputs: Inputs,
+        function: BlockFunction | None,
+        sign: float,
+        level: float,
+        width: int,
+        stride: int,
+        /,
+    ) -> None: ...
+    def margins(self, points: ArrayLike, token: Token, /) -> _Array: ...
+    def edited(
+        self,
+        bases: ArrayLike,
+        which: ArrayLike,
+        coordinates: ArrayLike,
+        values: ArrayLike,
+        token: Token,
+        /,
+    ) -> _Array: ...
+    def walk(
+        self,
+        points: ArrayLike,
+        margins: ArrayLike,
+        rung: Sequence[float],
+        length: int,
+        gap: int,
+        /,
+        *stream: *_Stream,
+    ) -> tuple[_Array, _Array, float]: ...
+    def sweep(
+        self, points: ArrayLike, noise_dim: int, random_scan: bool, /, *stream: *_Stream
+    ) -> tuple[_Array, int]: ...
+
+class NormalMixture:
+    def __init__(
+        self,
+        dim: int,
+        weights: ArrayLike,
+        starts: ArrayLike,
+        coordinates: ArrayLike,
+        means: ArrayLike,
+        sds: ArrayLike,
+        /,
+    ) -> None: ...
+    def weigh(
+        self, points: ArrayLike, /, *stream: *_Stream
+    ) -> tuple[_Array, NDArray[np.uint64]]: ...
+
+class Rungs:
+    def __init__(self, rungs: ArrayLike, chains: int, length: int, gap: int, /) -> None: ...
+
+class FailureKernel(Kernel):
+    def __init__(
+        self,
+        limit: LimitState,
+        mixture: NormalMixture | None,
+        draws: int,
+        log_cap: float,
+        by_spread: Rungs,
+        by_level: Rungs,
+        log_unit: float,
+        /,
+    ) -> None: ...
+    def draw(self, *stream: *_Stream) -> tuple[_Array, _Array, _Array, float]: ...
+
+def path_margin(problem: FirstPassage, start: ArrayLike, /) -> BlockFunction: ...

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from rarefit import _validation, _words
 from rarefit._laws.adapters import is_law
 
-__all__ = ["Hitting", "StationaryTail", "SumTail", "Survival"]
+__all__ = ["Exceedance", "Hitting", "StationaryTail", "SumTail", "Survival"]
 
 
 class _Event(BaseEstimator):
@@ -32,8 +32,8 @@ class _Event(BaseEstimator):
 
     def _check_shortfall(self) -> None:
         raise TypeError(
-            f"expected_shortfall needs a SumTail; the event is a {type(self).__name__}. Its"
-            " tail_curve and quantile are available."
+            f"expected_shortfall needs a SumTail or an Exceedance; the event is a"
+            f" {type(self).__name__}. Its tail_curve and quantile are available."
         )
 
 
@@ -155,6 +155,40 @@ class StationaryTail(_Level):
             return _words.condition("level", self.level)
         level = threshold or _words.number(self.level)
         return f"{_words.observable(self.of, model)} is strictly {self.side} {level}"
+
+
+class Exceedance(_Level):
+    """The event ``of(X) > level``, for one draw X of a random vector.
+
+    The model is a SciPy distribution, a list of independent ones, a `Joint`, or a
+    ``multivariate_normal`` or ``multivariate_t``.
+
+    Parameters
+    ----------
+    level : float
+    of : callable
+        A function of the inputs, which returns a number: a load effect, a loss, a limit state. It
+        may be left out if there is one input.
+    side : {"above", "below"}
+        "below" asks for ``of(X) < level``, as for a limit state that is negative on failure.
+    """
+
+    def __init__(
+        self, level: float, *, of: Callable[..., Any] | None = None, side: str = "above"
+    ) -> None:
+        self.level = level
+        self.of = of
+        self.side = side
+
+    def _kind(self) -> str:
+        return "exceedance"
+
+    def _in_words(self, model: Any, threshold: str | None = None) -> str:
+        level = threshold or _words.number(self.level)
+        return f"{_words.observable(self.of, model)} is strictly {self.side} {level}"
+
+    def _check_shortfall(self) -> None:
+        pass
 
 
 class SumTail(_Event):

@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _display, _json, _validation
 
-__all__ = ["ChainMean", "Estimate", "Mean", "WeightedPaths"]
+__all__ = ["ChainMean", "Estimate", "FailureMode", "Mean", "WeightedPaths"]
 
 _FORMAT, _VERSION = "rarefit.Estimate", 1
 
@@ -168,6 +168,44 @@ class Estimate:
             "converged": "yes" if self.converged else "NO",
             "work": f"{self.n_replicates:,} replicates, {self.n_steps:,} steps",
         } | chosen
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FailureMode:
+    """One way in which a function of a random vector fails.
+
+    Attributes
+    ----------
+    share : float
+        Of the probability of failure, as the pilot measured it.
+    point : ndarray
+        The inputs at its likeliest point in normal scores: its design point.
+    reliability_index : float
+        That point's distance from the inputs' medians, in standard deviations.
+    importance : ndarray
+        For each input, its share of the squared normal scores there. They sum to 1, unless the
+        medians themselves fail.
+    """
+
+    share: float
+    point: _validation.Array
+    reliability_index: float
+    importance: _validation.Array
+
+    @property
+    def inputs(self) -> list[int]:
+        """Those that matter, the most important first: at least a twentieth as much as that."""
+        order = np.argsort(-self.importance, kind="stable")
+        return [int(j) for j in order if self.importance[j] > self.importance[order[0]] / 20]
+
+    def __repr__(self) -> str:
+        inputs = self.inputs
+        shown = [f"x[{j}] = {self.point[j]:.4g}" for j in inputs[:6]] or ["the medians"]
+        more = f" and {len(inputs) - 6:,} more" * (len(inputs) > 6)
+        return (
+            f"FailureMode({self.share:.1%} of failures, likeliest at {', '.join(shown)}{more};"
+            f" reliability index {self.reliability_index:.2f})"
+        )
 
 
 class _Pair(NamedTuple):

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 CPP = Path(__file__).parents[1] / "cpp"
-LAYERS = ["bindings", "splitting finite smc sums samplers", "twist", "model", "random simd"]
+LAYERS = ["bindings", "splitting finite smc subset sums samplers", "twist", "model", "random simd"]
 
 
 def test_includes_run_downwards():

@@ -77,6 +77,8 @@ class SupervisedFunction final : public BlockFunction {
     return true;
   }
 
+  bool attempt(const Block& block) const override { return (*code_)(block) == 0; }
+
  private:
   void audit(const Block& block, const std::vector<std::size_t>& lanes,
              UserGenerator generator) const {

@@ -12,6 +12,7 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_jumps(module);
   rarefit::bindings::register_sums(module);
   rarefit::bindings::register_heavy(module);
+  rarefit::bindings::register_subset(module);
   rarefit::bindings::register_smc(module);
   rarefit::bindings::register_samplers(module);
 }

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cstddef>
+#include <exception>
 #include <limits>
 #include <memory>
 
@@ -60,6 +61,15 @@ class BlockFunction {
 
   // Fills block.out unchecked. False if the model raised an exception.
   virtual bool run(const Block& block) const = 0;
+
+  // The same, and never throws for a fault of the model. It need not look into the cause.
+  virtual bool attempt(const Block& block) const {
+    try {
+      return run(block);
+    } catch (const std::exception&) {
+      return false;
+    }
+  }
 
  protected:
   // Throws the best account of why the block failed, first in `lane` as far as `out` shows.

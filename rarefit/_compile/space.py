@@ -47,6 +47,8 @@ class Space:
     With a `clock` the time is one more coordinate, which `dim` and `x0` count and `shape` does not.
     """
 
+    max_dim = MAX_DIM
+    most_copies = math.inf  # of x0, at which a function of one state is tried
     size = 0  # the number of states, where they can be listed
     exposed = False  # whether its uniform noise stands for a simulator's own draws
     share = 1.0  # of the usual budget, that its speed allows
@@ -54,9 +56,9 @@ class Space:
 
     def __init__(self, x0: Any, functions: Iterable[object], clock: Clock | None = None) -> None:
         start = _validation.floats("x0", x0)
-        if start.ndim > 1 or not 1 <= start.size <= MAX_DIM:
+        if start.ndim > 1 or not 1 <= start.size <= self.max_dim:
             raise ValueError(
-                f"x0 must be a number or a flat sequence of 1 to {MAX_DIM} numbers; got shape"
+                f"x0 must be a number or a flat sequence of 1 to {self.max_dim} numbers; got shape"
                 f" {start.shape}. Flatten the state, and reshape it inside the model."
             )
         self.shape: Shape = start.shape
@@ -197,6 +199,7 @@ class Space:
         signature = Signature(self.shape, noise, noise_dim, result or (), self.stride, time)
         # As many draws as no other axis has, so that a block's shape is never ambiguous.
         lanes = next(n for n in (13, 17, 19) if n not in (signature.dim, noise_dim))
+        lanes = lanes if isinstance(fn, Vectorized) else int(min(lanes, self.most_copies))
         x, z = np.repeat(self.x0[:, None], lanes, axis=1), signature.draws(lanes, 0)
         kind = InterpretedBlock if isinstance(fn, Vectorized) else Interpreted
         reading = Reading(kind(name, fn, values, signature, finite), self.labels, x, z)

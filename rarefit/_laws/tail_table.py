@@ -18,7 +18,7 @@ from .tails import Tail
 
 Function = Callable[[Array], Array]
 
-_SMOOTHED_ERROR = 1e-3  # where runs of atoms are spread out evenly
+SMOOTHED_ERROR = 1e-3  # where runs of atoms are spread out evenly
 _USUAL_HAZARD = 25.0  # to which a tail is always fine
 _MAX_OVERLAPS = 10**7
 
@@ -68,9 +68,9 @@ def tabulate(
 
     `of` is also tried at so many `probes` inside each cell, for features that its nodes miss.
     """
-    smooth = _smoothed(marginal) if marginal.discrete else marginal
+    smooth = smoothed(marginal) if marginal.discrete else marginal
     cells = (
-        _with_blocks(marginal, smooth, hazard) if marginal.discrete else Cells.of(marginal, hazard)
+        with_blocks(marginal, smooth, hazard) if marginal.discrete else Cells.of(marginal, hazard)
     )
 
     def terms(cells: Cells) -> Array:
@@ -111,7 +111,7 @@ def tabulate(
     if (spread := cells.hi > cells.lo).any():
         error = max(TABLE_ERROR, rough[spread & (own < needed)].max(initial=0))
         error = max(error, steepest**2 / 8 if of else steepest**3 / 100)
-        error = max(error, _SMOOTHED_ERROR * marginal.discrete)
+        error = max(error, SMOOTHED_ERROR * marginal.discrete)
     values = terms(cells)
     ends = [end for end in (0, -1) if cells.cut[end] and (of or (end == -1) == (sign > 0))]
     left_out = max((_log_beyond(cells, end) for end in ends), default=-math.inf)
@@ -173,7 +173,7 @@ def _mixed(cells: Cells, values: Array) -> tuple[Array, Array, Array]:
     return np.repeat(knots, 2), hazards, np.zeros(len(hazards) - 1)
 
 
-def _smoothed(marginal: Marginal) -> Marginal:
+def smoothed(marginal: Marginal) -> Marginal:
     """A discrete law whose mass function may be read between its atoms, as a density."""
     smooth, origin = copy.copy(marginal), float(marginal.quantile(0.5))
     smooth.lo, smooth.hi = -math.inf, math.inf
@@ -186,7 +186,7 @@ def _on_lattice(marginal: Marginal, cells: Cells) -> Array:
     return np.where((cells.hi > cells.lo)[:, None], origin + np.round(nodes - origin), nodes)
 
 
-def _with_blocks(marginal: Marginal, smooth: Marginal, hazard: float) -> Cells:
+def with_blocks(marginal: Marginal, smooth: Marginal, hazard: float) -> Cells:
     """The central atoms, and if they run out first, cells that each hold many."""
     atoms = central_atoms(marginal, hazard)
     parts, cut = [atoms], list(atoms.cut)

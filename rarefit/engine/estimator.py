@@ -21,7 +21,7 @@ from .checkpoints.file import CheckpointFile, Identity
 from .checkpoints.review import Review
 from .checkpoints.saved import Saved
 from .driver import Driver, Target
-from .executors.remote import Job
+from .executors.remote import Job, Workers, workers_for
 from .executors.replicates import Executor, executor_for
 from .pilot import Pilot
 from .pilot.budget import fit_to_speed
@@ -60,9 +60,11 @@ class Estimator(Runner, Generic[ProblemT]):
 
     def _fit(self, seed: int) -> Self:
         known = (problem := self._bind()).known()
+        workers = self._workers(problem)
 
         def learn(pilot: Pilot) -> Plan[ProblemT] | Exact:
             pilot.warnings += problem.cautions
+            pilot.workers = workers
             fit_to_speed(problem, pilot)
             pilot.solution = known or problem.solved(pilot, quick=not self._solves)
             return known or (self._solves and pilot.solution) or self._pilot(problem, pilot)
@@ -210,6 +212,11 @@ class Estimator(Runner, Generic[ProblemT]):
     def _executor(self, plan: Plan[ProblemT], problem: ProblemT, target: Target) -> Executor:
         kernel, n_jobs = plan.kernel(problem), self._n_threads()
         return executor_for(Job(self, plan), kernel, problem.needs_gil, n_jobs, target.max_time)
+
+    def _workers(self, problem: ProblemT) -> Workers | None:
+        """For a pilot. The run that follows it tells the user if they cannot be had."""
+        workers = workers_for(True, self._n_threads()) if problem.needs_gil else None
+        return None if isinstance(workers, str) else workers
 
     def _why_this_tuning(self) -> str:
         """Ends the reason that `rarefit.estimate` gives."""

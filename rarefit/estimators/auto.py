@@ -18,10 +18,11 @@ from .light_tails.estimator import ConditionedIS
 from .monte_carlo.estimator import MonteCarlo
 from .splitting.cycle import CycleSplitting
 from .splitting.multilevel import MultilevelSplitting
+from .subset.estimator import SubsetSimulation
 
 _FOR_SUMS = ConditionalMC, ConditionedIS, MonteCarlo, RegenerativeLD
 _METHODS: dict[str, Any] = {
-    m.__name__: m for m in (*_FOR_SUMS, CycleSplitting, MultilevelSplitting)
+    m.__name__: m for m in (*_FOR_SUMS, CycleSplitting, MultilevelSplitting, SubsetSimulation)
 }
 
 

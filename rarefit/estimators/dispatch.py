@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rarefit._laws.adapters import Steps
+from rarefit._laws.adapters import Steps, is_law
+from rarefit._laws.vector import is_elliptical
 from rarefit._problems.additive import bind_additive
 from rarefit._problems.base import Problem
 from rarefit._problems.first_passage import bind_hitting, bind_stationary
 from rarefit._problems.jumps import bind_jump_hitting, bind_jump_lasting, bind_jump_tail
+from rarefit._problems.static import bind_static
 from rarefit._problems.sums import bind_chain_sum, bind_independent
 from rarefit._validation import shown
-from rarefit.events import _Event
+from rarefit.events import Exceedance, _Event
 from rarefit.models.chains import Chain
+from rarefit.models.joint import Joint
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ _CYCLES = "A stationary tail is a share of the chain's cycles, which can be spli
 _TILTED = "The event concerns a chain's whole path, which can be tilted."
 _PLAIN = "No other method serves a sum along a chain with `outer` or a random n."
 _TWISTED = "The rates are known, so they can be twisted towards the event."
+_STATIC = "One function of a random vector, whose modes of failure can be searched for."
 _BY_TAIL = {
     "ConditionedIS": "The steps are independent, with a light tail that can be tilted.",
     "ConditionalMC": "The steps are independent, with a tail too heavy to tilt.",
@@ -47,7 +51,9 @@ _BY_TAIL = {
 
 # By the kind of model and the kind of event.
 TABLE = {
-    ("a chain", "hitting"): Row(bind_hitting, {"MultilevelSplitting": _COPIED}),
+    ("a chain", "hitting"): Row(
+        bind_hitting, {"MultilevelSplitting": _COPIED}, ("GibbsZeroVariance",)
+    ),
     ("a chain", "stationary"): Row(bind_stationary, {"CycleSplitting": _CYCLES}),
     ("a chain", "survival"): Row(bind_additive, {"RegenerativeLD": _TILTED}),
     ("a chain", "sum"): Row(bind_chain_sum, {"RegenerativeLD": _TILTED}),
@@ -58,15 +64,24 @@ TABLE = {
     ("a jump process", "sum"): Row(bind_jump_lasting, {"RegenerativeLD": _TWISTED}),
     ("independent steps", "sum"): Row(bind_independent, _BY_TAIL, ("GibbsZeroVariance",)),
     ("independent steps", "general sum"): Row(bind_independent, _BY_TAIL, ("GibbsZeroVariance",)),
+    ("a random vector", "exceedance"): Row(bind_static, {"SubsetSimulation": _STATIC}),
 }
 
 
 def row_for(model: Any, event: Any, estimator: str = "MonteCarlo") -> Row:
     """Raises TypeError unless the estimator of that name serves the pair."""
-    kind = _kind_of(model)
+    static = isinstance(event, Exceedance)
+    kind = "a random vector" if static and _is_vector(model) else _kind_of(model)
     if not isinstance(event, _Event):
         raise TypeError(
-            f"event must be a Hitting, StationaryTail, SumTail or Survival; got {shown(event)}."
+            "event must be an Exceedance, Hitting, StationaryTail, SumTail or Survival; got"
+            f" {shown(event)}."
+        )
+    if static != (kind == "a random vector"):
+        raise TypeError(
+            "An Exceedance is of one draw of a random vector: a distribution, a list of them or a"
+            " Joint. A chain takes a Hitting or a StationaryTail; a Joint takes only an"
+            " Exceedance, such as Exceedance(level, of=np.sum)."
         )
     if (kind, event._kind()) == ("a jump process", "general sum"):
         raise TypeError(
@@ -81,8 +96,8 @@ def row_for(model: Any, event: Any, estimator: str = "MonteCarlo") -> Row:
     if estimator not in ("MonteCarlo", *row.choices, *row.others):
         detail = ", with `outer` or a random n" * (event._kind() == "general sum")
         raise TypeError(
-            f"{estimator} does not serve this model and event: a {type(event).__name__} of"
-            f" {kind}{detail}. Use {row.better or 'MonteCarlo'}."
+            f"{estimator} does not serve this model and event: {'an' if static else 'a'}"
+            f" {type(event).__name__} of {kind}{detail}. Use {row.better or 'MonteCarlo'}."
         )
     return row
 
@@ -104,7 +119,15 @@ def _as_data(model: Any) -> str:
     ) * (numbers.ndim > 0 and numbers.size > 0)
 
 
+def _is_vector(model: Any) -> bool:
+    """Or is meant as one, so that binding it says what is wrong."""
+    several = isinstance(model, list | tuple | np.ndarray) or hasattr(model, "keys")
+    return is_law(model) or is_elliptical(model) or (several and not _as_data(model))
+
+
 def _kind_of(model: Any) -> str:
+    if isinstance(model, Joint):
+        return "a random vector"
     if isinstance(model, Chain):
         return "a jump process" if model._continuous else "a chain"
     if hint := _as_data(model):
@@ -114,6 +137,6 @@ def _kind_of(model: Any) -> str:
     hint = " Wrap a step function as MarkovChain(step, x0)." if callable(model) else ""
     raise TypeError(
         "model must be a MarkovChain, SDE, FiniteChain, JumpProcess, AR1, Franzke, a SciPy"
-        f" distribution of one variable, a list of them, or a multivariate_normal; got"
+        f" distribution of one variable, a list of them, a Joint or a multivariate_normal; got"
         f" {shown(model)}.{hint}"
     )

@@ -9,22 +9,24 @@ import threading
 import uuid
 import weakref
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+from joblib import parallel
 from joblib.externals import loky
 
 from rarefit import _core
 from rarefit._problems.base import Key
 from rarefit._validation import Array
-from rarefit.engine.plan import Kernel, Plan
+from rarefit.engine.plan import Plan
 from .pickling import dumps
-from .threads import supervise
+from .threads import POLL, supervise
 
+PATIENCE = 2.0  # seconds before processes that nobody asked for by name are worth starting
 _IDLE_SECONDS = 300
 
 
@@ -73,7 +75,7 @@ _unpacking = threading.Lock()
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(parcel: Parcel) -> tuple[Kernel, Any] | str:
+def _unpacked(parcel: Parcel) -> tuple[Any, Any] | str:
     """The kernel and the lock to hold while it runs; or why this worker cannot have it."""
     try:
         if (job := _sent.get(parcel.run)) is None:
@@ -95,13 +97,16 @@ def _unpacked(parcel: Parcel) -> tuple[Kernel, Any] | str:
         )
 
 
+def unpacked(parcel: Parcel) -> tuple[Any, Any] | str:
+    with _unpacking:
+        return _unpacked(parcel)
+
+
 def work(
     parcel: Parcel, key: Key, first: int, count: int, seconds: float
 ) -> tuple[Array, Array] | str:
     """Runs on a worker. The rows end early at a replicate that fails, or when time is up."""
-    with _unpacking:
-        found = _unpacked(parcel)
-    if isinstance(found, str):
+    if isinstance(found := unpacked(parcel), str):
         return found
     (kernel, lock), token = found, _core.Token()
     parts = [(np.empty((0, kernel.n_logs)), np.empty((0, kernel.n_counts)))]
@@ -150,3 +155,39 @@ class Processes:
             executor = loky.ProcessPoolExecutor(self._key[1], timeout=_IDLE_SECONDS)
             self._kept[self._key] = executor
             return executor.submit(fn, *args)  # type: ignore[no-any-return]
+
+
+class Workers(NamedTuple):
+    pool: Pool
+    size: int  # tasks at a time
+    helping: bool  # whether this process takes one of them, and the others only join a long run
+
+
+def workers_for(needs_gil: bool, n_jobs: int) -> Workers | str | None:
+    """The processes that joblib's configuration asks for, or why they cannot be had.
+
+    That configuration belongs to a thread: call this on the user's.
+    """
+    backend = parallel.get_active_backend(prefer="threads")[0]
+    kind, processes = type(backend).__name__, ("LokyBackend", "MultiprocessingBackend")
+    if backend.nesting_level or in_worker():
+        return None
+    if kind == "DaskDistributedBackend":
+        return Workers(Cluster(backend.client), 2 * backend.effective_n_jobs(-1), False)
+    if n_jobs > 1 and kind in processes:
+        return Workers(Processes(n_jobs), n_jobs, False)
+    if kind not in ("ThreadingBackend", "SequentialBackend", *processes):
+        return f"joblib's {kind} is not supported; use 'dask' or 'loky'"
+    if needs_gil and n_jobs > 1 and type(parallel.get_active_backend()[0]) is not type(backend):
+        return Workers(Processes(n_jobs - 1), n_jobs, True)
+    return None
+
+
+def awaited(task: Future[Any], token: _core.Token) -> Any:
+    """Its result; or None, once the token is cancelled."""
+    while not task.done():
+        if token.cancelled:
+            task.cancel()
+            return None
+        wait([task], POLL)
+    return task.result()

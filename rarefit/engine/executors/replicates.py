@@ -3,10 +3,6 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent import futures
-from typing import Any
-
-from joblib import parallel
 
 from rarefit import _core
 from rarefit._problems.base import Key
@@ -17,7 +13,6 @@ from .threads import POLL
 
 Worker = Callable[[Key, int, int, _core.Token], tuple[Array, Array]]  # as Kernel.run
 
-_PATIENCE = 2.0  # seconds before processes that nobody asked for by name are worth starting
 _ATTEMPTS = 3
 _MAX_SLOTS = 1024
 
@@ -39,25 +34,11 @@ class Executor:
 def executor_for(
     job: remote.Job, kernel: Kernel, needs_gil: bool, n_jobs: int, max_time: float
 ) -> Executor:
-    """What joblib's configuration asks for. That belongs to a thread: call this on the user's."""
-    backend = parallel.get_active_backend(prefer="threads")[0]
-    kind, threads = type(backend).__name__, Executor(kernel, 1 if needs_gil else n_jobs)
-    if backend.nesting_level or remote.in_worker():
-        return threads
-    if kind == "DaskDistributedBackend":
-        pool = remote.Cluster(backend.client)
-        return _Spread(job, kernel, pool, 2 * backend.effective_n_jobs(-1), max_time, False)
-    if n_jobs > 1 and kind in ("LokyBackend", "MultiprocessingBackend"):
-        return _Spread(job, kernel, remote.Processes(n_jobs), n_jobs, max_time, False)
-    if kind not in (
-        "ThreadingBackend",
-        "SequentialBackend",
-        "LokyBackend",
-        "MultiprocessingBackend",
-    ):
-        threads.trouble = f"joblib's {kind} is not supported; use 'dask' or 'loky'"
-    elif needs_gil and n_jobs > 1 and type(parallel.get_active_backend()[0]) is not type(backend):
-        return _Spread(job, kernel, remote.Processes(n_jobs - 1), n_jobs, max_time, True)
+    """Call this on the user's thread, as for `workers_for`."""
+    if isinstance(workers := remote.workers_for(needs_gil, n_jobs), remote.Workers):
+        return _Spread(job, kernel, workers, max_time)
+    threads = Executor(kernel, 1 if needs_gil else n_jobs)
+    threads.trouble = workers
     return threads
 
 
@@ -67,16 +48,10 @@ class _Spread(Executor):
     task_seconds = 0.4
 
     def __init__(
-        self,
-        job: remote.Job,
-        kernel: Kernel,
-        pool: remote.Pool,
-        size: int,
-        max_time: float,
-        helping: bool,
+        self, job: remote.Job, kernel: Kernel, workers: remote.Workers, max_time: float
     ) -> None:
-        super().__init__(kernel, min(max(size, 1), _MAX_SLOTS))
-        self._job, self._pool, self._helping = job, pool, helping
+        super().__init__(kernel, min(max(workers.size, 1), _MAX_SLOTS))
+        self._job, self._pool, self._helping = job, workers.pool, workers.helping
         self._start, self._max_time = time.monotonic(), max_time
         self._packing, self._working = threading.Lock(), threading.Lock()
         self._parcel: remote.Parcel | None = None
@@ -86,7 +61,7 @@ class _Spread(Executor):
             return self._there
         if slot == 0:
             return self._here
-        while time.monotonic() < self._start + _PATIENCE:
+        while time.monotonic() < self._start + remote.PATIENCE:
             if token.cancelled:
                 return None
             time.sleep(POLL / 5)
@@ -112,7 +87,7 @@ class _Spread(Executor):
             seconds = self._start + self._max_time + 1 - time.monotonic()
             try:
                 task = self._pool.submit(remote.work, parcel, key, first, count, seconds)
-                outcome = _awaited(task, token)
+                outcome = remote.awaited(task, token)
             except Exception as error:
                 if attempt < _ATTEMPTS:
                     continue
@@ -137,12 +112,3 @@ class _Spread(Executor):
                         " run with n_jobs=1 and no joblib backend"
                     )
         return None if self.trouble else self._parcel
-
-
-def _awaited(task: futures.Future[Any], token: _core.Token) -> Any:
-    while not task.done():
-        if token.cancelled:
-            task.cancel()
-            return None
-        futures.wait([task], POLL)
-    return task.result()

@@ -13,6 +13,7 @@ from rarefit._errors import OutOfTime
 from rarefit._problems.base import Exact, Key, Streams
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
+from rarefit.engine.executors.remote import Workers
 from rarefit.engine.executors.threads import supervise
 from rarefit.engine.plan import Kernel
 from rarefit.engine.progress import Progress
@@ -29,6 +30,7 @@ class Pilot(Streams):
     notes: list[str] = field(default_factory=list)  # for the result, but not worth a warning
     solution: Exact | None = None  # the answer, where it could be computed
     fallback: Any = None  # a result that serves if time runs out; all later work is optional
+    workers: Workers | None = None  # processes among which it may share a slow function's points
     _start: float = field(default_factory=time.monotonic)
 
     def rows(self, kernel: Kernel, count: int, least: int = 1) -> Iterator[tuple[Array, Array]]:

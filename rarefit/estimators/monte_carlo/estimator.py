@@ -20,8 +20,8 @@ class MonteCarlo(TailEstimator[Any]):
 
     Parameters
     ----------
-    model : a chain, or for a SumTail also a SciPy distribution of independent steps
-    event : Hitting, StationaryTail, SumTail or Survival
+    model : a chain; the distribution of a SumTail's steps; or an Exceedance's random vector
+    event : Exceedance, Hitting, StationaryTail, SumTail or Survival
     burn_in : int or "auto"
         For a StationaryTail, the steps that each replicate discards; for a JumpProcess, a time.
     max_fit_time, n_jobs, random_state, verbose

@@ -14,6 +14,7 @@ from rarefit._lattice import TIES
 from rarefit._problems.additive import AdditiveFunctional
 from rarefit._problems.base import Key, Problem
 from rarefit._problems.first_passage import FirstPassage, Stationary
+from rarefit._problems.static import Static
 from rarefit._problems.sums import Sum
 from rarefit._stats.tally import Tally
 from rarefit._twist.twist import Twist
@@ -64,6 +65,12 @@ def _(problem: AdditiveFunctional, better: str, burn_in: BurnIn, pilot: Pilot) -
 def _(problem: Sum, better: str, burn_in: BurnIn, pilot: Pilot) -> Plan[Any]:
     paths = math.ceil(Budget.of(problem).count(1e5, 4000) / problem.mean_count)
     return _Sums(max(paths, problem.fewest_paths), better)
+
+
+@plan_plain.register
+def _(problem: Static, better: str, burn_in: BurnIn, pilot: Pilot) -> Plan[Any]:
+    draws = Budget.of(problem).count(min(2e4, 2e6 / problem.space.dim), 32)
+    return _Sums(draws, better)
 
 
 @dataclass(frozen=True)
@@ -138,15 +145,15 @@ def unsettled(equilibrium: Equilibrium) -> list[str]:
     return equilibrium.failed_diagnostics()
 
 
-class _Sums(PlainPaths[Sum]):
-    def kernel(self, problem: Sum) -> Kernel:
+class _Sums(PlainPaths[Sum | Static]):
+    def kernel(self, problem: Sum | Static) -> Kernel:
         return _SumsKernel(problem, self.paths, self.thresholds)
 
 
 class _SumsKernel:
     n_counts = bundle = 1
 
-    def __init__(self, problem: Sum, paths: int, thresholds: Array) -> None:
+    def __init__(self, problem: Sum | Static, paths: int, thresholds: Array) -> None:
         self._problem, self._paths, self.n_logs = problem, paths, 1 + len(thresholds)
         self._thresholds = thresholds
 

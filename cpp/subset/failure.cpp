@@ -1,0 +1,146 @@
+#include "subset/failure.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+
+namespace rarefit::subset {
+namespace {
+
+// A sum of numbers that are given by their logs.
+class Total {
+ public:
+  void add(double log) {
+    if (log > unit_ + 40) {
+      sum_ *= std::exp(unit_ - log);
+      unit_ = log;
+    }
+    sum_ += std::exp(log - unit_);
+  }
+  double log() const { return unit_ + std::log(sum_); }
+
+ private:
+  double unit_ = -simd::kHuge, sum_ = 0;
+};
+
+void append(Sample* to, const Sample& from, std::size_t i, std::size_t dim) {
+  if (!to) return;
+  const double* point = &from.points[i * dim];
+  to->points.insert(to->points.end(), point, point + dim);
+  to->margins.push_back(from.margins[i]);
+  to->log_weights.push_back(from.log_weights[i]);
+}
+
+std::vector<bool> fail_outward(Evaluator& evaluate, std::vector<double> points, double spread) {
+  std::vector<bool> always(points.size() / evaluate.dim, true);
+  for (int half = 0; half < 2; ++half) {
+    for (double& score : points) score *= std::sqrt(spread);
+    const std::vector<double> margins = evaluate(points);
+    for (std::size_t i = 0; i < always.size(); ++i) always[i] = always[i] && margins[i] > 0;
+  }
+  return always;
+}
+
+}  // namespace
+
+std::pair<std::vector<double>, std::vector<std::uint64_t>> weigh(const NormalMixture& mixture,
+                                                                 const std::vector<double>& points,
+                                                                 const Token& token,
+                                                                 Generator* generator) {
+  constexpr std::size_t kLanes = 32;
+  const std::size_t dim = mixture.dim(), size = points.size() / dim;
+  NormalMixture::Density density(mixture, kLanes);
+  Rows u(dim, kLanes);
+  std::vector<double> logs(size);
+  std::vector<std::uint64_t> owners;
+  for (std::size_t first = 0; first < size; first += kLanes) {
+    token.check();
+    const std::size_t lanes = std::min(kLanes, size - first);
+    for (std::size_t i = 0; i < lanes; ++i) {
+      for (std::size_t j = 0; j < dim; ++j) u[j * kLanes + i] = points[(first + i) * dim + j];
+    }
+    std::copy_n(density(u, lanes), lanes, &logs[first]);
+    for (std::size_t i = 0; generator && i < lanes; ++i) {
+      owners.push_back(density.owner(i, uniform(*generator)));
+    }
+  }
+  return {std::move(logs), std::move(owners)};
+}
+
+FailureKernel::FailureKernel(LimitState limit, std::optional<NormalMixture> mixture,
+                             std::size_t draws, double log_cap, Ladder by_spread, Ladder by_level,
+                             double log_unit)
+    : limit_(std::move(limit)),
+      mixture_(std::move(mixture)),
+      draws_(mixture_ ? draws : 0),
+      log_cap_(log_cap),
+      log_unit_(log_unit),
+      by_spread_(std::move(by_spread)),
+      by_level_(std::move(by_level)) {
+  if (mixture_ && mixture_->dim() != limit_.inputs->dim()) {
+    throw std::invalid_argument("the mixture must have the inputs' dimension");
+  }
+}
+
+void FailureKernel::run_bundle(Stream& stream, const Token& token, double* logs,
+                               double* counts) const {
+  replicate(stream, token, logs, counts, nullptr);
+}
+
+void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, double* counts,
+                              Sample* kept) const {
+  Evaluator evaluate(limit_, token);
+  Total parts[4];
+  if (draws_ > 0) {
+    NormalMixture::Density density(*mixture_, evaluate.stride);
+    Rows u = evaluate.block();
+    const double log_draws = std::log(static_cast<double>(draws_));
+    for (std::size_t first = 0; first < draws_; first += evaluate.width) {
+      const std::size_t lanes = std::min(evaluate.width, draws_ - first);
+      mixture_->draw(stream, u, lanes, evaluate.stride);
+      const double *margins = evaluate(u, lanes), *weights = density(u, lanes);
+      for (std::size_t i = 0; i < lanes; ++i) {
+        if (!(margins[i] > 0 && weights[i] <= log_cap_)) continue;
+        parts[0].add(weights[i] - log_draws);
+        if (kept) evaluate.keep(*kept, u, i, margins[i], weights[i] - log_draws);
+      }
+    }
+  }
+
+  const bool both = !by_spread_.rungs.empty() && !by_level_.rungs.empty();
+  for (const Ladder* ladder : {&by_spread_, &by_level_}) {
+    if (ladder->rungs.empty()) continue;
+    Sample sample = climb(evaluate, stream, *ladder);
+    if (draws_ > 0) {
+      const std::vector<double> weights = weigh(*mixture_, sample.points, token, nullptr).first;
+      Sample rest;
+      for (std::size_t i = 0; i < sample.size(); ++i) {
+        if (weights[i] > log_cap_) append(&rest, sample, i, evaluate.dim);
+      }
+      sample = std::move(rest);
+    }
+    const bool spreads = ladder == &by_spread_;
+    std::vector<bool> outward(sample.size(), spreads);
+    if (both) outward = fail_outward(evaluate, sample.points, by_spread_.rungs[0].spread);
+    for (std::size_t i = 0; i < sample.size(); ++i) {
+      if (outward[i] == spreads) {
+        parts[spreads ? 1 : 2].add(sample.log_weights[i]);
+        append(kept, sample, i, evaluate.dim);
+      } else if (!spreads) {
+        parts[3].add(sample.log_weights[i]);
+      }
+    }
+  }
+
+  Total whole;
+  for (std::size_t k = 0; k < 4; ++k) {
+    logs[k + 1] = parts[k].log();
+    if (k < 3) whole.add(logs[k + 1]);
+  }
+  logs[0] = whole.log();
+  counts[0] = static_cast<double>(evaluate.count);
+  const auto in_units = [&](double log) { return std::exp(std::min(log - log_unit_, 100.0)); };
+  counts[1] = both ? in_units(logs[4]) - in_units(logs[2]) : 0;
+}
+
+}  // namespace rarefit::subset

@@ -1,0 +1,94 @@
+#include "subset/inputs.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+
+#include "random/rank.hpp"
+
+namespace rarefit::subset {
+namespace {
+
+constexpr double kGuideReach = 8, kCellsPerUnit = 32;
+constexpr auto kGuideCells = static_cast<std::size_t>(2 * kGuideReach * kCellsPerUnit);
+
+}  // namespace
+
+Spline::Spline(std::vector<double> knots, std::vector<Piece> pieces, bool rounded)
+    : knots_(std::move(knots)), pieces_(std::move(pieces)), rounded_(rounded) {
+  if (pieces_.empty() || knots_.size() != pieces_.size() + 1) {
+    throw std::invalid_argument("a spline needs one more knot than pieces");
+  }
+  guide_.push_back(0);  // the first cell and the last reach to infinity
+  for (std::size_t cell = 1; cell < kGuideCells; ++cell) {
+    const double edge = static_cast<double>(cell) / kCellsPerUnit - kGuideReach;
+    guide_.push_back(static_cast<std::uint32_t>(rank_in(&knots_[1], pieces_.size() - 1, edge)));
+  }
+  guide_.push_back(static_cast<std::uint32_t>(pieces_.size() - 1));
+}
+
+void Spline::operator()(double* values, std::size_t n) const {
+  for (std::size_t i = 0; i < n; ++i) {
+    const double z = std::min(knots_.back(), std::max(knots_.front(), values[i]));
+    const double spot = std::clamp((z + kGuideReach) * kCellsPerUnit, 0.0, kGuideCells - 1.0);
+    const auto cell = static_cast<std::int64_t>(spot);
+    std::size_t k = guide_[cell];
+    k += rank_in(&knots_[k + 1], guide_[cell + 1] - k, z);
+    const Piece& piece = pieces_[k];
+    const double t = z - knots_[k], y = piece.c0 + t * (piece.c1 + t * (piece.c2 + t * piece.c3));
+    const double value = piece.sign == 0 ? y : piece.sign * std::exp(y);
+    values[i] = rounded_ ? std::round(value) : value;
+  }
+}
+
+Inputs::Inputs(std::vector<Spline> splines, std::vector<Marginal> marginals, Copula copula)
+    : splines_(std::move(splines)), marginals_(std::move(marginals)), copula_(std::move(copula)) {
+  const auto count = static_cast<std::int64_t>(splines_.size());
+  bool valid = copula_.divisor < 0 || copula_.divisor + 1 < count;
+  valid &= copula_.starts.empty() ? dim() >= size()
+                                  : copula_.starts.size() == size() + 1 &&
+                                        copula_.starts.back() == copula_.terms.size();
+  for (const Marginal& marginal : marginals_) valid &= marginal.spline < static_cast<double>(count);
+  for (const simd::Term& term : copula_.terms) valid &= term.column < dim();
+  if (!valid) throw std::invalid_argument("the parts of the inputs do not fit together");
+}
+
+void Inputs::to_scores(const double* u, std::size_t lanes, std::size_t stride, double* out) const {
+  if (copula_.starts.empty()) {
+    std::copy_n(u, size() * stride, out);
+  } else {
+    std::vector<const double*> rows(dim());
+    for (std::size_t j = 0; j < dim(); ++j) rows[j] = u + j * stride;
+    std::fill_n(out, size() * stride, 0.0);
+    for (std::size_t j = 0; j < size(); ++j) {
+      const std::size_t first = copula_.starts[j], count = copula_.starts[j + 1] - first;
+      simd::ops().add_terms(out + j * stride, copula_.terms.data() + first, count, rows.data(),
+                            lanes);
+    }
+  }
+  if (copula_.divisor < 0) return;
+  double* factors = out + size() * stride;
+  std::copy_n(u + (dim() - 1) * stride, lanes, factors);
+  splines_[copula_.divisor](factors, lanes);
+  for (std::size_t i = 0; i < lanes; ++i) factors[i] = 1 / std::max(factors[i], 1 / simd::kHuge);
+  for (double* row = out; row < factors; row += stride) {
+    for (std::size_t i = 0; i < lanes; ++i) row[i] *= factors[i];
+    splines_[copula_.divisor + 1](row, lanes);
+  }
+}
+
+void Inputs::to_values(const double* u, std::size_t lanes, std::size_t stride, double* out) const {
+  to_scores(u, lanes, stride, out);
+  for (const Marginal& marginal : marginals_) {
+    const double loc = marginal.loc, scale = marginal.scale;
+    if (marginal.spline >= 0) splines_[static_cast<std::size_t>(marginal.spline)](out, lanes);
+    if (marginal.shape != 0) {
+      simd::ops().exp_affine(out, out, marginal.shape, scale, loc, lanes);
+    } else if (loc != 0 || scale != 1) {
+      for (std::size_t i = 0; i < lanes; ++i) out[i] = loc + scale * out[i];
+    }
+    out += stride;
+  }
+}
+
+}  // namespace rarefit::subset

@@ -1,0 +1,1 @@
+"""The search of a failure domain in standard normal scores, and the plans that it leads to."""

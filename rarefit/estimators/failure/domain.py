@@ -1,0 +1,103 @@
+"""A failure domain as the pilot sees it, and how much may be spent on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from rarefit import _core
+from rarefit._problems.base import Streams
+from rarefit._validation import Array
+
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+LEAST_EVALUATIONS = 3e4
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Every size follows from the evaluations that one part of the pilot may take at most."""
+
+    evaluations: float
+    frugal: bool = False  # whether evaluations are all that counts, as for an external model
+
+    @classmethod
+    def of(cls, work: float) -> Effort:
+        """For a compiled function, whose evaluation costs as much as so many normal numbers."""
+        return cls(max(min(1e6, 4e8 / work), LEAST_EVALUATIONS))
+
+    @property
+    def chains(self) -> int:
+        """On a rung of a ladder."""
+        return 32 * max(1, int(self.evaluations / 1.25e5))
+
+    @property
+    def draws(self) -> int:
+        """In a round of importance sampling."""
+        return int(self.evaluations / 100)
+
+
+class Failures(NamedTuple):
+    """Failing points. A sum over them by weight estimates an integral over the failure domain."""
+
+    points: Array
+    margins: Array
+    log_weights: Array
+    dependence: float = 1.0  # the points that are worth one independent point
+
+    @property
+    def log_p(self) -> float:
+        return float(special.logsumexp(self.log_weights)) if len(self.points) else -math.inf
+
+    @property
+    def shares(self) -> Array:
+        return np.asarray(np.exp(self.log_weights - self.log_p))
+
+    @property
+    def effective_size(self) -> float:
+        return 1 / float(self.shares @ self.shares) / self.dependence if len(self.points) else 0.0
+
+    def where(self, kept: Mask | Indices) -> Failures:
+        return Failures(self.points[kept], self.margins[kept], self.log_weights[kept], self[3])
+
+
+class Domain:
+    """Failure is where the margin is above 0. Each evaluation counts as a step of the streams."""
+
+    def __init__(self, core: _core.LimitState, dim: int, effort: Effort, streams: Streams) -> None:
+        self.core, self.dim, self.effort, self.streams = core, dim, effort, streams
+        self.rng = streams.generator()
+
+    def margins(self, points: Array) -> Array:
+        self.streams.steps += len(points)
+        return self.core.margins(points, self.streams.token)
+
+    def fails(self, points: Array) -> Mask:
+        return self.margins(points) > 0
+
+    def edited(self, bases: Array, which: Indices, coordinates: Indices, values: Array) -> Array:
+        """The margin of each bases[which] with that coordinate set to that value."""
+        self.streams.steps += len(which)
+        return self.core.edited(bases, which, coordinates, values, self.streams.token)
+
+    def drawn(self, kernel: _core.FailureKernel) -> Failures:
+        points, margins, log_weights, steps = kernel.draw(*self.streams.stream())
+        self.streams.steps += steps
+        return Failures(points.reshape(-1, self.dim), margins, log_weights)
+
+
+def reliability_index(log_p: float) -> float:
+    """The distance of a plane beyond which lies that probability; at least 0."""
+    return max(-float(special.ndtri_exp(min(log_p, 0.0))), 0.0)
+
+
+def resampled(shares: Array, count: int, rng: np.random.Generator) -> Indices:
+    """By systematic resampling."""
+    passed = np.cumsum(shares)
+    return np.searchsorted(passed[:-1], (np.arange(count) + rng.random()) / count * passed[-1])

@@ -1,0 +1,133 @@
+"""A normal mixture for importance sampling: a part for each mode, refitted to failing points."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rarefit import _core
+from rarefit._validation import Array
+from .domain import Domain, Failures, Indices
+from .ladders import Ladder
+from .modes import Modes
+
+_PLAIN, _WIDE = 0.03, 0.2  # the shares of the inputs' own law, and of the parts' wider twins
+_FEW = 64  # parts, which can each have a twin
+_ENOUGH = 25  # effective points, to refit a part
+
+
+class Part(NamedTuple):
+    """The standard normal law, but in these coordinates."""
+
+    coordinates: Indices
+    means: Array
+    sds: Array
+
+    def widened(self) -> Part:
+        """By less in many coordinates, where it would soon have nothing in common with this."""
+        factor = 1 + 0.5 / math.sqrt(max(len(self.means) / 4, 1))
+        return self._replace(sds=np.maximum(self.sds, 1) * factor)
+
+
+_OWN_LAW = Part(np.empty(0, np.intp), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The first part is fitted to all the failing points, and part i + 1 to those of `modes[i]`."""
+
+    dim: int
+    parts: list[Part]
+    weights: Array
+    modes: Indices
+
+    @classmethod
+    def around(cls, modes: Modes) -> Mixture:
+        """With the likeliest modes, as many as keep the density about as cheap as a draw."""
+        dim, points = modes.domain.dim, modes.points
+        order = np.argsort(modes.distances, kind="stable")
+        order = order[modes.relevant[order]]
+        order = order[np.cumsum(np.diff(points.indptr)[order] + 4) <= 64 * dim + 20_000]
+        parts = [_OWN_LAW]
+        for start, end in zip(points.indptr[order], points.indptr[order + 1], strict=True):
+            parts.append(
+                Part(points.indices[start:end], points.data[start:end], np.ones(end - start))
+            )
+        chances = special.softmax(modes.log_chances[order]) if len(order) else np.empty(0)
+        weights = np.r_[0.1, 0.6 * chances + 0.3 / max(len(order), 1)]
+        return cls(dim, parts, weights / weights.sum(), order)
+
+    @property
+    def _twinned(self) -> bool:
+        return len(self.parts) <= _FEW
+
+    def core(self) -> _core.NormalMixture:
+        parts, weights = self.parts, self.weights * (1 - _PLAIN)
+        if self._twinned:
+            parts = parts + [part.widened() for part in parts]
+            weights = np.r_[weights * (1 - _WIDE), weights * _WIDE]
+        parts = [*parts, _OWN_LAW]
+        starts = np.cumsum([0, *(len(part.means) for part in parts)])
+        entries = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return _core.NormalMixture(self.dim, np.append(weights, _PLAIN), starts, *entries)
+
+    def drawn(self, domain: Domain, count: int) -> Failures:
+        none = Ladder().core()
+        kernel = _core.FailureKernel(domain.core, self.core(), count, math.inf, none, none, 0.0)
+        return domain.drawn(kernel)
+
+    def weigh(self, domain: Domain, points: Array) -> tuple[Array, Indices]:
+        """The log-weight of each point, and a part drawn given it."""
+        logs, owners = self.core().weigh(points, *domain.streams.stream())
+        return logs, (owners % len(self.parts)).astype(np.intp) * (owners < self._last)
+
+    @property
+    def _last(self) -> int:
+        return len(self.parts) * (1 + self._twinned)
+
+    def refitted(self, domain: Domain, failures: Failures, first: Mixture) -> Mixture:
+        """A step of expectation-maximisation. `first` has the design points and the prior weights."""
+        owners, size = self.weigh(domain, failures.points)[1], len(self.parts)
+        shares, parts = np.bincount(owners, failures.shares, size), list(self.parts)
+        squares = np.bincount(owners, failures.shares**2, size) * failures.dependence
+        for k in np.flatnonzero(shares**2 > _ENOUGH * squares):
+            if k:
+                parts[k] = self._fitted(failures.where(owners == k), first.parts[k])
+        if failures.effective_size > _ENOUGH / 2:
+            parts[0] = self._fitted(failures, first.parts[min(1, size - 1)])
+        trust = 0.9 / (1 + 2 * size / failures.effective_size)
+        return Mixture(self.dim, parts, trust * shares + (1 - trust) * first.weights, self.modes)
+
+    def _fitted(self, failures: Failures, design: Part) -> Part:
+        """By its moments. In many dimensions their noise would cost more than most of them gain.
+
+        So the mean is a multiple of the design point and the variances are alike, but for what
+        stands out from the noise. Many small departures are shrunk together, as by James and Stein.
+        """
+        shares, dim, noise = failures.shares, self.dim, 1 / failures.effective_size
+        mean = shares @ failures.points
+        variances = np.maximum(shares @ failures.points**2 - mean**2, 1e-4)
+        standing_out = noise * (2 * math.log(dim) + 1)
+
+        base = np.zeros(dim)
+        base[design.coordinates] = design.means
+        base = base if base.any() else np.ones(dim) * (mean.mean() ** 2 * dim > 16 * noise)
+        base *= base @ mean / max(base @ base, 1e-300)
+        rest = mean - base
+        large = rest**2 > standing_out * np.maximum(variances, 0.3)
+        small = np.where(large, 0, rest)
+        kept = 1 - 1.3 * noise * variances.sum() / max(small @ small, 1e-300)
+        mean = base + np.where(large, rest, kept * rest if kept > 0.4 else 0)
+
+        usual = float(np.median(variances)) / (1 - 1.7 * noise)
+        usual = usual if dim >= 8 and (usual - 1) ** 2 * dim > 50 * noise else 1.0
+        sds = np.sqrt(np.where(np.log(variances / usual) ** 2 > 3 * standing_out, variances, usual))
+        # A part that is narrower than its points gives heavy-tailed weights.
+        sds = np.where(sds**2 < usual, np.minimum(1.3 * sds, usual**0.5), sds)
+        sds = sds if self._twinned else np.maximum(sds, 1)
+        coordinates = np.flatnonzero((mean != 0) | (sds != 1))
+        return Part(coordinates, mean[coordinates], sds[coordinates])

@@ -1,0 +1,186 @@
+"""The search for every mode of failure, which looks where the modes found so far do not reach."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import sparse, special
+
+from rarefit._validation import Array
+from .descent import bisected, descend, directions, lengths
+from .domain import Domain, Mask, reliability_index
+
+_SAME = 0.6  # design points that are nearer to each other are one
+_NEGLIGIBLE = math.log(1e-4)  # a mode's share of the probability
+_FURTHEST = 45.0  # a score, where nothing says how rare failure is
+_MAX_CELLS = 4e6  # numbers in an array
+
+
+class Modes:
+    """Design points, as sparse rows. The half-space beyond each is taken to be its mode's."""
+
+    def __init__(self, domain: Domain, log_p: float) -> None:
+        self.domain, self.log_p = domain, log_p
+        self.points = sparse.csr_array((0, domain.dim))
+        self.distances = np.empty(0)
+        self.complete = True  # whether the search ended for lack of news, and not of effort
+        self._left = (
+            domain.effort.evaluations / (10 if domain.effort.frugal else 3) + 8 * domain.dim
+        )
+
+    def __len__(self) -> int:
+        return len(self.distances)
+
+    @property
+    def log_chances(self) -> Array:
+        """Of the half-spaces."""
+        return np.asarray(special.log_ndtr(-self.distances))
+
+    @property
+    def relevant(self) -> Mask:
+        return np.asarray(
+            self.log_chances > self._log_scale + _NEGLIGIBLE - math.log(len(self) + 1)
+        )
+
+    def search(self) -> None:
+        """Along the axes, and then among wide draws until several rounds bring nothing new."""
+        self.domain.streams.activity = "searching for the modes of failure"
+        self._probe_axes()
+        quiet, batch = 0, self._batch
+        while quiet < (2 if self.domain.effort.frugal else 3) and self._left > 0:
+            points = self._wide_draws()
+            margins = self.domain.margins(points)
+            self._left -= len(points) / 4
+            news = self.follow(points[margins > 0], margins[margins > 0], batch)
+            quiet, batch = (0, max(2 * news, self._batch)) if news else (quiet + 1, self._batch)
+        self.complete = quiet > 0
+
+    def follow(self, points: Array, margins: Array, most: int = 0) -> int:
+        """Descends from the most unlike of these failing points. Returns the new modes that matter."""
+        affordable = min(self._left / (4 * self.domain.dim + 40), _MAX_CELLS / 16 / self.domain.dim)
+        most = int(min(most or self._batch, max(affordable, 1)))
+        if not len(points) or self._left <= 0:
+            return 0
+        units = directions(points)
+        likeness = self._heights(units).max(axis=1, initial=-1.0)
+        # A mode whose margin is low until it fails stands out by a high one afterwards.
+        chosen = [int(margins.argmax())]
+        while len(chosen) < min(most, len(points)):
+            likeness = np.maximum(likeness, units @ units[chosen[-1]])
+            likeness[chosen] = np.inf
+            chosen.append(int(likeness.argmin()))
+        spent = self.domain.streams.steps
+        found = descend(self.domain, points[chosen])
+        self._left -= self.domain.streams.steps - spent
+        return self._add(found)
+
+    def explains(self, points: Array) -> Mask:
+        return np.asarray((self._heights(points) > self._offsets).any(axis=1))
+
+    @property
+    def _batch(self) -> int:
+        return 3 if self.domain.effort.frugal else 12
+
+    @property
+    def _log_scale(self) -> float:
+        """Of the probability, as far as that is known."""
+        return (
+            self.log_p if self.log_p > -math.inf else float(self.log_chances.max(initial=-np.inf))
+        )
+
+    @property
+    def _radius(self) -> float:
+        """Beyond this score, no input matters."""
+        if self._log_scale == -math.inf:
+            return _FURTHEST
+        return reliability_index(self._log_scale + _NEGLIGIBLE - math.log(self.domain.dim))
+
+    @property
+    def _normals(self) -> sparse.csr_array:
+        return sparse.diags_array(1 / np.maximum(self.distances, 1e-300)) @ self.points
+
+    @property
+    def _offsets(self) -> Array:
+        """A narrow mode near the origin does not account for all that lies beyond it."""
+        least = reliability_index(max(self._log_scale, -1e3) + math.log(100))
+        return np.asarray(0.9 * np.maximum(self.distances, least) + 1e-9)
+
+    def _heights(self, points: Array) -> Array:
+        """Of each point along each mode's direction."""
+        return np.asarray(points @ self._normals.T)
+
+    def _add(self, found: Array) -> int:
+        before = len(self)
+        found = found[np.argsort(lengths(found))]
+        sizes, fresh = lengths(found), list[int]()
+        apart = sizes[:, None] ** 2 + self.distances**2 - 2 * (found @ self.points.T)
+        among = sizes[:, None] ** 2 + sizes**2 - 2 * found @ found.T
+        for i in np.flatnonzero(apart.min(axis=1, initial=np.inf) > _SAME**2):
+            if among[i, fresh].min(initial=np.inf) > _SAME**2:
+                fresh.append(int(i))
+        self._append(sparse.csr_array(found[fresh]), sizes[fresh])
+        return int(self.relevant[before:].sum())
+
+    def _append(self, points: sparse.csr_array, distances: Array) -> None:
+        self.points = sparse.vstack([self.points, points], format="csr")
+        self.distances = np.append(self.distances, distances)
+
+    def _probe_axes(self) -> None:
+        """Each input by itself. A few that fail are followed, and the rest stand as they are."""
+        domain, origin = self.domain, np.zeros((1, self.domain.dim))
+        if domain.fails(origin)[0]:
+            self._add(origin)
+            return
+        axes, ends = (
+            np.tile(np.arange(domain.dim), 2),
+            np.repeat([1, -1], domain.dim) * self._radius,
+        )
+        failing = domain.edited(origin, 0 * axes, axes, ends) > 0
+        axes, ends = axes[failing], ends[failing]
+        ends = ends * bisected(
+            lambda rows, t: domain.edited(origin, 0 * rows, axes[rows], ends[rows] * t) > 0,
+            np.ones(len(axes)),
+            0.05 / np.abs(ends),
+        )
+        order = np.argsort(np.abs(ends), kind="stable")
+        rows = np.arange(len(axes))
+        probes = sparse.csr_array((ends[order], (rows, axes[order])), shape=(len(axes), domain.dim))
+        first = probes[: self._batch].toarray()
+        self.follow(first, np.ones(len(first)))
+        covered = (probes @ self._normals.T).toarray() > self._offsets
+        rest = np.flatnonzero(~covered.any(axis=1) & (rows >= len(first)))
+        self._append(probes[rest], np.abs(ends[order][rest]))
+
+    def _wide_draws(self) -> Array:
+        """Each with a spread of its own, in all its scores or in a few; and in no half-space."""
+        domain, rng, radius = self.domain, self.domain.rng, self._radius
+        wanted = domain.effort.draws * (1 if domain.effort.frugal else max(1, 3 - domain.dim // 16))
+        count = int(min(wanted, _MAX_CELLS / max(domain.dim, len(self))))
+        least = max(0.3 * radius, 1.0) if radius < _FURTHEST else 1.0
+        spreads = np.exp(rng.uniform(math.log(least), math.log(1.2 * radius), (count, 1)))
+        spreads[: count // 16] = rng.uniform(0.3, least, (count // 16, 1))
+        points = rng.normal(size=(count, domain.dim))
+        few = points[3 * count // 4 :]
+        wide = rng.random(few.shape) * domain.dim < rng.uniform(2, 12, (len(few), 1))
+        few *= np.where(wide, 0.6 * radius, 1)
+        points[: 3 * count // 4] *= spreads[: 3 * count // 4]
+        points = points.clip(-radius, radius)
+        normals, offsets = self._normals, self._offsets
+        inside = np.arange(count)
+        for _ in range(6):  # Pierra's parallel projections, onto usual heights
+            heights = points[inside] @ normals.T
+            rows, modes = np.nonzero(heights > offsets)
+            if not len(rows):
+                return points
+            excess = np.zeros(heights.shape)
+            excess[rows, modes] = heights[rows, modes] - offsets[modes] * rng.uniform(
+                -0.5, 1, len(rows)
+            )
+            inside, excess = inside[kept := np.unique(rows)], excess[kept]
+            moves = excess @ normals
+            stride = (lengths(excess) / np.maximum(lengths(moves), 1e-9)) ** 2
+            points[inside] = (points[inside] - np.minimum(stride, 2)[:, None] * moves).clip(
+                -radius, radius
+            )
+        return np.delete(points, inside[self.explains(points[inside])], axis=0)

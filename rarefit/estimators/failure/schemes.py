@@ -1,0 +1,223 @@
+"""Which of the mixture and the ladders serve which part of a failure domain, and at what size."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from rarefit import _core
+from rarefit._stats.agreement import exceeds, widened
+from rarefit._stats.tally import Tally
+from rarefit._validation import Array
+from rarefit.engine.pilot import Pilot, Trial, missed_route, winner
+from rarefit.engine.pilot.budget import REPLICATE_VARIANCE
+from .domain import Domain, Failures, resampled
+from .ladders import Ladder
+from .mixture import Mixture
+from .survey import Survey
+
+_TRIALS = 16
+_MAX_NUMBERS = 2**25  # in the points of one rung
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """See FailureKernel in cpp/subset/failure.hpp."""
+
+    log_p: float  # roughly
+    mixture: Mixture | None = None
+    draws: int = 0
+    log_cap: float = math.inf
+    spreads: Ladder = field(default_factory=Ladder)
+    levels: Ladder = field(default_factory=Ladder)
+    # For a mixture alone: log-weights, and the share of the probability at points with more.
+    heavy: tuple[Array, Array] = field(default_factory=lambda: (np.empty(0), np.empty(0)))
+    rivals: tuple[Trial, ...] = ()  # what other schemes found
+    doubts: tuple[str, ...] = ()  # failed diagnostics that the pilot knows already
+
+    @property
+    def name(self) -> str:
+        return (
+            "mixture" if not (self.spreads or self.levels) else "both" if self.draws else "subset"
+        )
+
+    @property
+    def starts(self) -> int:
+        """The independent points of a replicate."""
+        ladders = (
+            ladder.chains * ladder.length for ladder in (self.spreads, self.levels) if ladder
+        )
+        return self.draws + sum(ladders)
+
+    def kernel(self, limit: _core.LimitState) -> _core.FailureKernel:
+        mixture = self.mixture.core() if self.mixture else None
+        ladders, unit = (self.spreads.core(), self.levels.core()), max(self.log_p, -1e300)
+        return _core.FailureKernel(limit, mixture, self.draws, self.log_cap, *ladders, unit)
+
+    def unseen(self, replicates: int) -> float:
+        """The share of the probability where so many replicates expect hardly a point."""
+        logs, shares = self.heavy
+        reach = self.log_p + math.log(max(replicates, 1) * max(self.draws, 1) / 10)
+        return float(shares[logs >= reach].max(initial=0))
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        failures = list(self.doubts)
+        surplus, noise = tally.mean_and_error(1)
+        if tally.hits > 1 and exceeds(surplus, widened(noise, tally.n), tally.rel_error / 2):
+            failures.append(
+                "Rising levels find more failures than narrowing spreads do, so the estimate is"
+                " too low. Estimate each member of the system by itself."
+            )
+        if tally.n > 1 and (factor := missed_route(self.rivals, tally)):
+            failures.append(
+                f"Another scheme found {factor:.3g} times as much in the pilot, so this one misses"
+                " a mode of failure. Leave scheme and levels 'auto'."
+            )
+        return failures
+
+
+def by_mixture(survey: Survey) -> Scheme:
+    scheme = _mixture_part(survey, math.inf)
+    if survey.log_p == -math.inf:
+        return scheme
+    logs = survey.log_cap + np.arange(40.0) / 2
+    logs = np.append(logs, [logs[-1] + 1e3])
+    shares = np.array([survey.left_out(log) for log in np.append(logs[0], logs[:-1])])
+    return replace(scheme, heavy=(logs, shares))
+
+
+def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
+    """At least one of them must have reached failure."""
+    levels, spreads = survey.levels.ladder, survey.spreads.ladder
+    scheme = _mixture_part(survey, survey.log_cap) if with_mixture else _checked_by_mixture(survey)
+    scheme = replace(scheme, levels=levels, spreads=Ladder() if spreads is levels else spreads)
+    if survey.domain.effort.frugal:
+        share = max(survey.left_out(survey.log_cap), 0.3) if with_mixture else 1.0
+        variances = [share**2 * each.variance for each in (scheme.spreads, levels)]
+        return _sized(scheme, survey.domain, variances)
+    whole, _, *parts, as_levels_see = _tried(scheme, survey.domain, pilot)
+    if scheme.spreads and scheme.levels:
+        trials = {"spreads": _trial(parts[0], spreads), "levels": _trial(as_levels_see, levels)}
+        if winner(trials, margin=30) == "levels" and not _may_be_lower(*trials.values()):
+            scheme, parts[1] = (
+                replace(scheme, spreads=Ladder()),
+                np.logaddexp(parts[1], as_levels_see),
+            )
+    return _sized(scheme, survey.domain, _variances(scheme, parts, whole))
+
+
+def by_given_levels(survey: Survey, pilot: Pilot, levels: Array | int) -> Scheme:
+    ladder = replace(survey.levels.ladder.with_levels(levels), chains=survey.domain.effort.chains)
+    scheme = replace(_checked_by_mixture(survey), levels=ladder)
+    if survey.domain.effort.frugal:
+        return _sized(scheme, survey.domain, [0, ladder.variance])
+    whole, _, *parts, _ = _tried(scheme, survey.domain, pilot)
+    return _sized(scheme, survey.domain, _variances(scheme, parts, whole))
+
+
+def _checked_by_mixture(survey: Survey) -> Scheme:
+    sample = survey.sample
+    error = max(sample.effective_size, 1e-9) ** -0.5
+    return Scheme(survey.log_p, rivals=(Trial(log_value=sample.log_p, error=error),))
+
+
+def _tried(scheme: Scheme, domain: Domain, pilot: Pilot) -> Array:
+    """A row for each of the kernel's logs."""
+    pilot.activity = "trying the ladders"
+    rows = pilot.rows(scheme.kernel(domain.core), _TRIALS, 4)
+    return np.vstack([logs for logs, _ in rows]).T
+
+
+def _variances(scheme: Scheme, parts: list[Array], whole: Array) -> list[float]:
+    """Of one chain of each ladder, relative to the whole probability."""
+    if (log_p := float(special.logsumexp(whole, b=1 / len(whole)))) == -math.inf:
+        return [math.inf, math.inf]
+    pairs = zip(parts, (scheme.spreads, scheme.levels), strict=True)
+    return [float(np.var(np.exp(part - log_p), ddof=1)) * each.chains for part, each in pairs]
+
+
+def _sized(scheme: Scheme, domain: Domain, variances: list[float]) -> Scheme:
+    """For these relative variances of one chain of each ladder."""
+    ladders, effort = [], domain.effort
+    target = REPLICATE_VARIANCE * (1 if effort.frugal else 0.25)
+    for ladder, variance in zip((scheme.spreads, scheme.levels), variances, strict=True):
+        if ladder:
+            most = min(effort.evaluations / ladder.price, _MAX_NUMBERS / ladder.length / domain.dim)
+            least = 16 if effort.frugal else effort.chains
+            ladder = replace(
+                ladder, chains=8 * math.ceil(max(min(variance / target, most), least) / 8)
+            )
+        ladders.append(ladder)
+    return replace(scheme, spreads=ladders[0], levels=ladders[1])
+
+
+def chosen(survey: Survey, pilot: Pilot) -> Scheme:
+    if survey.covered or not survey.witnesses:
+        scheme = by_mixture(survey)
+        if not (survey.modes.complete or survey.witnesses):
+            return replace(scheme, doubts=(_UNCHECKED,))
+        return scheme
+    served = survey.sample.where(survey.judged[0][1] <= survey.log_cap).log_p
+    return by_ladders(survey, pilot, served > survey.log_p + math.log(0.01))
+
+
+def draw_failures(scheme: Scheme, domain: Domain, count: int) -> Array:
+    """Equally weighted points: a few from each of many replicates, which then move apart."""
+    kernel, pools, worth, misses = scheme.kernel(domain.core), list[Failures](), 0.0, 0
+    limit = domain.streams.steps + max(100 * count, domain.effort.evaluations)
+    while misses < 200 and (not pools or (worth < 2 * count and domain.streams.steps < limit)):
+        drawn = domain.drawn(kernel)._replace(dependence=1 if scheme.name == "mixture" else 6)
+        misses = 0 if len(drawn.points) else misses + 1
+        if len(drawn.points):
+            worth += drawn.effective_size
+            size = math.ceil(min(2 * drawn.effective_size, 2 * count))
+            kept = drawn.where(resampled(drawn.shares, size, domain.rng))
+            pools.append(kept._replace(log_weights=np.full(size, drawn.log_p - math.log(size))))
+    if not pools:
+        return np.empty((0, domain.dim))
+    points, margins, logs = (
+        np.concatenate(column) for column in list(zip(*pools, strict=True))[:3]
+    )
+    picks = domain.rng.permutation(resampled(special.softmax(logs), count, domain.rng))
+    points, margins, step = points[picks], margins[picks], 0.3
+    for _ in range(4 if domain.effort.frugal else 12):
+        points, margins, accepted = domain.core.walk(
+            points, margins, (1, 0, step), 1, 1, *domain.streams.stream()
+        )
+        step = min(step * math.exp(2.5 * (accepted - 0.5)), 1.0)
+    return points.reshape(count, domain.dim)
+
+
+_UNCHECKED = (
+    "There are more modes of failure than the search could list, and no ladder reached failure to"
+    " check them, so the estimate may be too low. Estimate each member of the system by itself."
+)
+
+
+def _mixture_part(survey: Survey, log_cap: float) -> Scheme:
+    effort, log_p = survey.domain.effort, survey.log_p
+    variance = 100.0  # of one draw, relative
+    if log_p > -math.inf:
+        seconds = (
+            special.logsumexp(
+                np.append(each.log_weights + np.minimum(logs, survey.log_cap), -np.inf)
+            )
+            for each, logs in survey.judged
+        )
+        variance = math.exp(max(seconds) - 2 * log_p)
+    least = 32 if effort.frugal else effort.draws // 4
+    draws = max(min(variance / REPLICATE_VARIANCE, effort.evaluations / 8), least)
+    return Scheme(log_p, survey.mixture, 8 * math.ceil(draws / 8), log_cap)
+
+
+def _trial(logs: Array, ladder: Ladder) -> Trial:
+    tally = Tally(1, 1)
+    tally.add(logs[:, None], np.zeros((len(logs), 1)))
+    return Trial.of(tally, tally.rel_error**2 * ladder.price)
+
+
+def _may_be_lower(spreads: Trial, levels: Trial) -> bool:
+    return spreads.resolved and levels.log_value + levels.error < spreads.log_value - spreads.error

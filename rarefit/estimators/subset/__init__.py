@@ -1,0 +1,1 @@
+"""Subset simulation and importance sampling for one function of a random vector."""

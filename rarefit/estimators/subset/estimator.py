@@ -1,0 +1,246 @@
+"""The probability that a function of a random vector passes a level, and the ways that it does."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rarefit import _core, _validation
+from rarefit._errors import ModelError
+from rarefit._laws.vector import Tables
+from rarefit._problems.base import Exact
+from rarefit._problems.static import Static, bind_static
+from rarefit._stats.tally import Tally
+from rarefit._validation import Array, is_auto, shown
+from rarefit.engine.pilot import Pilot
+from rarefit.engine.plan import Plan
+from rarefit.engine.stopping.rule import MIN_REPLICATES
+from rarefit.estimators.curves.base import TailEstimator
+from rarefit.estimators.dispatch import row_for
+from rarefit.estimators.failure.domain import Domain, Effort
+from rarefit.estimators.failure.schemes import (
+    Scheme,
+    by_given_levels,
+    by_ladders,
+    by_mixture,
+    chosen,
+    draw_failures,
+)
+from rarefit.estimators.failure.survey import Survey
+from rarefit.results import FailureMode
+from .pace import domain_of
+from .report import failure_modes, out_of_reach, undefined_share
+
+_MAX_LEVELS = 1000
+_LISTED = 10  # modes, in a result's diagnostics
+_UNFINISHED = "The pilot had not checked its search for modes of failure. Raise max_fit_time."
+
+
+class SubsetSimulation(TailEstimator[Static]):
+    """The probability of an `Exceedance`: the failure of a structure, a system or a portfolio.
+
+    The pilot searches for every mode of failure, whatever the function's unit in each. Importance
+    sampling from a normal mixture then serves the modes that it could list, and subset simulation
+    the rest.
+
+    Parameters
+    ----------
+    model : SciPy distribution, list of them, Joint, multivariate_normal or multivariate_t
+    event : Exceedance
+    scheme : {"auto", "subset", "mixture"}
+        Subset simulation alone, or importance sampling alone. "auto" may use both.
+    levels : int, sequence or "auto"
+        The number of intermediate levels, or their values of `of`. A value selects Au and Beck's
+        subset simulation on those levels.
+    max_fit_time, n_jobs, random_state, verbose
+
+    Attributes
+    ----------
+    modes_ : list of FailureMode
+        Those that the pilot found, the likeliest first.
+    scheme_ : {"mixture", "subset", "both"}
+    levels_, spreads_ : ndarray
+        The intermediate levels of `of`, and the widened standard deviations of the normal scores,
+        through which subset simulation passes. Each is empty if it is not used.
+    result_
+    """
+
+    _tied = ("levels",)
+    _unlearned: ClassVar[dict[str, Any]] = dict.fromkeys(["scheme_", "levels_", "spreads_"]) | {
+        "modes_": []
+    }
+
+    def __init__(
+        self,
+        model: Any,
+        event: Any,
+        *,
+        scheme: str = "auto",
+        levels: int | ArrayLike | str = "auto",
+        max_fit_time: float | None = 30.0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        super().__init__(model, event, max_fit_time, n_jobs, random_state, verbose)
+        self.scheme = scheme
+        self.levels = levels
+
+    def sample(self, n_draws: int) -> Array:
+        """Draw equally weighted inputs given failure; shape (n_draws, inputs), or (n_draws,).
+
+        It uses the fit if there is one, and otherwise fits a copy.
+        """
+        count, problem = _validation.whole("n_draws", n_draws, 1), self._bind()
+        _validation.sample_size("n_draws", count, problem.space.dim)
+        fitted = self if hasattr(self, "_plan") else copy.copy(self).fit()
+        fitted._refresh()
+        plan, workers = fitted._plan, self._workers(problem)
+
+        def draw(pilot: Pilot) -> Array:
+            if isinstance(plan, Exact):
+                return problem.vector.draw(count * (plan.log_value == 0), pilot.generator())
+            assert isinstance(plan, _FailurePlan)
+            pilot.workers = workers
+            limit = domain_of(problem, plan.tables, pilot, self).core
+            domain = Domain(limit, plan.tables.copula.dim, plan.effort, pilot)
+            pilot.activity = "drawing failures"
+            pilot.warnings += plan.scheme.doubts
+            return plan.tables.core().values(draw_failures(plan.scheme, domain, count))
+
+        if not len(draws := self._aside(draw)):
+            raise ModelError(
+                "No failure was found, so none can be drawn. Check the level, and the side."
+            )
+        return draws.reshape(count, *problem.vector.shape)
+
+    def _settings(self, problem: Static) -> tuple[str, Array | int | None]:
+        """Levels come as margins."""
+        scheme = _validation.option("scheme", self.scheme, ("auto", "subset", "mixture"))
+        if is_auto(self.levels):
+            return scheme, None
+        if scheme == "mixture":
+            raise ValueError("levels are for scheme='subset'; leave one of them 'auto'.")
+        if isinstance(self.levels, str) or self.levels is None:
+            raise ValueError(
+                f"levels must be 'auto', a count or a sequence; got {shown(self.levels)}."
+            )
+        if not (values := _validation.floats("levels", self.levels)).ndim:
+            return "subset", _validation.whole("levels, as a count,", self.levels, 0, _MAX_LEVELS)
+        margins = problem.sign * values - problem.above
+        if (
+            values.ndim > 1
+            or len(values) > _MAX_LEVELS
+            or (np.diff(margins, append=1e-300) <= 0).any()
+        ):
+            way = "rise" if problem.sign > 0 else "fall"
+            raise ValueError(
+                f"levels must be up to {_MAX_LEVELS:,} values of `of` that {way} towards the event's"
+                f" level; got {shown(values)}."
+            )
+        return "subset", margins
+
+    def _bind(self) -> Static:
+        row_for(self.model, self.event, "SubsetSimulation")
+        self._settings(problem := bind_static(self.model, self.event))
+        return problem
+
+    def _pilot(self, problem: Static, pilot: Pilot) -> Plan[Static]:
+        name, levels = self._settings(problem)
+        pilot.activity = "tabulating the inputs' laws"
+        tables = problem.vector.tabulated(pilot)
+        domain = domain_of(problem, tables, pilot, self)
+
+        def planned(scheme: Scheme, survey: Survey, *found: Any) -> _FailurePlan:
+            closest = problem.sign * (survey.levels.closest + problem.above)
+            levels = problem.sign * (scheme.levels.rungs[:-1, 1] + problem.above)
+            return _FailurePlan(tables, domain.effort, scheme, levels, closest, *found)
+
+        def progress(survey: Survey) -> None:
+            pilot.fallback = planned(replace(by_mixture(survey), doubts=(_UNFINISHED,)), survey)
+
+        survey = Survey(domain, progress)
+        undefined = undefined_share(survey, problem, tables)
+        if undefined > 1e-4:
+            pilot.notes.append(
+                f"`of` has no value at some points, which count as failures: {undefined:.2%} of all."
+            )
+        if levels is not None:
+            scheme = by_given_levels(survey, pilot, levels)
+        elif name == "subset" and survey.witnesses:
+            scheme = by_ladders(survey, pilot, with_mixture=False)
+        else:
+            scheme = by_mixture(survey) if name == "mixture" else chosen(survey, pilot)
+        scheme = replace(scheme, doubts=scheme.doubts + out_of_reach(survey, problem, tables))
+        pilot.fallback = planned(scheme, survey, (), undefined)
+        return planned(scheme, survey, tuple(failure_modes(survey, problem, tables)), undefined)
+
+
+@dataclass(frozen=True)
+class _FailurePlan(Plan[Static]):
+    tables: Tables
+    effort: Effort
+    scheme: Scheme
+    levels: Array  # values of `of`
+    closest: float  # the value of `of` that came nearest to the level
+    modes: tuple[FailureMode, ...] = ()
+    undefined: float = 0.0  # the share of failures at which `of` has no value
+
+    def kernel(self, problem: Static) -> _core.FailureKernel:
+        return self.scheme.kernel(problem.limit_state(self.tables))
+
+    def trials(self) -> float:
+        return self.scheme.starts
+
+    def resolution(self, tally: Tally) -> float:
+        return max(super().resolution(tally), self.scheme.unseen(tally.n))
+
+    def floor(self) -> float:
+        return max(self.tables.error, self.undefined)
+
+    def fitted(self) -> dict[str, Any]:
+        return {
+            "scheme_": self.scheme.name,
+            "levels_": self.levels.copy(),
+            "spreads_": self.scheme.spreads.rungs[:-1, 0].copy(),
+            "modes_": list(self.modes),
+        }
+
+    def diagnostics(self, tally: Tally) -> dict[str, Any]:
+        parts = np.exp(tally.log_means[1:4] - tally.log_means[0]) if tally.hits else np.zeros(3)
+        modes = [
+            {
+                "share": mode.share,
+                "reliability_index": mode.reliability_index,
+                "inputs": mode.inputs,
+                "point": mode.point.tolist(),
+            }
+            for mode in self.modes[:_LISTED]
+        ]
+        return {
+            "scheme": self.scheme.name,
+            "shares": dict(zip(("mixture", "spreads", "levels"), parts.tolist(), strict=True)),
+            "n_modes": len(self.modes),
+            "modes": modes,
+        }
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        return self.scheme.failed_diagnostics(tally)
+
+    def hopeless(self, tally: Tally) -> bool:
+        return self.scheme.log_p == -math.inf and tally.n >= MIN_REPLICATES and not tally.hits
+
+    def advice(self, tally: Tally) -> list[str]:
+        if self.scheme.log_p == -math.inf and not tally.hits:
+            return [
+                f"The search found no failure; `of` came no nearer to the level than"
+                f" {self.closest:.6g}. Check the level and the side: failure may be impossible."
+            ]
+        if self.scheme.unseen(tally.n) > tally.rel_error:
+            return ["The mixture seldom reaches a part of the failures. Leave scheme 'auto'."]
+        return []
