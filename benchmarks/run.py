@@ -7,6 +7,7 @@ import argparse
 import rarefit as rf
 import costs
 import rates
+import reliability
 import response
 import scaling
 import styles
@@ -23,6 +24,7 @@ def main() -> None:
         "splitting": lambda: costs.splitting(options.rounds),
         "sums": lambda: costs.sums(options.rounds),
         "openturns": lambda: costs.openturns(options.rounds),
+        "reliability": lambda: reliability.everything(options.rounds),
         "stepping": scaling.stepping,
         "threads": scaling.threads,
         "replicates": scaling.replicates,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +43,11 @@ class Effort:
         return int(self.evaluations / 100)
 
 
-class Failures(NamedTuple):
+FRUGAL = Effort(LEAST_EVALUATIONS, frugal=True)
+
+
+@dataclass(frozen=True)
+class Failures:
     """Failing points. A sum over them by weight estimates an integral over the failure domain."""
 
     points: Array
@@ -51,20 +55,32 @@ class Failures(NamedTuple):
     log_weights: Array
     dependence: float = 1.0  # the points that are worth one independent point
 
-    @property
-    def log_p(self) -> float:
-        return float(special.logsumexp(self.log_weights)) if len(self.points) else -math.inf
+    @classmethod
+    def pooled(cls, samples: list[Failures]) -> Failures:
+        """Their mean."""
+        columns = zip(*((s.points, s.margins, s.log_weights) for s in samples), strict=True)
+        points, margins, logs = map(np.concatenate, columns)
+        dependence = max(each.dependence for each in samples)
+        return cls(points, margins, logs - math.log(len(samples)), dependence)
 
-    @property
+    def __len__(self) -> int:
+        return len(self.margins)
+
+    @cached_property
+    def log_p(self) -> float:
+        return log_total(self.log_weights)
+
+    @cached_property
     def shares(self) -> Array:
         return np.asarray(np.exp(self.log_weights - self.log_p))
 
     @property
     def effective_size(self) -> float:
-        return 1 / float(self.shares @ self.shares) / self.dependence if len(self.points) else 0.0
+        return 1 / float(self.shares @ self.shares) / self.dependence if self else 0.0
 
     def where(self, kept: Mask | Indices) -> Failures:
-        return Failures(self.points[kept], self.margins[kept], self.log_weights[kept], self[3])
+        columns = (column[kept] for column in (self.points, self.margins, self.log_weights))
+        return Failures(*columns, dependence=self.dependence)
 
 
 class Domain:
@@ -90,6 +106,12 @@ class Domain:
         points, margins, log_weights, steps = kernel.draw(*self.streams.stream())
         self.streams.steps += steps
         return Failures(points.reshape(-1, self.dim), margins, log_weights)
+
+
+def log_total(logs: Array) -> float:
+    """SciPy's logsumexp takes ten times as long on so few numbers."""
+    top = float(logs.max(initial=-np.inf))
+    return top + math.log(np.exp(logs - top).sum()) if top > -math.inf else top
 
 
 def reliability_index(log_p: float) -> float:

@@ -22,7 +22,7 @@ _ACCEPTANCE = 0.35
 _SPREADS = np.r_[1.0, 1.2, 1.5, 2.0, 3.0, 4.5, 7.0, 11.0, 18.0, 30.0]
 _MAX_RUNGS = 1000
 _SHALLOW = 12  # rungs; a pilot goes on with fewer chains
-_DEPENDENCE = 6.0  # of the points of a ladder's last rung, or about
+DEPENDENCE = 6.0  # of the points of a ladder's last rung, or about
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class _Walker:
     def arrived(self, points: Array, margins: Array) -> Climb:
         ladder = replace(self.ladder, rungs=np.array([*self.rungs, [1.0, 0.0, self.step]]))
         logs = np.full(len(points), self.log_p - math.log(len(points)))
-        failures = Failures(points, margins, logs, _DEPENDENCE if self.rungs else 1.0)
+        failures = Failures(points, margins, logs, DEPENDENCE if self.rungs else 1.0)
         return Climb(ladder, failures.where(margins > 0), float(margins.max()))
 
     def given_up(self, closest: float = -math.inf) -> Climb:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -24,6 +25,7 @@ class Modes:
         self.domain, self.log_p = domain, log_p
         self.points = sparse.csr_array((0, domain.dim))
         self.distances = np.empty(0)
+        self._normals: Any = np.empty((0, domain.dim))  # sparse, if that is quicker
         self.complete = True  # whether the search ended for lack of news, and not of effort
         self._left = (
             domain.effort.evaluations / (10 if domain.effort.frugal else 3) + 8 * domain.dim
@@ -97,10 +99,6 @@ class Modes:
         return reliability_index(self._log_scale + _NEGLIGIBLE - math.log(self.domain.dim))
 
     @property
-    def _normals(self) -> sparse.csr_array:
-        return sparse.diags_array(1 / np.maximum(self.distances, 1e-300)) @ self.points
-
-    @property
     def _offsets(self) -> Array:
         """A narrow mode near the origin does not account for all that lies beyond it."""
         least = reliability_index(max(self._log_scale, -1e3) + math.log(100))
@@ -125,6 +123,8 @@ class Modes:
     def _append(self, points: sparse.csr_array, distances: Array) -> None:
         self.points = sparse.vstack([self.points, points], format="csr")
         self.distances = np.append(self.distances, distances)
+        normals = sparse.diags_array(1 / np.maximum(self.distances, 1e-300)) @ self.points
+        self._normals = normals.toarray() if 8 * normals.nnz > np.prod(normals.shape) else normals
 
     def _probe_axes(self) -> None:
         """Each input by itself. A few that fail are followed, and the rest stand as they are."""
@@ -148,7 +148,8 @@ class Modes:
         probes = sparse.csr_array((ends[order], (rows, axes[order])), shape=(len(axes), domain.dim))
         first = probes[: self._batch].toarray()
         self.follow(first, np.ones(len(first)))
-        covered = (probes @ self._normals.T).toarray() > self._offsets
+        covered = probes @ self._normals.T
+        covered = (covered.toarray() if sparse.issparse(covered) else covered) > self._offsets
         rest = np.flatnonzero(~covered.any(axis=1) & (rows >= len(first)))
         self._append(probes[rest], np.abs(ends[order][rest]))
 
@@ -177,7 +178,7 @@ class Modes:
             excess[rows, modes] = heights[rows, modes] - offsets[modes] * rng.uniform(
                 -0.5, 1, len(rows)
             )
-            inside, excess = inside[kept := np.unique(rows)], excess[kept]
+            inside, excess = inside[kept := excess.any(axis=1)], excess[kept]
             moves = excess @ normals
             stride = (lengths(excess) / np.maximum(lengths(moves), 1e-9)) ** 2
             points[inside] = (points[inside] - np.minimum(stride, 2)[:, None] * moves).clip(

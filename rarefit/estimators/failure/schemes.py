@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
 
 from rarefit import _core
 from rarefit._stats.agreement import exceeds, widened
@@ -14,8 +13,8 @@ from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot, Trial, missed_route, winner
 from rarefit.engine.pilot.budget import REPLICATE_VARIANCE
-from .domain import Domain, Failures, resampled
-from .ladders import Ladder
+from .domain import Domain, Failures, log_total, resampled
+from .ladders import DEPENDENCE, Ladder
 from .mixture import Mixture
 from .survey import Survey
 
@@ -57,11 +56,16 @@ class Scheme:
         ladders, unit = (self.spreads.core(), self.levels.core()), max(self.log_p, -1e300)
         return _core.FailureKernel(limit, mixture, self.draws, self.log_cap, *ladders, unit)
 
+    def drawn(self, domain: Domain) -> Failures:
+        """The failing points of one replicate."""
+        failures = domain.drawn(self.kernel(domain.core))
+        return failures if self.name == "mixture" else replace(failures, dependence=DEPENDENCE)
+
     def unseen(self, replicates: int) -> float:
         """The share of the probability where so many replicates expect hardly a point."""
         logs, shares = self.heavy
         reach = self.log_p + math.log(max(replicates, 1) * max(self.draws, 1) / 10)
-        return float(shares[logs >= reach].max(initial=0))
+        return float(np.interp(reach, logs, shares)) if len(logs) else 0.0
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         failures = list(self.doubts)
@@ -83,10 +87,8 @@ def by_mixture(survey: Survey) -> Scheme:
     scheme = _mixture_part(survey, math.inf)
     if survey.log_p == -math.inf:
         return scheme
-    logs = survey.log_cap + np.arange(40.0) / 2
-    logs = np.append(logs, [logs[-1] + 1e3])
-    shares = np.array([survey.left_out(log) for log in np.append(logs[0], logs[:-1])])
-    return replace(scheme, heavy=(logs, shares))
+    logs = survey.log_cap + np.arange(24.0)
+    return replace(scheme, heavy=(logs, np.array([survey.left_out(log) for log in logs])))
 
 
 def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
@@ -133,7 +135,7 @@ def _tried(scheme: Scheme, domain: Domain, pilot: Pilot) -> Array:
 
 def _variances(scheme: Scheme, parts: list[Array], whole: Array) -> list[float]:
     """Of one chain of each ladder, relative to the whole probability."""
-    if (log_p := float(special.logsumexp(whole, b=1 / len(whole)))) == -math.inf:
+    if (log_p := log_total(whole) - math.log(len(whole))) == -math.inf:
         return [math.inf, math.inf]
     pairs = zip(parts, (scheme.spreads, scheme.levels), strict=True)
     return [float(np.var(np.exp(part - log_p), ddof=1)) * each.chains for part, each in pairs]
@@ -160,29 +162,26 @@ def chosen(survey: Survey, pilot: Pilot) -> Scheme:
         if not (survey.modes.complete or survey.witnesses):
             return replace(scheme, doubts=(_UNCHECKED,))
         return scheme
-    served = survey.sample.where(survey.judged[0][1] <= survey.log_cap).log_p
-    return by_ladders(survey, pilot, served > survey.log_p + math.log(0.01))
+    return by_ladders(survey, pilot, survey.served.log_p > survey.log_p + math.log(0.01))
 
 
 def draw_failures(scheme: Scheme, domain: Domain, count: int) -> Array:
     """Equally weighted points: a few from each of many replicates, which then move apart."""
-    kernel, pools, worth, misses = scheme.kernel(domain.core), list[Failures](), 0.0, 0
+    pools, worth, misses = list[Failures](), 0.0, 0
     limit = domain.streams.steps + max(100 * count, domain.effort.evaluations)
     while misses < 200 and (not pools or (worth < 2 * count and domain.streams.steps < limit)):
-        drawn = domain.drawn(kernel)._replace(dependence=1 if scheme.name == "mixture" else 6)
-        misses = 0 if len(drawn.points) else misses + 1
-        if len(drawn.points):
+        drawn = scheme.drawn(domain)
+        misses = 0 if drawn else misses + 1
+        if drawn:
             worth += drawn.effective_size
             size = math.ceil(min(2 * drawn.effective_size, 2 * count))
             kept = drawn.where(resampled(drawn.shares, size, domain.rng))
-            pools.append(kept._replace(log_weights=np.full(size, drawn.log_p - math.log(size))))
+            pools.append(replace(kept, log_weights=np.full(size, drawn.log_p - math.log(size))))
     if not pools:
         return np.empty((0, domain.dim))
-    points, margins, logs = (
-        np.concatenate(column) for column in list(zip(*pools, strict=True))[:3]
-    )
-    picks = domain.rng.permutation(resampled(special.softmax(logs), count, domain.rng))
-    points, margins, step = points[picks], margins[picks], 0.3
+    pool = Failures.pooled(pools)
+    picks = domain.rng.permutation(resampled(pool.shares, count, domain.rng))
+    points, margins, step = pool.points[picks], pool.margins[picks], 0.3
     for _ in range(4 if domain.effort.frugal else 12):
         points, margins, accepted = domain.core.walk(
             points, margins, (1, 0, step), 1, 1, *domain.streams.stream()
@@ -201,13 +200,8 @@ def _mixture_part(survey: Survey, log_cap: float) -> Scheme:
     effort, log_p = survey.domain.effort, survey.log_p
     variance = 100.0  # of one draw, relative
     if log_p > -math.inf:
-        seconds = (
-            special.logsumexp(
-                np.append(each.log_weights + np.minimum(logs, survey.log_cap), -np.inf)
-            )
-            for each, logs in survey.judged
-        )
-        variance = math.exp(max(seconds) - 2 * log_p)
+        capped = (each.log_weights + logs.clip(max=survey.log_cap) for each, logs in survey.judged)
+        variance = math.exp(max(map(log_total, capped)) - 2 * log_p)
     least = 32 if effort.frugal else effort.draws // 4
     draws = max(min(variance / REPLICATE_VARIANCE, effort.evaluations / 8), least)
     return Scheme(log_p, survey.mixture, 8 * math.ceil(draws / 8), log_cap)

@@ -4,14 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from rarefit import _core
 from rarefit._validation import Array
-from .domain import Domain, Failures
+from .domain import Domain, Failures, log_total
 from .ladders import Climb, by_level, by_spread
 from .mixture import Mixture
 from .modes import Modes
+
+
+class Undefined(NamedTuple):
+    """Where the model raises an error or gives NaN, which counts as failure."""
+
+    share: float  # of all failures
+    point: Array  # one of them
+
+    @property
+    def matters(self) -> bool:
+        return self.share > 0.01
 
 
 class Survey:
@@ -49,6 +62,11 @@ class Survey:
         return self.log_p + math.log(max(200.0, 4 * self.log_p**2))
 
     @property
+    def served(self) -> Failures:
+        """The mixture's own points below that weight."""
+        return self.sample.where(self.judged[0][1] <= self.log_cap)
+
+    @property
     def covered(self) -> bool:
         """Whether the mixture alone will do."""
         allowed = 0.02 if self.domain.effort.frugal else 0.004
@@ -58,9 +76,26 @@ class Survey:
         """The share of the probability at points whose weight is greater, by any of the samples."""
         if self.log_p == -math.inf:
             return 0.0
-        return max(
-            math.exp(each.where(logs > log_weight).log_p - self.log_p) for each, logs in self.judged
-        )
+        parts = (log_total(each.log_weights[logs > log_weight]) for each, logs in self.judged)
+        return math.exp(max(parts) - self.log_p)
+
+    def representative(self) -> list[tuple[Failures, float]]:
+        """Samples that together stand for all failures, each with its share of them."""
+        parts = [self.sample]
+        if not self.covered and self.witnesses:
+            rest = [each.where(logs > self.log_cap) for each, logs in self.judged[1:]]
+            parts = [self.served, max(rest, key=lambda each: each.log_p)]
+        parts = [each for each in parts if each]
+        total = np.logaddexp.reduce([each.log_p for each in parts])
+        return [(each, math.exp(each.log_p - total)) for each in parts]
+
+    def undefined(self) -> Undefined:
+        share, point = 0.0, np.empty(0)
+        for failures, weight in self.representative():
+            if (faulty := failures.margins == _core.undefined_margin).any():
+                share += weight * float(failures.shares[faulty].sum())
+                point = failures.points[np.argmax(np.where(faulty, failures.shares, -1))]
+        return Undefined(share, point)
 
     def _climbs(self) -> tuple[Climb, Climb]:
         levels = by_level(self.domain)
@@ -71,7 +106,7 @@ class Survey:
         domain.streams.activity = "fitting a mixture to the failing points"
         mixture = first = Mixture.around(self.modes)
         if lessons:
-            mixture = mixture.refitted(domain, _pooled(lessons), first)
+            mixture = mixture.refitted(domain, Failures.pooled(lessons), first)
         sample = mixture.drawn(domain, domain.effort.draws)
         for _ in range(1 if domain.effort.frugal else 3):
             if sample.effective_size < 5:
@@ -94,16 +129,10 @@ class Survey:
 
     def _learn(self) -> bool:
         """From the points that the mixture leaves out. False if it still does."""
-        missed = [each.where(logs > self.log_cap) for each, logs in self.judged]
-        points, margins, *_ = _pooled(missed)
+        missed = Failures.pooled([each.where(logs > self.log_cap) for each, logs in self.judged])
+        points, margins = missed.points, missed.margins
         while self.modes.follow(points, margins, 2 * len(self.modes) if len(self.modes) > 6 else 0):
             left = ~self.modes.explains(points)
             points, margins = points[left], margins[left]
         self._fit(self.witnesses)
         return self.modes.complete and self.left_out(self.log_cap) < 0.1
-
-
-def _pooled(samples: list[Failures]) -> Failures:
-    points, margins, logs, dependence = zip(*samples, strict=True)
-    logs = np.concatenate(logs) - math.log(len(samples))
-    return Failures(np.vstack(points), np.concatenate(margins), logs, max(dependence))

@@ -1,6 +1,7 @@
-"""Gibbs sampling of heavy-tailed steps given their sum's tail, and its probability from them."""
+"""Gibbs sampling of heavy-tailed steps given an event, and its probability from them."""
 
 import math
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,38 +10,44 @@ from rarefit import _validation
 from rarefit._errors import ModelError
 from rarefit._laws.cells import OutOfReach
 from rarefit._problems.base import Exact
+from rarefit._problems.first_passage import FirstPassage
 from rarefit._problems.sums import IndependentSum
 from rarefit._validation import Array, is_auto
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
 from rarefit.estimators.curves.base import TailEstimator
+from rarefit.estimators.dispatch import row_for
 from .chains import MAX_BURN_IN, plan_chains
 from .draws import draw_paths
 from .jumps import plan_jumps
+from .ruin import bind_ruin, draw_ruins, plan_ruin
 from .sides import bind_plain
 
 _SAMPLE_SWEEPS = 4
 
 
-class GibbsZeroVariance(TailEstimator[IndependentSum]):
-    """A `SumTail` of heavy-tailed steps, by Gudmundsson and Hult's Markov chain Monte Carlo.
+class GibbsZeroVariance(TailEstimator[Any]):
+    """An event that one big jump brings about, by Gudmundsson and Hult's Markov chain Monte Carlo.
 
     Independent chains sample the steps given the event, and their average of a reference density
     over the steps' own estimates 1 / p. ``reference="max", scan="random"`` is the authors' method.
 
     Parameters
     ----------
-    model : SciPy distribution
-        The law of a step: continuous or discrete, frozen or new-style.
-    event : SumTail
-        With one threshold, a fixed or a random `n`, and no `outer`.
+    model : SciPy distribution, or a chain
+        The law of a step: continuous or discrete, frozen or new-style. A chain must have normal or
+        uniform noise.
+    event : SumTail or Hitting
+        A SumTail with one threshold, a fixed or a random `n`, and no `outer`; or for a chain, a
+        Hitting within a horizon.
     reference : {"auto", "threshold", "max"}
         "threshold", the default, is the law in which one step is drawn given that it takes the sum
         over the threshold. "max" is that of the steps given that the largest alone is over it.
+        A chain has only "max".
     scan : {"auto", "ordered", "random"}
         Whether a sweep updates each step in turn, the default, or as many chosen at random.
     burn_in : int or "auto"
-        Sweeps that each chain discards. "auto" is about 8 autocorrelation times.
+        Sweeps that each chain discards. "auto" is about 8 autocorrelation times; for a Hitting, 0.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
@@ -74,11 +81,14 @@ class GibbsZeroVariance(TailEstimator[IndependentSum]):
         """Draw the steps of equally weighted paths, given the event. This needs no `fit`.
 
         Returns an array of shape (n_paths, n), or for a random `n` a list with an array for each
-        path. Each path is the end of a chain of its own.
+        path. Each path is the end of a chain of its own. For a Hitting it returns a list with the
+        states of each path, from the start to the hit.
         """
         count = _validation.whole("n_paths", n_paths, 1)
-        problem = bind_plain("GibbsZeroVariance", self.model, self.event)
-        _, random_scan, burn_in = self._settings()
+        problem, (_, random_scan, burn_in) = self._bind(), self._settings()
+        if isinstance(problem, FirstPassage):
+            sweeps = 1 if burn_in is None else burn_in
+            return self._aside(partial(draw_ruins, problem, count, sweeps, random_scan))
         _check_event(problem)
 
         def draw(pilot: Pilot) -> list[Array]:
@@ -101,15 +111,25 @@ class GibbsZeroVariance(TailEstimator[IndependentSum]):
             burn_in = _validation.whole("burn_in", self.burn_in, 0, 64 * MAX_BURN_IN)
         return reference == "max", scan == "random", burn_in
 
-    def _bind(self) -> IndependentSum:
+    def _bind(self) -> IndependentSum | FirstPassage:
+        row_for(self.model, self.event, "GibbsZeroVariance")
+        if self.event._kind() == "hitting":
+            self._settings()
+            if self.reference == "threshold":
+                raise ValueError(
+                    "reference='threshold' is for a SumTail. For a chain, leave it 'auto'."
+                )
+            return bind_ruin(self.model, self.event)
         problem = bind_plain("GibbsZeroVariance", self.model, self.event)
         self._settings()
         if not problem.known():
             _check_event(problem)
         return problem
 
-    def _pilot(self, problem: IndependentSum, pilot: Pilot) -> Plan[IndependentSum] | Exact:
+    def _pilot(self, problem: IndependentSum | FirstPassage, pilot: Pilot) -> Plan[Any] | Exact:
         by_maximum, random_scan, burn_in = self._settings()
+        if isinstance(problem, FirstPassage):
+            return plan_ruin(problem, random_scan, burn_in, pilot)
         jumps = plan_jumps(problem, pilot)
         if isinstance(jumps, Exact):
             return jumps

@@ -94,7 +94,10 @@ def calm_route(law: Law, n: int, pieces: Sequence[Piece]) -> tuple[Tabulated, fl
 def refuse_heavy(problem: IndependentSum, what: str = "The terms of the sum are") -> NoReturn:
     remedy = "Use ConditionalMC, the estimator for heavy tails."
     if not problem.plain:
-        remedy = "With vector steps or `outer` only MonteCarlo can, if the event is not too rare."
+        remedy = (
+            "With vector steps or `outer` only MonteCarlo can, if the event is not too rare. For"
+            " one function of a random vector, use an Exceedance."
+        )
     raise OutOfReach(
         f"{what} heavy-tailed on the side of the event, so no exponential tilt exists and"
         f" ConditionedIS cannot serve. {remedy}"

@@ -1,5 +1,6 @@
 """The pilot and the plan for vector sums, `outer`, and a random number of steps."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,9 @@ from rarefit._laws.adapters import HAZARDS, Marginal
 from rarefit._laws.cells import TABLE_ERROR, Cells, OutOfReach, is_heavy, refuse_far
 from rarefit._laws.cumulants import divergences
 from rarefit._laws.tilted import FRONTIER_MASS
+from rarefit._problems.base import Streams
 from rarefit._problems.sums import IndependentSum
+from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot
 from .factors import Factor, Terms
@@ -54,13 +57,30 @@ class _Compound:
         scale = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.inf))
         variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
         kept = variances > 1e-10
-        return np.asarray(axes[:, kept] / np.sqrt(variances[kept]) / scale[:, None])
+        whitening = axes[:, kept] / np.sqrt(variances[kept]) / scale[:, None]
+        # Turned back if it can be, so that each direction is as near as may be to one coordinate.
+        return np.asarray(whitening @ axes.T if kept.all() else whitening)
 
 
 @dataclass(frozen=True)
 class RegionPlan(TiltingPlan):
     tables: list[Cells]
     law: _Compound
+    reach: float = 0.0  # the divergence from the tilts of the pieces that have none of their own
+
+    def too_short(self, tally: Tally) -> bool:
+        """Whether such a piece expects fewer than one path."""
+        return (
+            self.coverage is None
+            and math.log(max(tally.n, 1) * self.paths / len(self.shares)) < self.reach
+        )
+
+    def failed_diagnostics(self, tally: Tally) -> list[str]:
+        crowded = (
+            "The event has more pieces than can each have a tilt, so the estimate may be too low."
+            " For one function of a random vector, use an Exceedance."
+        )
+        return super().failed_diagnostics(tally) + [crowded] * self.too_short(tally)
 
     def kernel(self, problem: IndependentSum) -> _core.RegionKernel:
         steps, law = problem.steps, self.law
@@ -104,6 +124,7 @@ def plan_region(problem: IndependentSum, tilt: Array | None, pilot: Pilot) -> Re
         raise OutOfReach(
             f"ConditionedIS tilts steps of up to {_MAX_COORDINATES} coordinates; these have {size}."
             " Use MonteCarlo if the event is not too rare, or give the law of `of` as the model."
+            " For one function of a random vector, use an Exceedance."
         )
     terms = Terms(problem, pilot.token)
     for hazard in HAZARDS:
@@ -113,7 +134,7 @@ def plan_region(problem: IndependentSum, tilt: Array | None, pilot: Pilot) -> Re
         law = _Compound([terms.factor(g, tables) for g in terms.groups], _count(problem, hazard))
 
         pilot.activity = "searching for the likeliest ways into the event"
-        thetas, rates = _search(problem, law, tables, pilot)
+        thetas, rates, reach = _search(problem, law, tables, pilot)
         if law.resolves(thetas) and (tilt is None or law.resolves(tilt.reshape(1, -1))):
             break
     else:
@@ -142,7 +163,7 @@ def plan_region(problem: IndependentSum, tilt: Array | None, pilot: Pilot) -> Re
     steps = REPLICATE_STEPS / (2 * len(tables) * max(1.0, n / problem.mean_count))
     paths = paths_for(problem, Budget.of(problem).count(steps, 4000))
     thetas = thetas.reshape(-1, *problem.shape)
-    return RegionPlan("tilt", paths, thetas, shares, floor, coverage, tables, law)
+    return RegionPlan("tilt", paths, thetas, shares, floor, coverage, tables, law, reach)
 
 
 def _count(problem: IndependentSum, hazard: float) -> Factor:
@@ -154,7 +175,8 @@ def _count(problem: IndependentSum, hazard: float) -> Factor:
 
 def _search(
     problem: IndependentSum, law: _Compound, tables: list[Cells], pilot: Pilot
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, float]:
+    """The tilts, their rates, and the divergence within which they cover the region."""
     whitening, law_in_full = law.whitening(), law
     if whitening.shape[1] > 1:  # many rays, so on coarser tables
         coarse = [
@@ -162,17 +184,16 @@ def _search(
             for f in law.factors
         ]
         law = replace(law, factors=coarse)
-    thetas, rates = Search(
-        law.cumulants, lambda s: problem.margin(s, pilot.token), whitening
-    ).tilts()
+    search = Search(law.cumulants, lambda s: problem.margin(s, pilot.token), whitening)
+    thetas, rates = search.tilts(Streams(pilot.key, pilot.token))
     _check_light(problem, law_in_full, thetas, float(rates.min(initial=np.inf)), pilot)
     if len(thetas):
-        return thetas, rates
+        return thetas, rates, search.reach
     pilot.warnings.append(
         "No tilt was found that leads into the event, so steps are drawn without one. The event may"
         " be impossible, or a very thin set; if it is possible, pass a `tilt`."
     )
-    return np.zeros((1, len(whitening))), np.zeros(1)
+    return np.zeros((1, len(whitening))), np.zeros(1), 0.0
 
 
 def _check_light(

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarefit._laws.cumulants import divergences
+from rarefit._problems.base import Streams
 from rarefit._validation import Array
+from .modes import FURTHEST, directions_to_pieces
 
 _MAX_TILTS = 256
-_FURTHEST = 1e6  # standard deviations of the sum
 _ELITE, _CHILDREN = 12, 8
 
 
@@ -21,8 +22,9 @@ class Search:
     cumulants: Callable[[Array], tuple[Array, Array]]  # of the sum: psi and the mean, for each row
     margin: Callable[[Array], Array]  # above 0 in the region
     whitening: Array  # takes a direction of unit length to a tilt of one standard deviation
+    reach: float = 0.0  # the divergence within which the tilts cover all that were found
 
-    def tilts(self) -> tuple[Array, Array]:
+    def tilts(self, streams: Streams) -> tuple[Array, Array]:
         """The tilts, likeliest first, and their rates. None if no ray met the region."""
         size, rank = self.whitening.shape
         zero = np.zeros((1, size))
@@ -35,6 +37,12 @@ class Search:
                 [directions, _unit(rng.normal(size=(min(64 * rank**2, 1024), rank)))]
             )
         radii, rates, nearest = self._cast(directions)
+        region = self.cumulants, self.margin, self.whitening
+        if rank > 1 and len(found := directions_to_pieces(*region, float(rates.min()), streams)):
+            pieces = _unit(found)
+            directions = np.vstack([directions, pieces])
+            pairs = zip((radii, rates, nearest), self._cast(pieces), strict=True)
+            radii, rates, nearest = (np.append(*pair) for pair in pairs)
         for spread in np.geomspace(0.3, 0.02, 6 if rank > 1 else 0):
             # The likeliest hits, and the rays that came closest to a part that they did not enter.
             grazed = np.argsort(-nearest)[: np.isfinite(nearest).sum()]
@@ -62,7 +70,7 @@ class Search:
         inner, outer = np.zeros(len(directions)), np.full(len(directions), np.inf)
         nearest, before, last = np.full((3, len(directions)), -np.inf)
         rank, radius = directions.shape[1], 0.0
-        while radius < _FURTHEST:
+        while radius < FURTHEST:
             # Short strides where a part of the region that was stepped over would matter.
             stride = 0.02 if rank == 1 else 0.1 if rank <= 3 else 0.3
             radius += max(radius, 1) * (stride if radius < min(outer.min() + 3, 60) else 0.3)
@@ -111,6 +119,7 @@ class Search:
                 kept.append(k := int(uncovered.argmax()))
                 uncovered &= divergences(thetas, psi, means, thetas[k], psi[k]) > reach
             if len(kept) <= _MAX_TILTS:
+                self.reach = float(reach)
                 break
         return kept
 

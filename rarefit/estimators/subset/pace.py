@@ -18,16 +18,15 @@ from rarefit.engine.executors import remote
 from rarefit.engine.executors.farm import Farm
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
-from rarefit.estimators.failure.domain import LEAST_EVALUATIONS, Domain, Effort
+from rarefit.estimators.failure.domain import FRUGAL, LEAST_EVALUATIONS, Domain, Effort
 
-_FRUGAL = Effort(LEAST_EVALUATIONS, frugal=True)
 _USUAL = 5000  # evaluations, of a frugal pilot for a few inputs
 
 
 def domain_of(problem: Static, tables: Tables, pilot: Pilot, source: remote.Source) -> Domain:
     """Only a function too slow for the pilot's time is sized by the clock."""
     dim, limit = tables.copula.dim, problem.limit_state(tables)
-    effort = _FRUGAL if problem.uncompiled else Effort.of(tables.copula.work)
+    effort = FRUGAL if problem.uncompiled else Effort.of(tables.copula.work)
     pilot.activity = "timing `of`"
     seconds = _seconds(limit, dim, 1 if problem.uncompiled else 32, pilot)
     usual = _USUAL + 10 * dim if effort.frugal else effort.evaluations
@@ -37,7 +36,7 @@ def domain_of(problem: Static, tables: Tables, pilot: Pilot, source: remote.Sour
         limit, seconds = problem.limit_state(tables, block), seconds / workers.size
     if not effort.frugal and (excess := usual * seconds / pilot.max_time) > 0.5:
         evaluations = effort.evaluations * 4.0 ** -math.ceil(math.log(2 * excess, 4))
-        effort = Effort(evaluations) if evaluations >= LEAST_EVALUATIONS else _FRUGAL
+        effort = Effort(evaluations) if evaluations >= LEAST_EVALUATIONS else FRUGAL
         pilot.notes.append(
             f"An evaluation takes about {seconds:.1g} s, so the pilot was made smaller to fit in"
             " max_fit_time. That adds no bias, but its search is less thorough and the seed may not"

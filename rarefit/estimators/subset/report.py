@@ -8,19 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._laws.vector import Tables
 from rarefit._problems.static import Static
 from rarefit._validation import Array
 from rarefit.estimators.failure.descent import directions
-from rarefit.estimators.failure.domain import Domain, Failures, Indices, reliability_index
+from rarefit.estimators.failure.domain import Domain, Indices, reliability_index
 from rarefit.estimators.failure.survey import Survey
 from rarefit.results import FailureMode
 
 _MOST_NUMBERS = 10**6  # in the points of the modes that are reported
 _LEAST_SHARE = 1e-4
-_UNDEFINED = 0.01  # the share of failures that may be points where `of` has no value
 
 
 def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[FailureMode]:
@@ -35,7 +33,7 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
 
     # A failing point belongs to the mode whose half-space it is deepest in, if it is near any.
     shares, index = np.zeros(groups.max() + 1), reliability_index(survey.log_p)
-    for failures, weight in representative(survey):
+    for failures, weight in survey.representative():
         heights = failures.points @ directions(points).T
         nearest = (heights - distances).argmax(axis=1)
         near = heights[np.arange(len(nearest)), nearest] >= 0.75 * np.minimum(
@@ -62,20 +60,6 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
     squares = scores**2 / np.maximum((scores**2).sum(axis=1, keepdims=True), 1e-300)
     rows = zip(shares[order].tolist(), x, distances[leaders].tolist(), squares, strict=True)
     return [FailureMode(*row) for row in rows]
-
-
-def representative(survey: Survey) -> list[tuple[Failures, float]]:
-    """Failing points that together stand for all failures, with each sample's share of them."""
-    parts = [survey.sample]
-    if not survey.covered and survey.witnesses:
-        served, *rest = (
-            each.where((logs > survey.log_cap) == bool(i))
-            for i, (each, logs) in enumerate(survey.judged)
-        )
-        parts = [served, max(rest, key=lambda each: each.log_p)]
-    parts = [each for each in parts if len(each.points)]
-    total = np.logaddexp.reduce([each.log_p for each in parts])
-    return [(each, math.exp(each.log_p - total)) for each in parts]
 
 
 def _connected(domain: Domain, points: Array, distances: Array) -> Indices:
@@ -118,13 +102,8 @@ def _used(problem: Static, domain: Domain, x: Array, scores: Array) -> Array:
 
 def undefined_share(survey: Survey, problem: Static, tables: Tables) -> float:
     """Of the failures, that are points where `of` has no value. If that matters, it is an error."""
-    share, example = 0.0, np.empty(0)
-    for failures, weight in representative(survey):
-        undefined = failures.margins == _core.undefined_margin
-        if undefined.any():
-            share += weight * float(failures.shares[undefined].sum())
-            example = failures.points[np.argmax(np.where(undefined, failures.shares, -1))]
-    if share <= _UNDEFINED:
+    share, example = undefined = survey.undefined()
+    if not undefined.matters:
         return share
     finding = (
         f"`of` has no value with a probability of about {share * math.exp(survey.log_p):.1g}, which"
@@ -144,7 +123,7 @@ def out_of_reach(survey: Survey, problem: Static, tables: Tables) -> tuple[str, 
         return ()
     shares = sum(
         weight * each.shares[:2000] @ tables.beyond(each.points[:2000]) / each.shares[:2000].sum()
-        for each, weight in representative(survey)
+        for each, weight in survey.representative()
     )
     if np.max(shares) < 1e-3:
         return ()
