@@ -62,6 +62,7 @@ def python_function(rows: int, finite: bool, function: _Callback, /) -> BlockFun
 def supervised_function(
     rows: int, finite: bool, code: MachineCode, supervisor: object, /
 ) -> BlockFunction: ...
+def unchecked_function(rows: int, code: MachineCode, build: object, /) -> BlockFunction: ...
 def euler_step(
     drift: BlockFunction,
     dt: float,
@@ -808,6 +809,7 @@ class LimitState:
         stride: int,
         /,
     ) -> None: ...
+    def weighted(self, members: BlockFunction, weights: ArrayLike, /) -> LimitState: ...
     def margins(self, points: ArrayLike, token: Token, /) -> _Array: ...
     def edited(
         self,
@@ -854,6 +856,7 @@ class FailureKernel(Kernel):
     def __init__(
         self,
         limit: LimitState,
+        climbed: LimitState,
         mixture: NormalMixture | None,
         draws: int,
         log_cap: float,

@@ -106,6 +106,20 @@ class SupervisedFunction final : public BlockFunction {
   mutable LaneSampler sampler_;
 };
 
+// Compiled code whose results nobody checks. `build` holds all that it points to.
+class UncheckedFunction final : public BlockFunction {
+ public:
+  UncheckedFunction(std::size_t rows, std::shared_ptr<MachineCode> code, py::object build)
+      : BlockFunction(rows, false), code_(std::move(code)), build_(std::move(build)) {}
+  bool run(const Block& block) const override { return (*code_)(block) == 0; }
+
+ private:
+  void explain(const Block&, std::size_t) const override {}  // NaN passes too
+
+  std::shared_ptr<MachineCode> code_;
+  py::object build_;
+};
+
 Function euler_step(Function drift, double dt, Function diffusion, const Counts& rows,
                     const Counts& noises, const Counts& entries, const Values& coefficients) {
   std::vector<EulerStep::Term> terms;
@@ -212,6 +226,8 @@ void register_model(py::module_& module) {
   module.def("python_function", make<PythonFunction, std::size_t, bool, py::object>);
   module.def("supervised_function",
              make<SupervisedFunction, std::size_t, bool, std::shared_ptr<MachineCode>, py::object>);
+  module.def("unchecked_function",
+             make<UncheckedFunction, std::size_t, std::shared_ptr<MachineCode>, py::object>);
   module.def("bits_at", bits_at);
   module.attr("generator_words") = sizeof(UserGenerator) / sizeof(std::uint64_t);
   module.attr("exposed_words") = ExposedStep::kWords;

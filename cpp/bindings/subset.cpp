@@ -50,6 +50,12 @@ Array<> mapped(const subset::Inputs& inputs, const Values& points) {
   return result;
 }
 
+LimitState weighted(LimitState limit, Function members, Values weights) {
+  require(members && members->rows() == weights.size(), "each member needs a weight");
+  limit.function = std::move(members), limit.weights = std::move(weights);
+  return limit;
+}
+
 Values margins_at(const LimitState& limit, const Values& points, const Token& token) {
   require_points(points, limit.inputs->dim());
   py::gil_scoped_release release;
@@ -109,6 +115,7 @@ void register_subset(py::module_& module) {
   py::class_<LimitState>(module, "LimitState")
       .def(py::init<std::shared_ptr<subset::Inputs>, Function, double, double, std::size_t,
                     std::size_t>())
+      .def("weighted", weighted)
       .def("margins", margins_at)
       .def("edited", margins_edited)
       .def("walk", streamed(walk_from))
@@ -119,8 +126,8 @@ void register_subset(py::module_& module) {
   py::class_<subset::Ladder>(module, "Rungs")
       .def(py::init<std::vector<subset::Rung>, std::size_t, std::size_t, std::size_t>());
   py::class_<subset::FailureKernel, Kernel>(module, "FailureKernel")
-      .def(py::init<LimitState, std::optional<subset::NormalMixture>, std::size_t, double,
-                    subset::Ladder, subset::Ladder, double>())
+      .def(py::init<LimitState, LimitState, std::optional<subset::NormalMixture>, std::size_t,
+                    double, subset::Ladder, subset::Ladder, double>())
       .def("draw", streamed(draw_failures));
   module.def("path_margin", [](const FirstPassage& problem, Values start) -> Function {
     require(start.size() == problem.chain.dim && problem.chain.noise_dim > 0,

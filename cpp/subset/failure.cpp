@@ -67,10 +67,11 @@ std::pair<std::vector<double>, std::vector<std::uint64_t>> weigh(const NormalMix
   return {std::move(logs), std::move(owners)};
 }
 
-FailureKernel::FailureKernel(LimitState limit, std::optional<NormalMixture> mixture,
-                             std::size_t draws, double log_cap, Ladder by_spread, Ladder by_level,
-                             double log_unit)
+FailureKernel::FailureKernel(LimitState limit, LimitState climbed,
+                             std::optional<NormalMixture> mixture, std::size_t draws,
+                             double log_cap, Ladder by_spread, Ladder by_level, double log_unit)
     : limit_(std::move(limit)),
+      climbed_(std::move(climbed)),
       mixture_(std::move(mixture)),
       draws_(mixture_ ? draws : 0),
       log_cap_(log_cap),
@@ -110,16 +111,17 @@ void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, 
   const bool both = !by_spread_.rungs.empty() && !by_level_.rungs.empty();
   for (const Ladder* ladder : {&by_spread_, &by_level_}) {
     if (ladder->rungs.empty()) continue;
-    Sample sample = climb(evaluate, stream, *ladder);
-    if (draws_ > 0) {
-      const std::vector<double> weights = weigh(*mixture_, sample.points, token, nullptr).first;
-      Sample rest;
-      for (std::size_t i = 0; i < sample.size(); ++i) {
-        if (weights[i] > log_cap_) append(&rest, sample, i, evaluate.dim);
-      }
-      sample = std::move(rest);
-    }
     const bool spreads = ladder == &by_spread_;
+    Evaluator climber(spreads ? limit_ : climbed_, token);
+    Sample reached = climb(climber, stream, *ladder), sample;
+    evaluate.count += climber.count;
+    if (!spreads && !climbed_.weights.empty()) reached.margins = evaluate(reached.points);
+    std::vector<double> weights;
+    if (draws_ > 0) weights = weigh(*mixture_, reached.points, token, nullptr).first;
+    for (std::size_t i = 0; i < reached.size(); ++i) {
+      const bool served = draws_ > 0 && weights[i] <= log_cap_;
+      if (reached.margins[i] > 0 && !served) append(&sample, reached, i, evaluate.dim);
+    }
     std::vector<bool> outward(sample.size(), spreads);
     if (both) outward = fail_outward(evaluate, sample.points, by_spread_.rungs[0].spread);
     for (std::size_t i = 0; i < sample.size(); ++i) {

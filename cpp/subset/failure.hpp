@@ -12,10 +12,12 @@ namespace rarefit::subset {
 // Importance sampling from the mixture takes the points whose log-weight is at most `log_cap`. The
 // ladders take the rest. If there are both, that of spreads takes the points that still fail at
 // its first spread and half way there, and that of levels takes the others. A ladder without rungs
-// is none, and so is a mixture without draws.
+// is none, and so is a mixture without draws. The levels are those of `climbed`, which has the same
+// failure domain.
 struct FailureKernel final : Kernel {
-  FailureKernel(LimitState limit, std::optional<NormalMixture> mixture, std::size_t draws,
-                double log_cap, Ladder by_spread, Ladder by_level, double log_unit);
+  FailureKernel(LimitState limit, LimitState climbed, std::optional<NormalMixture> mixture,
+                std::size_t draws, double log_cap, Ladder by_spread, Ladder by_level,
+                double log_unit);
 
   // The estimate; its three parts; and the part of the spreads as the levels see it.
   std::size_t n_logs() const override { return 5; }
@@ -27,7 +29,7 @@ struct FailureKernel final : Kernel {
                  Sample* kept) const;
 
  private:
-  LimitState limit_;
+  LimitState limit_, climbed_;
   std::optional<NormalMixture> mixture_;
   std::size_t draws_;
   double log_cap_, log_unit_;

@@ -13,7 +13,7 @@ Evaluator::Evaluator(const LimitState& limit, const Token& token)
       limit_(limit),
       token_(token),
       x_(limit.inputs->size() + 1, stride),
-      margins_(1, stride),
+      margins_(limit.weights.size() + 1, stride),
       scratch_(limit.function ? limit.function->scratch_rows() : 0, stride) {}
 
 const double* Evaluator::operator()(const Rows& u, std::size_t lanes) {
@@ -29,6 +29,7 @@ const double* Evaluator::operator()(const Rows& u, std::size_t lanes) {
     } catch (const std::exception&) {
       isolate_faults(block);
     }
+    if (!limit_.weights.empty()) return greatest(lanes);
     values = margins_.data();
   }
   for (std::size_t i = 0; i < lanes; ++i) {
@@ -39,9 +40,21 @@ const double* Evaluator::operator()(const Rows& u, std::size_t lanes) {
   return margins_.data();
 }
 
+const double* Evaluator::greatest(std::size_t lanes) {
+  double* top = &margins_[limit_.weights.size() * stride];
+  std::fill_n(top, lanes, -simd::kHuge);
+  for (std::size_t k = 0; k < limit_.weights.size(); ++k) {
+    const double weight = limit_.weights[k], *member = &margins_[k * stride];
+    if (weight == 0) continue;
+    for (std::size_t i = 0; i < lanes; ++i) top[i] = std::max(top[i], weight * member[i]);
+  }
+  for (std::size_t i = 0; i < lanes; ++i) top[i] = std::min(top[i], simd::kHuge);
+  return top;
+}
+
 // Gives NaN to the lanes that fail by themselves. If none does, the fault is not that of a point.
 void Evaluator::isolate_faults(const Block& block) {
-  Rows x(block.dim, stride), out(1, stride);
+  Rows x(block.dim, stride), out(limit_.function->rows(), stride);
   Block one = block;
   one.lanes = 1, one.x = x.data(), one.out = out.data();
   bool found = false;

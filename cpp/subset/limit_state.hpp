@@ -17,6 +17,9 @@ struct LimitState {
   Function function;   // null: the first input
   double sign, level;  // the margin is sign x function - level
   std::size_t width, stride;
+  // If there are any, the function has a row for each member of a series system, and the margin is
+  // the greatest of those times their weights. A member with a weight of 0, or NaN, is left out.
+  std::vector<double> weights = {};
 };
 
 // Points of independent scores, each stored whole, with their margins and weights.
@@ -43,6 +46,7 @@ class Evaluator {
             double log_weight) const;
 
  private:
+  const double* greatest(std::size_t lanes);
   void isolate_faults(const Block& block);
 
   const LimitState& limit_;

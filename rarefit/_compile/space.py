@@ -226,6 +226,17 @@ class Space:
         labels = first.index if first is not None and is_pandas(first) else None
         return Bound(block, python.signature.result, expected[:, 0], labels=labels)
 
+    def members(self, name: str, sign: int, level: float) -> Bound | None:
+        """Of the function bound under that name; see `traced_members`."""
+        from .lanes.program import traced_members
+
+        python = next((each.python for each in self._trials if each.python.name == name), None)
+        if python is None or (found := traced_members(python, sign, level)) is None:
+            return None
+        build, rows = found
+        block = _core.unchecked_function(rows, _core.MachineCode(*build.addresses), build)
+        return Bound(block, (rows,), np.full(rows, np.nan))
+
     def _caution(self, texts: Iterable[str]) -> None:
         self.cautions += [text for text in dict.fromkeys(texts) if text not in self.cautions]
 

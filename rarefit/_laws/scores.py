@@ -96,7 +96,7 @@ def _pieces(knots: Array, ends: Array, log_densities: Array) -> Array:
         slopes = np.exp(-(scores**2) / 2 - _LOG_ROOT - log_densities)
         sign, rates = np.sign(ends[0]), slopes / np.abs(ends)
         bends = [np.abs(np.diff(np.log(each), axis=0))[0] for each in (rates, slopes)]
-        logged = (sign * np.sign(ends[1]) > 0) & (bends[0] < bends[1] / 2)
+        logged = (sign * np.sign(ends[1]) > 0) & (bends[0] < bends[1] / 2) & (bends[1] > 0.1)
         in_logs = sign * np.array(_cubics(widths, *(sign * np.log(np.abs(ends))), *rates))
         plain = np.array(_cubics(widths, *ends, *slopes))
     return np.column_stack([*np.where(logged, in_logs, plain), sign * logged])

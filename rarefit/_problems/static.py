@@ -40,6 +40,10 @@ class Static(Problem):
             tables.core(), block, self.sign, self.above, space.width, space.stride
         )
 
+    def members(self) -> Bound | None:
+        """If the trace of `of` shows a series system: margins, of which any above 0 is failure."""
+        return self.space.members("of", self.sign, self.above)
+
     def values(self, x: Array, token: _core.Token) -> Array:
         """`of` at each row of inputs, or NaN where it raises an error."""
         space, inputs = self.space, Tables.normal(self.space.dim).core()

@@ -8,7 +8,7 @@ import gc
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from ..checks import Build, Checks
 from ..fingerprint import fingerprint
 from ..interpreted import Interpreted
 from ..tracing.graph import Graph, Node, Untraceable, refuse
-from ..tracing.paths import Trace, trace
+from ..tracing.members import members
+from ..tracing.paths import Trace, recording, trace
 from .routines import Routine, compiled
 from .schedule import FUSED, Group, needed, scheduled, stored
 
@@ -80,6 +81,25 @@ def traced_block(python: Interpreted, overflow: bool) -> Traced | str:
             if len(_kept) > _MOST_KEPT:
                 del _kept[next(iter(_kept))]
     return outcome
+
+
+@_without_collection()
+def traced_members(python: Interpreted, sign: int, level: float) -> tuple[Build, int] | None:
+    """Code with a row for each member, if sign x its result - level is the greatest of several.
+
+    Nothing checks that code against Python, so it may only guide a search.
+    """
+    graph = Graph(False)
+    try:
+        record = trace(python, graph)
+        with recording(graph):
+            found = members(record.results[0], sign, level)
+        if len(found) < 2:
+            return None
+        record, results = replace(record, results=found, doubts=0.0), stored(found)
+        return _built(record, results, needed(results), python.signature.stride, False), len(found)
+    except Untraceable:
+        return None
 
 
 def _built(

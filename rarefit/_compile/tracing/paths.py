@@ -40,7 +40,7 @@ class Trace:
 
 
 @contextmanager
-def _recording(record: Graph) -> Iterator[None]:
+def recording(record: Graph) -> Iterator[None]:
     token = CURRENT.set(record)
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -56,7 +56,7 @@ def _recording(record: Graph) -> Iterator[None]:
 def constant_attribute(holder: Any, name: str) -> Any:
     """One that code computes, as a property's is, if a trace shows it to be always the same."""
     try:
-        with _recording(Graph(True)):
+        with recording(Graph(True)):
             getattr((snapshot := Snapshot()).of(holder), name)
             snapshot.check_unchanged()
     except Untraceable as error:
@@ -66,7 +66,7 @@ def constant_attribute(holder: Any, name: str) -> Any:
 
 def trace(python: Interpreted, record: Graph) -> Trace:
     """Raises `Untraceable`."""
-    with _recording(record):
+    with recording(record):
         paths = _Paths(python, record)
         results, doubts = paths.after([])
     if results is None:

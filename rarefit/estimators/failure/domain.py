@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +20,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 LEAST_EVALUATIONS = 3e4
+NEGLIGIBLE = math.log(1e-4)  # the share of the probability that a mode need not be found for
 
 
 @dataclass(frozen=True)
@@ -83,12 +86,34 @@ class Failures:
         return Failures(*columns, dependence=self.dependence)
 
 
+class Members(NamedTuple):
+    """Of a series system: margins of which the system's own is the greatest."""
+
+    block: _core.BlockFunction
+    size: int
+    at: Callable[[Array], Array]  # from rows of scores to rows of margins
+
+
 class Domain:
     """Failure is where the margin is above 0. Each evaluation counts as a step of the streams."""
 
-    def __init__(self, core: _core.LimitState, dim: int, effort: Effort, streams: Streams) -> None:
+    def __init__(
+        self,
+        core: _core.LimitState,
+        dim: int,
+        effort: Effort,
+        streams: Streams,
+        members: Members | None = None,
+    ) -> None:
         self.core, self.dim, self.effort, self.streams = core, dim, effort, streams
-        self.rng = streams.generator()
+        self.members, self.rng = members, streams.generator()
+
+    def weighted(self, weights: Array | None) -> Domain:
+        """Its margin is the greatest of the members', each times its weight."""
+        if weights is None or self.members is None:
+            return self
+        core = self.core.weighted(self.members.block, weights)
+        return Domain(core, self.dim, self.effort, self.streams)
 
     def margins(self, points: Array) -> Array:
         self.streams.steps += len(points)

@@ -33,6 +33,7 @@ class Ladder:
     chains: int = 0
     length: int = 8
     gap: int = 1
+    weights: Array | None = None  # of the members, if its levels are those of their margins
 
     def __bool__(self) -> bool:
         return bool(len(self.rungs))
@@ -68,7 +69,7 @@ class Climb:
 
     ladder: Ladder
     failures: Failures
-    closest: float = -math.inf  # the highest margin that it saw
+    last: Array  # its last points
 
 
 class _Walker:
@@ -111,13 +112,14 @@ class _Walker:
         ladder = replace(self.ladder, rungs=np.array([*self.rungs, [1.0, 0.0, self.step]]))
         logs = np.full(len(points), self.log_p - math.log(len(points)))
         failures = Failures(points, margins, logs, DEPENDENCE if self.rungs else 1.0)
-        return Climb(ladder, failures.where(margins > 0), float(margins.max()))
+        return Climb(ladder, failures.where(margins > 0), points[margins > 0])
 
-    def given_up(self, closest: float = -math.inf) -> Climb:
-        return Climb(Ladder(), Failures(np.empty((0, self.domain.dim)), *np.empty((2, 0))), closest)
+    def given_up(self, points: Array) -> Climb:
+        return Climb(Ladder(), Failures(points[:0], *np.empty((2, 0))), points)
 
 
-def by_level(domain: Domain) -> Climb:
+def by_level(domain: Domain, least: float = -math.inf) -> Climb:
+    """It gives up where the log of the probability falls below `least`."""
     domain.streams.activity = "raising the level towards failure"
     walker = _Walker(domain, Ladder(chains=domain.effort.chains))
     points, margins = walker.drawn(1.0, walker.ladder.chains * walker.ladder.length)
@@ -128,8 +130,8 @@ def by_level(domain: Domain) -> Climb:
         if level >= 0 and (margins > 0).any():
             return walker.arrived(points, margins)
         above = margins > level
-        if not (above.any() and walker.may_go_on):
-            return walker.given_up(float(margins.max()))
+        if not (above.any() and walker.may_go_on and walker.log_p > least):
+            return walker.given_up(points)
         walker.log_p += math.log(above.mean())
         points, margins = walker.walked(points[above], margins[above], 1.0, level)
 
@@ -147,7 +149,7 @@ def by_spread(domain: Domain) -> Climb:
             break
     # The least spread that is nearly as good as the best.
     spread = float(_SPREADS[np.argmax(np.array(shares) >= 0.6 * max(shares))])
-    points, margins = walker.drawn(spread, size) if max(shares) else (np.empty(0), np.empty(0))
+    points, margins = walker.drawn(spread, size if max(shares) else 0)
     while (failing := margins > 0).any() and walker.may_go_on:
         if spread == 1:
             return walker.arrived(points, margins)
@@ -157,7 +159,7 @@ def by_spread(domain: Domain) -> Climb:
         if narrower > spread * (1 - 0.3 / domain.dim) and (margins > 0).mean() < 0.5:
             break  # the domain is a thin shell, which scaling only leaves
         points, spread = points * (narrower / spread), narrower
-    return walker.given_up()
+    return walker.given_up(points)
 
 
 def _narrowed(domain: Domain, points: Array, spread: float, log_p: float) -> tuple[float, Array]:

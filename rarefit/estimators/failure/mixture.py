@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import special
 
 from rarefit import _core
 from rarefit._validation import Array
+from .descent import directions
 from .domain import Domain, Failures, Indices
 from .ladders import Ladder
 from .modes import Modes
@@ -38,12 +39,11 @@ _OWN_LAW = Part(np.empty(0, np.intp), np.empty(0), np.empty(0))
 
 @dataclass(frozen=True)
 class Mixture:
-    """The first part is fitted to all the failing points, and part i + 1 to those of `modes[i]`."""
+    """The first part is fitted to all the failing points, and each other to those of one mode."""
 
     dim: int
     parts: list[Part]
     weights: Array
-    modes: Indices
 
     @classmethod
     def around(cls, modes: Modes) -> Mixture:
@@ -57,9 +57,11 @@ class Mixture:
             parts.append(
                 Part(points.indices[start:end], points.data[start:end], np.ones(end - start))
             )
+        for k in range(1, min(len(parts), 1 + (4 if modes.domain.effort.frugal else 32))):
+            parts[k] = _deepened(modes.domain, parts[k])
         chances = special.softmax(modes.log_chances[order]) if len(order) else np.empty(0)
         weights = np.r_[0.1, 0.6 * chances + 0.3 / max(len(order), 1)]
-        return cls(dim, parts, weights / weights.sum(), order)
+        return cls(dim, parts, weights / weights.sum())
 
     @property
     def _twinned(self) -> bool:
@@ -77,7 +79,9 @@ class Mixture:
 
     def drawn(self, domain: Domain, count: int) -> Failures:
         none = Ladder().core()
-        kernel = _core.FailureKernel(domain.core, self.core(), count, math.inf, none, none, 0.0)
+        kernel = _core.FailureKernel(
+            domain.core, domain.core, self.core(), count, math.inf, none, none, 0.0
+        )
         return domain.drawn(kernel)
 
     def weigh(self, domain: Domain, points: Array) -> tuple[Array, Indices]:
@@ -89,45 +93,75 @@ class Mixture:
     def _last(self) -> int:
         return len(self.parts) * (1 + self._twinned)
 
-    def refitted(self, domain: Domain, failures: Failures, first: Mixture) -> Mixture:
-        """A step of expectation-maximisation. `first` has the design points and the prior weights."""
-        owners, size = self.weigh(domain, failures.points)[1], len(self.parts)
+    def refitted(self, modes: Modes, failures: Failures, first: Mixture) -> Mixture:
+        """A step of expectation-maximisation. `first` has the design points and prior weights."""
+        owners, size = self.weigh(modes.domain, failures.points)[1], len(self.parts)
         shares, parts = np.bincount(owners, failures.shares, size), list(self.parts)
-        squares = np.bincount(owners, failures.shares**2, size) * failures.dependence
-        for k in np.flatnonzero(shares**2 > _ENOUGH * squares):
-            if k:
-                parts[k] = self._fitted(failures.where(owners == k), first.parts[k])
-        if failures.effective_size > _ENOUGH / 2:
-            parts[0] = self._fitted(failures, first.parts[min(1, size - 1)])
+        enough = _ENOUGH * failures.dependence * (1 if self._twinned else 8)
+        for k in np.flatnonzero(np.bincount(owners)[1:] > enough) + 1:
+            parts[k] = self._fitted(failures.where(owners == k), first.parts[k], modes.effects)
+        if len(failures) > enough / 4:
+            parts[0] = self._fitted(failures, first.parts[min(1, size - 1)], modes.effects)
         trust = 0.9 / (1 + 2 * size / failures.effective_size)
-        return Mixture(self.dim, parts, trust * shares + (1 - trust) * first.weights, self.modes)
+        return Mixture(self.dim, parts, trust * shares + (1 - trust) * first.weights)
 
-    def _fitted(self, failures: Failures, design: Part) -> Part:
+    def _fitted(self, failures: Failures, design: Part, effects: Array) -> Part:
         """By its moments. In many dimensions their noise would cost more than most of them gain.
 
-        So the mean is a multiple of the design point and the variances are alike, but for what
-        stands out from the noise. Many small departures are shrunk together, as by James and Stein.
+        So the mean is made of a few likely directions, and the variances are alike among the
+        inputs that have an effect and among the others, but for what stands out from the noise.
+        Many small departures of the mean are shrunk together, as by James and Stein.
         """
+        failures = _evened(failures)
         shares, dim, noise = failures.shares, self.dim, 1 / failures.effective_size
         mean = shares @ failures.points
         variances = np.maximum(shares @ failures.points**2 - mean**2, 1e-4)
-        standing_out = noise * (2 * math.log(dim) + 1)
+        standing_out, active = noise * (2 * math.log(dim) + 1), effects.any(axis=0)
 
-        base = np.zeros(dim)
-        base[design.coordinates] = design.means
-        base = base if base.any() else np.ones(dim) * (mean.mean() ** 2 * dim > 16 * noise)
-        base *= base @ mean / max(base @ base, 1e-300)
-        rest = mean - base
+        likely, rest = np.zeros((4, dim)), mean
+        likely[0, design.coordinates] = design.means
+        likely[1:] = np.sign(slopes := effects[0] - effects[1]), slopes, ~active
+        taken: list[Array] = []
+        for way in directions(likely):
+            way = way - sum(each * (each @ way) for each in taken)
+            if way @ way > 1e-6 and (way @ rest) ** 2 > 9 * noise * (way**2 @ variances):
+                taken.append(way := way / math.sqrt(way @ way))
+                rest = rest - way * (way @ rest)
         large = rest**2 > standing_out * np.maximum(variances, 0.3)
         small = np.where(large, 0, rest)
         kept = 1 - 1.3 * noise * variances.sum() / max(small @ small, 1e-300)
-        mean = base + np.where(large, rest, kept * rest if kept > 0.4 else 0)
+        mean = mean - small * (1 - kept if kept > 0.4 else 1)
+        mean[np.abs(mean) < 1e-9] = 0
 
-        usual = float(np.median(variances)) / (1 - 1.7 * noise)
-        usual = usual if dim >= 8 and (usual - 1) ** 2 * dim > 50 * noise else 1.0
+        usual = np.ones(dim)
+        for group in (group for group in (active, ~active) if group.sum() >= 8):
+            typical = float(np.median(variances[group])) / max(1 - 1.7 * noise, 0.5)
+            usual[group] = typical if (typical - 1) ** 2 * group.sum() > 50 * noise else 1.0
         sds = np.sqrt(np.where(np.log(variances / usual) ** 2 > 3 * standing_out, variances, usual))
         # A part that is narrower than its points gives heavy-tailed weights.
         sds = np.where(sds**2 < usual, np.minimum(1.3 * sds, usual**0.5), sds)
         sds = sds if self._twinned else np.maximum(sds, 1)
         coordinates = np.flatnonzero((mean != 0) | (sds != 1))
         return Part(coordinates, mean[coordinates], sds[coordinates])
+
+
+def _evened(failures: Failures) -> Failures:
+    """With the greatest weights cut down, until enough points count (Koblents and Miguez)."""
+    if failures.effective_size >= _ENOUGH:
+        return failures
+    logs = failures.log_weights
+    return replace(failures, log_weights=logs.clip(max=np.sort(logs)[-min(_ENOUGH, len(logs))]))
+
+
+def _deepened(domain: Domain, part: Part) -> Part:
+    """Further out, if draws about the design point seldom fail, as at a parallel system's corner."""
+    noise = domain.rng.normal(size=(16 if domain.effort.frugal else 64, domain.dim))
+    best, most = part, 0.0
+    for factor in (1.0, 1.3, 1.7, 2.3, 3.0):
+        points = noise.copy()
+        points[:, part.coordinates] += factor * part.means
+        if (share := float(domain.fails(points).mean())) > 2 * most:
+            best, most = part._replace(means=factor * part.means), share
+        if most > 0.05:
+            break
+    return best

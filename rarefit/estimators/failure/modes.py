@@ -10,10 +10,9 @@ from scipy import sparse, special
 
 from rarefit._validation import Array
 from .descent import bisected, descend, directions, lengths
-from .domain import Domain, Mask, reliability_index
+from .domain import NEGLIGIBLE, Domain, Mask, reliability_index
 
 _SAME = 0.6  # design points that are nearer to each other are one
-_NEGLIGIBLE = math.log(1e-4)  # a mode's share of the probability
 _FURTHEST = 45.0  # a score, where nothing says how rare failure is
 _MAX_CELLS = 4e6  # numbers in an array
 
@@ -26,9 +25,10 @@ class Modes:
         self.points = sparse.csr_array((0, domain.dim))
         self.distances = np.empty(0)
         self._normals: Any = np.empty((0, domain.dim))  # sparse, if that is quicker
+        self.effects = np.zeros((2, domain.dim))  # on the margin, of each score far up and far down
         self.complete = True  # whether the search ended for lack of news, and not of effort
         self._left = (
-            domain.effort.evaluations / (10 if domain.effort.frugal else 3) + 8 * domain.dim
+            domain.effort.evaluations / (10 if domain.effort.frugal else 3) + 16 * domain.dim
         )
 
     def __len__(self) -> int:
@@ -41,9 +41,7 @@ class Modes:
 
     @property
     def relevant(self) -> Mask:
-        return np.asarray(
-            self.log_chances > self._log_scale + _NEGLIGIBLE - math.log(len(self) + 1)
-        )
+        return np.asarray(self.log_chances > self._log_scale + NEGLIGIBLE - math.log(len(self) + 1))
 
     def search(self) -> None:
         """Along the axes, and then among wide draws until several rounds bring nothing new."""
@@ -96,7 +94,7 @@ class Modes:
         """Beyond this score, no input matters."""
         if self._log_scale == -math.inf:
             return _FURTHEST
-        return reliability_index(self._log_scale + _NEGLIGIBLE - math.log(self.domain.dim))
+        return reliability_index(self._log_scale + NEGLIGIBLE - math.log(self.domain.dim))
 
     @property
     def _offsets(self) -> Array:
@@ -129,15 +127,14 @@ class Modes:
     def _probe_axes(self) -> None:
         """Each input by itself. A few that fail are followed, and the rest stand as they are."""
         domain, origin = self.domain, np.zeros((1, self.domain.dim))
-        if domain.fails(origin)[0]:
+        axes = np.tile(np.arange(domain.dim), 2)
+        ends = np.repeat([1, -1], domain.dim) * self._radius
+        margins, centre = domain.edited(origin, 0 * axes, axes, ends), domain.margins(origin)[0]
+        self.effects = margins.clip(-1e150, 1e150).reshape(2, -1) - np.clip(centre, -1e150, 1e150)
+        if centre > 0:
             self._add(origin)
             return
-        axes, ends = (
-            np.tile(np.arange(domain.dim), 2),
-            np.repeat([1, -1], domain.dim) * self._radius,
-        )
-        failing = domain.edited(origin, 0 * axes, axes, ends) > 0
-        axes, ends = axes[failing], ends[failing]
+        axes, ends = axes[margins > 0], ends[margins > 0]
         ends = ends * bisected(
             lambda rows, t: domain.edited(origin, 0 * rows, axes[rows], ends[rows] * t) > 0,
             np.ones(len(axes)),

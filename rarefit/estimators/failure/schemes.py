@@ -14,12 +14,20 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot, Trial, missed_route, winner
 from rarefit.engine.pilot.budget import REPLICATE_VARIANCE
 from .domain import Domain, Failures, log_total, resampled
-from .ladders import DEPENDENCE, Ladder
+from .ladders import DEPENDENCE, Ladder, by_level
 from .mixture import Mixture
 from .survey import Survey
 
 _TRIALS = 16
 _MAX_NUMBERS = 2**25  # in the points of one rung
+_UNSERVED = (
+    "One member of the series system fails in a way that the run hardly reaches, so the estimate"
+    " may be too low. Estimate each member by itself."
+)
+_UNCHECKED = (
+    "There are more modes of failure than the search could list, and no ladder reached failure to"
+    " check them, so the estimate may be too low. Estimate each member of the system by itself."
+)
 
 
 @dataclass(frozen=True)
@@ -51,14 +59,15 @@ class Scheme:
         )
         return self.draws + sum(ladders)
 
-    def kernel(self, limit: _core.LimitState) -> _core.FailureKernel:
+    def kernel(self, domain: Domain) -> _core.FailureKernel:
+        limits = domain.core, domain.weighted(self.levels.weights).core
         mixture = self.mixture.core() if self.mixture else None
         ladders, unit = (self.spreads.core(), self.levels.core()), max(self.log_p, -1e300)
-        return _core.FailureKernel(limit, mixture, self.draws, self.log_cap, *ladders, unit)
+        return _core.FailureKernel(*limits, mixture, self.draws, self.log_cap, *ladders, unit)
 
     def drawn(self, domain: Domain) -> Failures:
         """The failing points of one replicate."""
-        failures = domain.drawn(self.kernel(domain.core))
+        failures = domain.drawn(self.kernel(domain))
         return failures if self.name == "mixture" else replace(failures, dependence=DEPENDENCE)
 
     def unseen(self, replicates: int) -> float:
@@ -96,6 +105,7 @@ def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
     levels, spreads = survey.levels.ladder, survey.spreads.ladder
     scheme = _mixture_part(survey, survey.log_cap) if with_mixture else _checked_by_mixture(survey)
     scheme = replace(scheme, levels=levels, spreads=Ladder() if spreads is levels else spreads)
+    scheme = replace(scheme, doubts=(_UNSERVED,) * _misses_member(survey))
     if survey.domain.effort.frugal:
         share = max(survey.left_out(survey.log_cap), 0.3) if with_mixture else 1.0
         variances = [share**2 * each.variance for each in (scheme.spreads, levels)]
@@ -103,7 +113,7 @@ def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
     whole, _, *parts, as_levels_see = _tried(scheme, survey.domain, pilot)
     if scheme.spreads and scheme.levels:
         trials = {"spreads": _trial(parts[0], spreads), "levels": _trial(as_levels_see, levels)}
-        if winner(trials, margin=30) == "levels" and not _may_be_lower(*trials.values()):
+        if winner(trials, margin=8) == "levels" and not _may_be_lower(*trials.values()):
             scheme, parts[1] = (
                 replace(scheme, spreads=Ladder()),
                 np.logaddexp(parts[1], as_levels_see),
@@ -112,12 +122,25 @@ def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
 
 
 def by_given_levels(survey: Survey, pilot: Pilot, levels: Array | int) -> Scheme:
-    ladder = replace(survey.levels.ladder.with_levels(levels), chains=survey.domain.effort.chains)
+    plain = survey.levels if survey.levels.ladder.weights is None else by_level(survey.domain)
+    ladder = replace(plain.ladder.with_levels(levels), chains=survey.domain.effort.chains)
     scheme = replace(_checked_by_mixture(survey), levels=ladder)
     if survey.domain.effort.frugal:
         return _sized(scheme, survey.domain, [0, ladder.variance])
     whole, _, *parts, _ = _tried(scheme, survey.domain, pilot)
     return _sized(scheme, survey.domain, _variances(scheme, parts, whole))
+
+
+def _misses_member(survey: Survey) -> bool:
+    """Whether a member's own ladder finds far more of what the mixture leaves than the others."""
+    rests = [each.where(logs > survey.log_cap) for each, logs in survey.judged[1:]]
+    whole = rests[: bool(survey.levels.failures) + bool(survey.spreads.failures)]
+    for climb, rest in list(zip(survey.climbs, rests, strict=True))[len(whole) :]:
+        own = survey.domain.weighted(climb.ladder.weights)
+        seen = max((each.where(own.fails(each.points)).log_p for each in whole), default=-math.inf)
+        if rest.log_p > max(seen + math.log(10), survey.log_p + math.log(0.02)):
+            return True
+    return False
 
 
 def _checked_by_mixture(survey: Survey) -> Scheme:
@@ -129,7 +152,7 @@ def _checked_by_mixture(survey: Survey) -> Scheme:
 def _tried(scheme: Scheme, domain: Domain, pilot: Pilot) -> Array:
     """A row for each of the kernel's logs."""
     pilot.activity = "trying the ladders"
-    rows = pilot.rows(scheme.kernel(domain.core), _TRIALS, 4)
+    rows = pilot.rows(scheme.kernel(domain), _TRIALS, 4)
     return np.vstack([logs for logs, _ in rows]).T
 
 
@@ -144,24 +167,25 @@ def _variances(scheme: Scheme, parts: list[Array], whole: Array) -> list[float]:
 def _sized(scheme: Scheme, domain: Domain, variances: list[float]) -> Scheme:
     """For these relative variances of one chain of each ladder."""
     ladders, effort = [], domain.effort
-    target = REPLICATE_VARIANCE * (1 if effort.frugal else 0.25)
     for ladder, variance in zip((scheme.spreads, scheme.levels), variances, strict=True):
         if ladder:
-            most = min(effort.evaluations / ladder.price, _MAX_NUMBERS / ladder.length / domain.dim)
-            least = 16 if effort.frugal else effort.chains
+            most = min(
+                effort.evaluations / 4 / ladder.price, _MAX_NUMBERS / ladder.length / domain.dim
+            )
+            least = 16 if effort.frugal else 32
             ladder = replace(
-                ladder, chains=8 * math.ceil(max(min(variance / target, most), least) / 8)
+                ladder,
+                chains=8 * math.ceil(max(min(variance / REPLICATE_VARIANCE, most), least) / 8),
             )
         ladders.append(ladder)
     return replace(scheme, spreads=ladders[0], levels=ladders[1])
 
 
 def chosen(survey: Survey, pilot: Pilot) -> Scheme:
-    if survey.covered or not survey.witnesses:
-        scheme = by_mixture(survey)
-        if not (survey.modes.complete or survey.witnesses):
-            return replace(scheme, doubts=(_UNCHECKED,))
-        return scheme
+    if survey.covered:
+        return by_mixture(survey)
+    if not survey.has_ladder:
+        return replace(by_mixture(survey), doubts=(_UNCHECKED,) * (not survey.modes.complete))
     return by_ladders(survey, pilot, survey.served.log_p > survey.log_p + math.log(0.01))
 
 
@@ -188,12 +212,6 @@ def draw_failures(scheme: Scheme, domain: Domain, count: int) -> Array:
         )
         step = min(step * math.exp(2.5 * (accepted - 0.5)), 1.0)
     return points.reshape(count, domain.dim)
-
-
-_UNCHECKED = (
-    "There are more modes of failure than the search could list, and no ladder reached failure to"
-    " check them, so the estimate may be too low. Estimate each member of the system by itself."
-)
 
 
 def _mixture_part(survey: Survey, log_cap: float) -> Scheme:

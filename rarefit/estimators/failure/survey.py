@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from rarefit import _core
 from rarefit._validation import Array
 from .domain import Domain, Failures, log_total
-from .ladders import Climb, by_level, by_spread
+from .ladders import Climb, by_spread
+from .members import by_members
 from .mixture import Mixture
 from .modes import Modes
 
@@ -35,31 +37,34 @@ class Survey:
 
     def __init__(self, domain: Domain, progress: Callable[[Survey], None]) -> None:
         self.domain, frugal = domain, domain.effort.frugal
-        self.levels, self.spreads = self._climbs()
-        self.modes = Modes(domain, max(self.levels.failures.log_p, self.spreads.failures.log_p))
+        self._climb()
+        self.modes = Modes(domain, max((each.log_p for each in self.witnesses), default=-math.inf))
         self.modes.search()
         self._fit([])
         progress(self)
         for _ in range(1 if frugal else 3):
             if self.covered or not self._learn():
                 break
-            self.levels, self.spreads = self._climbs()
+            self._climb()
             self._judge()
             progress(self)
 
     @property
-    def log_p(self) -> float:
-        """Roughly; a search goes wrong by finding too little."""
-        return max(each.log_p for each in (self.sample, *self.witnesses))
+    def climbs(self) -> list[Climb]:
+        """Those that reached failure. The ladders of the whole system come first."""
+        return [each for each in (self.levels, self.spreads, *self._members) if each.failures]
+
+    @property
+    def has_ladder(self) -> bool:
+        return bool(self.levels.ladder or self.spreads.ladder)
 
     @property
     def witnesses(self) -> list[Failures]:
-        return [climb.failures for climb in (self.levels, self.spreads) if climb.ladder]
+        return [each.failures for each in self.climbs]
 
     @property
     def log_cap(self) -> float:
-        """The weight beyond which a ladder finds a point more cheaply than the mixture does."""
-        return self.log_p + math.log(max(200.0, 4 * self.log_p**2))
+        return _log_cap(self.log_p)
 
     @property
     def served(self) -> Failures:
@@ -79,39 +84,37 @@ class Survey:
         parts = (log_total(each.log_weights[logs > log_weight]) for each, logs in self.judged)
         return math.exp(max(parts) - self.log_p)
 
-    def representative(self) -> list[tuple[Failures, float]]:
-        """Samples that together stand for all failures, each with its share of them."""
-        parts = [self.sample]
-        if not self.covered and self.witnesses:
-            rest = [each.where(logs > self.log_cap) for each, logs in self.judged[1:]]
-            parts = [self.served, max(rest, key=lambda each: each.log_p)]
-        parts = [each for each in parts if each]
-        total = np.logaddexp.reduce([each.log_p for each in parts])
-        return [(each, math.exp(each.log_p - total)) for each in parts]
+    def representative(self) -> Failures:
+        """Points that stand for all failures, though their weights' total means nothing."""
+        if self.covered or not self.witnesses:
+            return self.sample
+        rests = [each.where(logs > self.log_cap) for each, logs in self.judged[1:]]
+        return Failures.pooled([self.served, max(rests, key=lambda each: each.log_p)])
 
     def undefined(self) -> Undefined:
-        share, point = 0.0, np.empty(0)
-        for failures, weight in self.representative():
-            if (faulty := failures.margins == _core.undefined_margin).any():
-                share += weight * float(failures.shares[faulty].sum())
-                point = failures.points[np.argmax(np.where(faulty, failures.shares, -1))]
-        return Undefined(share, point)
+        failures = self.representative()
+        faulty = failures.margins == _core.undefined_margin
+        if not faulty.any():
+            return Undefined(0.0, np.empty(0))
+        likeliest = np.argmax(np.where(faulty, failures.shares, -1))
+        return Undefined(float(failures.shares[faulty].sum()), failures.points[likeliest])
 
-    def _climbs(self) -> tuple[Climb, Climb]:
-        levels = by_level(self.domain)
-        return levels, levels if len(levels.ladder.rungs) == 1 else by_spread(self.domain)
+    def _climb(self) -> None:
+        self.levels, *self._members = by_members(self.domain)
+        common = len(self.levels.ladder.rungs) == 1
+        self.spreads = self.levels if common else by_spread(self.domain)
 
     def _fit(self, lessons: list[Failures]) -> None:
         domain = self.domain
         domain.streams.activity = "fitting a mixture to the failing points"
         mixture = first = Mixture.around(self.modes)
         if lessons:
-            mixture = mixture.refitted(domain, Failures.pooled(lessons), first)
+            mixture = mixture.refitted(self.modes, Failures.pooled(lessons), first)
         sample = mixture.drawn(domain, domain.effort.draws)
-        for _ in range(1 if domain.effort.frugal else 3):
-            if sample.effective_size < 5:
+        for _ in range(1 if domain.effort.frugal else 5):
+            if len(sample) < 10:
                 break
-            refitted = mixture.refitted(domain, sample, first)
+            refitted = mixture.refitted(self.modes, sample, first)
             fresh = refitted.drawn(domain, domain.effort.draws)
             if (gain := fresh.effective_size / sample.effective_size) > 0.5:
                 mixture, sample = refitted, fresh
@@ -122,10 +125,20 @@ class Survey:
         self.modes.log_p = self.log_p
 
     def _judge(self) -> None:
-        self.judged: list[tuple[Failures, Array]] = [
-            (each, self.mixture.weigh(self.domain, each.points)[0])
-            for each in (self.sample, *self.witnesses)
-        ]
+        """Weighs each sample under the mixture, and takes the probability from them all.
+
+        A search goes wrong by finding too little, so that is the most that any finds. But a deep
+        ladder is noisy, and is scaled down if it finds more than the mixture where that serves.
+        """
+        self.judged: list[tuple[Failures, Array]] = []
+        for each in (self.sample, *self.witnesses):
+            logs = self.mixture.weigh(self.domain, each.points)[0]
+            served = logs <= _log_cap(self.sample.log_p)
+            if self.sample.effective_size > 20 and served.sum() > len(served) / 4:
+                surplus = max(log_total(each.log_weights[served]) - self.sample.log_p, 0)
+                each = replace(each, log_weights=each.log_weights - surplus)
+            self.judged.append((each, logs))
+        self.log_p = max(each.log_p for each, _ in self.judged)
 
     def _learn(self) -> bool:
         """From the points that the mixture leaves out. False if it still does."""
@@ -136,3 +149,8 @@ class Survey:
             points, margins = points[left], margins[left]
         self._fit(self.witnesses)
         return self.modes.complete and self.left_out(self.log_cap) < 0.1
+
+
+def _log_cap(log_p: float) -> float:
+    """The weight beyond which a ladder finds a point more cheaply than the mixture does."""
+    return log_p + math.log(max(200.0, 4 * log_p**2)) if log_p > -math.inf else math.inf

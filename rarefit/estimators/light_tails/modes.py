@@ -57,4 +57,5 @@ def directions_to_pieces(
     effort = Effort(5e5 if mean is by_axes else 1e5)
     modes = Modes(Domain(limit, rank, effort, streams), -rate - 2)
     modes.search()
-    return unscored(modes.points[modes.distances > 0].toarray().T)
+    order = np.argsort(modes.distances, kind="stable")
+    return unscored(modes.points[order[modes.distances[order] > 0][:1024]].toarray().T)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from rarefit import _core, _validation
 from rarefit._errors import ModelError
 from rarefit._laws.vector import Tables
-from rarefit._problems.base import Exact
+from rarefit._problems.base import Exact, Streams
 from rarefit._problems.static import Static, bind_static
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array, is_auto, shown
@@ -33,7 +33,7 @@ from rarefit.estimators.failure.schemes import (
 )
 from rarefit.estimators.failure.survey import Survey
 from rarefit.results import FailureMode
-from .pace import domain_of
+from .pace import domain_of, members_of
 from .report import failure_modes, out_of_reach, undefined_share
 
 _MAX_LEVELS = 1000
@@ -66,7 +66,8 @@ class SubsetSimulation(TailEstimator[Static]):
     scheme_ : {"mixture", "subset", "both"}
     levels_, spreads_ : ndarray
         The intermediate levels of `of`, and the widened standard deviations of the normal scores,
-        through which subset simulation passes. Each is empty if it is not used.
+        through which subset simulation passes. Each is empty if it is not used. For a series
+        system the levels are those of its members' margins, in their own standard deviations.
     result_
     """
 
@@ -108,7 +109,7 @@ class SubsetSimulation(TailEstimator[Static]):
             assert isinstance(plan, _FailurePlan)
             pilot.workers = workers
             limit = domain_of(problem, plan.tables, pilot, self).core
-            domain = Domain(limit, plan.tables.copula.dim, plan.effort, pilot)
+            domain = plan.domain(problem, limit, pilot)
             pilot.activity = "drawing failures"
             pilot.warnings += plan.scheme.doubts
             return plan.tables.core().values(draw_failures(plan.scheme, domain, count))
@@ -157,8 +158,12 @@ class SubsetSimulation(TailEstimator[Static]):
         domain = domain_of(problem, tables, pilot, self)
 
         def planned(scheme: Scheme, survey: Survey, *found: Any) -> _FailurePlan:
-            closest = problem.sign * (survey.levels.closest + problem.above)
-            levels = problem.sign * (scheme.levels.rungs[:-1, 1] + problem.above)
+            nearest = domain.margins(survey.levels.last) if survey.log_p == -math.inf else [0.0]
+            closest = problem.sign * (max(nearest) + problem.above)
+            rungs = scheme.levels.rungs[:-1, 1]
+            levels = (
+                problem.sign * (rungs + problem.above) if scheme.levels.weights is None else rungs
+            )
             return _FailurePlan(tables, domain.effort, scheme, levels, closest, *found)
 
         def progress(survey: Survey) -> None:
@@ -172,7 +177,7 @@ class SubsetSimulation(TailEstimator[Static]):
             )
         if levels is not None:
             scheme = by_given_levels(survey, pilot, levels)
-        elif name == "subset" and survey.witnesses:
+        elif name == "subset" and survey.has_ladder:
             scheme = by_ladders(survey, pilot, with_mixture=False)
         else:
             scheme = by_mixture(survey) if name == "mixture" else chosen(survey, pilot)
@@ -192,7 +197,13 @@ class _FailurePlan(Plan[Static]):
     undefined: float = 0.0  # the share of failures at which `of` has no value
 
     def kernel(self, problem: Static) -> _core.FailureKernel:
-        return self.scheme.kernel(problem.limit_state(self.tables))
+        return self.scheme.kernel(
+            self.domain(problem, problem.limit_state(self.tables), Streams((0, 0, 0)))
+        )
+
+    def domain(self, problem: Static, limit: _core.LimitState, streams: Streams) -> Domain:
+        members = None if self.scheme.levels.weights is None else members_of(problem, self.tables)
+        return Domain(limit, self.tables.copula.dim, self.effort, streams, members)
 
     def trials(self) -> float:
         return self.scheme.starts

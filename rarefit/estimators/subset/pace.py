@@ -18,7 +18,7 @@ from rarefit.engine.executors import remote
 from rarefit.engine.executors.farm import Farm
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
-from rarefit.estimators.failure.domain import FRUGAL, LEAST_EVALUATIONS, Domain, Effort
+from rarefit.estimators.failure.domain import FRUGAL, LEAST_EVALUATIONS, Domain, Effort, Members
 
 _USUAL = 5000  # evaluations, of a frugal pilot for a few inputs
 
@@ -48,7 +48,18 @@ def domain_of(problem: Static, tables: Tables, pilot: Pilot, source: remote.Sour
             f"The pilot needs {_USUAL:,} evaluations of `of` or more, at about {seconds:.1g} s"
             f" each. Give max_fit_time={needed:g} and as much max_time, or more processes by n_jobs."
         )
-    return Domain(limit, dim, effort, pilot)
+    return Domain(limit, dim, effort, pilot, None if effort.frugal else members_of(problem, tables))
+
+
+def members_of(problem: Static, tables: Tables) -> Members | None:
+    if (bound := problem.members()) is None:
+        return None
+    applied, inputs = problem.space.applied(bound), tables.core()
+
+    def at(points: Array) -> Array:
+        return applied(inputs.values(points), _core.Token())
+
+    return Members(bound.block, bound.shape[0], at)
 
 
 def _seconds(limit: _core.LimitState, dim: int, count: int, pilot: Pilot) -> float:

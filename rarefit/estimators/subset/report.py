@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+from scipy import special
 
 from rarefit._errors import ModelError
 from rarefit._laws.vector import Tables
 from rarefit._problems.static import Static
 from rarefit._validation import Array
-from rarefit.estimators.failure.descent import directions
-from rarefit.estimators.failure.domain import Domain, Indices, reliability_index
+from rarefit.estimators.failure.descent import descend, directions, lengths
+from rarefit.estimators.failure.domain import Domain, Indices, reliability_index, resampled
 from rarefit.estimators.failure.survey import Survey
 from rarefit.results import FailureMode
 
@@ -23,32 +22,27 @@ _LEAST_SHARE = 1e-4
 
 def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[FailureMode]:
     """The likeliest first."""
-    domain, modes, mixture = survey.domain, survey.modes, survey.mixture
+    domain, modes = survey.domain, survey.modes
     domain.streams.activity = "describing the modes of failure"
-    listed = mixture.modes[: min(1000, _MOST_NUMBERS // domain.dim)]
-    if not len(listed) or survey.log_p == -math.inf:
+    if survey.log_p == -math.inf:
         return []
-    points, distances = modes.points[listed].toarray(), modes.distances[listed]
-    groups = _connected(domain, points, distances)
+    listed = np.argsort(modes.distances, kind="stable")
+    listed = listed[modes.relevant[listed]][: min(1000, _MOST_NUMBERS // domain.dim)]
+    points, shares, strays = modes.points[listed].toarray(), *_attributed(survey, listed)
 
-    # A failing point belongs to the mode whose half-space it is deepest in, if it is near any.
-    shares, index = np.zeros(groups.max() + 1), reliability_index(survey.log_p)
-    for failures, weight in survey.representative():
-        heights = failures.points @ directions(points).T
-        nearest = (heights - distances).argmax(axis=1)
-        near = heights[np.arange(len(nearest)), nearest] >= 0.75 * np.minimum(
-            distances[nearest], index
-        )
-        near |= len(shares) == 1 and modes.complete
-        shares += weight * np.bincount(groups[nearest], failures.shares * near, len(shares))
-    if len(shares) > 1:  # where points are too few to go by, the half-spaces' own probabilities
-        priors = np.bincount(groups, mixture.weights[1 : len(groups) + 1], len(shares))
-        trust = (
-            1 / (1 + (len(shares) > 20) * len(shares) / survey.sample.effective_size)
-            if survey.sample.effective_size
-            else 1
-        )
-        shares = trust * shares + (1 - trust) * priors * shares.sum() / priors.sum()
+    # Failures that lie in no half-space are spread over a wide mode, or over many unlisted ones.
+    count = int(min(6 if domain.effort.frugal else 16, domain.effort.evaluations / 30 / domain.dim))
+    count = max(count, 2) * bool(1 - shares.sum() > (0.2 if domain.effort.frugal else 0.02))
+    if count:
+        found = descend(domain, strays.points[resampled(strays.shares, count, domain.rng)])
+        points = np.vstack([points, found])
+    votes = np.r_[np.zeros(len(shares)), np.ones(count)]
+    order = np.argsort(distances := lengths(points), kind="stable")
+    points, distances = points[order], distances[order]
+    groups = _connected(domain, points, distances)
+    votes = np.bincount(groups, votes[order])
+    rest = (1 - shares.sum()) * np.where(votes > 1, votes, 0) / max(count, 1)
+    shares = np.bincount(groups, np.r_[shares, np.zeros(count)][order]) + rest
 
     order = np.argsort(-shares, kind="stable")
     order = order[shares[order] >= _LEAST_SHARE]
@@ -56,10 +50,29 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
     inputs = tables.core()
     x, scores = inputs.values(points[leaders]), inputs.scores(points[leaders])
     if not tables.copula.independent:
-        scores *= _used(problem, domain, x, scores)
+        scores *= _used(problem, domain, x)
     squares = scores**2 / np.maximum((scores**2).sum(axis=1, keepdims=True), 1e-300)
     rows = zip(shares[order].tolist(), x, distances[leaders].tolist(), squares, strict=True)
     return [FailureMode(*row) for row in rows]
+
+
+def _attributed(survey: Survey, listed: Indices) -> tuple[Array, Failures]:
+    """The share of failures in or near each of these half-spaces; and the other failing points."""
+    modes, failures = survey.modes, survey.representative()
+    if not len(listed):
+        return np.empty(0), failures
+    distances = modes.distances[listed]
+    heights = failures.points @ directions(modes.points[listed].toarray()).T
+    nearest = (heights - distances).argmax(axis=1)
+    least = np.minimum(distances, reliability_index(survey.log_p))
+    near = heights[np.arange(len(nearest)), nearest] >= 0.75 * least[nearest]
+    shares = np.bincount(nearest, failures.shares * near, len(listed))
+    if len(listed) > 20:  # each has few points, so its half-space's own probability counts too
+        trust = 1 / (1 + 10 * len(listed) / failures.effective_size)
+        shares = trust * shares + (1 - trust) * shares.sum() * special.softmax(
+            modes.log_chances[listed]
+        )
+    return shares, failures.where(~near)
 
 
 def _connected(domain: Domain, points: Array, distances: Array) -> Indices:
@@ -77,14 +90,17 @@ def _connected(domain: Domain, points: Array, distances: Array) -> Indices:
         arcs = directions((1 - share) * units[own] + share * units[other])
         failing = domain.fails(arcs * 1.01 * distances[own, None]) | (distances[other] == 0)
         own, other = own[failing], other[failing]
-    # A point that is far from converged must not join two true modes together.
-    first = np.r_[True, own[1:] != own[:-1]][: len(own)]
-    kept = first | (distances[own] < 1.03 * distances[other])
-    links = sparse.coo_array((np.ones(kept.sum()), (own[kept], other[kept])), shape=(count, count))
-    return np.asarray(csgraph.connected_components(links, directed=False)[1])
+    # A saddle joins only one of the modes beside it. Along a level ridge, all join.
+    labels, last = np.arange(count), -1
+    for i, j in zip(own, other, strict=True):
+        low, high = sorted(labels[[i, j]])
+        if i != last or distances[i] < 1.03 * distances[low]:
+            labels[labels == high] = low
+        last = i
+    return np.asarray(np.unique(labels, return_inverse=True)[1])
 
 
-def _used(problem: Static, domain: Domain, x: Array, scores: Array) -> Array:
+def _used(problem: Static, domain: Domain, x: Array) -> Array:
     """Whether `of` depends on each input at each point. Others are only dragged along by a copula."""
     used, token, medians = np.ones(x.shape), domain.streams.token, problem.space.x0
     affordable = domain.effort.evaluations / (100 if domain.effort.frugal else 10) + x.shape[1]
@@ -96,7 +112,7 @@ def _used(problem: Static, domain: Domain, x: Array, scores: Array) -> Array:
             reset[np.arange(len(some)), some] = medians[some]
             row[some] = problem.values(reset, token) != value
         domain.streams.steps += len(moved) + 1
-        row += not (row * scores[0]).any()  # in a redundant system no one input may matter
+        row += not row.any()  # in a redundant system no one input may matter
     return used
 
 
@@ -121,10 +137,13 @@ def out_of_reach(survey: Survey, problem: Static, tables: Tables) -> tuple[str, 
     """The failed diagnostic, if failures need an input from beyond its table."""
     if not tables.splines:
         return ()
-    shares = sum(
-        weight * each.shares[:2000] @ tables.beyond(each.points[:2000]) / each.shares[:2000].sum()
-        for each, weight in survey.representative()
-    )
+    failures = survey.representative()
+    if not failures:
+        return ()
+    points = failures.points[
+        resampled(failures.shares, min(2000, 10**6 // survey.domain.dim), survey.domain.rng)
+    ]
+    shares = tables.beyond(points).mean(axis=0)
     if np.max(shares) < 1e-3:
         return ()
     return (
