@@ -16,29 +16,37 @@ constexpr auto kGuideCells = static_cast<std::size_t>(2 * kGuideReach * kCellsPe
 
 Spline::Spline(std::vector<double> knots, std::vector<Piece> pieces, bool rounded)
     : knots_(std::move(knots)), pieces_(std::move(pieces)), rounded_(rounded) {
-  if (pieces_.empty() || knots_.size() != pieces_.size() + 1) {
-    throw std::invalid_argument("a spline needs one more knot than pieces");
+  if (pieces_.empty() || knots_.size() != pieces_.size() + 1 || !(knots_[0] < knots_.back())) {
+    throw std::invalid_argument("a spline needs ascending knots, one more than its pieces");
   }
-  guide_.push_back(0);  // the first cell and the last reach to infinity
-  for (std::size_t cell = 1; cell < kGuideCells; ++cell) {
+  two_values_ = pieces_.size() == 2 && !rounded;
+  for (const Piece& p : pieces_) two_values_ &= p.c1 == 0 && p.c2 == 0 && p.c3 == 0 && p.sign == 0;
+  for (std::size_t cell = 0; cell <= kGuideCells; ++cell) {
     const double edge = static_cast<double>(cell) / kCellsPerUnit - kGuideReach;
     guide_.push_back(static_cast<std::uint32_t>(rank_in(&knots_[1], pieces_.size() - 1, edge)));
   }
-  guide_.push_back(static_cast<std::uint32_t>(pieces_.size() - 1));
 }
 
 void Spline::operator()(double* values, std::size_t n) const {
-  for (std::size_t i = 0; i < n; ++i) {
-    const double z = std::min(knots_.back(), std::max(knots_.front(), values[i]));
-    const double spot = std::clamp((z + kGuideReach) * kCellsPerUnit, 0.0, kGuideCells - 1.0);
-    const auto cell = static_cast<std::int64_t>(spot);
-    std::size_t k = guide_[cell];
-    k += rank_in(&knots_[k + 1], guide_[cell + 1] - k, z);
-    const Piece& piece = pieces_[k];
-    const double t = z - knots_[k], y = piece.c0 + t * (piece.c1 + t * (piece.c2 + t * piece.c3));
-    const double value = piece.sign == 0 ? y : piece.sign * std::exp(y);
-    values[i] = rounded_ ? std::round(value) : value;
+  if (two_values_) {
+    const double edge = knots_[1], both[] = {pieces_[0].c0, pieces_[1].c0};
+    for (std::size_t i = 0; i < n; ++i) values[i] = both[values[i] >= edge];
+    return;
   }
+  const double* knots = knots_.data();
+  const double first = knots_.front(), last = std::nextafter(knots_.back(), first);
+  for (std::size_t i = 0; i < n; ++i) {
+    const double z = std::min(last, std::max(first, values[i]));
+    // Pieces are mostly wider than the guide's cells, so the search is seldom needed.
+    std::size_t k = 0;
+    if (std::abs(z) < kGuideReach) k = guide_[static_cast<int>((z + kGuideReach) * kCellsPerUnit)];
+    k += z >= knots[k + 1];
+    if (z >= knots[k + 1] || z < knots[k]) k = rank_in(knots + 1, pieces_.size() - 1, z);
+    const Piece& piece = pieces_[k];
+    const double t = z - knots[k], y = piece.c0 + t * (piece.c1 + t * (piece.c2 + t * piece.c3));
+    values[i] = piece.sign == 0 ? y : piece.sign * std::exp(y);
+  }
+  for (std::size_t i = 0; rounded_ && i < n; ++i) values[i] = std::round(values[i]);
 }
 
 Inputs::Inputs(std::vector<Spline> splines, std::vector<Marginal> marginals, Copula copula)

@@ -28,6 +28,10 @@ class Part(NamedTuple):
     means: Array
     sds: Array
 
+    @classmethod
+    def at(cls, point: Array) -> Part:
+        return cls(used := np.flatnonzero(point), point[used], np.ones(len(used)))
+
     def widened(self) -> Part:
         """By less in many coordinates, where it would soon have nothing in common with this."""
         factor = 1 + 0.5 / math.sqrt(max(len(self.means) / 4, 1))
@@ -46,8 +50,11 @@ class Mixture:
     weights: Array
 
     @classmethod
-    def around(cls, modes: Modes) -> Mixture:
-        """With the likeliest modes, as many as keep the density about as cheap as a draw."""
+    def around(cls, modes: Modes, others: list[Part]) -> Mixture:
+        """With the likeliest modes, as many as keep the density about as cheap as a draw.
+
+        The `others` are for failures that the modes have left out.
+        """
         dim, points = modes.domain.dim, modes.points
         order = np.argsort(modes.distances, kind="stable")
         order = order[modes.relevant[order]]
@@ -61,7 +68,8 @@ class Mixture:
             parts[k] = _deepened(modes.domain, parts[k])
         chances = special.softmax(modes.log_chances[order]) if len(order) else np.empty(0)
         weights = np.r_[0.1, 0.6 * chances + 0.3 / max(len(order), 1)]
-        return cls(dim, parts, weights / weights.sum())
+        weights = np.append(weights, np.full(len(others), 1 / (len(others) + 2)))
+        return cls(dim, parts + others, weights / weights.sum())
 
     @property
     def _twinned(self) -> bool:
@@ -99,50 +107,55 @@ class Mixture:
         shares, parts = np.bincount(owners, failures.shares, size), list(self.parts)
         enough = _ENOUGH * failures.dependence * (1 if self._twinned else 8)
         for k in np.flatnonzero(np.bincount(owners)[1:] > enough) + 1:
-            parts[k] = self._fitted(failures.where(owners == k), first.parts[k], modes.effects)
+            parts[k] = fitted_part(failures.where(owners == k), modes.effects, first.parts[k])
         if len(failures) > enough / 4:
-            parts[0] = self._fitted(failures, first.parts[min(1, size - 1)], modes.effects)
+            parts[0] = fitted_part(failures, modes.effects, first.parts[min(1, size - 1)])
+        if not self._twinned:  # then nothing would make up for a narrow part
+            parts[1:] = [part._replace(sds=np.maximum(part.sds, 1)) for part in parts[1:]]
         trust = 0.9 / (1 + 2 * size / failures.effective_size)
         return Mixture(self.dim, parts, trust * shares + (1 - trust) * first.weights)
 
-    def _fitted(self, failures: Failures, design: Part, effects: Array) -> Part:
-        """By its moments. In many dimensions their noise would cost more than most of them gain.
 
-        So the mean is made of a few likely directions, and the variances are alike among the
-        inputs that have an effect and among the others, but for what stands out from the noise.
-        Many small departures of the mean are shrunk together, as by James and Stein.
-        """
-        failures = _evened(failures)
-        shares, dim, noise = failures.shares, self.dim, 1 / failures.effective_size
-        mean = shares @ failures.points
-        variances = np.maximum(shares @ failures.points**2 - mean**2, 1e-4)
-        standing_out, active = noise * (2 * math.log(dim) + 1), effects.any(axis=0)
+def fitted_part(failures: Failures, effects: Array, design: Part = _OWN_LAW) -> Part:
+    """By its moments. In many dimensions their noise would cost more than most of them gain.
 
-        likely, rest = np.zeros((4, dim)), mean
-        likely[0, design.coordinates] = design.means
-        likely[1:] = np.sign(slopes := effects[0] - effects[1]), slopes, ~active
-        taken: list[Array] = []
-        for way in directions(likely):
-            way = way - sum(each * (each @ way) for each in taken)
-            if way @ way > 1e-6 and (way @ rest) ** 2 > 9 * noise * (way**2 @ variances):
-                taken.append(way := way / math.sqrt(way @ way))
-                rest = rest - way * (way @ rest)
-        large = rest**2 > standing_out * np.maximum(variances, 0.3)
-        small = np.where(large, 0, rest)
-        kept = 1 - 1.3 * noise * variances.sum() / max(small @ small, 1e-300)
-        mean = mean - small * (1 - kept if kept > 0.4 else 1)
-        mean[np.abs(mean) < 1e-9] = 0
+    So the mean is made of a few likely directions, and the variances are alike among the inputs
+    that have an effect and among the others, but for what stands out from the noise. Many small
+    departures of the mean are shrunk together, as by James and Stein.
+    """
+    failures = _evened(failures)
+    shares, dim, noise = failures.shares, effects.shape[1], 1 / failures.effective_size
+    mean, squares = shares @ failures.points, shares @ failures.points**2
+    variances, active = np.maximum(squares - mean**2, 1e-4), effects.any(axis=0)
 
-        usual = np.ones(dim)
-        for group in (group for group in (active, ~active) if group.sum() >= 8):
-            typical = float(np.median(variances[group])) / max(1 - 1.7 * noise, 0.5)
-            usual[group] = typical if (typical - 1) ** 2 * group.sum() > 50 * noise else 1.0
-        sds = np.sqrt(np.where(np.log(variances / usual) ** 2 > 3 * standing_out, variances, usual))
-        # A part that is narrower than its points gives heavy-tailed weights.
-        sds = np.where(sds**2 < usual, np.minimum(1.3 * sds, usual**0.5), sds)
-        sds = sds if self._twinned else np.maximum(sds, 1)
-        coordinates = np.flatnonzero((mean != 0) | (sds != 1))
-        return Part(coordinates, mean[coordinates], sds[coordinates])
+    likely, rest, taken = np.zeros((4, dim)), mean, list[Array]()
+    likely[0, design.coordinates] = design.means
+    likely[1:] = np.sign(slopes := effects[0] - effects[1]), slopes, ~active
+    if failures.dependence > 1 and dim >= 30:  # a ladder's points may have few ancestors
+        noise = max(noise, float(np.var(mean * np.where(likely[1], likely[1], 1))))
+    for way in directions(likely):
+        way = way - sum(each * (each @ way) for each in taken)
+        if way @ way > 1e-6 and (way @ rest) ** 2 > 9 * noise * (way**2 @ variances):
+            taken.append(way := way / math.sqrt(way @ way))
+            rest = rest - way * (way @ rest)
+    standing_out = noise * (2 * math.log(dim) + 1)
+    large = rest**2 > standing_out * np.maximum(variances, 0.3)
+    small = np.where(large, 0, rest)
+    kept = 1 - 1.3 * noise * variances.sum() / max(small @ small, 1e-300)
+    dropped = small * (1 - kept if kept > 0.4 else 1)
+    mean, variances = mean - dropped, variances + dropped**2
+    mean[np.abs(mean) < 1e-9] = 0
+
+    usual = np.ones(dim)
+    for group in (group for group in (active, ~active) if group.sum() >= 8):
+        alike = np.log(variances[group] / np.median(variances[group])) ** 2 <= 3 * standing_out
+        typical = float(variances[group][alike].mean()) if alike.any() else 1.0
+        usual[group] = typical if (typical - 1) ** 2 * group.sum() > 20 * noise else 1.0
+    sds = np.sqrt(np.where(np.log(variances / usual) ** 2 > 3 * standing_out, variances, usual))
+    # A part that is narrower than its points gives heavy-tailed weights.
+    sds = np.where(sds**2 < usual, np.minimum(1.3 * sds, usual**0.5), sds)
+    coordinates = np.flatnonzero((mean != 0) | (sds != 1))
+    return Part(coordinates, mean[coordinates], sds[coordinates])
 
 
 def _evened(failures: Failures) -> Failures:

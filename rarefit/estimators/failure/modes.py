@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse, special
 
 from rarefit._validation import Array
-from .descent import bisected, descend, directions, lengths
+from .descent import Descent, bisected, directions, lengths
 from .domain import NEGLIGIBLE, Domain, Mask, reliability_index
 
 _SAME = 0.6  # design points that are nearer to each other are one
@@ -43,6 +43,10 @@ class Modes:
     def relevant(self) -> Mask:
         return np.asarray(self.log_chances > self._log_scale + NEGLIGIBLE - math.log(len(self) + 1))
 
+    @property
+    def descent(self) -> Descent:
+        return Descent(self.domain, reliability_index(max(self._log_scale, -1e3)))
+
     def search(self) -> None:
         """Along the axes, and then among wide draws until several rounds bring nothing new."""
         self.domain.streams.activity = "searching for the modes of failure"
@@ -53,6 +57,7 @@ class Modes:
             margins = self.domain.margins(points)
             self._left -= len(points) / 4
             news = self.follow(points[margins > 0], margins[margins > 0], batch)
+            news = news or self._follow_edges(batch)
             quiet, batch = (0, max(2 * news, self._batch)) if news else (quiet + 1, self._batch)
         self.complete = quiet > 0
 
@@ -71,7 +76,7 @@ class Modes:
             likeness[chosen] = np.inf
             chosen.append(int(likeness.argmin()))
         spent = self.domain.streams.steps
-        found = descend(self.domain, points[chosen])
+        found = self.descent(points[chosen])
         self._left -= self.domain.streams.steps - spent
         return self._add(found)
 
@@ -100,7 +105,8 @@ class Modes:
     def _offsets(self) -> Array:
         """A narrow mode near the origin does not account for all that lies beyond it."""
         least = reliability_index(max(self._log_scale, -1e3) + math.log(100))
-        return np.asarray(0.9 * np.maximum(self.distances, least) + 1e-9)
+        heights = np.maximum(self.distances, least)
+        return np.asarray(np.maximum(0.9 * heights, heights - 0.5) + 1e-9)
 
     def _heights(self, points: Array) -> Array:
         """Of each point along each mode's direction."""
@@ -149,6 +155,22 @@ class Modes:
         covered = (covered.toarray() if sparse.issparse(covered) else covered) > self._offsets
         rest = np.flatnonzero(~covered.any(axis=1) & (rows >= len(first)))
         self._append(probes[rest], np.abs(ends[order][rest]))
+
+    def _follow_edges(self, most: int) -> int:
+        """Where the edge of a mode bends round the origin, little lies outside its half-space."""
+        domain, rng = self.domain, self.domain.rng
+        if domain.effort.frugal or not self:
+            return 0
+        points = self.points[rng.integers(len(self), size=16)].toarray()
+        sizes = lengths(points)[:, None]
+        turns = directions(
+            rng.normal(size=points.shape) * (self.effects.any(axis=0) | (points != 0))
+        )
+        points = 1.5 * sizes * directions(points + sizes * turns * rng.random((16, 1)))
+        edges = self.descent.inward(points[domain.fails(points)])
+        near = special.log_ndtr(-lengths(edges)) > self._log_scale + NEGLIGIBLE
+        edges = edges[near & ~self.explains(edges)]
+        return self.follow(edges, np.ones(len(edges)), most)
 
     def _wide_draws(self) -> Array:
         """Each with a spread of its own, in all its scores or in a few; and in no half-space."""

@@ -104,7 +104,11 @@ def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
     """At least one of them must have reached failure."""
     levels, spreads = survey.levels.ladder, survey.spreads.ladder
     scheme = _mixture_part(survey, survey.log_cap) if with_mixture else _checked_by_mixture(survey)
-    scheme = replace(scheme, levels=levels, spreads=Ladder() if spreads is levels else spreads)
+    levels, spreads = (
+        _for_trial(each, survey.domain)
+        for each in (levels, Ladder() if spreads is levels else spreads)
+    )
+    scheme = replace(scheme, levels=levels, spreads=spreads)
     scheme = replace(scheme, doubts=(_UNSERVED,) * _misses_member(survey))
     if survey.domain.effort.frugal:
         share = max(survey.left_out(survey.log_cap), 0.3) if with_mixture else 1.0
@@ -147,6 +151,13 @@ def _checked_by_mixture(survey: Survey) -> Scheme:
     sample = survey.sample
     error = max(sample.effective_size, 1e-9) ** -0.5
     return Scheme(survey.log_p, rivals=(Trial(log_value=sample.log_p, error=error),))
+
+
+def _for_trial(ladder: Ladder, domain: Domain) -> Ladder:
+    if not ladder:
+        return ladder
+    affordable = domain.effort.evaluations / 2 / _TRIALS / ladder.price
+    return replace(ladder, chains=int(np.clip(affordable // 32 * 32, 32, ladder.chains)))
 
 
 def _tried(scheme: Scheme, domain: Domain, pilot: Pilot) -> Array:

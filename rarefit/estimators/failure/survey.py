@@ -11,11 +11,14 @@ import numpy as np
 
 from rarefit import _core
 from rarefit._validation import Array
+from .descent import lengths
 from .domain import Domain, Failures, log_total
 from .ladders import Climb, by_spread
 from .members import by_members
-from .mixture import Mixture
+from .mixture import Mixture, Part, fitted_part
 from .modes import Modes
+
+_ANCHORS, _SPACING, _FEW_INPUTS = 60, 2.0, 6
 
 
 class Undefined(NamedTuple):
@@ -40,6 +43,7 @@ class Survey:
         self._climb()
         self.modes = Modes(domain, max((each.log_p for each in self.witnesses), default=-math.inf))
         self.modes.search()
+        self._others: list[Part] = []
         self._fit([])
         progress(self)
         for _ in range(1 if frugal else 3):
@@ -107,7 +111,7 @@ class Survey:
     def _fit(self, lessons: list[Failures]) -> None:
         domain = self.domain
         domain.streams.activity = "fitting a mixture to the failing points"
-        mixture = first = Mixture.around(self.modes)
+        mixture = first = Mixture.around(self.modes, self._others)
         if lessons:
             mixture = mixture.refitted(self.modes, Failures.pooled(lessons), first)
         sample = mixture.drawn(domain, domain.effort.draws)
@@ -142,13 +146,26 @@ class Survey:
 
     def _learn(self) -> bool:
         """From the points that the mixture leaves out. False if it still does."""
-        missed = Failures.pooled([each.where(logs > self.log_cap) for each, logs in self.judged])
+        rests = [each.where(logs > self.log_cap) for each, logs in self.judged]
+        self._others += [fitted_part(each, self.modes.effects) for each in rests if len(each) > 20]
+        missed = Failures.pooled(rests)
         points, margins = missed.points, missed.margins
         while self.modes.follow(points, margins, 2 * len(self.modes) if len(self.modes) > 6 else 0):
             left = ~self.modes.explains(points)
             points, margins = points[left], margins[left]
+        self._anchor(missed.points)
         self._fit(self.witnesses)
         return self.modes.complete and self.left_out(self.log_cap) < 0.1
+
+    def _anchor(self, points: Array) -> None:
+        """A net over the points, for a ridge that design points leave bare; if few inputs count."""
+        used = self.modes.effects.any(axis=0) | (abs(self.modes.points).sum(axis=0) > 0)
+        points = points * used
+        for _ in range(_ANCHORS * (used.sum() <= _FEW_INPUTS)):
+            if not len(points):
+                break
+            self._others.append(Part.at(points[0]))
+            points = points[lengths(points - points[0]) > _SPACING]
 
 
 def _log_cap(log_p: float) -> float:

@@ -11,7 +11,7 @@ from rarefit._errors import ModelError
 from rarefit._laws.vector import Tables
 from rarefit._problems.static import Static
 from rarefit._validation import Array
-from rarefit.estimators.failure.descent import descend, directions, lengths
+from rarefit.estimators.failure.descent import directions, lengths
 from rarefit.estimators.failure.domain import Domain, Indices, reliability_index, resampled
 from rarefit.estimators.failure.survey import Survey
 from rarefit.results import FailureMode
@@ -34,14 +34,14 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
     count = int(min(6 if domain.effort.frugal else 16, domain.effort.evaluations / 30 / domain.dim))
     count = max(count, 2) * bool(1 - shares.sum() > (0.2 if domain.effort.frugal else 0.02))
     if count:
-        found = descend(domain, strays.points[resampled(strays.shares, count, domain.rng)])
+        found = modes.descent(strays.points[resampled(strays.shares, count, domain.rng)])
         points = np.vstack([points, found])
     votes = np.r_[np.zeros(len(shares)), np.ones(count)]
     order = np.argsort(distances := lengths(points), kind="stable")
     points, distances = points[order], distances[order]
     groups = _connected(domain, points, distances)
     votes = np.bincount(groups, votes[order])
-    rest = (1 - shares.sum()) * np.where(votes > 1, votes, 0) / max(count, 1)
+    rest = (1 - shares.sum()) * np.where(votes > max(1, count / 5), votes, 0) / max(count, 1)
     shares = np.bincount(groups, np.r_[shares, np.zeros(count)][order]) + rest
 
     order = np.argsort(-shares, kind="stable")
@@ -63,8 +63,9 @@ def _attributed(survey: Survey, listed: Indices) -> tuple[Array, Failures]:
         return np.empty(0), failures
     distances = modes.distances[listed]
     heights = failures.points @ directions(modes.points[listed].toarray()).T
-    nearest = (heights - distances).argmax(axis=1)
-    least = np.minimum(distances, reliability_index(survey.log_p))
+    index = reliability_index(survey.log_p)
+    nearest = (heights - np.maximum(distances, index)).argmax(axis=1)
+    least = np.where(distances > 0, np.minimum(distances, index), np.inf)
     near = heights[np.arange(len(nearest)), nearest] >= 0.75 * least[nearest]
     shares = np.bincount(nearest, failures.shares * near, len(listed))
     if len(listed) > 20:  # each has few points, so its half-space's own probability counts too
@@ -88,7 +89,8 @@ def _connected(domain: Domain, points: Array, distances: Array) -> Indices:
     own, other = own[kept := cosines[own, other] > -0.9], other[kept]
     for share in (0.5, 0.2):
         arcs = directions((1 - share) * units[own] + share * units[other])
-        failing = domain.fails(arcs * 1.01 * distances[own, None]) | (distances[other] == 0)
+        sizes = distances[own] * np.where(distances[other] > 0, 1.01, 1 - share)
+        failing = domain.fails(arcs * sizes[:, None]) | (distances[own] == 0)
         own, other = own[failing], other[failing]
     # A saddle joins only one of the modes beside it. Along a level ridge, all join.
     labels, last = np.arange(count), -1
