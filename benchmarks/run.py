@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 import rarefit as rf
+import big_jumps
 import costs
 import rates
 import reliability
@@ -25,6 +26,7 @@ def main() -> None:
         "sums": lambda: costs.sums(options.rounds),
         "openturns": lambda: costs.openturns(options.rounds),
         "reliability": lambda: reliability.everything(options.rounds),
+        "big_jumps": big_jumps.everything,
         "stepping": scaling.stepping,
         "threads": scaling.threads,
         "replicates": scaling.replicates,

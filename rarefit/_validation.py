@@ -91,6 +91,13 @@ def floats(name: str, value: Any, *, finite: bool = True) -> Array:
     return array
 
 
+def count_or_values(name: str, value: Any, most: int) -> Array | int:
+    if isinstance(value, str) or value is None:
+        raise ValueError(f"{name} must be 'auto', a count or a sequence; got {shown(value)}.")
+    values = floats(name, value)
+    return values if values.ndim else whole(f"{name}, as a count,", value, 0, most)
+
+
 def option(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))

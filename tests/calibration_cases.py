@@ -10,6 +10,7 @@ from scipy import stats
 import rarefit as rf
 import exact
 from problems import CHAIN_SUMS, HEAVY, REFERENCE, SIS, SUMS
+from structures import STRUCTURES, SYSTEMS
 
 RTOL = 0.1
 P = 1e-9  # of the quantiles
@@ -29,6 +30,7 @@ def _cases():
     three = exact.finite_sum_law(chains["three_state_200"][0].transition, [0, 1, 2], 0, 200)
     chains["three_state_200"] = (*chains["three_state_200"][:2], three[241:].sum())
     everything = REFERENCE | SUMS | heavy | chains
+    static = {name: STRUCTURES[name].problem() for name in ("4branch", "RP28", "RP63")} | SYSTEMS
     served = {
         rf.MultilevelSplitting: [n for n, p in REFERENCE.items() if isinstance(p[1], rf.Hitting)],
         rf.CycleSplitting: [n for n, p in REFERENCE.items() if not isinstance(p[1], rf.Hitting)],
@@ -36,10 +38,11 @@ def _cases():
         rf.ConditionalMC: heavy,
         rf.GibbsZeroVariance: heavy,
         rf.RegenerativeLD: chains,
+        rf.SubsetSimulation: static,
         rf.MonteCarlo: [name for name, p in everything.items() if p[2] > _PLAIN_FROM],
     }
     return {
-        f"{method.__name__} {name}": (method, *everything[name])
+        f"{method.__name__} {name}": (method, *(everything | static)[name])
         for method, names in served.items()
         for name in names
     }

@@ -117,6 +117,41 @@ def sum_above(law, n, total, cells=2**16):
     return float(fine + (fine - coarse) / 3)
 
 
+def ruin_times(claims, premium, capital, horizon, cells=2000):
+    """For each step, the chance that claims less premiums first reach the capital then."""
+
+    def by_cells(count):
+        width = (capital + premium * horizon) / count
+        sums = width * np.arange(count + 1)
+        step = -np.diff(claims.sf(np.append(0, sums + width / 2)))
+        alive, chances = np.eye(1, count + 1)[0], []
+        for barrier in capital + premium * np.arange(1, horizon + 1):
+            chances.append(alive @ claims.sf(barrier - sums))
+            alive = np.convolve(alive, step)[: count + 1]
+            alive *= np.clip((barrier - sums) / width + 0.5, 0, 1)
+        return np.array(chances)
+
+    coarse, fine = by_cells(cells), by_cells(2 * cells)
+    return fine + (fine - coarse) / 3
+
+
+def portfolio_losses(exposures, chances, correlation, df=None):
+    """The law of the loss, for whole exposures: by convolution, given the copula's factors."""
+    factor = np.linspace(-6, 9, 151)
+    masses, divisors = stats.norm.pdf(factor) / 10, np.ones(1)
+    edges = stats.t.isf(chances, df) if df else stats.norm.isf(chances)
+    if df:
+        scores = np.linspace(-8, 6, 57)
+        divisors = np.sqrt(stats.chi2.ppf(stats.norm.cdf(scores), df) / df)
+        masses = np.outer(stats.norm.pdf(scores) / 4, masses).ravel()
+    law = np.eye(1, sum(exposures) + 1).repeat(len(masses), axis=0)
+    for exposure, edge in zip(exposures, edges, strict=True):
+        gaps = np.subtract.outer(edge * divisors, correlation**0.5 * factor).reshape(-1, 1)
+        default = stats.norm.sf(gaps / (1 - correlation) ** 0.5)
+        law += default * (np.roll(law, exposure, axis=1) - law)
+    return masses @ law
+
+
 def ar1_sum(rho, n, x0=0.0, sigma=1.0):
     """The law of X_0 + ... + X_{n - 1}."""
     reach = np.cumsum(rho ** np.arange(n))

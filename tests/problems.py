@@ -135,6 +135,7 @@ ESTIMATORS = [
     rf.RegenerativeLD(
         rf.FiniteChain([[0.7, 0.3], [0.4, 0.6]]), rf.SumTail(20, above=15), random_state=0
     ),
+    rf.SubsetSimulation([stats.norm()] * 3, rf.Exceedance(7, of=np.sum), random_state=0),
 ]
 
 

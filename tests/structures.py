@@ -1,4 +1,4 @@
-"""The 26 problems of structural reliability that Rozsas and Slobbe (2019) and otbenchmark collect.
+"""The 26 problems of structural reliability that otbenchmark collects, and some systems.
 
 Failure is a formula below 0. Each formula is text that Python and OpenTURNS both read. The answers
 are from closed forms or from quadrature, and are good to 0.1%; some published ones are 7% off.
@@ -8,6 +8,7 @@ import math
 import re
 from typing import NamedTuple
 
+import numpy as np
 from scipy import stats
 
 import rarefit as rf
@@ -142,4 +143,26 @@ STRUCTURES = {
         "min(min(0.85 - x0 / 10, 4 - x0), max(2.3 - x1, 0.5 - x1 / 10))", _z(2), 3.1958e-5
     ),
     "RP111": Structure("12.5 - abs(x0 * x1)", _z(2), 8.0351e-7),
+}
+
+
+def either(*chances):
+    """Of independent events."""
+    return -math.expm1(sum(math.log1p(-chance) for chance in chances))
+
+
+def system(function, laws, answer):
+    return laws, rf.Exceedance(0, of=function, side="below"), answer
+
+
+Z, TAIL = stats.norm(), stats.norm.sf
+SYSTEMS = {
+    "bar_or_four_cables": system(
+        lambda x: min(5.2 - x[0], 1e6 * (2.1 - x[1:5].min())),
+        [Z] * 12,
+        either(TAIL(5.2), TAIL(2.1) ** 4),
+    ),
+    "four_of_twenty": system(
+        lambda x: 3 - np.sort(x)[-4], [Z] * 20, stats.binom.sf(3, 20, TAIL(3))
+    ),
 }

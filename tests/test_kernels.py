@@ -9,6 +9,7 @@ from scipy import stats
 
 import rarefit as rf
 from rarefit.engine.pilot.budget import Budget
+from rarefit.estimators.failure.domain import Effort
 import exact
 from problems import HEAVY, THREE, WALK, assert_right
 from processes import queue, queue_moves
@@ -23,6 +24,11 @@ FINITE_SUM = (
     exact.finite_sum_law(THREE, [0, 1, 2], 0, 20)[31:].sum(),
 )
 AR_SUM = rf.AR1(0.5), rf.SumTail(8, above=16), exact.ar1_sum(0.5, 8).sf(16)
+CORNERS = (
+    [stats.expon(), stats.lognorm(1)],
+    rf.Exceedance(0, of=lambda x: max(x[0] - 8, x[1] - 30)),
+    exact.in_series([math.exp(-8), stats.lognorm.sf(30, 1)]),
+)
 
 
 def ar_hit(rho, level, horizon=None):
@@ -107,6 +113,22 @@ CASES = {
         stats.cauchy.sf(33),
     ),
     "gibbs": (rf.GibbsZeroVariance, {}, *HEAVY["lomax_geometric"]),
+    "mixture": (rf.SubsetSimulation, {}, *CORNERS),
+    "ladders": (rf.SubsetSimulation, {"scheme": "subset"}, *CORNERS),
+    "copula": (
+        rf.SubsetSimulation,
+        {},
+        rf.Joint([stats.t(4), stats.bernoulli(0.1)], correlation=-0.3, df=4),
+        rf.Exceedance(9, of=lambda x: x[0] + 0 * math.sqrt(x[0] + 1e4)),
+        stats.t.sf(9, 4),
+    ),
+    "ruin": (
+        rf.GibbsZeroVariance,
+        {},
+        rf.MarkovChain(lambda x, z: x + math.exp(z) - 2, 0.0),
+        rf.Hitting(60, horizon=3),
+        exact.ruin_times(stats.lognorm(1), 2, 60, 3).sum(),
+    ),
     "tilted noise": (rf.RegenerativeLD, {}, *AR_SUM),
     "tilted rows": (rf.RegenerativeLD, {}, *FINITE_SUM),
     "pools": (rf.RegenerativeLD, {"scheme": "cycles"}, *FINITE_SUM),
@@ -123,6 +145,7 @@ def small_budgets(monkeypatch):
         return replace(budget, paths=budget.paths // 4, replicate_steps=4e5, pilot_steps=1e7)
 
     monkeypatch.setattr(Budget, "of", small)
+    monkeypatch.setattr(Effort, "of", lambda work: Effort(6e4))
     monkeypatch.setattr("rarefit.samplers.quasi_stationary._COUNTED", 4e5)
     monkeypatch.setattr("rarefit.samplers.rescale._PILOT_WORK", 2e6)
 

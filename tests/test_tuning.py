@@ -50,6 +50,7 @@ GRIDS = [
     {"model__c": [2, 3]},
     {"burn_in": [10], "model__loc": [0, 1]},
     {"tilt": [0.5, 1.0], "model__x0": [1]},
+    {"scheme": ["subset", "mixture"], "event__level": [8]},
 ]
 
 

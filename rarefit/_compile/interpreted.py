@@ -67,6 +67,7 @@ class Interpreted:
     args: tuple[Any, ...]
     signature: Signature
     finite: bool  # whether an infinite result is an error, as NaN always is
+    static: bool = False  # whether x is a draw of a random vector, and no chain's state
 
     whole_blocks: ClassVar[bool] = False
 
@@ -149,7 +150,9 @@ class Interpreted:
         noise = generator_at(z) if self.signature.noise == "rng" else z[..., one]
         with suppress(ModelError), np.errstate(all="call", call=lambda kind, _: met.add(kind)):
             self._evaluate(x[:, one], noise, _core.Token())
-        if "divide by zero" in met:
+        if self.static:
+            cause = "Check it at that point."
+        elif "divide by zero" in met:
             cause = f"The cause is a division by zero, or the log of 0. {_AT_A_POLE}"
         elif np.isnan(result).any():
             cause = "Check it at that state, or keep the chain away from there."
@@ -181,7 +184,8 @@ class Interpreted:
             message += " If the chain diverges and is an SDE, try a smaller dt." * self.finite
         elif isinstance(error, IndexError | TypeError):
             state = self.signature.state
-            message += f" x has {state[0]} coordinates, as x0 has" if state else " x is a float"
+            like = "one for each law of the model" if self.static else "as x0 has"
+            message += f" x has {state[0]} coordinates, {like}" if state else " x is a float"
             if noise_dim := self.signature.noise_dim:
                 kind = f"has {noise_dim}" if noise_dim > 1 else "is a float"
                 message += f"; z {kind}, as noise_dim={noise_dim}"

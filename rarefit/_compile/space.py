@@ -48,7 +48,7 @@ class Space:
     """
 
     max_dim = MAX_DIM
-    most_copies = math.inf  # of x0, at which a function of one state is tried
+    static = False  # whether its points are draws of a random vector, and no chain's states
     size = 0  # the number of states, where they can be listed
     exposed = False  # whether its uniform noise stands for a simulator's own draws
     share = 1.0  # of the usual budget, that its speed allows
@@ -199,10 +199,11 @@ class Space:
         signature = Signature(self.shape, noise, noise_dim, result or (), self.stride, time)
         # As many draws as no other axis has, so that a block's shape is never ambiguous.
         lanes = next(n for n in (13, 17, 19) if n not in (signature.dim, noise_dim))
-        lanes = lanes if isinstance(fn, Vectorized) else int(min(lanes, self.most_copies))
+        if self.static and not isinstance(fn, Vectorized):  # each call may be dear
+            lanes = 2
         x, z = np.repeat(self.x0[:, None], lanes, axis=1), signature.draws(lanes, 0)
         kind = InterpretedBlock if isinstance(fn, Vectorized) else Interpreted
-        reading = Reading(kind(name, fn, values, signature, finite), self.labels, x, z)
+        reading = Reading(kind(name, fn, values, signature, finite, self.static), self.labels, x, z)
         python = reading.settled()
         first = python.result(x, z) if result is None else None
         python = python.shaped(x, z) if result is None else python

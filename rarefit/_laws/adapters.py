@@ -287,7 +287,7 @@ class Steps:
             normals = (Marginal("model", stats.norm()),) * mixing.shape[1]
             return cls(normals, model.mean.shape, np.asarray(model.mean, dtype=float), mixing)
         if not isinstance(model, list | tuple):
-            _refuse_labelled(model)
+            refuse_labelled("model", model)
             return None
         if not model or not all(map(is_law, model)):
             raise TypeError(f"model, as a list, must hold SciPy distributions; got {shown(model)}.")
@@ -311,12 +311,12 @@ class Steps:
         return self.at(np.column_stack([marginal.draw(count, rng) for marginal in self.marginals]))
 
 
-def _refuse_labelled(model: Any) -> None:
+def refuse_labelled(name: str, model: Any) -> None:
     labels = list(model.keys()) if hasattr(model, "keys") and hasattr(model, "items") else []
     if labels and all(is_law(law) for _, law in model.items()):
         raise TypeError(
-            "model has labels, but a step's coordinates are numbered. Give the laws as a list, in"
-            f" the order that `of` and `outer` expect: [model[key] for key in {shown(labels)}]."
+            f"{name} has labels, but the coordinates are numbered. Give the laws as a list, in the"
+            f" order that your functions expect: [{name}[key] for key in {shown(labels)}]."
         )
 
 

@@ -128,13 +128,16 @@ class Cells:
         return self if marginal.discrete else self.split_while(marginal, too_coarse)
 
     def split_while(
-        self, marginal: Marginal, wanted: Callable[[Cells], NDArray[np.bool_]]
+        self,
+        marginal: Marginal,
+        wanted: Callable[[Cells], NDArray[np.bool_]],
+        most: int = _MAX_CELLS,
     ) -> Cells:
         cells = self
         for _ in range(64):
             room = 64 * np.spacing(np.maximum(np.abs(cells.lo), np.abs(cells.hi)))
             split = wanted(cells) & (cells.hi - cells.lo > room)
-            if not split.any() or len(split) + split.sum() > _MAX_CELLS:
+            if not split.any() or len(split) + split.sum() > most:
                 break
             lo, hi = cells.lo[split], cells.hi[split]
             middle = lo + (hi - lo) / 2

@@ -44,7 +44,7 @@ class Copula:
         return self.dim * (2 if self.df else 1) + (0 if self.root is None else self.root.nnz / 16)
 
     def tails(self, count: int, rng: np.random.Generator) -> Array:
-        """Plain draws of the uniform variables, as the nearer tail's mass; below 0 for the lower."""
+        """Plain draws, each as the mass of its nearer tail; below 0 for the lower tail."""
         z = rng.normal(size=(self.dim - bool(self.df), count))
         z = (z if self.root is None else self.root @ z).T
         if not self.df:

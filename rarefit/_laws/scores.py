@@ -15,7 +15,7 @@ from rarefit import _core
 from rarefit._errors import ModelError
 from rarefit._validation import Array
 from .adapters import HAZARDS, Marginal
-from .cells import TABLE_ERROR, Cells, OutOfReach
+from .cells import MAX_ATOMS, TABLE_ERROR, Cells, OutOfReach, measured
 from .cumulants import log_tails
 from .draws import inherits
 from .tail_table import SMOOTHED_ERROR, smoothed, with_blocks
@@ -133,8 +133,23 @@ def _too_coarse(cells: Cells, most: float) -> NDArray[np.bool_]:
     return np.asarray((rough > most * (1 + (size > _FINE))) & (size < LAST_SCORE))
 
 
+def _down_to_zero(marginal: Marginal, cells: Cells) -> Cells:
+    """Next to an end of 0 there are floats for hundreds of decades, and cells must reach across them."""
+    edges = [cells.lo, cells.hi]
+    for end, inner, cut in zip(
+        (marginal.lo, marginal.hi), (cells.hi[0], cells.lo[-1]), cells.cut, strict=True
+    ):
+        if end == 0 and not cut and abs(inner) > 1e-300:
+            edges.append(np.geomspace(inner, math.copysign(1e-300, inner), 100))
+    if len(edges) == 2:
+        return cells
+    points = np.unique(np.concatenate(edges))
+    return measured(marginal, points[:-1], points[1:], cells.reach, cells.cut)
+
+
 def _of_density(marginal: Marginal) -> ScoreTable:
-    cells = Cells.of(marginal, HAZARDS[0]).split_while(marginal, lambda c: _too_coarse(c, 0.25))
+    cells = _down_to_zero(marginal, Cells.of(marginal, HAZARDS[0]))
+    cells = cells.split_while(marginal, lambda c: _too_coarse(c, 0.25))
     scores = _edge_scores(cells)
     kept = np.diff(scores) > 1e-13
     knots = np.append(scores[:-1][kept], scores[1:][kept][-1])
@@ -156,7 +171,9 @@ def _of_atoms(marginal: Marginal) -> ScoreTable:
         scores = _edge_scores(cells)
         scores[[0, -1]] += -1, 1
         return _steps(scores, cells.lo, reach=_reach(cells, scores))
-    cells = cells.split_while(smooth, lambda c: _too_coarse(c, 0.04) & (c.hi - c.lo > 2))
+    cells = cells.split_while(
+        smooth, lambda c: _too_coarse(c, 0.04) & (c.hi - c.lo > 2), 4 * MAX_ATOMS
+    )
     scores, origin = _edge_scores(cells), float(marginal.quantile(0.5))
     pieces = np.zeros((len(cells.lo), 5))
     pieces[:, 0] = cells.lo - origin
@@ -182,7 +199,9 @@ def _of_quantiles(marginal: Marginal) -> ScoreTable | None:
         fitted = sum(pieces[:, power] * (widths / 2) ** power for power in range(4))
         fitted = np.where(pieces[:, 4], pieces[:, 4] * np.exp(fitted), fitted)
         allowed = TABLE_ERROR * np.diff(x) / widths / (np.abs(_GRID[1::2]) + 1)
-        at_end = np.isclose(middles[:, None], [marginal.lo, marginal.hi], 1e-9, 1e-300).any(axis=1)
+        at_end: Any = np.isclose(middles[:, None], [marginal.lo, marginal.hi], 1e-9, 1e-300).any(
+            axis=1
+        )
         sound = (np.abs(fitted - middles) < allowed) | (at_end & np.isfinite(fitted * middles))
     below, above = (np.argmin([*side, False]) for side in (sound[centre - 1 :: -1], sound[centre:]))
     first, last = centre - int(below), centre + int(above)

@@ -15,7 +15,7 @@ from scipy import stats
 
 from rarefit import _core
 from rarefit._validation import Array, shown
-from .adapters import Clock, Marginal, is_law
+from .adapters import Clock, Marginal, is_law, refuse_labelled
 from .copula import Copula
 from .scores import ScoreTable, bernoulli_table, score_table, student_tables
 
@@ -43,7 +43,9 @@ class Tables:
 
     def core(self) -> _core.Inputs:
         root, splines = self.copula.root, [table.core() for table in self.splines]
-        terms = ((), (), ()) if root is None else (root.indptr, root.indices, root.data)
+        terms: tuple[Any, Any, Any] = (
+            ((), (), ()) if root is None else (root.indptr, root.indices, root.data)
+        )
         divisor = len(splines) - 2 if self.copula.df else -1
         return _core.Inputs(splines, self.marginals, self.copula.dim, *terms, divisor)
 
@@ -63,11 +65,7 @@ class RandomVector:
 
     @classmethod
     def joined(cls, name: str, laws: Any, correlation: Any = None, df: Any = None) -> RandomVector:
-        if hasattr(laws, "keys"):
-            raise TypeError(
-                f"{name} has labels, but the inputs are numbered. Give the laws as a list, in the"
-                f" order that `of` expects: [{name}[key] for key in {shown(list(laws.keys()))}]."
-            )
+        refuse_labelled(name, laws)
         if (
             not isinstance(laws, Sequence | np.ndarray)
             or not len(laws)
@@ -122,7 +120,7 @@ class RandomVector:
 
     def medians(self) -> Array:
         """Each of SciPy's families is asked once."""
-        found, families = np.empty(len(self.marginals)), defaultdict(list)
+        found, families = np.empty(len(self.marginals)), defaultdict[str, list[int]](list)
         for marginal, places in self._places.items():
             if len(self._places) > _FEW and (name := _family(marginal)):
                 families[name] += places

@@ -19,9 +19,9 @@ from .base import Exact, Key, Outline, Problem, block_of
 
 
 class _InputSpace(Space):
-    """Its x0 is the inputs' medians. A function of them may be dear, so few copies are tried."""
+    """Its x0 is the inputs' medians."""
 
-    max_dim, most_copies = MAX_INPUTS, 2
+    max_dim, static = MAX_INPUTS, True
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ class Static(Problem):
 
     def compared(self, x: Array, token: _core.Token) -> Array:
         """For each row, the number that is held against `above`."""
-        return self.sign * self.space.applied(self.of)(x, token)[:, 0].clip(-1e300, 1e300)
+        values = self.space.applied(self.of)(x, token)[:, 0]
+        return np.asarray(self.sign * values.clip(-1e300, 1e300))
 
     def excess(self, values: Array) -> Array:
         return values - self.above

@@ -130,7 +130,7 @@ CASES = [
     case(
         "No committor was learned", lambda x: climb(OU, Hit(x, before=0)).log_committor([1]), 1, 3
     ),
-    case("event must be a Hitting", lambda event: run(OU, event), 3, HIT),
+    case("event must be an Exceedance", lambda event: run(OU, event), 3, HIT),
     case(
         "gives independent steps, which",
         lambda model: run(model),

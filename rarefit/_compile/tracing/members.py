@@ -21,7 +21,7 @@ class _Term(NamedTuple):
 
 
 def members(result: Value, sign: int, level: float) -> list[Value]:
-    """Values whose greatest is sign x result - level, but for rounding. It needs a current graph."""
+    """Values whose greatest is sign x result - level, but for rounding; in the current graph."""
     found, left, seen = list[Value](), [_Term(result, sign, -level)], set[_Term]()
     while left:
         if (term := left.pop()) in seen:
@@ -72,7 +72,9 @@ def _parts(term: _Term) -> list[_Term]:
         return [_Term(each, factor, offset) for each in node.args[1:]]
     if node.op == "fabs":
         return [_Term(node.args[0], each, offset) for each in (factor, -factor)]
-    *others, inner = sorted(_operands(node, factor), key=lambda each: _splits(*each, _LOOK - 1))
+    *others, inner = sorted(
+        _operands(node, factor), key=lambda each: _splits(each[0], each[1], _LOOK - 1)
+    )
     for other in others:
         offset = _Term(*other, offset).whole()
     return [_Term(*inner, offset)]

@@ -1,4 +1,4 @@
-"""A slow function's blocks, shared out among processes. It serves a pilot, which has no replicates."""
+"""A slow function's points, shared out among processes: for a pilot, which has no replicates."""
 
 from __future__ import annotations
 

@@ -80,7 +80,7 @@ class Descent:
         return points
 
     def _blended(self, points: Array, targets: Array, order: Array) -> Array:
-        """With as many coordinates at their targets as still fails, those of the least order first."""
+        """With as many scores at their targets as still fails, those of least order first."""
         ranks, changed = order.argsort(axis=1).argsort(axis=1), (targets != points).sum(axis=1)
 
         def keeping(rows: Indices, count: Array) -> Array:
@@ -98,7 +98,7 @@ class Descent:
         return self._blended(points, 0 * points, np.where(points, np.abs(points), np.inf))
 
     def _turned(self, points: Array) -> tuple[Array, Array]:
-        """A step towards the normal of the edge, as by Hasofer and Lind, and Rackwitz and Fiessler.
+        """A step towards the edge's normal, as by Hasofer, Lind, Rackwitz and Fiessler.
 
         Also the cosine between each point and its normal before that; NaN where the margin is flat.
         """
@@ -126,12 +126,11 @@ class Descent:
             failing = self.domain.fails(trials)
             points[left[failing]], turned[left[failing]] = trials[failing], True
             left = left[~failing & (cosines[left] <= self.aligned)]
-        turned &= cosines <= self.aligned
         points[turned] = self.inward(points[turned])
         return points, cosines
 
     def _trimmed(self, points: Array) -> Array:
-        """With each score as small as it can be by itself, which finds the corner of a parallel system.
+        """With each score as small as it can be by itself: a parallel system's corner.
 
         While many can be 0, as in a point that is mostly noise, the others are left as they are.
         """

@@ -82,8 +82,9 @@ class Failures:
         return 1 / float(self.shares @ self.shares) / self.dependence if self else 0.0
 
     def where(self, kept: Mask | Indices) -> Failures:
-        columns = (column[kept] for column in (self.points, self.margins, self.log_weights))
-        return Failures(*columns, dependence=self.dependence)
+        return Failures(
+            self.points[kept], self.margins[kept], self.log_weights[kept], self.dependence
+        )
 
 
 class Members(NamedTuple):
@@ -147,4 +148,5 @@ def reliability_index(log_p: float) -> float:
 def resampled(shares: Array, count: int, rng: np.random.Generator) -> Indices:
     """By systematic resampling."""
     passed = np.cumsum(shares)
-    return np.searchsorted(passed[:-1], (np.arange(count) + rng.random()) / count * passed[-1])
+    spots: Array = (np.arange(count) + rng.random()) / count * passed[-1]
+    return np.searchsorted(passed[:-1], spots)

@@ -97,11 +97,11 @@ class _Walker:
         starts = resampled(np.ones(len(points)), chains, domain.rng)
         parts = []
         for some in (starts[::2], starts[1::2]):
-            rung, sizes = (spread, level, self.step), (ladder.length, ladder.gap)
+            rung, length, gap = (spread, level, self.step), ladder.length, ladder.gap
             *seen, accepted = domain.core.walk(
-                points[some], margins[some], rung, *sizes, *domain.streams.stream()
+                points[some], margins[some], rung, length, gap, *domain.streams.stream()
             )
-            domain.streams.steps += len(some) * ladder.length * ladder.gap
+            domain.streams.steps += len(some) * length * gap
             self.step = min(self.step * math.exp(2.5 * (accepted - _ACCEPTANCE)), 1.0)
             parts.append(seen)
         self.rungs.append([spread, level, self.step])

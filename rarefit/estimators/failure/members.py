@@ -19,7 +19,7 @@ _MOST_CLIMBS = 8
 
 
 def by_members(domain: Domain) -> list[Climb]:
-    """The first climbs the whole system. Each other has the members that no earlier one followed."""
+    """The first climbs the whole system; each other, the members that none before followed."""
     if (members := domain.members) is None:
         return [by_level(domain)]
     usual = members.at(domain.rng.normal(size=(min(400, 10**6 // members.size), domain.dim)))

@@ -167,7 +167,7 @@ def _evened(failures: Failures) -> Failures:
 
 
 def _deepened(domain: Domain, part: Part) -> Part:
-    """Further out, if draws about the design point seldom fail, as at a parallel system's corner."""
+    """Further out, if draws about the design point seldom fail, as at a corner."""
     noise = domain.rng.normal(size=(16 if domain.effort.frugal else 64, domain.dim))
     best, most = part, 0.0
     for factor in (1.0, 1.3, 1.7, 2.3, 3.0):

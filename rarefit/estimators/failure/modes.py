@@ -13,6 +13,7 @@ from .descent import Descent, bisected, directions, lengths
 from .domain import NEGLIGIBLE, Domain, Mask, reliability_index
 
 _SAME = 0.6  # design points that are nearer to each other are one
+_BEYOND_REACH = math.log(50)  # a weight over the probability, from which a design point is news
 _FURTHEST = 45.0  # a score, where nothing says how rare failure is
 _MAX_CELLS = 4e6  # numbers in an array
 
@@ -26,6 +27,7 @@ class Modes:
         self.distances = np.empty(0)
         self._normals: Any = np.empty((0, domain.dim))  # sparse, if that is quicker
         self.effects = np.zeros((2, domain.dim))  # on the margin, of each score far up and far down
+        self._probed = False
         self.complete = True  # whether the search ended for lack of news, and not of effort
         self._left = (
             domain.effort.evaluations / (10 if domain.effort.frugal else 3) + 16 * domain.dim
@@ -47,22 +49,26 @@ class Modes:
     def descent(self) -> Descent:
         return Descent(self.domain, reliability_index(max(self._log_scale, -1e3)))
 
-    def search(self) -> None:
-        """Along the axes, and then among wide draws until several rounds bring nothing new."""
+    def search(self, rounds: float = math.inf) -> None:
+        """Along the axes, and then among wide draws until several rounds bring nothing new.
+
+        It stops sooner after so many rounds that do, and a later call goes on from there.
+        """
         self.domain.streams.activity = "searching for the modes of failure"
-        self._probe_axes()
-        quiet, batch = 0, self._batch
-        while quiet < (2 if self.domain.effort.frugal else 3) and self._left > 0:
-            points = self._wide_draws()
-            margins = self.domain.margins(points)
+        if not self._probed:
+            self._probe_axes()
+        quiet, news = 0, 0
+        while quiet < (2 if self.domain.effort.frugal else 3) and self._left > 0 and rounds > 0:
+            points = self._wide_draws(hasty=news > 0)
+            margins, batch = self.domain.margins(points), max(2 * news, self._batch)
             self._left -= len(points) / 4
             news = self.follow(points[margins > 0], margins[margins > 0], batch)
             news = news or self._follow_edges(batch)
-            quiet, batch = (0, max(2 * news, self._batch)) if news else (quiet + 1, self._batch)
-        self.complete = quiet > 0
+            quiet, rounds = (0, rounds - 1) if news else (quiet + 1, rounds)
+        self.complete = quiet > 1
 
     def follow(self, points: Array, margins: Array, most: int = 0) -> int:
-        """Descends from the most unlike of these failing points. Returns the new modes that matter."""
+        """Descends from the most unlike of these failing points. Counts the modes that are news."""
         affordable = min(self._left / (4 * self.domain.dim + 40), _MAX_CELLS / 16 / self.domain.dim)
         most = int(min(most or self._batch, max(affordable, 1)))
         if not len(points) or self._left <= 0:
@@ -122,7 +128,9 @@ class Modes:
             if among[i, fresh].min(initial=np.inf) > _SAME**2:
                 fresh.append(int(i))
         self._append(sparse.csr_array(found[fresh]), sizes[fresh])
-        return int(self.relevant[before:].sum())
+        # The log-weight of each, under the normal law about the nearest of those known before.
+        logs = (apart.min(axis=1, initial=np.inf) - sizes**2)[fresh] / 2
+        return int((self.relevant[before:] & (logs > self._log_scale + _BEYOND_REACH)).sum())
 
     def _append(self, points: sparse.csr_array, distances: Array) -> None:
         self.points = sparse.vstack([self.points, points], format="csr")
@@ -132,7 +140,7 @@ class Modes:
 
     def _probe_axes(self) -> None:
         """Each input by itself. A few that fail are followed, and the rest stand as they are."""
-        domain, origin = self.domain, np.zeros((1, self.domain.dim))
+        domain, origin, self._probed = self.domain, np.zeros((1, self.domain.dim)), True
         axes = np.tile(np.arange(domain.dim), 2)
         ends = np.repeat([1, -1], domain.dim) * self._radius
         margins, centre = domain.edited(origin, 0 * axes, axes, ends), domain.margins(origin)[0]
@@ -172,11 +180,12 @@ class Modes:
         edges = edges[near & ~self.explains(edges)]
         return self.follow(edges, np.ones(len(edges)), most)
 
-    def _wide_draws(self) -> Array:
+    def _wide_draws(self, hasty: bool) -> Array:
         """Each with a spread of its own, in all its scores or in a few; and in no half-space."""
         domain, rng, radius = self.domain, self.domain.rng, self._radius
         wanted = domain.effort.draws * (1 if domain.effort.frugal else max(1, 3 - domain.dim // 16))
-        count = int(min(wanted, _MAX_CELLS / max(domain.dim, len(self))))
+        count = int(min(wanted, _MAX_CELLS / max(domain.dim, 2 * len(self))))
+        count = max(count // 8, min(count, 300)) if hasty else count
         least = max(0.3 * radius, 1.0) if radius < _FURTHEST else 1.0
         spreads = np.exp(rng.uniform(math.log(least), math.log(1.2 * radius), (count, 1)))
         spreads[: count // 16] = rng.uniform(0.3, least, (count // 16, 1))

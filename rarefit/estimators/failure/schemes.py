@@ -222,7 +222,7 @@ def draw_failures(scheme: Scheme, domain: Domain, count: int) -> Array:
             points, margins, (1, 0, step), 1, 1, *domain.streams.stream()
         )
         step = min(step * math.exp(2.5 * (accepted - 0.5)), 1.0)
-    return points.reshape(count, domain.dim)
+    return np.reshape(points, (count, domain.dim))
 
 
 def _mixture_part(survey: Survey, log_cap: float) -> Scheme:

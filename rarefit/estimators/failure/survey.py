@@ -18,6 +18,8 @@ from .members import by_members
 from .mixture import Mixture, Part, fitted_part
 from .modes import Modes
 
+_FIRST_ROUNDS = 5
+_UNCOVERED = 0.004  # the share of the probability that may have weights beyond the cap
 _ANCHORS, _SPACING, _FEW_INPUTS = 60, 2.0, 6
 
 
@@ -42,9 +44,15 @@ class Survey:
         self.domain, frugal = domain, domain.effort.frugal
         self._climb()
         self.modes = Modes(domain, max((each.log_p for each in self.witnesses), default=-math.inf))
-        self.modes.search()
         self._others: list[Part] = []
+        self.modes.search(math.inf if frugal else _FIRST_ROUNDS)
         self._fit([])
+        if not (self.modes.complete or frugal):
+            # A rugged edge has design points without end, which one part of the mixture may cover.
+            self.modes.complete = bool(self.witnesses) and self.left_out(self.log_cap) < _UNCOVERED
+            if not self.modes.complete:
+                self.modes.search()
+                self._fit([])
         progress(self)
         for _ in range(1 if frugal else 3):
             if self.covered or not self._learn():
@@ -78,7 +86,7 @@ class Survey:
     @property
     def covered(self) -> bool:
         """Whether the mixture alone will do."""
-        allowed = 0.02 if self.domain.effort.frugal else 0.004
+        allowed = 0.02 if self.domain.effort.frugal else _UNCOVERED
         return self.modes.complete and self.left_out(self.log_cap) <= allowed
 
     def left_out(self, log_weight: float) -> float:

@@ -35,7 +35,7 @@ _INSTEAD = "Use MultilevelSplitting, whose `sample` draws such paths too."
 
 
 def bind_ruin(model: Any, event: Any) -> FirstPassage:
-    problem = bind_hitting(model, event)
+    problem: FirstPassage = bind_hitting(model, event)
     noises = problem.horizon * problem.space.noise_dim
     if problem.space.noise == "rng" or not noises <= _MAX_NOISES:
         raise OutOfReach(
@@ -68,8 +68,8 @@ class _Noise:
         return Domain(limit, self.tables.copula.dim, self.effort, streams)
 
     def swept(self, domain: Domain, points: Array, random_scan: bool) -> Array:
-        options = domain.dim // self.steps, random_scan
-        points, count = domain.core.sweep(points, *options, *domain.streams.stream())
+        width = domain.dim // self.steps
+        points, count = domain.core.sweep(points, width, random_scan, *domain.streams.stream())
         domain.streams.steps += count
         return points.reshape(-1, domain.dim)
 

@@ -21,9 +21,9 @@ def directions_to_pieces(
     rate: float,
     streams: Streams,
 ) -> Array:
-    """A whitened tilt for each; the arguments are as for `Search`, and `rate` is the least so far.
+    """A whitened tilt for each. The arguments are as for `Search`; `rate` is the least so far.
 
-    The search works in normal scores. Along each axis, a tilt's score is the root of twice its rate.
+    The search works in normal scores. Along an axis, a tilt's is the root of twice its rate.
     """
     rank, radii = whitening.shape[1], np.geomspace(1e-2, FURTHEST, 300)
     radii = np.r_[-radii[::-1], 0, radii]
@@ -55,7 +55,7 @@ def directions_to_pieces(
     block = _core.python_function(1, False, lambda x, z, token: margin(mean(x)))
     limit = _core.LimitState(Tables.normal(rank).core(), block, 1, 0, 1024, 1032)
     effort = Effort(5e5 if mean is by_axes else 1e5)
-    modes = Modes(Domain(limit, rank, effort, streams), -rate - 2)
+    modes = Modes(Domain(limit, rank, effort, streams), -max(rate, 0) - 2)
     modes.search()
     order = np.argsort(modes.distances, kind="stable")
     return unscored(modes.points[order[modes.distances[order] > 0][:1024]].toarray().T)

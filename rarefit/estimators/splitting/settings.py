@@ -72,11 +72,8 @@ def _guide(guide: Any, free: bool, problem: FirstPassage) -> bool | None:
 def _levels(levels: Any, problem: FirstPassage) -> Array | int | None:
     if is_auto(levels):
         return None
-    if isinstance(levels, str) or levels is None:
-        raise ValueError(f"levels must be 'auto', a count or a sequence; got {shown(levels)}.")
-    values = _validation.floats("levels", levels)
-    if values.ndim == 0:
-        return _validation.whole("levels, as a count,", levels, 0, MAX_LEVELS)
+    if isinstance(values := _validation.count_or_values("levels", levels, MAX_LEVELS), int):
+        return values
     scores = (sign := problem.score_sign) * values
     if values.ndim > 1 or len(values) > MAX_LEVELS or (np.diff(scores) <= 0).any():
         raise ValueError(

@@ -127,12 +127,9 @@ class SubsetSimulation(TailEstimator[Static]):
             return scheme, None
         if scheme == "mixture":
             raise ValueError("levels are for scheme='subset'; leave one of them 'auto'.")
-        if isinstance(self.levels, str) or self.levels is None:
-            raise ValueError(
-                f"levels must be 'auto', a count or a sequence; got {shown(self.levels)}."
-            )
-        if not (values := _validation.floats("levels", self.levels)).ndim:
-            return "subset", _validation.whole("levels, as a count,", self.levels, 0, _MAX_LEVELS)
+        values = _validation.count_or_values("levels", self.levels, _MAX_LEVELS)
+        if isinstance(values, int):
+            return "subset", values
         margins = problem.sign * values - problem.above
         if (
             values.ndim > 1
@@ -141,8 +138,8 @@ class SubsetSimulation(TailEstimator[Static]):
         ):
             way = "rise" if problem.sign > 0 else "fall"
             raise ValueError(
-                f"levels must be up to {_MAX_LEVELS:,} values of `of` that {way} towards the event's"
-                f" level; got {shown(values)}."
+                f"levels must be up to {_MAX_LEVELS:,} values of `of` that {way} towards the"
+                f" event's level; got {shown(values)}."
             )
         return "subset", margins
 
@@ -173,7 +170,7 @@ class SubsetSimulation(TailEstimator[Static]):
         undefined = undefined_share(survey, problem, tables)
         if undefined > 1e-4:
             pilot.notes.append(
-                f"`of` has no value at some points, which count as failures: {undefined:.2%} of all."
+                f"Points where `of` has no value count as failures, and are {undefined:.2%} of all."
             )
         if levels is not None:
             scheme = by_given_levels(survey, pilot, levels)

@@ -11,12 +11,19 @@ from rarefit._errors import ModelError
 from rarefit._laws.vector import Tables
 from rarefit._problems.static import Static
 from rarefit._validation import Array
-from rarefit.estimators.failure.descent import directions, lengths
-from rarefit.estimators.failure.domain import Domain, Indices, reliability_index, resampled
+from rarefit.estimators.failure.descent import Descent, directions, lengths
+from rarefit.estimators.failure.domain import (
+    Domain,
+    Failures,
+    Indices,
+    reliability_index,
+    resampled,
+)
 from rarefit.estimators.failure.survey import Survey
 from rarefit.results import FailureMode
 
 _MOST_NUMBERS = 10**6  # in the points of the modes that are reported
+_FINE_INDEX = 30  # the likeliest design points are placed as finely as one this far out
 _LEAST_SHARE = 1e-4
 
 
@@ -39,7 +46,7 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
     votes = np.r_[np.zeros(len(shares)), np.ones(count)]
     order = np.argsort(distances := lengths(points), kind="stable")
     points, distances = points[order], distances[order]
-    groups = _connected(domain, points, distances)
+    groups = _connected(domain, points, distances, 1.15 if problem.vector.discrete else 1.01)
     votes = np.bincount(groups, votes[order])
     rest = (1 - shares.sum()) * np.where(votes > max(1, count / 5), votes, 0) / max(count, 1)
     shares = np.bincount(groups, np.r_[shares, np.zeros(count)][order]) + rest
@@ -47,12 +54,14 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
     order = np.argsort(-shares, kind="stable")
     order = order[shares[order] >= _LEAST_SHARE]
     leaders = np.unique(groups, return_index=True)[1][order]
-    inputs = tables.core()
-    x, scores = inputs.values(points[leaders]), inputs.scores(points[leaders])
+    points, inputs = points[leaders], tables.core()
+    finest = 0 if domain.effort.frugal else min(10, 1000 // domain.dim)
+    points[:finest] = Descent(domain, _FINE_INDEX)(points[:finest])
+    x, scores = inputs.values(points), inputs.scores(points)
     if not tables.copula.independent:
         scores *= _used(problem, domain, x)
     squares = scores**2 / np.maximum((scores**2).sum(axis=1, keepdims=True), 1e-300)
-    rows = zip(shares[order].tolist(), x, distances[leaders].tolist(), squares, strict=True)
+    rows = zip(shares[order].tolist(), x, lengths(points).tolist(), squares, strict=True)
     return [FailureMode(*row) for row in rows]
 
 
@@ -67,7 +76,7 @@ def _attributed(survey: Survey, listed: Indices) -> tuple[Array, Failures]:
     nearest = (heights - np.maximum(distances, index)).argmax(axis=1)
     least = np.where(distances > 0, np.minimum(distances, index), np.inf)
     near = heights[np.arange(len(nearest)), nearest] >= 0.75 * least[nearest]
-    shares = np.bincount(nearest, failures.shares * near, len(listed))
+    shares: Array = np.bincount(nearest, failures.shares * near, len(listed)).astype(float)
     if len(listed) > 20:  # each has few points, so its half-space's own probability counts too
         trust = 1 / (1 + 10 * len(listed) / failures.effective_size)
         shares = trust * shares + (1 - trust) * shares.sum() * special.softmax(
@@ -76,10 +85,11 @@ def _attributed(survey: Survey, listed: Indices) -> tuple[Array, Failures]:
     return shares, failures.where(~near)
 
 
-def _connected(domain: Domain, points: Array, distances: Array) -> Indices:
+def _connected(domain: Domain, points: Array, distances: Array, leeway: float) -> Indices:
     """A label for each design point; they ascend by distance.
 
     One joins a nearer one if the arc towards that fails all along, so that it is no true minimum.
+    The arc is `leeway` times as far out, to clear the edge's roughness.
     """
     units, count = directions(points), len(points)
     cosines = np.where(np.tri(count, k=-1, dtype=bool), units @ units.T, -np.inf)
@@ -89,12 +99,12 @@ def _connected(domain: Domain, points: Array, distances: Array) -> Indices:
     own, other = own[kept := cosines[own, other] > -0.9], other[kept]
     for share in (0.5, 0.2):
         arcs = directions((1 - share) * units[own] + share * units[other])
-        sizes = distances[own] * np.where(distances[other] > 0, 1.01, 1 - share)
+        sizes = distances[own] * np.where(distances[other] > 0, leeway, 1 - share)
         failing = domain.fails(arcs * sizes[:, None]) | (distances[own] == 0)
         own, other = own[failing], other[failing]
     # A saddle joins only one of the modes beside it. Along a level ridge, all join.
     labels, last = np.arange(count), -1
-    for i, j in zip(own, other, strict=True):
+    for i, j in zip(own.tolist(), other.tolist(), strict=True):
         low, high = sorted(labels[[i, j]])
         if i != last or distances[i] < 1.03 * distances[low]:
             labels[labels == high] = low
@@ -103,7 +113,7 @@ def _connected(domain: Domain, points: Array, distances: Array) -> Indices:
 
 
 def _used(problem: Static, domain: Domain, x: Array) -> Array:
-    """Whether `of` depends on each input at each point. Others are only dragged along by a copula."""
+    """Whether `of` depends on each input at each point; a copula drags the others along."""
     used, token, medians = np.ones(x.shape), domain.streams.token, problem.space.x0
     affordable = domain.effort.evaluations / (100 if domain.effort.frugal else 10) + x.shape[1]
     for point, row in zip(x[: int(affordable / x.shape[1])], used, strict=False):
