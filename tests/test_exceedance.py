@@ -88,6 +88,21 @@ HARD = {
         lambda x: x.sum() - 0.5, [stats.uniform()] * 10, exact.uniform_sum_below(10, 0.5)
     ),
     "one big jump": system(lambda x: 1e9 - x.sum(), [stats.cauchy()] * 20, stats.cauchy.sf(5e7)),
+    "a wide AND gate beside a single cause": system(
+        lambda x: 0.5 - max(x[0], x[1:].prod()),
+        [stats.bernoulli(1e-6), *[stats.bernoulli(0.42)] * 16],
+        either(1e-6, 0.42**16),
+    ),
+    "a rare category between common ones": system(
+        lambda x: 5 - x[1] - 4 * (x[0] == 1),
+        [stats.rv_discrete(values=([0, 1, 2], [0.6, 1e-5, 0.4 - 1e-5])), Z],
+        (1 - 1e-5) * TAIL(5) + 1e-5 * TAIL(1),
+    ),
+    "a thin band beside a plane": system(
+        lambda x: min(4.5 - x[0], abs(x[1] - 3.5) - 0.002),
+        [Z] * 2,
+        either(TAIL(4.5), TAIL(3.498) - TAIL(3.502)),
+    ),
     "counts": system(
         lambda x: 35 - x[0] - x[1], [stats.poisson(3), stats.poisson(5)], stats.poisson.sf(35, 8)
     ),
@@ -224,6 +239,12 @@ def test_a_tail_beyond_its_table_is_flagged():
     with pytest.warns(rf.ConvergenceWarning, match="further out in its tail"):
         result = rf.estimate([EXPON] * 2, rf.Exceedance(730, of=np.sum), max_time=2, random_state=0)
     assert not result.converged
+
+
+def test_a_rare_category_under_a_copula_is_flagged():
+    laws, event, _ = HARD["a rare category between common ones"]
+    with pytest.warns(rf.ConvergenceWarning, match="rare value between common ones"):
+        assert not rf.estimate(rf.Joint(laws, correlation=0.3), event, random_state=0).converged
 
 
 def test_plain_monte_carlo():

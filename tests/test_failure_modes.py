@@ -90,6 +90,32 @@ def test_a_curve_a_quantile_and_a_shortfall(sign):
     assert_near(estimator.expected_shortfall(1e-8), sign * 2 * Z.pdf(index) / 1e-8, 0.02)
 
 
+def test_a_lower_tail_that_ends_at_zero():
+    life = rf.SubsetSimulation(stats.expon(), rf.Exceedance(0.01, side="below"), random_state=0)
+    assert_near(life.quantile(1e-9), 1e-9, 2e-11)
+    assert_near(life.expected_shortfall(1e-9), 5e-10, 1e-11)
+
+
+def test_a_capped_loss():
+    event = rf.Exceedance(50, of=lambda x: min(x, 500))
+    layer = rf.SubsetSimulation(stats.pareto(2), event, random_state=0)
+    assert_near(layer.expected_shortfall(1e-4), 180, 1)
+    assert_near(layer.quantile(1e-6), 500, 0.01)
+
+
+@pytest.mark.slow
+def test_a_shortfall_counts_a_remote_catastrophe():
+    event = rf.Exceedance(2, of=lambda x: x[0] + 1e4 * x[1])
+    losses = rf.SubsetSimulation([Z, stats.bernoulli(1e-6)], event, random_state=0)
+    assert_near(losses.expected_shortfall(0.01), 1 + Z.pdf(Z.isf(0.01)) / 0.01, 0.02)
+
+
+def test_members_that_fail_together_are_modes_of_their_own():
+    event = rf.Exceedance(0, of=lambda x: max(x[0] - 4, x[1] - 4, x[2] - 4.2))
+    modes = fitted(rf.Joint([Z] * 3, correlation=0.9), event).modes_
+    assert sorted(mode.inputs for mode in modes) == [[0], [1], [2]]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("df", [None, 5])
 def test_a_portfolios_value_at_risk_and_shortfall(df):

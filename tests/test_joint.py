@@ -74,6 +74,27 @@ def test_a_law_with_too_many_atoms_to_list():
     assert -1e-8 * x == pytest.approx(special.log_ndtr(-scores), abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("law", "level", "side", "answer"),
+    [
+        (stats.randint(0, 10**7), 10**7 - 4, "above", 3e-7),
+        (stats.randint(0, 10**8), 2, "below", 2e-8),
+        (stats.expon(), 1e-200, "below", 1e-200),
+        (stats.uniform(), 1 - 2.0**-44, "above", 2.0**-44),
+    ],
+)
+def test_the_end_of_a_support(law, level, side, answer):
+    assert_right(rf.estimate(law, rf.Exceedance(level, side=side), random_state=0), answer)
+
+
+def test_a_remote_part_of_a_discrete_law_is_listed():
+    class Storms(stats.rv_discrete):
+        def _pmf(self, k):
+            return (1 - 1e-6) * stats.poisson.pmf(k, 2) + 1e-6 * stats.poisson.pmf(k, 3000)
+
+    assert_right(rf.estimate(Storms()(), rf.Exceedance(30), random_state=0), 1e-6)
+
+
 def test_no_value_falls_in_a_gap():
     law = stats.rv_histogram(([3, 0, 1], [0, 1, 2, 3]), density=False)
     assert at_scores(law, 4 * SCORES) == pytest.approx(law.ppf(special.ndtr(4 * SCORES)), abs=1e-4)

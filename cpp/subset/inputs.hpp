@@ -8,7 +8,7 @@
 
 namespace rarefit::subset {
 
-// An ascending function in pieces, constant beyond its first and last knots.
+// A function in pieces, constant beyond its first and last knots.
 class Spline {
  public:
   // A cubic in the distance from the piece's first knot; with a sign of 1 or -1, that sign times

@@ -5,6 +5,7 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "random/normal_tail.hpp"
 #include "random/rank.hpp"
 
 namespace rarefit::subset {
@@ -19,7 +20,9 @@ NormalMixture::NormalMixture(std::size_t dim, std::vector<double> weights,
       coordinates_(std::move(coordinates)),
       means_(std::move(means)),
       sds_(std::move(sds)),
-      term_starts_{0} {
+      hazards_(sds_.size()),
+      term_starts_{0},
+      bounded_(weights.size()) {
   if (weights.empty()) throw std::invalid_argument("a mixture needs a component");
   std::partial_sum(weights.begin(), weights.end(), passed_.begin());
   std::vector<std::size_t> square_rows(dim, 0);
@@ -29,6 +32,11 @@ NormalMixture::NormalMixture(std::size_t dim, std::vector<double> weights,
       const std::size_t j = coordinates_.at(e);
       const double mean = means_.at(e), precision = 1 / (sds_.at(e) * sds_[e]);
       std::size_t& row = square_rows.at(j);
+      if (sds_[e] == 0) {
+        constant += hazards_[e] = -log_normal_tail(std::abs(mean));
+        bounded_[k] = true;
+        continue;
+      }
       constant -= std::log(sds_[e]) + mean * mean * precision / 2;
       if (mean != 0) terms_.push_back({j, mean * precision});
       if (precision == 1) continue;
@@ -45,14 +53,27 @@ NormalMixture::NormalMixture(std::size_t dim, std::vector<double> weights,
 
 void NormalMixture::draw(Stream& stream, Rows& u, std::size_t lanes, std::size_t stride) const {
   for (std::size_t j = 0; j < dim_; ++j) stream.fill_normal(&u[j * stride], lanes);
+  std::vector<double*> places;  // of the scores that are bounded
+  std::vector<double> hazards;
   const double offset = uniform(stream.scalar);
   for (std::size_t i = 0; i < lanes; ++i) {
     const double spot = (static_cast<double>(i) + offset) / static_cast<double>(lanes);
     const std::size_t k = invert(passed_.data(), 0, size(), spot);
     for (std::size_t e = starts_[k]; e < starts_[k + 1]; ++e) {
       double& score = u[coordinates_[e] * stride + i];
-      score = means_[e] + sds_[e] * score;
+      if (sds_[e] > 0) {
+        score = means_[e] + sds_[e] * score;
+        continue;
+      }
+      places.push_back(&score);
+      hazards.push_back(std::min(hazards_[e] - std::log1p(-uniform(stream.scalar)), 700.0));
+      score = means_[e];
     }
+  }
+  hazards.resize(simd::padded(places.size()), 1.0);
+  simd::ops().normal_scores(hazards.data(), hazards.data(), places.size());
+  for (std::size_t n = 0; n < places.size(); ++n) {
+    *places[n] = std::copysign(std::max(hazards[n], std::abs(*places[n])), *places[n]);
   }
 }
 
@@ -85,6 +106,12 @@ const double* NormalMixture::Density::operator()(const Rows& u, std::size_t lane
     std::fill_n(row, padded, m.constants_[k]);
     const std::size_t first = m.term_starts_[k], count = m.term_starts_[k + 1] - first;
     ops.add_terms(row, m.terms_.data() + first, count, rows_.data(), lanes);
+    for (std::size_t e = m.starts_[k]; m.bounded_[k] && e < m.starts_[k + 1]; ++e) {
+      if (m.sds_[e] > 0) continue;
+      const double *score = rows_[m.coordinates_[e]], bound = std::abs(m.means_[e]);
+      const double sign = std::copysign(1.0, m.means_[e]);
+      for (std::size_t i = 0; i < lanes; ++i) row[i] = sign * score[i] < bound ? -kInf : row[i];
+    }
     for (std::size_t i = 0; i < padded; ++i) tops[i] = std::max(tops[i], row[i]);
   }
   for (std::size_t k = 0; k < m.size(); ++k) {

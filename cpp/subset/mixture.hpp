@@ -10,7 +10,8 @@ namespace rarefit::subset {
 
 class NormalMixture {
  public:
-  // Component k has the entries from starts[k] up to starts[k + 1]. The weights sum to 1.
+  // Component k has the entries from starts[k] up to starts[k + 1]. The weights sum to 1. An entry
+  // with an sd of 0 is the standard normal law beyond its mean, on the side away from 0.
   NormalMixture(std::size_t dim, std::vector<double> weights, std::vector<std::uint64_t> starts,
                 std::vector<std::uint64_t> coordinates, std::vector<double> means,
                 std::vector<double> sds);
@@ -41,13 +42,14 @@ class NormalMixture {
   std::size_t dim_;
   std::vector<double> passed_;  // the running sums of the weights
   std::vector<std::uint64_t> starts_, coordinates_;
-  std::vector<double> means_, sds_;
+  std::vector<double> means_, sds_, hazards_;  // the last, of those bounds
 
   // The log of each weighted density over the standard one, which is linear in the scores and in
   // the squares of those that are listed.
   std::vector<double> constants_;
   std::vector<simd::Term> terms_;
   std::vector<std::size_t> term_starts_, squared_;
+  std::vector<bool> bounded_;
 };
 
 }  // namespace rarefit::subset

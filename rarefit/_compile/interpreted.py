@@ -190,6 +190,9 @@ class Interpreted:
                 kind = f"has {noise_dim}" if noise_dim > 1 else "is a float"
                 message += f"; z {kind}, as noise_dim={noise_dim}"
             message += "."
+            message += " Each is a float; to index by one, write int(x[0])." * (
+                self.static and "integer" in str(error)
+            )
         return ModelError(message)
 
     def _misshapen(self, got: Shape, wanted: Shape, where: str) -> ModelError:

@@ -137,7 +137,7 @@ class Cells:
         for _ in range(64):
             room = 64 * np.spacing(np.maximum(np.abs(cells.lo), np.abs(cells.hi)))
             split = wanted(cells) & (cells.hi - cells.lo > room)
-            if not split.any() or len(split) + split.sum() > most:
+            if not split.any() or len(split) + split.sum() > _MAX_CELLS:
                 break
             lo, hi = cells.lo[split], cells.hi[split]
             middle = lo + (hi - lo) / 2
@@ -146,13 +146,16 @@ class Cells:
                     a, b = np.abs(near - end), np.abs(far - end)
                     middle = np.where((a > 0) & (b > 16 * a), end + sign * a**0.5 * b**0.5, middle)
             new = measured(marginal, np.append(lo, middle), np.append(middle, hi), 0, self.cut)
-            order = np.argsort(np.append(cells.lo[~split], new.lo))
-            merged = {
-                name: np.concatenate([getattr(cells, name)[~split], getattr(new, name)])[order]
-                for name in ("lo", "hi", "log_density", "log_masses")
-            }
-            cells = replace(cells, **merged)  # type: ignore[arg-type]
+            cells = cells.replacing(split, new)
         return cells
+
+    def replacing(self, old: NDArray[np.bool_], new: Cells) -> Cells:
+        order = np.argsort(np.append(self.lo[~old], new.lo))
+        merged = {
+            name: np.concatenate([getattr(self, name)[~old], getattr(new, name)])[order]
+            for name in ("lo", "hi", "log_density", "log_masses")
+        }
+        return replace(self, **merged)  # type: ignore[arg-type]
 
     def groups(self, spacing: float, limit: float) -> NDArray[np.intp]:
         """Where runs of cells start, if each spans `spacing` of a normal score within +-limit."""
@@ -245,9 +248,10 @@ def central_atoms(marginal: Marginal, hazard: float) -> Cells:
             points = np.arange(round(last - first) + 1, dtype=np.float64) + first
             logs = marginal.log_density(points)
             low, high = logs[:16].max() > reach, logs[-16:].max() > reach  # some may be empty
-            if not (low or high) and logsumexp(logs) < -1e-9:  # another mode lies further out
-                low = high = True
-            more = bool(low and first > marginal.lo), bool(high and last < marginal.hi)
+            room = first > marginal.lo, last < marginal.hi
+            more = bool(low and room[0]), bool(high and room[1])
+            if not any(more) and logsumexp(logs) < -1e-9:  # another mode lies further out
+                more = room
             if not any(more) or len(points) >= MAX_ATOMS:
                 break
             below, above = below * (1 + more[0]), above * (1 + more[1])

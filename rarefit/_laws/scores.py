@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ LAST_SCORE = 37.5  # its tail is about the least normal float
 _FINE = 8.0  # to this score a grid is fine, and must hold
 _HALF_GRID = np.r_[np.arange(0, _FINE, 1 / 16), np.arange(_FINE, LAST_SCORE + 0.1, 1 / 8)]
 _GRID = np.r_[-_HALF_GRID[:0:-1], _HALF_GRID]  # knots and the midpoints between them, in turn
+_DIP = math.log(30)  # by which an atom is rare beside those around it
 _LOG_ROOT = math.log(2 * math.pi) / 2
 
 
@@ -36,15 +37,19 @@ class ScoreTable:
     reach: tuple[float, float] = (-math.inf, math.inf)  # beyond which the law goes on without it
     error: float = 0.0  # relative, of a probability that is computed from it
     origin: float | None = None  # of the lattice to which its values are rounded
+    hidden: Array = field(default_factory=lambda: np.empty(0))  # rare atoms between common ones
 
     def core(self) -> _core.Spline:
         return _core.Spline(self.knots, self.pieces, self.origin is not None)
 
 
-def score_table(marginal: Marginal, hurried: bool) -> ScoreTable:
-    """From the density, which reaches furthest; if `hurried`, from SciPy's quantiles if they do."""
+def score_table(marginal: Marginal, hurried: bool = False, reordered: bool = False) -> ScoreTable:
+    """From the density, which reaches furthest; if `hurried`, from SciPy's quantiles if they do.
+
+    The atoms of an input that no copula joins to others may be `reordered`.
+    """
     if marginal.discrete:
-        return _of_atoms(marginal)
+        return _of_atoms(marginal, reordered)
     if hurried and (table := _of_quantiles(marginal)):
         return table
     try:
@@ -62,7 +67,7 @@ def bernoulli_table(p: float) -> ScoreTable:
 
 def student_tables(df: float) -> list[ScoreTable]:
     """The divisor of a Student vector's normal scores, and the normal score of a Student value."""
-    divisor = score_table(Marginal("df", stats.chi(df, scale=df**-0.5)), hurried=False)
+    divisor = score_table(Marginal("df", stats.chi(df, scale=df**-0.5)))
     t = np.sinh(np.arange(0, 345, 0.05))
     with np.errstate(all="ignore"):
         z = -special.ndtri(special.stdtr(df, -t))
@@ -114,10 +119,13 @@ def _edge_scores(cells: Cells) -> Array:
     return np.maximum.accumulate(scores.clip(-LAST_SCORE, LAST_SCORE))
 
 
+def _believed(cells: Cells) -> float:
+    return min(-float(special.ndtri_exp(cells.reach + 7)), LAST_SCORE)
+
+
 def _reach(cells: Cells, scores: Array) -> tuple[float, float]:
     """Past the end of a table, the mass that it lacks also spoils the last scores before it."""
-    believed = min(-float(special.ndtri_exp(cells.reach + 7)), LAST_SCORE)
-    inner = scores[[1, -2]] * [-1, 1]
+    believed, inner = _believed(cells), scores[[1, -2]] * [-1, 1]
     low, high = (
         min(believed, max(float(end), 1.0)) if cut or end >= LAST_SCORE else math.inf
         for cut, end in zip(cells.cut, inner, strict=True)
@@ -133,23 +141,46 @@ def _too_coarse(cells: Cells, most: float) -> NDArray[np.bool_]:
     return np.asarray((rough > most * (1 + (size > _FINE))) & (size < LAST_SCORE))
 
 
-def _down_to_zero(marginal: Marginal, cells: Cells) -> Cells:
-    """Next to an end of 0 there are floats for hundreds of decades, and cells must reach across them."""
-    edges = [cells.lo, cells.hi]
-    for end, inner, cut in zip(
-        (marginal.lo, marginal.hi), (cells.hi[0], cells.lo[-1]), cells.cut, strict=True
-    ):
-        if end == 0 and not cut and abs(inner) > 1e-300:
-            edges.append(np.geomspace(inner, math.copysign(1e-300, inner), 100))
-    if len(edges) == 2:
-        return cells
-    points = np.unique(np.concatenate(edges))
-    return measured(marginal, points[:-1], points[1:], cells.reach, cells.cut)
+def _to_the_ends(marginal: Marginal, cells: Cells) -> Cells:
+    """A cell at an end of the support spans all the scores from its own on, so it is cut up.
+
+    Its mass is taken to grow as a power of the distance from that end, down to the last float.
+    """
+    columns = [cells.lo, cells.hi, cells.log_density, cells.log_masses]
+    for side, end, inward in ((0, marginal.lo, 1), (-1, marginal.hi, -1)):
+        lo, hi, _, log_mass = (column[side] for column in columns)
+        if end != (lo, hi)[side] or hi - lo < 1e-290 or log_mass < -HAZARDS[0]:
+            continue
+        edge = float(marginal.log_density(np.array([(hi, lo)[side]]))[0])
+        power = min(max(math.exp(min(edge + math.log(hi - lo) - log_mass, 9)), 1e-3), 50)
+        depth = min(
+            math.log(
+                (hi - lo)
+                / (least := max(abs(math.nextafter(end, inward * math.inf) - end), 1e-300))
+            ),
+            HAZARDS[0] / power,
+        )
+        logs = -np.linspace(0, depth, int(depth * max(power, 1) * 2) + 2)
+        gaps, tails = np.exp(logs) * (hi - lo), np.append(log_mass + power * logs, -np.inf)
+        edges, heights = end + inward * np.append(gaps, least), tails[:-1] + np.log(power / gaps)
+        pairs = (
+            np.array([edges[:-1], edges[1:]]),
+            np.array([heights, np.r_[heights[1:], heights[-1]]]),
+        )
+        (lo, hi), (first, last) = (pair[::-inward] for pair in pairs)
+        masses = tails[:-1] + np.log(-np.expm1(np.diff(tails)))
+        parts = lo, hi, np.linspace(first, last, 5).T, masses
+        columns = [
+            np.concatenate([part[::-1], old[1:]] if inward > 0 else [old[:-1], part])
+            for part, old in zip(parts, columns, strict=True)
+        ]
+    return Cells(columns[0], columns[1], columns[2], columns[3], cells.reach, cells.cut)
 
 
 def _of_density(marginal: Marginal) -> ScoreTable:
-    cells = _down_to_zero(marginal, Cells.of(marginal, HAZARDS[0]))
-    cells = cells.split_while(marginal, lambda c: _too_coarse(c, 0.25))
+    cells = Cells.of(marginal, HAZARDS[0]).split_while(marginal, lambda c: _too_coarse(c, 0.25))
+    _check_whole(marginal, cells)
+    cells = _to_the_ends(marginal, cells)
     scores = _edge_scores(cells)
     kept = np.diff(scores) > 1e-13
     knots = np.append(scores[:-1][kept], scores[1:][kept][-1])
@@ -158,26 +189,71 @@ def _of_density(marginal: Marginal) -> ScoreTable:
     return ScoreTable(knots, pieces, _reach(cells, scores), TABLE_ERROR)
 
 
-def _of_atoms(marginal: Marginal) -> ScoreTable:
-    """Where they are too many to list, runs of them are spread out evenly and then rounded."""
-    smooth = smoothed(marginal)
-    cells = with_blocks(marginal, smooth, HAZARDS[0])
-    if abs(missing := 1 - math.exp(special.logsumexp(cells.log_masses))) > 1e-4:
+def _check_whole(marginal: Marginal, cells: Cells) -> None:
+    """A user's own law may have a little mass that its cells lack. Its own tails show that."""
+    own = not (marginal.new_style or type(marginal.family).__module__.startswith("scipy"))
+    missing, allowed = 1 - math.exp(special.logsumexp(cells.log_masses)), 1e-4
+    if own and (cells.lo == cells.hi).all():
+        allowed = 1e-9
+    elif own and not (marginal.discrete or inherits(marginal.family, "_cdf")):
+        spots = np.searchsorted(_edge_scores(cells), [-6.5, 6.5]).clip(1, len(cells.lo) - 1)
+        shares, (low, high) = np.exp(cells.log_shares), cells.hi[spots - 1]
+        tails = np.array([shares[: spots[0]].sum(), shares[spots[1] :].sum()])
+        lacking = np.array([marginal.law.cdf(low), marginal.law.sf(high)]) - 1.5 * tails
+        missing, allowed = float(np.nan_to_num(lacking).max()), 1e-10
+    if missing > allowed:
         raise OutOfReach(
             f"The values of {marginal.name} that could be listed leave out {missing:.2g} of its"
-            " mass. Check its mass function, or use a continuous law in its place."
+            " mass. Check its density or mass function. Give an atom or a remote part of a law an"
+            " input of its own, such as a stats.bernoulli, and choose between them in `of`."
         )
-    if (cells.lo == cells.hi).all():
-        scores = _edge_scores(cells)
-        scores[[0, -1]] += -1, 1
-        return _steps(scores, cells.lo, reach=_reach(cells, scores))
-    cells = cells.split_while(
-        smooth, lambda c: _too_coarse(c, 0.04) & (c.hi - c.lo > 2), 4 * MAX_ATOMS
-    )
-    scores, origin = _edge_scores(cells), float(marginal.quantile(0.5))
-    pieces = np.zeros((len(cells.lo), 5))
-    pieces[:, 0] = cells.lo - origin
-    np.divide(cells.hi - cells.lo, widths := np.diff(scores), out=pieces[:, 1], where=widths > 0)
+
+
+def _of_atoms(marginal: Marginal, reordered: bool) -> ScoreTable:
+    smooth = smoothed(marginal)
+    cells = with_blocks(marginal, smooth, HAZARDS[0])
+    _check_whole(marginal, cells)
+    if (cells.lo < cells.hi).any():
+        return _of_blocks(smooth, cells, float(marginal.quantile(0.5)))
+    values, thin = cells.lo, _thin(cells.log_shares)
+    if reordered and thin.any():
+        # They join the upper tail, in which the rarer then come later.
+        logs = cells.log_shares
+        upper = thin | (np.arange(len(logs)) > logs.argmax()) & (logs < logs[thin].max())
+        order = np.lexsort((-logs * upper, upper))
+        values, cells = values[order], replace(cells, log_masses=cells.log_masses[order])
+    scores = _edge_scores(cells)
+    scores[[0, -1]] += -1, 1
+    believed = _believed(cells)
+    reach = -believed if cells.cut[0] else -math.inf, believed if cells.cut[1] else math.inf
+    return _steps(scores, values, reach=reach, hidden=cells.lo[thin & (not reordered)])
+
+
+def _thin(log_masses: Array) -> NDArray[np.bool_]:
+    """Rare atoms between common ones. Each is a slab of scores that no search would find."""
+    before, after = (np.maximum.accumulate(log_masses[::way])[::way] for way in (1, -1))
+    return np.asarray(log_masses < np.minimum(before, after) - _DIP)
+
+
+def _of_blocks(smooth: Marginal, cells: Cells, origin: float) -> ScoreTable:
+    """Runs of atoms that are too many to list are spread out evenly, and then rounded."""
+    for _ in range(64):
+        widths = cells.hi - cells.lo
+        split = _too_coarse(cells, 0.04) & (widths > np.maximum(1.5, 1e-14 * np.abs(cells.hi)))
+        if not split.any() or len(split) > 4 * MAX_ATOMS:
+            break
+        lo, hi = cells.lo[split], cells.hi[split]
+        middle = lo + np.round((hi - lo) / 2)
+        new = measured(smooth, np.append(lo, middle), np.append(middle, hi), 0, cells.cut)
+        cells = cells.replacing(split, new)
+    single, centres = cells.hi - cells.lo < 1.5, (cells.lo + cells.hi) / 2
+    masses = cells.log_masses.copy()
+    ones = single & (cells.hi > cells.lo)
+    masses[ones] = smooth.log_density(centres[ones])
+    scores = _edge_scores(replace(cells, log_masses=masses))
+    pieces, widths = np.zeros((len(cells.lo), 5)), np.diff(scores)
+    pieces[:, 0] = np.where(single, centres, cells.lo) - origin
+    np.divide(cells.hi - cells.lo, widths, out=pieces[:, 1], where=(widths > 0) & ~single)
     return ScoreTable(scores, pieces, _reach(cells, scores), SMOOTHED_ERROR, origin)
 
 

@@ -154,7 +154,7 @@ class RandomVector:
                 continue
             if key not in numbers:
                 numbers[key] = len(splines)
-                splines.append(_table(key, marginal.name, hurried, clock))
+                splines.append(_table(key, marginal.name, clock, hurried, self.copula.independent))
             loc += splines[numbers[key]].origin or 0.0
             rows[self._places[marginal]] = numbers[key], 0, loc, scale
         student = _student_tables(self.copula.df) if self.copula.df else []
@@ -189,18 +189,18 @@ def _standard(marginal: Marginal) -> tuple[Any, float, float]:
     return (name, *shapes), loc, scale
 
 
-def _table(key: Any, name: str, hurried: bool, clock: Clock) -> ScoreTable:
+def _table(key: Any, name: str, clock: Clock, *options: bool) -> ScoreTable:
     if isinstance(key, Marginal):
         key.clock = clock
-        return score_table(key, hurried)
+        return score_table(key, *options)
     if key[0] == "bernoulli":
         return bernoulli_table(key[1])
-    if (table := _tables.get((*key, hurried))) is None:
+    if (table := _tables.get((*key, *options))) is None:
         standard = Marginal(name, getattr(stats, key[0])(*key[1:]))
         standard.clock = clock
         if len(_tables) >= _KEPT:
             _tables.clear()
-        table = _tables[*key, hurried] = score_table(standard, hurried)
+        table = _tables[*key, *options] = score_table(standard, *options)
     return table
 
 

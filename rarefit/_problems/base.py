@@ -8,7 +8,7 @@ import itertools
 import threading
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -88,6 +88,8 @@ class Problem:
     """It holds pointers, so it is made again for each call and never stored."""
 
     space: Space
+
+    quick_to_fit: ClassVar[bool] = False  # whether a pilot is cheap, however far out the threshold
 
     @property
     def needs_gil(self) -> bool:

@@ -33,6 +33,8 @@ class Static(Problem):
     sign: int
     above: float
 
+    quick_to_fit = True
+
     def limit_state(self, tables: Tables, function: Any = None) -> _core.LimitState:
         """A block `function` takes the place of `of`."""
         block, space = function or block_of(self.of), self.space
@@ -101,5 +103,5 @@ def bind_static(model: Any, event: Exceedance) -> Static:
     of = None if event.of is None else space.observable("of", event.of)
     if vector.discrete:  # a value that equals the level but for rounding has not passed it
         usual = sign * float(space.x0[0] if of is None else np.nan_to_num(of.at_start[0]))
-        level += slack(level, usual, TIES * min(abs(usual), 1e9))
+        level += slack(level, usual, min(TIES * abs(usual), 1e-7 * abs(level - usual), 1e-3))
     return Static(space, vector, of, sign, level)

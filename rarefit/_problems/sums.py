@@ -205,6 +205,8 @@ class ChainSum(Sum, ChainProblem):
 class IndependentSum(Sum):
     steps: Steps
 
+    quick_to_fit = True
+
     @property
     def plain(self) -> bool:
         """Whether each step and each term is one number, and the sum itself is compared."""

@@ -47,6 +47,11 @@ class _Point:
 
 def find_quantile(runs: Runs, ground: Ground, p: float) -> Quantity:
     found = _Search(runs, ground, math.log(p)).answer()
+    ends = [runs.axis.sign * end for end in found.confidence_interval()]
+    if found.converged and not ground.discrete and _is_vague(found, ground):
+        # So near 0 the bracket may hold no atom, but the decades of a tail that ends there.
+        near_zero = Ground(0.0, ground.spread * 1e-200)
+        return _Search(runs, near_zero, math.log(p), min(ends)).answer()
     if found.converged and not runs.lattice_holds(
         ground, runs.axis.sign * found.value - ground.span
     ):
@@ -54,15 +59,24 @@ def find_quantile(runs: Runs, ground: Ground, p: float) -> Quantity:
     return found
 
 
+def _is_vague(found: Quantity, ground: Ground) -> bool:
+    """Whether it is a bracket that is wide beside the answer, though narrow beside usual values."""
+    bracket = isinstance(found._interval, Between)
+    return bracket and 1e-3 * abs(found) < found.std_error < 1e-3 * ground.spread
+
+
 class _Search:
-    def __init__(self, runs: Runs, ground: Ground, log_p: float) -> None:
+    def __init__(
+        self, runs: Runs, ground: Ground, log_p: float, start: float | None = None
+    ) -> None:
+        self.start = runs.axis.start if start is None else start
         self.runs, self.ground, self.log_p = runs, ground, log_p
         self.points: list[_Point] = []  # ascending
         self._widths: dict[int, list[float]] = {1: [], -1: []}
         self._stride = 0.5
 
     def answer(self) -> Quantity:
-        position: float | None = self.ground.snapped(self.runs.axis.start)
+        position: float | None = self.ground.snapped(self.start)
         while position is not None and len(self.points) < _MAX_RUNS and self.runs.time_left > 0:
             self.points = sorted([*self.points, self._run(position)], key=lambda p: p.position)
             self.runs.raise_if_all_failed()
@@ -87,7 +101,7 @@ class _Search:
         return self._quantity(Between(self.runs.axis.sign * value, *ends), [low, high], [])
 
     def _run(self, position: float) -> _Point:
-        run = self.runs.at(position + self.ground.nudge, 1 / 6)
+        run = self.runs.capped_at(position + self.ground.nudge, 1 / 6)
         excess = run.log_value - self.log_p
         known = [point.position for point in self.points if math.isfinite(point.run.rel_error)]
         if math.isinf(run.rel_error) and known and position < min(known):

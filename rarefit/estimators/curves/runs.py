@@ -83,6 +83,13 @@ class Runs:
         self.made.append((position, result))
         return result
 
+    def capped_at(self, position: float, share: float) -> Estimate:
+        """The same, but 0 where a whole search found no way past the threshold, as beyond a cap."""
+        run = self.at(position, share)
+        if "closest" not in run.diagnostics:
+            return run
+        return replace(run, rel_error=0.0, converged=True, warnings=())
+
     def lattice_holds(self, ground: Ground, point: float) -> bool:
         """Whether the probability stays level from a lattice point to the next, as it must.
 

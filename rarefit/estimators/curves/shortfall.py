@@ -28,7 +28,7 @@ def find_shortfall(
     if not runs.lattice_holds(ground, float(ground.snapped(start, np.floor))):
         ground = ground.without_lattice()
     start, sign = float(ground.snapped(start, np.floor)), runs.axis.sign
-    first = runs.at(start + ground.nudge, 1 / 6)
+    first = runs.capped_at(start + ground.nudge, 1 / 6)
     runs.raise_if_all_failed()
     if first.log_value == -math.inf:
         if first.rel_error == 0 and p is None:
@@ -85,10 +85,13 @@ class _Tail:
         self.end = math.inf  # a distance at which the probability is known to be 0
         self.blocked = False  # whether a run failed, beyond the last node
         self._count = 0
+        self._remote = 0.0  # a distance at which the tail is known to count again
         # About the distance in which the probability falls by a factor of e, or less.
         self.unit = (abs(start - ground.centre) + ground.spread) / max(-2 * first.log_value, 1)
         if first.log_value > -0.7:
             self.unit = ground.spread
+        if ground.centre < start < 0 and not ground.span:  # the tail may end at 0
+            self.unit = min(self.unit, -start / 4)
 
     @property
     def logs(self) -> Array:
@@ -107,14 +110,16 @@ class _Tail:
 
     def _run(self, distance: float) -> Estimate:
         self._count += 1
-        return self.runs.at(self.start + distance + self.ground.nudge, 1 / 6)
+        return self.runs.capped_at(self.start + distance + self.ground.nudge, 1 / 6)
 
     def extend(self) -> None:
         step, span, failures = 0.6, self.ground.span, 0
         while self._may_run() and failures < 8:
             last, place = max(self.nodes), self._places()[-1]
             area, rest = self.area(self.logs)
-            if rest <= _LEFT_OUT * area or place >= _FARTHEST or last + 1.5 * span >= self.end:
+            if place >= _FARTHEST or last + 1.5 * span >= self.end:
+                return
+            if rest <= _LEFT_OUT * area and last >= self._remote and not self._finds_remote(area):
                 return
             distance = max(self._distance(place + step), last + span)
             if distance >= self.end:
@@ -132,6 +137,30 @@ class _Tail:
             else:
                 self.nodes[distance], self.blocked = run, False
                 step *= 1.3 if fall < 1.2 or (place > 4 and fall < 3) else 1.0
+
+    def _finds_remote(self, area: float) -> bool:
+        """Whether a rare catastrophe, far beyond the last node, could hold some of the area.
+
+        The tail never rises, so its height at one distance bounds the area up to a further one.
+        """
+        distance, log_height = max(self.nodes), self.logs[-1]
+        for growth in (4, 16, 256, 1e4, 1e8) if self.runs.problem.quick_to_fit else ():
+            safe = 30 * _LEFT_OUT * area * math.exp(min(-log_height, 300))
+            distance = self._distance(
+                math.asinh(min(growth * distance, max(safe, 2 * distance)) / self.unit)
+            )
+            if (
+                distance >= self.end
+                or safe > self.unit * math.sinh(_FARTHEST)
+                or not self._may_run()
+            ):
+                return False
+            if (log_height := self._run(distance).log_value - self.nodes[0].log_value) == -math.inf:
+                return False
+            if distance * math.exp(log_height) > 10 * _LEFT_OUT * area:
+                self._remote = distance
+                return True
+        return False
 
     def refine(self) -> None:
         """Adds nodes beside the one that the others predict worst."""

@@ -108,6 +108,7 @@ class Domain:
     ) -> None:
         self.core, self.dim, self.effort, self.streams = core, dim, effort, streams
         self.members, self.rng = members, streams.generator()
+        self.highest = -math.inf  # of the margins that `margins` has given
 
     def weighted(self, weights: Array | None) -> Domain:
         """Its margin is the greatest of the members', each times its weight."""
@@ -118,7 +119,9 @@ class Domain:
 
     def margins(self, points: Array) -> Array:
         self.streams.steps += len(points)
-        return self.core.margins(points, self.streams.token)
+        margins = self.core.margins(points, self.streams.token)
+        self.highest = float(margins.max(initial=self.highest))
+        return margins
 
     def fails(self, points: Array) -> Mask:
         return self.margins(points) > 0

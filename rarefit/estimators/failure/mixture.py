@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,17 +13,19 @@ from scipy import special
 from rarefit import _core
 from rarefit._validation import Array
 from .descent import directions
-from .domain import Domain, Failures, Indices
+from .domain import Domain, Failures, Indices, log_total
 from .ladders import Ladder
 from .modes import Modes
 
 _PLAIN, _WIDE = 0.03, 0.2  # the shares of the inputs' own law, and of the parts' wider twins
-_FEW = 64  # parts, which can each have a twin
+_FEW = 96  # parts, which can each have a twin
 _ENOUGH = 25  # effective points, to refit a part
+_SHIFTS = 0.0, 0.3, 0.7, 1.2, 1.8  # of each score outward, that are tried for a part
+_NARROWINGS = 0.6, 0.35, 0.15, 0.05, 0.01, 1e-3, 1e-4
 
 
 class Part(NamedTuple):
-    """The standard normal law, but in these coordinates."""
+    """The standard normal law, but in these coordinates. An sd of 0 makes the mean a bound."""
 
     coordinates: Indices
     means: Array
@@ -31,6 +34,11 @@ class Part(NamedTuple):
     @classmethod
     def at(cls, point: Array) -> Part:
         return cls(used := np.flatnonzero(point), point[used], np.ones(len(used)))
+
+    def orthant(self) -> Part:
+        """All that lies beyond the mean in every coordinate: just what a cut set fails in."""
+        bounds = np.maximum(np.abs(self.means) - 0.04, 1e-9)
+        return Part(self.coordinates, np.copysign(bounds, self.means), 0 * self.sds)
 
     def widened(self) -> Part:
         """By less in many coordinates, where it would soon have nothing in common with this."""
@@ -64,12 +72,14 @@ class Mixture:
             parts.append(
                 Part(points.indices[start:end], points.data[start:end], np.ones(end - start))
             )
+        orthants, masses = _orthants(parts[1:], modes.log_p)
         for k in range(1, min(len(parts), 1 + (4 if modes.domain.effort.frugal else 32))):
-            parts[k] = _deepened(modes.domain, parts[k])
+            parts[k] = _placed(modes, parts[k])
         chances = special.softmax(modes.log_chances[order]) if len(order) else np.empty(0)
         weights = np.r_[0.1, 0.6 * chances + 0.3 / max(len(order), 1)]
         weights = np.append(weights, np.full(len(others), 1 / (len(others) + 2)))
-        return cls(dim, parts + others, weights / weights.sum())
+        weights = np.append(weights, masses)
+        return cls(dim, parts + others + orthants, weights / weights.sum())
 
     @property
     def _twinned(self) -> bool:
@@ -107,13 +117,26 @@ class Mixture:
         shares, parts = np.bincount(owners, failures.shares, size), list(self.parts)
         enough = _ENOUGH * failures.dependence * (1 if self._twinned else 8)
         for k in np.flatnonzero(np.bincount(owners)[1:] > enough) + 1:
-            parts[k] = fitted_part(failures.where(owners == k), modes.effects, first.parts[k])
+            if parts[k].sds.all():
+                parts[k] = fitted_part(failures.where(owners == k), modes.effects, first.parts[k])
         if len(failures) > enough / 4:
             parts[0] = fitted_part(failures, modes.effects, first.parts[min(1, size - 1)])
         if not self._twinned:  # then nothing would make up for a narrow part
-            parts[1:] = [part._replace(sds=np.maximum(part.sds, 1)) for part in parts[1:]]
+            parts[1:] = [
+                part._replace(sds=np.maximum(part.sds, part.sds > 0)) for part in parts[1:]
+            ]
         trust = 0.9 / (1 + 2 * size / failures.effective_size)
         return Mixture(self.dim, parts, trust * shares + (1 - trust) * first.weights)
+
+
+def _orthants(parts: list[Part], log_p: float) -> tuple[list[Part], Array]:
+    """Those that could hold a fair share of the probability; and weights for them."""
+    orthants = [part.orthant() for part in parts if 0 < np.abs(part.means).max(initial=0) < 35]
+    logs = np.array([special.log_ndtr(-np.abs(part.means)).sum() for part in orthants])
+    log_p = log_p if log_p > -math.inf else log_total(logs)
+    kept = np.flatnonzero(logs > log_p - math.log(30 * max(len(logs), 1)))
+    masses = np.exp(np.minimum(logs[kept] - log_p, 0))
+    return [orthants[k] for k in kept], 2 * masses / max(masses.sum(), 1)
 
 
 def fitted_part(failures: Failures, effects: Array, design: Part = _OWN_LAW) -> Part:
@@ -126,7 +149,7 @@ def fitted_part(failures: Failures, effects: Array, design: Part = _OWN_LAW) -> 
     failures = _evened(failures)
     shares, dim, noise = failures.shares, effects.shape[1], 1 / failures.effective_size
     mean, squares = shares @ failures.points, shares @ failures.points**2
-    variances, active = np.maximum(squares - mean**2, 1e-4), effects.any(axis=0)
+    variances, active = np.maximum(squares - mean**2, 1e-12), effects.any(axis=0)
 
     likely, rest, taken = np.zeros((4, dim)), mean, list[Array]()
     likely[0, design.coordinates] = design.means
@@ -166,15 +189,34 @@ def _evened(failures: Failures) -> Failures:
     return replace(failures, log_weights=logs.clip(max=np.sort(logs)[-min(_ENOUGH, len(logs))]))
 
 
-def _deepened(domain: Domain, part: Part) -> Part:
-    """Further out, if draws about the design point seldom fail, as at a corner."""
+def _placed(modes: Modes, part: Part) -> Part:
+    """Further out or narrower, if draws about the design point seldom fail.
+
+    The first suits a corner, and the second a thin or a small mode.
+    """
+    domain, (used, means, _) = modes.domain, part
+    ways = [directions(means[None])[0] * math.sqrt(len(used))]
+    if not len(used):  # the origin
+        used, means = np.arange(domain.dim), np.zeros(domain.dim)
+        ways = [means + 1, means - 1]
+    ones = np.ones(len(used))
     noise = domain.rng.normal(size=(16 if domain.effort.frugal else 64, domain.dim))
-    best, most = part, 0.0
-    for factor in (1.0, 1.3, 1.7, 2.3, 3.0):
+    best, most, inside = part, 0.0, noise
+    for tried in itertools.chain(
+        (Part(used, means + shift * way, ones) for shift in _SHIFTS for way in ways),
+        (Part(used, means, sd * ones) for sd in _NARROWINGS),
+    ):
         points = noise.copy()
-        points[:, part.coordinates] += factor * part.means
-        if (share := float(domain.fails(points).mean())) > 2 * most:
-            best, most = part._replace(means=factor * part.means), share
+        points[:, used] = tried.means + tried.sds * noise[:, used]
+        if (failing := domain.fails(points)).mean() > 2 * most:
+            best, most, inside = tried, float(failing.mean()), points[failing]
         if most > 0.05:
             break
-    return best
+    if (best.sds < 1).any():  # but only in the scores that the mode is narrow in
+        moved = inside[0, used] + np.array([[-1.0], [1.0]])
+        margins = domain.edited(
+            inside[:1], np.zeros(moved.size, np.intp), np.tile(used, 2), moved.ravel()
+        )
+        best.sds[(margins > 0).reshape(2, -1).any(axis=0) & (best.sds < 0.3)] = 1
+    kept = (best.means != 0) | (best.sds != 1)
+    return Part(*(column[kept] for column in best))

@@ -29,9 +29,7 @@ class Modes:
         self.effects = np.zeros((2, domain.dim))  # on the margin, of each score far up and far down
         self._probed = False
         self.complete = True  # whether the search ended for lack of news, and not of effort
-        self._left = (
-            domain.effort.evaluations / (10 if domain.effort.frugal else 3) + 16 * domain.dim
-        )
+        self._left = max(domain.effort.evaluations / 3, 2e4) + 16 * domain.dim  # evaluations
 
     def __len__(self) -> int:
         return len(self.distances)
@@ -127,12 +125,12 @@ class Modes:
         for i in np.flatnonzero(apart.min(axis=1, initial=np.inf) > _SAME**2):
             if among[i, fresh].min(initial=np.inf) > _SAME**2:
                 fresh.append(int(i))
-        self._append(sparse.csr_array(found[fresh]), sizes[fresh])
+        self.append(sparse.csr_array(found[fresh]), sizes[fresh])
         # The log-weight of each, under the normal law about the nearest of those known before.
         logs = (apart.min(axis=1, initial=np.inf) - sizes**2)[fresh] / 2
         return int((self.relevant[before:] & (logs > self._log_scale + _BEYOND_REACH)).sum())
 
-    def _append(self, points: sparse.csr_array, distances: Array) -> None:
+    def append(self, points: sparse.csr_array, distances: Array) -> None:
         self.points = sparse.vstack([self.points, points], format="csr")
         self.distances = np.append(self.distances, distances)
         normals = sparse.diags_array(1 / np.maximum(self.distances, 1e-300)) @ self.points
@@ -162,7 +160,7 @@ class Modes:
         covered = probes @ self._normals.T
         covered = (covered.toarray() if sparse.issparse(covered) else covered) > self._offsets
         rest = np.flatnonzero(~covered.any(axis=1) & (rows >= len(first)))
-        self._append(probes[rest], np.abs(ends[order][rest]))
+        self.append(probes[rest], np.abs(ends[order][rest]))
 
     def _follow_edges(self, most: int) -> int:
         """Where the edge of a mode bends round the origin, little lies outside its half-space."""
@@ -194,6 +192,9 @@ class Modes:
         wide = rng.random(few.shape) * domain.dim < rng.uniform(2, 12, (len(few), 1))
         few *= np.where(wide, 0.6 * radius, 1)
         points[: 3 * count // 4] *= spreads[: 3 * count // 4]
+        # A system that needs many inputs high, or many low, is no likelier for any spread.
+        level = points[count // 16 : count // 4]
+        level[:] = rng.normal(size=level.shape) + rng.uniform(-4, 4, (len(level), 1))
         points = points.clip(-radius, radius)
         normals, offsets = self._normals, self._offsets
         inside = np.arange(count)

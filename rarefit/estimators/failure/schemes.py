@@ -96,7 +96,7 @@ def by_mixture(survey: Survey) -> Scheme:
     scheme = _mixture_part(survey, math.inf)
     if survey.log_p == -math.inf:
         return scheme
-    logs = survey.log_cap + np.arange(24.0)
+    logs = survey.log_p + np.arange(4.0, 40)
     return replace(scheme, heavy=(logs, np.array([survey.left_out(log) for log in logs])))
 
 

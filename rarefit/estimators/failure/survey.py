@@ -42,6 +42,7 @@ class Survey:
 
     def __init__(self, domain: Domain, progress: Callable[[Survey], None]) -> None:
         self.domain, frugal = domain, domain.effort.frugal
+        self._least_cap = -math.inf
         self._climb()
         self.modes = Modes(domain, max((each.log_p for each in self.witnesses), default=-math.inf))
         self._others: list[Part] = []
@@ -60,6 +61,7 @@ class Survey:
             self._climb()
             self._judge()
             progress(self)
+        self._keep_own()
 
     @property
     def climbs(self) -> list[Climb]:
@@ -76,7 +78,7 @@ class Survey:
 
     @property
     def log_cap(self) -> float:
-        return _log_cap(self.log_p)
+        return max(_log_cap(self.log_p), self._least_cap)
 
     @property
     def served(self) -> Failures:
@@ -123,14 +125,14 @@ class Survey:
         if lessons:
             mixture = mixture.refitted(self.modes, Failures.pooled(lessons), first)
         sample = mixture.drawn(domain, domain.effort.draws)
-        for _ in range(1 if domain.effort.frugal else 5):
+        for _ in range(3 if domain.effort.frugal else 5):
             if len(sample) < 10:
                 break
             refitted = mixture.refitted(self.modes, sample, first)
             fresh = refitted.drawn(domain, domain.effort.draws)
             if (gain := fresh.effective_size / sample.effective_size) > 0.5:
                 mixture, sample = refitted, fresh
-            if 0.8 < gain < 1.25:
+            if 0.8 < gain < 1.25 or (domain.effort.frugal and sample.effective_size > 40):
                 break
         self.mixture, self.sample = mixture, sample
         self._judge()
@@ -164,6 +166,15 @@ class Survey:
         self._anchor(missed.points)
         self._fit(self.witnesses)
         return self.modes.complete and self.left_out(self.log_cap) < 0.1
+
+    def _keep_own(self) -> None:
+        """Heavy points of the mixture's that no ladder sees must not be left to the ladders."""
+        own, *others = (each.where(logs > self.log_cap) for each, logs in self.judged)
+        seen = max((each.log_p for each in others), default=-math.inf)
+        # One or two such points say little, if the ladders see much that is like them.
+        telling = own.effective_size > 3 or seen < self.log_p + math.log(0.02)
+        if telling and own.log_p > seen + 1:
+            self._least_cap = float(self.judged[0][1].max()) + 3
 
     def _anchor(self, points: Array) -> None:
         """A net over the points, for a ridge that design points leave bare; if few inputs count."""

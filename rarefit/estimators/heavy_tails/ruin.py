@@ -30,6 +30,7 @@ from rarefit.estimators.failure.survey import Survey
 
 _MAX_NOISES = 2000  # along a path; a sweep's time grows as their square
 _CHAINS, _HITS = 32, 128  # in a replicate; and the reference's draws that must hit
+_STARTS = 300  # effective points, among which the chains of a replicate start
 _LEAST_NORM = 2e-3
 _INSTEAD = "Use MultilevelSplitting, whose `sample` draws such paths too."
 
@@ -143,7 +144,8 @@ class RuinPlan(Plan[FirstPassage]):
     scheme: Scheme
     reference: _Reference
     norm: float  # roughly
-    start_error: float  # the order of the bias, from resampling those points
+    batches: int  # of the scheme's replicates, whose points are pooled for that
+    start_error: float  # the order of the bias that resampling them brings
     random_scan: bool
     burn_in: int
     length: int
@@ -190,7 +192,7 @@ class _RuinKernel:
 
     def _replicate(self, domain: Domain) -> tuple[float, float]:
         plan, steps = self._plan, self._plan.noise.steps
-        while not (starts := plan.scheme.drawn(domain)):
+        while not (starts := _pooled(plan.scheme, domain, plan.batches)):
             pass
         points, logs = starts.points[resampled(starts.shares, _CHAINS, domain.rng)], []
         for _ in range(plan.burn_in + plan.length):
@@ -203,6 +205,10 @@ class _RuinKernel:
         tries = int(np.flatnonzero(hits)[_HITS - 1]) + 1  # their mean is _HITS over the norm
         log_mean = special.logsumexp(ratios, b=tries / _HITS / len(ratios))
         return float(log_mean), float(np.mean(ratios > -np.inf))
+
+
+def _pooled(scheme: Scheme, domain: Domain, count: int) -> Failures:
+    return Failures.pooled([scheme.drawn(domain) for _ in range(count)])
 
 
 def _surveyed(problem: FirstPassage, pilot: Pilot) -> tuple[_Noise, Domain, Scheme]:
@@ -224,7 +230,11 @@ def plan_ruin(
 ) -> RuinPlan:
     noise, domain, scheme = _surveyed(problem, pilot)
     pilot.activity = "choosing the reference density"
-    starts = scheme.drawn(domain)
+    spent, starts = pilot.steps, _pooled(scheme, domain, 8)
+    worth, price = max(starts.effective_size, 1) / 8, (pilot.steps - spent) / 8
+    length = int(np.clip(2e4 / domain.dim / noise.steps, 1, 8))
+    affordable = max(_CHAINS * domain.dim * length / price, _STARTS / 10 / worth)
+    batches = math.ceil(min(_STARTS / worth, affordable))
     reference = _Reference.of(starts, noise.steps) if starts else None
     norm = (
         float(reference.hits(domain, noise.steps, int(8 / _LEAST_NORM)).mean()) if reference else 0
@@ -235,9 +245,17 @@ def plan_ruin(
             " serves all the same; for the probability, use MultilevelSplitting."
         )
     pilot.steps *= noise.steps
-    length = int(np.clip(2e4 / domain.dim / noise.steps, 1, 8))
-    error = 1 / starts.effective_size
-    return RuinPlan(noise, scheme, reference, norm, error, random_scan, burn_in or 0, length)
+    return RuinPlan(
+        noise,
+        scheme,
+        reference,
+        norm,
+        batches,
+        1 / (batches * worth),
+        random_scan,
+        burn_in or 0,
+        length,
+    )
 
 
 def draw_ruins(

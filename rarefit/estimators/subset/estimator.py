@@ -34,7 +34,7 @@ from rarefit.estimators.failure.schemes import (
 from rarefit.estimators.failure.survey import Survey
 from rarefit.results import FailureMode
 from .pace import domain_of, members_of
-from .report import failure_modes, out_of_reach, undefined_share
+from .report import failure_modes, hidden_atoms, out_of_reach, undefined_share
 
 _MAX_LEVELS = 1000
 _LISTED = 10  # modes, in a result's diagnostics
@@ -155,8 +155,9 @@ class SubsetSimulation(TailEstimator[Static]):
         domain = domain_of(problem, tables, pilot, self)
 
         def planned(scheme: Scheme, survey: Survey, *found: Any) -> _FailurePlan:
-            nearest = domain.margins(survey.levels.last) if survey.log_p == -math.inf else [0.0]
-            closest = problem.sign * (max(nearest) + problem.above)
+            if survey.log_p == -math.inf:
+                domain.margins(survey.levels.last)
+            closest = problem.sign * (domain.highest + problem.above)
             rungs = scheme.levels.rungs[:-1, 1]
             levels = (
                 problem.sign * (rungs + problem.above) if scheme.levels.weights is None else rungs
@@ -178,7 +179,8 @@ class SubsetSimulation(TailEstimator[Static]):
             scheme = by_ladders(survey, pilot, with_mixture=False)
         else:
             scheme = by_mixture(survey) if name == "mixture" else chosen(survey, pilot)
-        scheme = replace(scheme, doubts=scheme.doubts + out_of_reach(survey, problem, tables))
+        doubts = out_of_reach(survey, problem, tables) + hidden_atoms(domain, problem, tables)
+        scheme = replace(scheme, doubts=scheme.doubts + doubts)
         pilot.fallback = planned(scheme, survey, (), undefined)
         return planned(scheme, survey, tuple(failure_modes(survey, problem, tables)), undefined)
 
@@ -235,7 +237,7 @@ class _FailurePlan(Plan[Static]):
             "shares": dict(zip(("mixture", "spreads", "levels"), parts.tolist(), strict=True)),
             "n_modes": len(self.modes),
             "modes": modes,
-        }
+        } | ({} if tally.hits or self.scheme.log_p > -math.inf else {"closest": self.closest})
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
         return self.scheme.failed_diagnostics(tally)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from rarefit._errors import ModelError
 from rarefit._laws.vector import Tables
@@ -24,6 +24,7 @@ from rarefit.results import FailureMode
 
 _MOST_NUMBERS = 10**6  # in the points of the modes that are reported
 _FINE_INDEX = 30  # the likeliest design points are placed as finely as one this far out
+_FEW = 20  # modes or members, which each get enough failing points
 _LEAST_SHARE = 1e-4
 
 
@@ -33,6 +34,7 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
     domain.streams.activity = "describing the modes of failure"
     if survey.log_p == -math.inf:
         return []
+    _add_members(survey)
     listed = np.argsort(modes.distances, kind="stable")
     listed = listed[modes.relevant[listed]][: min(1000, _MOST_NUMBERS // domain.dim)]
     points, shares, strays = modes.points[listed].toarray(), *_attributed(survey, listed)
@@ -65,6 +67,22 @@ def failure_modes(survey: Survey, problem: Static, tables: Tables) -> list[Failu
     return [FailureMode(*row) for row in rows]
 
 
+def _add_members(survey: Survey) -> None:
+    """Gives a design point to each member of a series system that fails often, and has none."""
+    domain, modes, failures = survey.domain, survey.modes, survey.representative()
+    if (members := domain.members) is None or members.size > _FEW or not failures:
+        return
+    points = failures.points[resampled(failures.shares, 200, domain.rng)]
+    failing, listed = (
+        members.at(points) > 0,
+        (members.at(modes.points[:1000].toarray()) > 0).any(axis=0),
+    )
+    for k in np.flatnonzero((failing.mean(axis=0) > 0.01) & ~listed):
+        descent = Descent(domain.weighted(np.eye(members.size)[k]), reliability_index(survey.log_p))
+        point = descent(points[failing[:, k]][:1])
+        modes.append(sparse.csr_array(point), lengths(point))
+
+
 def _attributed(survey: Survey, listed: Indices) -> tuple[Array, Failures]:
     """The share of failures in or near each of these half-spaces; and the other failing points."""
     modes, failures = survey.modes, survey.representative()
@@ -77,7 +95,7 @@ def _attributed(survey: Survey, listed: Indices) -> tuple[Array, Failures]:
     least = np.where(distances > 0, np.minimum(distances, index), np.inf)
     near = heights[np.arange(len(nearest)), nearest] >= 0.75 * least[nearest]
     shares: Array = np.bincount(nearest, failures.shares * near, len(listed)).astype(float)
-    if len(listed) > 20:  # each has few points, so its half-space's own probability counts too
+    if len(listed) > _FEW:  # each has few points, so its half-space's own probability counts too
         trust = 1 / (1 + 10 * len(listed) / failures.effective_size)
         shares = trust * shares + (1 - trust) * shares.sum() * special.softmax(
             modes.log_chances[listed]
@@ -97,6 +115,10 @@ def _connected(domain: Domain, points: Array, distances: Array, leeway: float) -
     others = np.argsort(-cosines[tried], axis=1)[:, :3]
     own, other = np.repeat(tried, others.shape[1]), others.ravel()
     own, other = own[kept := cosines[own, other] > -0.9], other[kept]
+    if domain.members:  # each member is a mode of its own
+        broken = domain.members.at(points) > 0
+        alike = np.asarray((broken[own] & broken[other]).any(axis=1))
+        own, other = own[alike], other[alike]
     for share in (0.5, 0.2):
         arcs = directions((1 - share) * units[own] + share * units[other])
         sizes = distances[own] * np.where(distances[other] > 0, leeway, 1 - share)
@@ -163,3 +185,28 @@ def out_of_reach(survey: Survey, problem: Static, tables: Tables) -> tuple[str, 
         " its tail than it can be tabulated, so the estimate may be wrong. Take a normal input in"
         " its place, and turn that into this one inside `of`.",
     )
+
+
+def hidden_atoms(domain: Domain, problem: Static, tables: Tables) -> tuple[str, ...]:
+    """The failed diagnostic, if a rare atom between common ones fails where those do not."""
+    count, token = 40 if domain.effort.frugal else 200, domain.streams.token
+    spreads = domain.rng.uniform(1, 3, (count, 1))
+    suspects = [
+        (j, loc + tables.splines[int(number)].hidden)
+        for j, (number, _, loc, _) in enumerate(tables.marginals)
+        if number >= 0 and len(tables.splines[int(number)].hidden)
+    ]
+    for j, atoms in suspects[:100]:
+        points = spreads * domain.rng.normal(size=(count, domain.dim))
+        x, others = tables.core().values(points), tables.core().values(-points)[:, j]
+        fails = []
+        for values in (x[:, j].copy(), others, domain.rng.choice(atoms, count)):
+            x[:, j] = values
+            fails.append(problem.excess(problem.sign * problem.values(x, token)) > 0)
+        if (fails[2] & ~fails[0] & ~fails[1]).sum() > count / 20:
+            return (
+                f"{problem.vector.marginals[j].name} has a rare value between common ones, which"
+                " brings on failure, and which the search cannot find under a copula. Number its"
+                " values so that the rare ones come first or last.",
+            )
+    return ()
