@@ -46,7 +46,7 @@ def slowly(max_fit_time):
 
 class Leaky(stats.rv_discrete):
     def _pmf(self, k):
-        return 0.25 * 0.5**k
+        return (1 - 1e-6) * 0.5 ** (k + 1)
 
     def _ppf(self, q):
         return 0 * q
@@ -78,7 +78,7 @@ CASES = [
     Case("df must be at least 1", joint(df=0), joint(df=3)),
     Case(
         "that could be listed leave out",
-        run([Leaky(b=50), Z]),
+        run([Leaky(b=60), Z]),
         run([stats.geom(0.5, loc=-1), Z]),
     ),
     Case("one for each input, such as", run([Z, 3.0]), run()),

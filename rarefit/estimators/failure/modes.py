@@ -10,10 +10,11 @@ from scipy import sparse, special
 
 from rarefit._validation import Array
 from .descent import Descent, bisected, directions, lengths
-from .domain import NEGLIGIBLE, Domain, Mask, reliability_index
+from .domain import NEGLIGIBLE, Domain, Failures, Mask, reliability_index, resampled
 
 _SAME = 0.6  # design points that are nearer to each other are one
 _BEYOND_REACH = math.log(50)  # a weight over the probability, from which a design point is news
+_MANY = 24  # modes that were news
 _FURTHEST = 45.0  # a score, where nothing says how rare failure is
 _MAX_CELLS = 4e6  # numbers in an array
 
@@ -28,6 +29,7 @@ class Modes:
         self._normals: Any = np.empty((0, domain.dim))  # sparse, if that is quicker
         self.effects = np.zeros((2, domain.dim))  # on the margin, of each score far up and far down
         self._probed = False
+        self._news: list[int] = []  # the modes that were news, in the order that they were found
         self.complete = True  # whether the search ended for lack of news, and not of effort
         self._left = max(domain.effort.evaluations / 3, 2e4) + 16 * domain.dim  # evaluations
 
@@ -61,7 +63,7 @@ class Modes:
             margins, batch = self.domain.margins(points), max(2 * news, self._batch)
             self._left -= len(points) / 4
             news = self.follow(points[margins > 0], margins[margins > 0], batch)
-            news = news or self._follow_edges(batch)
+            news = (news + self._follow_swaps(batch)) or self._follow_edges(batch)
             quiet, rounds = (0, rounds - 1) if news else (quiet + 1, rounds)
         self.complete = quiet > 1
 
@@ -86,6 +88,19 @@ class Modes:
 
     def explains(self, points: Array) -> Mask:
         return np.asarray((self._heights(points) > self._offsets).any(axis=1))
+
+    def doubt(self, sample: Failures) -> float:
+        """A relative error, four times which is two more modes like those that were found last.
+
+        A search that had to find many, one after another, may well have left so many out.
+        """
+        if len(self._news) < _MANY or not sample:
+            return 0.0
+        late, count = self._news[-len(self._news) // 4 :], int(min(1000, _MAX_CELLS / len(self)))
+        points = sample.points[resampled(sample.shares, count, self.domain.rng)]
+        depths = self._heights(points) - self._offsets
+        share = np.mean(np.isin(depths.argmax(axis=1), late) & (depths.max(axis=1) > 0))
+        return float(share) / len(late) / 2
 
     @property
     def _batch(self) -> int:
@@ -128,7 +143,9 @@ class Modes:
         self.append(sparse.csr_array(found[fresh]), sizes[fresh])
         # The log-weight of each, under the normal law about the nearest of those known before.
         logs = (apart.min(axis=1, initial=np.inf) - sizes**2)[fresh] / 2
-        return int((self.relevant[before:] & (logs > self._log_scale + _BEYOND_REACH)).sum())
+        news = self.relevant[before:] & (logs > self._log_scale + _BEYOND_REACH)
+        self._news += (before + np.flatnonzero(news)).tolist()
+        return int(news.sum())
 
     def append(self, points: sparse.csr_array, distances: Array) -> None:
         self.points = sparse.vstack([self.points, points], format="csr")
@@ -161,6 +178,23 @@ class Modes:
         covered = (covered.toarray() if sparse.issparse(covered) else covered) > self._offsets
         rest = np.flatnonzero(~covered.any(axis=1) & (rows >= len(first)))
         self.append(probes[rest], np.abs(ends[order][rest]))
+
+    def _follow_swaps(self, most: int) -> int:
+        """Systems have like parts, so a design point with two scores swapped may fail as well."""
+        domain, rng = self.domain, self.domain.rng
+        sizes = np.diff(self.points.indptr)
+        sparse_ones = np.flatnonzero(self.relevant & (sizes > 0) & (sizes < domain.dim))
+        if len(sparse_ones) < 3:
+            return 0
+        count = int(min(domain.effort.draws / 2, _MAX_CELLS / 4 / max(domain.dim, len(self))))
+        picks, rows = rng.choice(sparse_ones, count), np.arange(count)
+        points = 1.15 * self.points[picks].toarray()
+        own = self.points.indices[self.points.indptr[picks] + rng.integers(sizes[picks])]
+        other = rng.integers(domain.dim, size=count)
+        points[rows, own], points[rows, other] = points[rows, other], points[rows, own]
+        points = points[~self.explains(points / 1.15)]
+        points = points[domain.fails(points)]
+        return self.follow(points, np.ones(len(points)), most)
 
     def _follow_edges(self, most: int) -> int:
         """Where the edge of a mode bends round the origin, little lies outside its half-space."""

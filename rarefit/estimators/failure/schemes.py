@@ -42,6 +42,7 @@ class Scheme:
     levels: Ladder = field(default_factory=Ladder)
     # For a mixture alone: log-weights, and the share of the probability at points with more.
     heavy: tuple[Array, Array] = field(default_factory=lambda: (np.empty(0), np.empty(0)))
+    floor: float = 0.0  # a relative error, for the modes that it may lack
     rivals: tuple[Trial, ...] = ()  # what other schemes found
     doubts: tuple[str, ...] = ()  # failed diagnostics that the pilot knows already
 
@@ -97,7 +98,8 @@ def by_mixture(survey: Survey) -> Scheme:
     if survey.log_p == -math.inf:
         return scheme
     logs = survey.log_p + np.arange(4.0, 40)
-    return replace(scheme, heavy=(logs, np.array([survey.left_out(log) for log in logs])))
+    heavy = logs, np.array([survey.left_out(log) for log in logs])
+    return replace(scheme, heavy=heavy, floor=survey.modes.doubt(survey.sample))
 
 
 def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:

@@ -211,7 +211,7 @@ class _FailurePlan(Plan[Static]):
         return max(super().resolution(tally), self.scheme.unseen(tally.n))
 
     def floor(self) -> float:
-        return max(self.tables.error, self.undefined)
+        return max(self.tables.error, self.undefined, self.scheme.floor)
 
     def fitted(self) -> dict[str, Any]:
         return {
