@@ -9,7 +9,7 @@ from scipy import stats
 
 import rarefit as rf
 
-SPAN, MODULUS, INERTIA, BEARING = 6.0, 6.4e-4, 7.5e-5, 6.6e-3  # m, m^3, m^4 and m^2
+SPAN, MODULUS, INERTIA, BEARING = 6.0, 4.7e-4, 7.5e-5, 6.6e-3  # m, m^3, m^4 and m^2
 INPUTS = {
     "load (kN)": stats.gumbel_r(32, 2.2),
     "yield strength (MPa)": stats.lognorm(0.13, scale=280),

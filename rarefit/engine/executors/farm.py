@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
@@ -24,12 +25,15 @@ class Farm:
     def __init__(self, job: remote.Job, workers: remote.Workers, here: Function) -> None:
         self._workers, self._here = workers, here
         self._parcel: remote.Parcel | None = None
+        self._starting: list[Future[Any]] = []  # helpers are not waited for, as they start slowly
         with suppress(Exception):
             self._parcel = remote.pack(job)
+            for _ in range((workers.size - 1) * workers.helping):
+                self._starting.append(workers.pool.submit(_work, self._parcel, np.empty((0, 0))))
 
     def __call__(self, points: Array, token: _core.Token) -> Array:
         pool, size, helping = self._workers
-        if self._parcel is None or not len(points):
+        if self._parcel is None or not len(points) or not all(t.done() for t in self._starting):
             return self._here(points, token)
         parts = np.array_split(points, min(size, len(points)))
         tasks = [pool.submit(_work, self._parcel, part) for part in parts[helping:]]
