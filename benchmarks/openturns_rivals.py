@@ -35,6 +35,9 @@ def in_full(method: type, event: ot.ThresholdEvent) -> tuple[float, float, float
     algorithm, before = method(event), event.getFunction().getEvaluationCallsNumber()
     algorithm.setMaximumOuterSampling(1)
     algorithm.setBlockSize(_SAMPLES)
+    algorithm.setMaximumTimeDuration(
+        0.02 * event.getFunction().getInputDimension() + 0.5
+    )  # it may never end
     try:
         algorithm.run()
         result = algorithm.getResult()

@@ -41,7 +41,7 @@ def _ours(laws: list[Any], event: rf.Exceedance, seed: int) -> Run:
 
 
 def _fitted(estimator: rf.SubsetSimulation, seed: int) -> Run:
-    result = estimator.set_params(random_state=seed).estimate(0.1)
+    result = estimator.set_params(random_state=seed).estimate(0.1, n_replicates=256)
     return result.value, *result.confidence_interval(), result.n_steps
 
 

@@ -1,4 +1,4 @@
-"""A made-up book of 100 loans: its value at risk and shortfall, under two copulas.
+"""A made-up book of 50 loans: its value at risk and shortfall, under two copulas.
 
 The loans' chances of default and their correlation are the same in both. Only under Student's do
 defaults stay together in the far tail.
@@ -9,9 +9,9 @@ from scipy import stats
 
 import rarefit as rf
 
-exposures = 1 + np.arange(100) % 10
-defaults = [stats.bernoulli(chance) for chance in np.geomspace(0.001, 0.02, 100)]
-loss = rf.Exceedance(150, of=lambda x: exposures @ x)
+exposures = 1 + np.arange(50) % 10
+defaults = [stats.bernoulli(chance) for chance in np.geomspace(0.001, 0.02, 50)]
+loss = rf.Exceedance(80, of=lambda x: exposures @ x)
 print(
     f"Of {exposures.sum()} lent, the mean loss is {exposures @ [d.mean() for d in defaults]:.1f}."
 )

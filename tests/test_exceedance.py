@@ -103,6 +103,9 @@ HARD = {
         [Z] * 2,
         either(TAIL(4.5), TAIL(3.498) - TAIL(3.502)),
     ),
+    "a t statistic, which is NaN at the medians": system(
+        lambda x: 30 - x.mean() / x.std(ddof=1) * 6**0.5, [Z] * 6, stats.t.sf(30, 5)
+    ),
     "counts": system(
         lambda x: 35 - x[0] - x[1], [stats.poisson(3), stats.poisson(5)], stats.poisson.sf(35, 8)
     ),
@@ -122,6 +125,16 @@ HARDER = SYSTEMS | {
         lambda x: -1.0 if x.sum() >= 4 else 1.0,
         [stats.bernoulli(1e-3)] * 30,
         stats.binom.sf(3, 30, 1e-3),
+    ),
+    "a single cause beside a million cut sets": system(
+        lambda x: -1.0 if x[0] or x[1:].sum() >= 3 else 1.0,
+        [stats.bernoulli(2.5e-5), *[stats.bernoulli(1e-4)] * 200],
+        either(2.5e-5, stats.binom.sf(2, 200, 1e-4)),
+    ),
+    "three trains of unlike parts": system(
+        lambda x: 0.5 - x.reshape(3, 10).max(axis=1).min(),
+        [stats.bernoulli(p) for p in np.geomspace(2e-5, 2e-3, 10)] * 3,
+        either(*np.geomspace(2e-5, 2e-3, 10)) ** 3,
     ),
     "a first passage": system(highest_of_ar1, [Z] * 60, ar1_passage(60)),
     "the most inputs": system(lambda x: 6 - x.sum() / 100, [Z] * 10_000, TAIL(6)),
@@ -165,6 +178,13 @@ def test_a_slow_model_is_called_seldom():
     with pytest.warns(rf.PerformanceWarning):
         check(*system(function, [Z] * 3, 2 * TAIL(4)))
     assert function.calls < 15_000
+
+
+@slow
+def test_the_spreads_find_a_mode_that_the_levels_hide():
+    function = external(lambda x: min(5 - x[0], 100 * (7.3 - x[1] - x[2])))
+    with pytest.warns(rf.PerformanceWarning):
+        check(*system(function, [Z] * 4, TAIL(5) + TAIL(7.3 / 2**0.5)), scheme="subset")
 
 
 @slow

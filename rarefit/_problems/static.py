@@ -19,7 +19,7 @@ from .base import Exact, Key, Outline, Problem, block_of
 
 
 class _InputSpace(Space):
-    """Its x0 is the inputs' medians."""
+    """Its x0 is a usual value of the inputs."""
 
     max_dim, static = MAX_INPUTS, True
 
@@ -85,6 +85,11 @@ class Static(Problem):
         return Outline(values := np.concatenate(usual), values)
 
 
+def _bound(function: Any, usual: Array) -> tuple[Space, Bound | None]:
+    space = _InputSpace(usual, (function,))
+    return space, None if function is None else space.observable("of", function)
+
+
 def bind_static(model: Any, event: Exceedance) -> Static:
     vector = model._vector() if isinstance(model, Joint) else RandomVector.of(model)
     sign = event._sign()
@@ -99,8 +104,15 @@ def bind_static(model: Any, event: Exceedance) -> Static:
             "The model has several inputs, so Exceedance needs `of` to turn them into a number,"
             " such as of=np.sum or of=lambda x: x[0] - x[1]."
         )
-    space = _InputSpace(vector.medians().reshape(vector.shape), (event.of,))
-    of = None if event.of is None else space.observable("of", event.of)
+    try:
+        space, of = _bound(event.of, vector.medians().reshape(vector.shape))
+    except ModelError as at_medians:  # as for a t statistic, which is 0 / 0 there
+        try:
+            space, of = _bound(
+                event.of, vector.draw(1, np.random.default_rng(0)).reshape(vector.shape)
+            )
+        except ModelError:
+            raise at_medians from at_medians.__cause__
     if vector.discrete:  # a value that equals the level but for rounding has not passed it
         usual = sign * float(space.x0[0] if of is None else np.nan_to_num(of.at_start[0]))
         level += slack(level, usual, min(TIES * abs(usual), 1e-7 * abs(level - usual), 1e-3))

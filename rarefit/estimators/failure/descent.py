@@ -44,7 +44,10 @@ class Descent:
         self.aligned = 1 - self.tolerance / 2  # the cosine between a design point and the normal
 
     def __call__(self, points: Array) -> Array:
-        """Each row must fail, and each of the result does."""
+        return self.with_kinds(points)[0]
+
+    def with_kinds(self, points: Array) -> tuple[Array, Mask]:
+        """Each row must fail, and each of the result does. Also, where the margin is flat."""
         points = self._thinned(self.inward(points))
         going = np.flatnonzero(lengths(points) > 0)
         sloped, settled = np.ones(len(points), bool), np.zeros(len(points), bool)
@@ -63,7 +66,7 @@ class Descent:
         evolved = self._evolved(points[rough])
         gained = lengths(evolved) < (1 - self.tolerance) * lengths(points[rough])
         points[rough[gained]] = self._trimmed(evolved[gained])
-        return points
+        return points, ~sloped
 
     def inward(self, points: Array) -> Array:
         """To the domain's edge, along the line to the origin."""
@@ -74,7 +77,7 @@ class Descent:
         points = points * scales[:, None]
         if (small := scales < 0.25).any():  # the gap is then too wide for them
             beside = small & (lengths(points) < self.tolerance)
-            if beside.any() and self.domain.fails(np.zeros((1, self.domain.dim)))[0]:
+            if beside.any() and self.domain.origin_fails:
                 points[beside] = 0
             points[small & ~beside] = self.inward(points[small & ~beside])
         return points

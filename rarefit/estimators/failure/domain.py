@@ -6,13 +6,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from rarefit import _core
+from rarefit._laws.vector import Tables
 from rarefit._problems.base import Streams
 from rarefit._validation import Array
 
@@ -125,6 +126,27 @@ class Domain:
 
     def fails(self, points: Array) -> Mask:
         return self.margins(points) > 0
+
+    @cached_property
+    def origin_fails(self) -> bool:
+        """A ratio of scores is undefined there, which says nothing of the points around."""
+        return bool(0 < self.margins(np.zeros((1, self.dim)))[0] < _core.undefined_margin)
+
+    def without(self, excluded: Callable[[Array], Mask]) -> Domain:
+        """The rest of the domain."""
+
+        def margins(u: Array, z: Any, token: _core.Token) -> Array:
+            found, points = np.full(u.shape[1], -1.0), np.ascontiguousarray(u.T)
+            kept = ~excluded(points)
+            found[kept] = self.core.margins(points[kept], token)
+            return found
+
+        block, width = (
+            _core.python_function(1, False, margins),
+            max(32, min(256, 2**16 // self.dim // 8 * 8)),
+        )
+        core = _core.LimitState(Tables.normal(self.dim).core(), block, 1, 0, width, width + 8)
+        return Domain(core, self.dim, self.effort, self.streams)
 
     def edited(self, bases: Array, which: Indices, coordinates: Indices, values: Array) -> Array:
         """The margin of each bases[which] with that coordinate set to that value."""

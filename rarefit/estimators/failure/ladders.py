@@ -136,7 +136,7 @@ def by_level(domain: Domain, least: float = -math.inf) -> Climb:
         points, margins = walker.walked(points[above], margins[above], 1.0, level)
 
 
-def by_spread(domain: Domain) -> Climb:
+def by_spread(domain: Domain, least: float = -math.inf) -> Climb:
     domain.streams.activity = "widening the inputs' spread until they fail"
     walker = _Walker(domain, Ladder(chains=domain.effort.chains, length=4, gap=2))
     size = walker.ladder.chains * walker.ladder.length
@@ -150,14 +150,14 @@ def by_spread(domain: Domain) -> Climb:
     # The least spread that is nearly as good as the best.
     spread = float(_SPREADS[np.argmax(np.array(shares) >= 0.6 * max(shares))])
     points, margins = walker.drawn(spread, size if max(shares) else 0)
-    while (failing := margins > 0).any() and walker.may_go_on:
+    while (failing := margins > 0).any() and walker.may_go_on and walker.log_p > least:
         if spread == 1:
             return walker.arrived(points, margins)
         walker.log_p += math.log(failing.mean())
         points, _ = walker.walked(points[failing], margins[failing], spread, 0.0)
         narrower, margins = _narrowed(domain, points, spread, walker.log_p)
-        if narrower > spread * (1 - 0.3 / domain.dim) and (margins > 0).mean() < 0.5:
-            break  # the domain is a thin shell, which scaling only leaves
+        if narrower == spread:
+            break
         points, spread = points * (narrower / spread), narrower
     return walker.given_up(points)
 
@@ -166,10 +166,11 @@ def _narrowed(domain: Domain, points: Array, spread: float, log_p: float) -> tup
     """The next spread, and the margins of the points when scaled to it.
 
     The first try is right for a plane. The log of the share that survives is about straight in the
-    precision, which corrects it.
+    precision, which corrects it. The spread stays if the domain is a thin shell, which scaling
+    only leaves.
     """
     ratio = reliability_index(log_p) / reliability_index(log_p + math.log(_SURVIVING))
-    gain = max(ratio, 0.4) ** -2 - 1
+    gain = expected = max(ratio, 0.4) ** -2 - 1
     for _ in range(6):
         narrower = max(spread / math.sqrt(1 + gain), 1.0)
         margins = domain.margins(points * (narrower / spread))
@@ -179,4 +180,4 @@ def _narrowed(domain: Domain, points: Array, spread: float, log_p: float) -> tup
         gain = ((spread / narrower) ** 2 - 1) * min(
             math.log(_SURVIVING) / math.log(share * 0.99), 4
         )
-    return narrower, margins
+    return (spread if gain < expected / 30 else narrower), margins

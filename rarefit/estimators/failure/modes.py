@@ -28,7 +28,6 @@ class Modes:
         self.distances = np.empty(0)
         self._normals: Any = np.empty((0, domain.dim))  # sparse, if that is quicker
         self.effects = np.zeros((2, domain.dim))  # on the margin, of each score far up and far down
-        self._probed = False
         self._news: list[int] = []  # the modes that were news, in the order that they were found
         self.complete = True  # whether the search ended for lack of news, and not of effort
         self._left = max(domain.effort.evaluations / 3, 2e4) + 16 * domain.dim  # evaluations
@@ -49,23 +48,30 @@ class Modes:
     def descent(self) -> Descent:
         return Descent(self.domain, reliability_index(max(self._log_scale, -1e3)))
 
-    def search(self, rounds: float = math.inf) -> None:
-        """Along the axes, and then among wide draws until several rounds bring nothing new.
-
-        It stops sooner after so many rounds that do, and a later call goes on from there.
-        """
+    def search(self) -> None:
+        """Along the axes, and then among wide draws until several rounds bring nothing new."""
         self.domain.streams.activity = "searching for the modes of failure"
-        if not self._probed:
-            self._probe_axes()
+        self._probe_axes()
         quiet, news = 0, 0
-        while quiet < (2 if self.domain.effort.frugal else 3) and self._left > 0 and rounds > 0:
+        while quiet < (2 if self.domain.effort.frugal else 3) and self._left > 0:
             points = self._wide_draws(hasty=news > 0)
             margins, batch = self.domain.margins(points), max(2 * news, self._batch)
             self._left -= len(points) / 4
             news = self.follow(points[margins > 0], margins[margins > 0], batch)
             news = (news + self._follow_swaps(batch)) or self._follow_edges(batch)
-            quiet, rounds = (0, rounds - 1) if news else (quiet + 1, rounds)
-        self.complete = quiet > 1
+            quiet = 0 if news else quiet + 1
+        self.complete = quiet > 0
+
+    @property
+    def crowded(self) -> bool:
+        """Whether there may be many more modes, each too unlikely to count alone."""
+        return len(self) - len(self._news) > 8 or len(self._news) >= _MANY
+
+    def rest(self, sample: Failures) -> Domain:
+        """Without the half-spaces of the modes that hold a fair share of the sample."""
+        kept = np.flatnonzero(self._shares(sample) > 0.02)
+        normals, offsets = self._normals[kept], self._offsets[kept]
+        return self.domain.without(lambda points: (points @ normals.T > offsets).any(axis=1))
 
     def follow(self, points: Array, margins: Array, most: int = 0) -> int:
         """Descends from the most unlike of these failing points. Counts the modes that are news."""
@@ -82,9 +88,9 @@ class Modes:
             likeness[chosen] = np.inf
             chosen.append(int(likeness.argmin()))
         spent = self.domain.streams.steps
-        found = self.descent(points[chosen])
+        found, flat = self.descent.with_kinds(points[chosen])
         self._left -= self.domain.streams.steps - spent
-        return self._add(found)
+        return self._add(found, flat)
 
     def explains(self, points: Array) -> Mask:
         return np.asarray((self._heights(points) > self._offsets).any(axis=1))
@@ -96,11 +102,14 @@ class Modes:
         """
         if len(self._news) < _MANY or not sample:
             return 0.0
-        late, count = self._news[-len(self._news) // 4 :], int(min(1000, _MAX_CELLS / len(self)))
+        return float(self._shares(sample)[self._news[-len(self._news) // 4 :]].mean()) / 2
+
+    def _shares(self, sample: Failures) -> Array:
+        """Of its points, that are deepest in each half-space."""
+        count = int(min(1000, _MAX_CELLS / len(self)))
         points = sample.points[resampled(sample.shares, count, self.domain.rng)]
         depths = self._heights(points) - self._offsets
-        share = np.mean(np.isin(depths.argmax(axis=1), late) & (depths.max(axis=1) > 0))
-        return float(share) / len(late) / 2
+        return np.bincount(depths.argmax(axis=1), depths.max(axis=1) > 0, len(self)) / count
 
     @property
     def _batch(self) -> int:
@@ -131,9 +140,9 @@ class Modes:
         """Of each point along each mode's direction."""
         return np.asarray(points @ self._normals.T)
 
-    def _add(self, found: Array) -> int:
-        before = len(self)
-        found = found[np.argsort(lengths(found))]
+    def _add(self, found: Array, flat: Mask) -> int:
+        before, order = len(self), np.argsort(lengths(found))
+        found, flat = found[order], flat[order]
         sizes, fresh = lengths(found), list[int]()
         apart = sizes[:, None] ** 2 + self.distances**2 - 2 * (found @ self.points.T)
         among = sizes[:, None] ** 2 + sizes**2 - 2 * found @ found.T
@@ -144,6 +153,9 @@ class Modes:
         # The log-weight of each, under the normal law about the nearest of those known before.
         logs = (apart.min(axis=1, initial=np.inf) - sizes**2)[fresh] / 2
         news = self.relevant[before:] & (logs > self._log_scale + _BEYOND_REACH)
+        # A step in the margin is a corner, which holds little more than its orthant.
+        orthants = np.where(found, special.log_ndtr(-np.abs(found)), 0).sum(axis=1)
+        news &= (~flat | (orthants > self._log_scale + NEGLIGIBLE - math.log(len(self))))[fresh]
         self._news += (before + np.flatnonzero(news)).tolist()
         return int(news.sum())
 
@@ -155,13 +167,14 @@ class Modes:
 
     def _probe_axes(self) -> None:
         """Each input by itself. A few that fail are followed, and the rest stand as they are."""
-        domain, origin, self._probed = self.domain, np.zeros((1, self.domain.dim)), True
+        domain, origin = self.domain, np.zeros((1, self.domain.dim))
         axes = np.tile(np.arange(domain.dim), 2)
         ends = np.repeat([1, -1], domain.dim) * self._radius
         margins, centre = domain.edited(origin, 0 * axes, axes, ends), domain.margins(origin)[0]
-        self.effects = margins.clip(-1e150, 1e150).reshape(2, -1) - np.clip(centre, -1e150, 1e150)
-        if centre > 0:
-            self._add(origin)
+        centre = centre if abs(centre) < 1e150 else 0.0
+        self.effects = margins.clip(-1e150, 1e150).reshape(2, -1) - centre
+        if domain.origin_fails:
+            self._add(origin, np.zeros(1, bool))
             return
         axes, ends = axes[margins > 0], ends[margins > 0]
         ends = ends * bisected(
@@ -183,7 +196,7 @@ class Modes:
         """Systems have like parts, so a design point with two scores swapped may fail as well."""
         domain, rng = self.domain, self.domain.rng
         sizes = np.diff(self.points.indptr)
-        sparse_ones = np.flatnonzero(self.relevant & (sizes > 0) & (sizes < domain.dim))
+        sparse_ones = np.flatnonzero(self.relevant & (sizes > 0) & (sizes < min(domain.dim, _MANY)))
         if len(sparse_ones) < 3:
             return 0
         count = int(min(domain.effort.draws / 2, _MAX_CELLS / 4 / max(domain.dim, len(self))))
@@ -192,7 +205,10 @@ class Modes:
         own = self.points.indices[self.points.indptr[picks] + rng.integers(sizes[picks])]
         other = rng.integers(domain.dim, size=count)
         points[rows, own], points[rows, other] = points[rows, other], points[rows, own]
-        points = points[~self.explains(points / 1.15)]
+        fresh = ~self.explains(points / 1.15)
+        # The part that takes another's place may be a stronger one.
+        points[rows, other] = np.sign(points[rows, other]) * 1.15 * np.abs(self.points.data).max()
+        points = points[fresh]
         points = points[domain.fails(points)]
         return self.follow(points, np.ones(len(points)), most)
 

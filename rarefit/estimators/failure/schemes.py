@@ -142,6 +142,8 @@ def _misses_member(survey: Survey) -> bool:
     rests = [each.where(logs > survey.log_cap) for each, logs in survey.judged[1:]]
     whole = rests[: bool(survey.levels.failures) + bool(survey.spreads.failures)]
     for climb, rest in list(zip(survey.climbs, rests, strict=True))[len(whole) :]:
+        if climb.ladder.weights is None:
+            continue
         own = survey.domain.weighted(climb.ladder.weights)
         seen = max((each.where(own.fails(each.points)).log_p for each in whole), default=-math.inf)
         if rest.log_p > max(seen + math.log(10), survey.log_p + math.log(0.02)):

@@ -12,13 +12,12 @@ import numpy as np
 from rarefit import _core
 from rarefit._validation import Array
 from .descent import lengths
-from .domain import Domain, Failures, log_total
+from .domain import NEGLIGIBLE, Domain, Failures, log_total
 from .ladders import Climb, by_spread
 from .members import by_members
 from .mixture import Mixture, Part, fitted_part
 from .modes import Modes
 
-_FIRST_ROUNDS = 5
 _UNCOVERED = 0.004  # the share of the probability that may have weights beyond the cap
 _ANCHORS, _SPACING, _FEW_INPUTS = 60, 2.0, 6
 
@@ -46,27 +45,27 @@ class Survey:
         self._climb()
         self.modes = Modes(domain, max((each.log_p for each in self.witnesses), default=-math.inf))
         self._others: list[Part] = []
-        self.modes.search(math.inf if frugal else _FIRST_ROUNDS)
+        self.modes.search()
         self._fit([])
-        if not (self.modes.complete or frugal):
-            # A rugged edge has design points without end, which one part of the mixture may cover.
-            self.modes.complete = bool(self.witnesses) and self.left_out(self.log_cap) < _UNCOVERED
-            if not self.modes.complete:
-                self.modes.search()
-                self._fit([])
+        self._climb_rest()
         progress(self)
         for _ in range(1 if frugal else 3):
             if self.covered or not self._learn():
                 break
             self._climb()
             self._judge()
+            self._climb_rest()
             progress(self)
         self._keep_own()
 
     @property
     def climbs(self) -> list[Climb]:
         """Those that reached failure. The ladders of the whole system come first."""
-        return [each for each in (self.levels, self.spreads, *self._members) if each.failures]
+        return [
+            each
+            for each in (self.levels, self.spreads, *self._members, *self._rest)
+            if each.failures
+        ]
 
     @property
     def has_ladder(self) -> bool:
@@ -115,8 +114,17 @@ class Survey:
 
     def _climb(self) -> None:
         self.levels, *self._members = by_members(self.domain)
+        self._rest: list[Climb] = []
         common = len(self.levels.ladder.rungs) == 1
         self.spreads = self.levels if common else by_spread(self.domain)
+
+    def _climb_rest(self) -> None:
+        """A few likely modes would take all the points of a ladder from a crowd of lesser ones."""
+        if self.modes.crowded and self.sample:
+            climb = by_spread(self.modes.rest(self.sample), self.log_p + NEGLIGIBLE)
+            failures = replace(climb.failures, margins=self.domain.margins(climb.failures.points))
+            self._rest = [replace(climb, failures=failures)]
+            self._judge()
 
     def _fit(self, lessons: list[Failures]) -> None:
         domain = self.domain

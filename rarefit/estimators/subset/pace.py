@@ -43,10 +43,10 @@ def domain_of(problem: Static, tables: Tables, pilot: Pilot, source: remote.Sour
             " repeat it."
         )
     if _USUAL * seconds > 2 * pilot.max_time:
-        needed = float(f"{3 * (_USUAL + 10 * dim) * seconds:.1g}")
+        needed, pace = (float(f"{x:.1g}") for x in (3 * (_USUAL + 10 * dim) * seconds, 1 / seconds))
         raise OutOfTime(
-            f"The pilot needs {_USUAL:,} evaluations of `of` or more, at about {float(f'{1 / seconds:.1g}'):g} a"
-            f" second. Give max_fit_time={needed:g} and as much max_time, or raise n_jobs."
+            f"The pilot needs {_USUAL:,} evaluations of `of` or more, at about {pace:g} a second."
+            f" Give max_fit_time={needed:g} and as much max_time, or raise n_jobs."
         )
     return Domain(limit, dim, effort, pilot, None if effort.frugal else members_of(problem, tables))
 

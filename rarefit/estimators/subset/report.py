@@ -136,7 +136,7 @@ def _connected(domain: Domain, points: Array, distances: Array, leeway: float) -
 
 def _used(problem: Static, domain: Domain, x: Array) -> Array:
     """Whether `of` depends on each input at each point; a copula drags the others along."""
-    used, token, medians = np.ones(x.shape), domain.streams.token, problem.space.x0
+    used, token, medians = np.ones(x.shape), domain.streams.token, problem.vector.medians()
     affordable = domain.effort.evaluations / (100 if domain.effort.frugal else 10) + x.shape[1]
     for point, row in zip(x[: int(affordable / x.shape[1])], used, strict=False):
         value, moved = problem.values(point[None], token), np.flatnonzero(point != medians)
