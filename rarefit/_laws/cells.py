@@ -128,10 +128,7 @@ class Cells:
         return self if marginal.discrete else self.split_while(marginal, too_coarse)
 
     def split_while(
-        self,
-        marginal: Marginal,
-        wanted: Callable[[Cells], NDArray[np.bool_]],
-        most: int = _MAX_CELLS,
+        self, marginal: Marginal, wanted: Callable[[Cells], NDArray[np.bool_]]
     ) -> Cells:
         cells = self
         for _ in range(64):

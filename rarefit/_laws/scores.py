@@ -153,13 +153,8 @@ def _to_the_ends(marginal: Marginal, cells: Cells) -> Cells:
             continue
         edge = float(marginal.log_density(np.array([(hi, lo)[side]]))[0])
         power = min(max(math.exp(min(edge + math.log(hi - lo) - log_mass, 9)), 1e-3), 50)
-        depth = min(
-            math.log(
-                (hi - lo)
-                / (least := max(abs(math.nextafter(end, inward * math.inf) - end), 1e-300))
-            ),
-            HAZARDS[0] / power,
-        )
+        least = max(abs(math.nextafter(end, inward * math.inf) - end), 1e-300)
+        depth = min(math.log((hi - lo) / least), HAZARDS[0] / power)
         logs = -np.linspace(0, depth, int(depth * max(power, 1) * 2) + 2)
         gaps, tails = np.exp(logs) * (hi - lo), np.append(log_mass + power * logs, -np.inf)
         edges, heights = end + inward * np.append(gaps, least), tails[:-1] + np.log(power / gaps)

@@ -95,7 +95,7 @@ class Modes:
     def explains(self, points: Array) -> Mask:
         return np.asarray((self._heights(points) > self._offsets).any(axis=1))
 
-    def doubt(self, sample: Failures) -> float:
+    def least_error(self, sample: Failures) -> float:
         """A relative error, four times which is two more modes like those that were found last.
 
         A search that had to find many, one after another, may well have left so many out.

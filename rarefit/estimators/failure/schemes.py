@@ -44,7 +44,7 @@ class Scheme:
     heavy: tuple[Array, Array] = field(default_factory=lambda: (np.empty(0), np.empty(0)))
     floor: float = 0.0  # a relative error, for the modes that it may lack
     rivals: tuple[Trial, ...] = ()  # what other schemes found
-    doubts: tuple[str, ...] = ()  # failed diagnostics that the pilot knows already
+    failed: tuple[str, ...] = ()  # failed diagnostics that the pilot knows already
 
     @property
     def name(self) -> str:
@@ -78,7 +78,7 @@ class Scheme:
         return float(np.interp(reach, logs, shares)) if len(logs) else 0.0
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
-        failures = list(self.doubts)
+        failures = list(self.failed)
         surplus, noise = tally.mean_and_error(1)
         if tally.hits > 1 and exceeds(surplus, widened(noise, tally.n), tally.rel_error / 2):
             failures.append(
@@ -99,7 +99,7 @@ def by_mixture(survey: Survey) -> Scheme:
         return scheme
     logs = survey.log_p + np.arange(4.0, 40)
     heavy = logs, np.array([survey.left_out(log) for log in logs])
-    return replace(scheme, heavy=heavy, floor=survey.modes.doubt(survey.sample))
+    return replace(scheme, heavy=heavy, floor=survey.modes.least_error(survey.sample))
 
 
 def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
@@ -111,7 +111,7 @@ def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
         for each in (levels, Ladder() if spreads is levels else spreads)
     )
     scheme = replace(scheme, levels=levels, spreads=spreads)
-    scheme = replace(scheme, doubts=(_UNSERVED,) * _misses_member(survey))
+    scheme = replace(scheme, failed=(_UNSERVED,) * _misses_member(survey))
     if survey.domain.effort.frugal:
         share = max(survey.left_out(survey.log_cap), 0.3) if with_mixture else 1.0
         variances = [share**2 * each.variance for each in (scheme.spreads, levels)]
@@ -200,7 +200,7 @@ def chosen(survey: Survey, pilot: Pilot) -> Scheme:
     if survey.covered:
         return by_mixture(survey)
     if not survey.has_ladder:
-        return replace(by_mixture(survey), doubts=(_UNCHECKED,) * (not survey.modes.complete))
+        return replace(by_mixture(survey), failed=(_UNCHECKED,) * (not survey.modes.complete))
     return by_ladders(survey, pilot, survey.served.log_p > survey.log_p + math.log(0.01))
 
 

@@ -170,7 +170,7 @@ class RuinPlan(Plan[FirstPassage]):
         return super().diagnostics(tally) | {"chain_length": self.length, "share_max_above": above}
 
     def failed_diagnostics(self, tally: Tally) -> list[str]:
-        return list(self.scheme.doubts)
+        return list(self.scheme.failed)
 
 
 class _RuinKernel:
@@ -269,7 +269,7 @@ def draw_ruins(
     _validation.sample_size("n_paths", count, (problem.horizon + 1) * (space.dim + space.noise_dim))
     noise, domain, scheme = _surveyed(problem, pilot)
     pilot.activity = "drawing paths"
-    pilot.warnings += scheme.doubts
+    pilot.warnings += scheme.failed
     points = draw_failures(scheme, domain, count)
     for _ in range(sweeps):
         points = noise.swept(domain, points, random_scan)

@@ -33,8 +33,9 @@ from rarefit.estimators.failure.schemes import (
 )
 from rarefit.estimators.failure.survey import Survey
 from rarefit.results import FailureMode
+from .checks import hidden_atoms, out_of_reach, undefined_share
 from .pace import domain_of, members_of
-from .report import failure_modes, hidden_atoms, out_of_reach, undefined_share
+from .report import failure_modes
 
 _MAX_LEVELS = 1000
 _LISTED = 10  # modes, in a result's diagnostics
@@ -111,7 +112,7 @@ class SubsetSimulation(TailEstimator[Static]):
             limit = domain_of(problem, plan.tables, pilot, self).core
             domain = plan.domain(problem, limit, pilot)
             pilot.activity = "drawing failures"
-            pilot.warnings += plan.scheme.doubts
+            pilot.warnings += plan.scheme.failed
             return plan.tables.core().values(draw_failures(plan.scheme, domain, count))
 
         if not len(draws := self._aside(draw)):
@@ -165,7 +166,7 @@ class SubsetSimulation(TailEstimator[Static]):
             return _FailurePlan(tables, domain.effort, scheme, levels, closest, *found)
 
         def progress(survey: Survey) -> None:
-            pilot.fallback = planned(replace(by_mixture(survey), doubts=(_UNFINISHED,)), survey)
+            pilot.fallback = planned(replace(by_mixture(survey), failed=(_UNFINISHED,)), survey)
 
         survey = Survey(domain, progress)
         undefined = undefined_share(survey, problem, tables)
@@ -179,8 +180,8 @@ class SubsetSimulation(TailEstimator[Static]):
             scheme = by_ladders(survey, pilot, with_mixture=False)
         else:
             scheme = by_mixture(survey) if name == "mixture" else chosen(survey, pilot)
-        doubts = out_of_reach(survey, problem, tables) + hidden_atoms(domain, problem, tables)
-        scheme = replace(scheme, doubts=scheme.doubts + doubts)
+        failed = out_of_reach(survey, problem, tables) + hidden_atoms(domain, problem, tables)
+        scheme = replace(scheme, failed=scheme.failed + failed)
         pilot.fallback = planned(scheme, survey, (), undefined)
         return planned(scheme, survey, tuple(failure_modes(survey, problem, tables)), undefined)
 
@@ -252,5 +253,5 @@ class _FailurePlan(Plan[Static]):
                 f" {self.closest:.6g}. Check the level and the side: failure may be impossible."
             ]
         if self.scheme.unseen(tally.n) > tally.rel_error:
-            return ["The mixture seldom reaches a part of the failures. Leave scheme 'auto'."]
+            return ["The mixture seldom reaches some failures. Run longer, with scheme 'auto'."]
         return []
