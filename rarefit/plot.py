@@ -92,7 +92,11 @@ def tail_curve(curve: TailCurve | Quantity, *, label: str | None = None, ax: Any
 
 def levels(result: Any, *, ax: Any = None) -> Any:
     """The levels of a splitting run, and the share of the paths at each that reach the next."""
-    rows = _diagnostic(result, "levels", " Use MultilevelSplitting or CycleSplitting.")
+    rows = _diagnostic(
+        result,
+        "levels",
+        " Use MultilevelSplitting or CycleSplitting; a SubsetSimulation only lists its levels_.",
+    )
     starts, ax = np.array([row["from"] for row in rows]), _axes(ax)
     last = rows[-1]["to"]
     usual = (starts[-1] - starts[0]) / len(rows) or 1  # negative on the way down

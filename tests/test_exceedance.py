@@ -215,6 +215,13 @@ def test_given_levels(levels):
     assert (np.diff(estimator.levels_) < 0).all()
 
 
+def test_fitted_levels_can_be_given_again():
+    problem = system(lambda x: min(4 - x[0], 8 - 2 * x[1]), [Z] * 2, 2 * TAIL(4))
+    levels = check(*problem, scheme="subset").levels_
+    assert len(levels) > 2
+    assert check(*problem, levels=levels).levels_ == pytest.approx(levels)
+
+
 def test_given_levels_that_miss_a_mode_are_flagged():
     model, event, _ = SYSTEMS["bar_or_four_cables"]
     estimator = rf.SubsetSimulation(model, event, levels=7, random_state=0).fit()
@@ -223,7 +230,7 @@ def test_given_levels_that_miss_a_mode_are_flagged():
 
 
 def test_an_impossible_event_is_not_called_zero():
-    with pytest.warns(rf.ConvergenceWarning, match="no nearer to the level than [23]"):
+    with pytest.warns(rf.ConvergenceWarning, match="closest value of `of` was [23]"):
         result = rf.estimate([stats.uniform()] * 3, rf.Exceedance(3.1, of=np.sum), random_state=0)
     assert (result.converged, result.rel_error) == (False, math.inf)
 

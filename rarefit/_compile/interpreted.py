@@ -202,6 +202,7 @@ class Interpreted:
             return f"{shape[0]} coordinates" if shape else "one number"
 
         like = ", as x0 has" if wanted and wanted == self.signature.state else ""
+        like += ". For a series system, take the min or the max of its members" * self.static
         return ModelError(
             f"{self.name} returned {words(got)} at {where}; it must return {words(wanted)}{like}."
         )

@@ -87,7 +87,7 @@ class Marginal:
         except TypeError:
             raise TypeError(f"{name} needs its shape parameters, as in stats.gamma(2).") from None
         if ends.shape != (2,):
-            raise ValueError(f"{name} has array parameters; for vector steps, give a list of laws.")
+            raise ValueError(f"{name} has array parameters; for a vector, give a list of laws.")
         if np.isnan(ends).any():
             raise ValueError(
                 f"{name} has parameters that are not valid for its distribution. See its page in"

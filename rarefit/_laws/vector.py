@@ -73,7 +73,8 @@ class RandomVector:
         ):
             raise TypeError(
                 f"{name} must be a list of SciPy distributions, one for each input, such as"
-                f" [stats.norm(200, 16), stats.gumbel_r(90, 8)]; got {shown(laws)}."
+                f" [stats.norm(200, 16), stats.gumbel_r(90, 8)]; got {shown(laws)}. A constant"
+                " belongs inside `of`."
             )
         if len(laws) > MAX_INPUTS:
             raise ValueError(

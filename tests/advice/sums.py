@@ -100,7 +100,7 @@ LAWS = [
     ),
     Case("needs its shape parameters", lambda: light(stats.gamma), lambda: light(stats.gamma(2))),
     Case(
-        "has array parameters; for vector steps, give a list",
+        "has array parameters; for a vector, give a list",
         lambda: light(stats.norm([0, 1]), outer=difference),
         lambda: light([NORMAL, stats.norm(1)], outer=difference),
         slow=True,

@@ -70,12 +70,14 @@ class Climb:
     ladder: Ladder
     failures: Failures
     last: Array  # its last points
+    edges: list[Array] = field(default_factory=list)  # for each rung but the last, its lowest point
 
 
 class _Walker:
     def __init__(self, domain: Domain, ladder: Ladder) -> None:
         self.domain, self.ladder = domain, ladder
         self.rungs: list[list[float]] = []
+        self.edges: list[Array] = []
         self.step, self.log_p = 0.7, 0.0
         self._limit = domain.streams.steps + domain.effort.evaluations
 
@@ -95,6 +97,7 @@ class _Walker:
         domain, ladder = self.domain, self.ladder
         chains = ladder.chains if len(self.rungs) < _SHALLOW else min(ladder.chains, 96)
         starts = resampled(np.ones(len(points)), chains, domain.rng)
+        self.edges.append(points[margins.argmin()].copy())
         parts = []
         for some in (starts[::2], starts[1::2]):
             rung, length, gap = (spread, level, self.step), ladder.length, ladder.gap
@@ -112,7 +115,7 @@ class _Walker:
         ladder = replace(self.ladder, rungs=np.array([*self.rungs, [1.0, 0.0, self.step]]))
         logs = np.full(len(points), self.log_p - math.log(len(points)))
         failures = Failures(points, margins, logs, DEPENDENCE if self.rungs else 1.0)
-        return Climb(ladder, failures.where(margins > 0), points[margins > 0])
+        return Climb(ladder, failures.where(margins > 0), points[margins > 0], self.edges)
 
     def given_up(self, points: Array) -> Climb:
         return Climb(Ladder(), Failures(points[:0], *np.empty((2, 0))), points)

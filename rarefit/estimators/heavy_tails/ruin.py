@@ -41,7 +41,8 @@ def bind_ruin(model: Any, event: Any) -> FirstPassage:
     if problem.space.noise == "rng" or not noises <= _MAX_NOISES:
         raise OutOfReach(
             "GibbsZeroVariance needs a chain with normal or uniform noise, and a horizon within"
-            f" which it draws at most {_MAX_NOISES:,} numbers. {_INSTEAD}"
+            f" which it draws at most {_MAX_NOISES:,} numbers; this one has"
+            f" noise={problem.space.noise!r} and a horizon of {problem.horizon:g}. {_INSTEAD}"
         )
     return problem
 

@@ -67,8 +67,8 @@ class SubsetSimulation(TailEstimator[Static]):
     scheme_ : {"mixture", "subset", "both"}
     levels_, spreads_ : ndarray
         The intermediate levels of `of`, and the widened standard deviations of the normal scores,
-        through which subset simulation passes. Each is empty if it is not used. For a series
-        system the levels are those of its members' margins, in their own standard deviations.
+        through which subset simulation passes. Each is empty if it is not used. A series
+        system's levels are set for each member, and these are values of `of` typical of them.
     result_
     """
 
@@ -137,7 +137,7 @@ class SubsetSimulation(TailEstimator[Static]):
             or len(values) > _MAX_LEVELS
             or (np.diff(margins, append=1e-300) <= 0).any()
         ):
-            way = "rise" if problem.sign > 0 else "fall"
+            way = "increase" if problem.sign > 0 else "decrease"
             raise ValueError(
                 f"levels must be up to {_MAX_LEVELS:,} values of `of` that {way} towards the"
                 f" event's level; got {shown(values)}."
@@ -160,9 +160,9 @@ class SubsetSimulation(TailEstimator[Static]):
                 domain.margins(survey.levels.last)
             closest = problem.sign * (domain.highest + problem.above)
             rungs = scheme.levels.rungs[:-1, 1]
-            levels = (
-                problem.sign * (rungs + problem.above) if scheme.levels.weights is None else rungs
-            )
+            if scheme.levels.weights is not None:  # they are no margins of `of` itself
+                rungs = np.unique(domain.margins(np.reshape(survey.levels.edges, (-1, domain.dim))))
+            levels = problem.sign * (rungs[rungs < 0] + problem.above)
             return _FailurePlan(tables, domain.effort, scheme, levels, closest, *found)
 
         def progress(survey: Survey) -> None:
@@ -172,7 +172,7 @@ class SubsetSimulation(TailEstimator[Static]):
         undefined = undefined_share(survey, problem, tables)
         if undefined > 1e-4:
             pilot.notes.append(
-                f"Points where `of` has no value count as failures, and are {undefined:.2%} of all."
+                f"Points with no value of `of` count as failures: {undefined:.2%} of them."
             )
         if levels is not None:
             scheme = by_given_levels(survey, pilot, levels)
@@ -249,9 +249,9 @@ class _FailurePlan(Plan[Static]):
     def advice(self, tally: Tally) -> list[str]:
         if self.scheme.log_p == -math.inf and not tally.hits:
             return [
-                f"The search found no failure; `of` came no nearer to the level than"
-                f" {self.closest:.6g}. Check the level and the side: failure may be impossible."
+                f"No failure was found; the closest value of `of` was {self.closest + 0:.6g},"
+                " and it must pass the level strictly. Check the level and the side."
             ]
         if self.scheme.unseen(tally.n) > tally.rel_error:
             return ["The mixture seldom reaches some failures. Run longer, with scheme 'auto'."]
-        return []
+        return ["If levels were given, try 'auto'."] * (self.scheme.name == "subset")
