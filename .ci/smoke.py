@@ -45,6 +45,16 @@ def chains():
     chosen("SDE", plane, event, stats.norm.sf(4 / math.sqrt(2)))
 
 
+def vectors():
+    series = rf.Exceedance(0, of=lambda x: max(x[0] - 12, x[1] - 4.5, x[2] - 0.5))
+    laws = [stats.expon(), stats.norm(), stats.bernoulli(1e-6)]
+    chosen("Exceedance", laws, series, math.exp(-12) + stats.norm.sf(4.5) + 1e-6)
+    joint = rf.Joint([stats.t(5)] * 3, correlation=0.5, df=5)
+    chosen("Joint", joint, rf.Exceedance(100, of=np.sum), stats.t.sf(100 / 6**0.5, 5))
+    claims = rf.MarkovChain(lambda x, u: x + 1 / u, 0.0, noise="uniform")
+    by_name(rf.GibbsZeroVariance, claims, rf.Hitting(1e7, horizon=4), 4e-7)
+
+
 def compilers():
     """Each way leans on the internals of another library."""
 
@@ -193,7 +203,7 @@ if __name__ == "__main__":
     parts = (
         [extras]
         if sys.argv[1:] == ["extras"]
-        else [chains, compilers, finite_chains, sums, samplers, running]
+        else [chains, compilers, finite_chains, sums, vectors, samplers, running]
     )
     for part in parts:
         part()

@@ -30,7 +30,8 @@ def _cases():
     three = exact.finite_sum_law(chains["three_state_200"][0].transition, [0, 1, 2], 0, 200)
     chains["three_state_200"] = (*chains["three_state_200"][:2], three[241:].sum())
     everything = REFERENCE | SUMS | heavy | chains
-    static = {name: STRUCTURES[name].problem() for name in ("4branch", "RP28", "RP63")} | SYSTEMS
+    static = {name: STRUCTURES[name].problem() for name in ("4branch", "RP28", "RP63")}
+    static["bar_or_four_cables"] = SYSTEMS["bar_or_four_cables"]
     served = {
         rf.MultilevelSplitting: [n for n, p in REFERENCE.items() if isinstance(p[1], rf.Hitting)],
         rf.CycleSplitting: [n for n, p in REFERENCE.items() if not isinstance(p[1], rf.Hitting)],
