@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from sklearn.base import clone
 
 import rarefit as rf
-from rarefit.engine.executors import replicates
+from rarefit.engine.executors import remote
 from problems import ESTIMATORS, HIT_4, OU
 
 DECAY = 0.99
@@ -117,7 +117,7 @@ def test_loky(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_processes_join_a_long_run_that_holds_the_gil(tmp_path, monkeypatch):
-    monkeypatch.setattr(replicates, "_PATIENCE", 0.0)
+    monkeypatch.setattr(remote, "PATIENCE", 0.0)
     estimator, count = witnessed(tmp_path).set_params(n_jobs=2), 50
     while len(os.listdir(tmp_path)) < 2 or count < 200:
         assert count < 10**4
