@@ -12,6 +12,7 @@ import numpy as np
 from scipy import stats
 
 import rarefit as rf
+from exact import in_series
 
 
 class Structure(NamedTuple):
@@ -148,7 +149,7 @@ STRUCTURES = {
 
 def either(*chances):
     """Of independent events."""
-    return -math.expm1(sum(math.log1p(-chance) for chance in chances))
+    return in_series(chances)
 
 
 def system(function, laws, answer):

@@ -4,24 +4,10 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "simd/log_sum.hpp"
+
 namespace rarefit::subset {
 namespace {
-
-// A sum of numbers that are given by their logs.
-class Total {
- public:
-  void add(double log) {
-    if (log > unit_ + 40) {
-      sum_ *= std::exp(unit_ - log);
-      unit_ = log;
-    }
-    sum_ += std::exp(log - unit_);
-  }
-  double log() const { return unit_ + std::log(sum_); }
-
- private:
-  double unit_ = -simd::kHuge, sum_ = 0;
-};
 
 void append(Sample* to, const Sample& from, std::size_t i, std::size_t dim) {
   if (!to) return;
@@ -91,7 +77,7 @@ void FailureKernel::run_bundle(Stream& stream, const Token& token, double* logs,
 void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, double* counts,
                               Sample* kept) const {
   Evaluator evaluate(limit_, token);
-  Total parts[4];
+  LogSum parts[4];
   if (draws_ > 0) {
     NormalMixture::Density density(*mixture_, evaluate.stride);
     Rows u = evaluate.block();
@@ -134,7 +120,7 @@ void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, 
     }
   }
 
-  Total whole;
+  LogSum whole;
   for (std::size_t k = 0; k < 4; ++k) {
     logs[k + 1] = parts[k].log();
     if (k < 3) whole.add(logs[k + 1]);

@@ -138,8 +138,8 @@ class Descent:
         While many can be 0, as in a point that is mostly noise, the others are left as they are.
         """
         which, coordinates = np.nonzero(points)
-        scores, margins = points[which, coordinates], np.empty(len(which))
-        margins[:] = self.domain.edited(points, which, coordinates, 0 * scores)
+        scores = points[which, coordinates]
+        margins = self.domain.edited(points, which, coordinates, 0 * scores)
         idle = np.bincount(which, margins > 0, len(points))
         needed = np.flatnonzero((margins <= 0) & (idle[which] < 8))
 

@@ -139,7 +139,7 @@ def by_given_levels(survey: Survey, pilot: Pilot, levels: Array | int) -> Scheme
 
 def _misses_member(survey: Survey) -> bool:
     """Whether a member's own ladder finds far more of what the mixture leaves than the others."""
-    rests = [each.where(logs > survey.log_cap) for each, logs in survey.judged[1:]]
+    rests = survey.heavy[1:]
     whole = rests[: bool(survey.levels.failures) + bool(survey.spreads.failures)]
     for climb, rest in list(zip(survey.climbs, rests, strict=True))[len(whole) :]:
         if climb.ladder.weights is None:

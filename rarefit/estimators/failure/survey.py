@@ -81,8 +81,13 @@ class Survey:
 
     @property
     def served(self) -> Failures:
-        """The mixture's own points below that weight."""
+        """The mixture's own points whose weights are within the cap."""
         return self.sample.where(self.judged[0][1] <= self.log_cap)
+
+    @property
+    def heavy(self) -> list[Failures]:
+        """The points beyond the cap: of the mixture's own sample, and then of each witness."""
+        return [each.where(logs > self.log_cap) for each, logs in self.judged]
 
     @property
     def covered(self) -> bool:
@@ -101,8 +106,7 @@ class Survey:
         """Points that stand for all failures, though their weights' total means nothing."""
         if self.covered or not self.witnesses:
             return self.sample
-        rests = [each.where(logs > self.log_cap) for each, logs in self.judged[1:]]
-        return Failures.pooled([self.served, max(rests, key=lambda each: each.log_p)])
+        return Failures.pooled([self.served, max(self.heavy[1:], key=lambda each: each.log_p)])
 
     def undefined(self) -> Undefined:
         failures = self.representative()
@@ -164,7 +168,7 @@ class Survey:
 
     def _learn(self) -> bool:
         """From the points that the mixture leaves out. False if it still does."""
-        rests = [each.where(logs > self.log_cap) for each, logs in self.judged]
+        rests = self.heavy
         self._others += [fitted_part(each, self.modes.effects) for each in rests if len(each) > 20]
         missed = Failures.pooled(rests)
         points, margins = missed.points, missed.margins
@@ -177,7 +181,7 @@ class Survey:
 
     def _keep_own(self) -> None:
         """Heavy points of the mixture's that no ladder sees must not be left to the ladders."""
-        own, *others = (each.where(logs > self.log_cap) for each, logs in self.judged)
+        own, *others = self.heavy
         seen = max((each.log_p for each in others), default=-math.inf)
         # One or two such points say little, if the ladders see much that is like them.
         telling = own.effective_size > 3 or seen < self.log_p + math.log(0.02)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rarefit._laws.cumulants import divergences
 from rarefit._problems.base import Streams
 from rarefit._validation import Array
+from rarefit.estimators.failure.descent import directions as unit_rows
 from .modes import FURTHEST, directions_to_pieces
 
 _MAX_TILTS = 256
@@ -34,12 +35,12 @@ class Search:
         directions = np.vstack([np.eye(rank), -np.eye(rank)])
         if rank > 1:
             directions = np.vstack(
-                [directions, _unit(rng.normal(size=(min(64 * rank**2, 1024), rank)))]
+                [directions, unit_rows(rng.normal(size=(min(64 * rank**2, 1024), rank)))]
             )
         radii, rates, nearest = self._cast(directions)
         region = self.cumulants, self.margin, self.whitening
         if rank > 1 and len(found := directions_to_pieces(*region, float(rates.min()), streams)):
-            pieces = _unit(found)
+            pieces = unit_rows(found)
             directions = np.vstack([directions, pieces])
             pairs = zip((radii, rates, nearest), self._cast(pieces), strict=True)
             radii, rates, nearest = (np.append(*pair) for pair in pairs)
@@ -52,7 +53,7 @@ class Search:
             noise = rng.normal(size=(_CHILDREN, len(elite), rank)) * spread / np.sqrt(rank)
             hit = elite[np.isfinite(rates[elite])]
             normals = self._normals(directions[hit] * radii[hit, None])
-            children = _unit(np.vstack([*(directions[elite] + noise), normals]))
+            children = unit_rows(np.vstack([*(directions[elite] + noise), normals]))
             directions = np.vstack([directions, children])
             pairs = zip((radii, rates, nearest), self._cast(children), strict=True)
             radii, rates, nearest = (np.append(*pair) for pair in pairs)
@@ -122,10 +123,6 @@ class Search:
                 self.reach = float(reach)
                 break
         return kept
-
-
-def _unit(vectors: Array) -> Array:
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
 def _diverse(directions: Array, order: NDArray[np.intp]) -> NDArray[np.intp]:
