@@ -40,6 +40,7 @@ pybind11_add_module(_core MODULE NO_EXTRAS
   cpp/bindings/module.cpp
   cpp/bindings/program.cpp
   cpp/bindings/random.cpp
+  cpp/bindings/regression.cpp
   cpp/bindings/samplers.cpp
   cpp/bindings/smc.cpp
   cpp/bindings/splitting.cpp
@@ -61,9 +62,12 @@ add_library(kernels OBJECT
   cpp/model/process.cpp
   cpp/model/program.cpp
   cpp/random/ziggurat.cpp
+  cpp/samplers/brownian.cpp
   cpp/samplers/exact_diffusion.cpp
+  cpp/samplers/hamiltonian.cpp
   cpp/samplers/logistic.cpp
   cpp/samplers/rates.cpp
+  cpp/samplers/remainder.cpp
   cpp/samplers/rescale.cpp
   cpp/samplers/tape.cpp
   cpp/simd/dispatch.cpp

@@ -729,20 +729,51 @@ class FunctionRate(Rate):
         /,
     ) -> None: ...
 
-class LogisticRate(Rate):
+def hash_rows(x: _Array, /) -> NDArray[np.uint64]: ...
+def likelihood(
+    x: _Array, counts: _Array, events: _Array, map: _Array, token: Token, /
+) -> _Array: ...
+def expand(
+    x: _Array, counts: _Array, events: _Array, map: _Array, token: Token, /
+) -> tuple[_Array, _Array]: ...
+
+class Remainder:
     def __init__(
         self,
-        x: _Array,
+        dim: int,
+        all: _Array,
+        heavy: _Array,
+        light: NDArray[np.uint32],
         cumulative: _Array,
-        mode: _Array,
-        factor: _Array,
-        reach: float,
-        subsample: bool,
+        totals: _Array,
+        starts: ArrayLike,
+        shell_width: float,
     ) -> None: ...
+
+class Hamiltonian:
+    acceptance: float
+    def __init__(
+        self,
+        remainder: Remainder,
+        force: _Array,
+        centre: _Array,
+        metric: _Array,
+        steps: float,
+        y: _Array,
+        key: _Key,
+        index: int,
+    ) -> None: ...
+    def advance(self, count: int, gap: int, token: Token, /) -> _Array: ...
+
+class LogisticRate(Rate):
+    def __init__(self, remainder: Remainder, /) -> None: ...
 
 class RateFault(Exception): ...
 
 class Rescale:
+    rows_per_move: float
+    allowance: float
+    effort: float
     work: _Array
     def __init__(
         self, rate: Rate, start: _Array, shift: float, recency: float, key: _Key, index: int, /

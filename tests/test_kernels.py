@@ -147,7 +147,7 @@ def small_budgets(monkeypatch):
     monkeypatch.setattr(Budget, "of", small)
     monkeypatch.setattr(Effort, "of", lambda work: Effort(6e4))
     monkeypatch.setattr("rarefit.samplers.quasi_stationary._COUNTED", 4e5)
-    monkeypatch.setattr("rarefit.samplers.rescale._PILOT_WORK", 2e6)
+    monkeypatch.setattr("rarefit.samplers.killed._TRIAL_EFFORT", 2e6)
 
 
 @pytest.mark.parametrize("name", CASES)

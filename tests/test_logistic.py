@@ -34,7 +34,7 @@ def test_rare_outcomes_where_the_laplace_approximation_is_off():
     assert np.abs((sampler.mode_ - mean) / sd).max() > 0.15
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 0.03
     assert draws.std(axis=0) == pytest.approx(sd, rel=0.02)
-    assert sampler.diagnostics_["rows_read"] < 1000 * len(draws)  # so it did subsample
+    assert sampler.diagnostics_["rows_read"] < len(X) / 8 * sampler.diagnostics_["moves"]
 
 
 @pytest.mark.slow

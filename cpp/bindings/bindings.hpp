@@ -70,6 +70,7 @@ void register_jumps(py::module_& module);
 void register_sums(py::module_& module);
 void register_heavy(py::module_& module);
 void register_subset(py::module_& module);
+void register_regression(py::module_& module);
 void register_samplers(py::module_& module);
 void register_smc(py::module_& module);
 

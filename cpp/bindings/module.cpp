@@ -14,5 +14,6 @@ PYBIND11_MODULE(_core, module) {
   rarefit::bindings::register_heavy(module);
   rarefit::bindings::register_subset(module);
   rarefit::bindings::register_smc(module);
+  rarefit::bindings::register_regression(module);
   rarefit::bindings::register_samplers(module);
 }

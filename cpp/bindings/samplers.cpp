@@ -48,18 +48,7 @@ void register_rates(py::module_& module) {
         return FunctionRate(gradient, laplacian, bound, {lo, hi}, stride, centre, scale, sinh);
       }));
   py::class_<LogisticRate, Rate>(module, "LogisticRate")
-      .def(py::init([](const Array<>& x, const Array<>& cumulative, const Values& mode,
-                       const Values& factor, double reach, bool subsample) {
-             const auto size = [&](int axis) { return static_cast<std::size_t>(x.shape(axis)); };
-             require(x.ndim() == 2 && x.shape(0) > 0 && cumulative.size() == x.shape(0) &&
-                         factor.size() == mode.size() * mode.size() &&
-                         (mode.size() == size(1) || mode.size() == size(1) + 1),
-                     "the data, the weights and the mode do not fit");
-             return LogisticRate({x.data(), size(0), size(1), mode.size() > size(1), mode, factor,
-                                  cumulative.data(), reach, subsample});
-           }),
-           "x"_a.noconvert(), "cumulative"_a.noconvert(), "mode"_a, "factor"_a, "reach"_a,
-           "subsample"_a, py::keep_alive<1, 2>(), py::keep_alive<1, 3>());
+      .def(py::init<Remainder>(), py::keep_alive<1, 2>());
 }
 
 void register_chains(py::module_& module) {
@@ -73,16 +62,20 @@ void register_chains(py::module_& module) {
              double* out = points.mutable_data();
              try {
                py::gil_scoped_release release;
-               chain.advance(count, gap, token, out);
+               count = chain.advance(count, gap, token, out);
              } catch (const RateFault& fault) {
                const py::object kind = py::module_::import("rarefit._core").attr("RateFault");
                py::set_error(kind, kind(fault.z, fault.rate, fault.bound.lo, fault.bound.hi));
                throw py::error_already_set();
              }
-             return points;
+             return py::object(points[py::slice(0, count, 1)]);
            })
+      .def_readwrite("allowance", &Rescale::allowance)
+      .def_readonly_static("rows_per_move", &Rescale::kRowsPerMove)
+      .def_property_readonly("effort", &Rescale::effort)
       .def_property_readonly("work", [](const Rescale& chain) {
-        return Values{chain.moves, chain.rate().rows_read, chain.kills, chain.branches};
+        const double rows = chain.rate().rows_drawn + chain.rate().rows_summed;
+        return Values{chain.moves, rows, chain.kills, chain.branches};
       });
   py::class_<Rebirth>(module, "Rebirth")
       .def(py::init([](const AdditiveFunctional& problem, std::size_t lanes, double recency,

@@ -1,6 +1,7 @@
 // Chris Doty-Humphrey's SFC64 generator, bit for bit the one in numpy.random.SFC64.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 
 namespace rarefit {
@@ -26,5 +27,7 @@ using Generator = Sfc64<std::uint64_t>;
 inline double uniform(Generator& generator) {
   return static_cast<double>(static_cast<std::int64_t>(generator.next() >> 11)) * 0x1p-53;
 }
+
+inline double exponential(Generator& generator) { return -std::log(1 - uniform(generator)); }
 
 }  // namespace rarefit

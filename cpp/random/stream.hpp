@@ -27,15 +27,17 @@ struct UserGenerator {
   std::uint64_t next() { return left > 0 ? presets[--left] : generator.next(); }
 };
 
+// The SplitMix64 finaliser, a bijection.
+inline std::uint64_t mixed(std::uint64_t word) {
+  word = (word ^ (word >> 30)) * 0xbf58476d1ce4e5b9;
+  word = (word ^ (word >> 27)) * 0x94d049bb133111eb;
+  return word ^ (word >> 31);
+}
+
 // Generator number `lane` of stream `index`. Distinct arguments give distinct states, and SFC64's
 // counter keeps distinct states apart for 2^64 draws.
 inline Generator seed_generator(const Key& key, std::uint64_t index, std::uint64_t lane) {
-  const auto mix = [](std::uint64_t word) {  // the SplitMix64 finaliser, a bijection
-    word = (word ^ (word >> 30)) * 0xbf58476d1ce4e5b9;
-    word = (word ^ (word >> 27)) * 0x94d049bb133111eb;
-    return word ^ (word >> 31);
-  };
-  Generator generator{mix(key[0] + index), mix(key[1] + lane), key[2], 1};
+  Generator generator{mixed(key[0] + index), mixed(key[1] + lane), key[2], 1};
   for (int i = 0; i < 18; ++i) generator.next();
   return generator;
 }

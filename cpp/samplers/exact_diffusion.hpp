@@ -21,7 +21,7 @@ class ExactDiffusion {
  private:
   double endpoint(double x, double span);
   bool survives(double x, double y, double from, double to, std::vector<double>* skeleton);
-  double exponential() { return -std::log(1 - uniform(generator_)); }
+  double exponential() { return rarefit::exponential(generator_); }
   [[noreturn]] void violated(const char* what, double value, double x) const;
 
   Pointwise drift_, derivative_;

@@ -6,7 +6,7 @@
 namespace rarefit {
 namespace {
 
-constexpr double kWidest = 1.2, kNarrowest = 1e-4;
+constexpr double kWidest = 1.2, kNarrowest = 1e-4, kWidening = 1.4;
 constexpr double kCell = 0.25, kRememberedWidth = 1, kMostRemembered = 100;
 constexpr std::size_t kMostCells = 1 << 16;
 
@@ -18,11 +18,11 @@ double size_of(Interval rate) {
 
 // Paths leave at a rate of about dim / half_width^2.
 Rate::Box Rate::box(const double* z, const Token& token) {
-  for (;; half_width_ /= 2) {
+  for (;; half_width_ /= kWidening) {
     const Box box{half_width_, over(z, half_width_, token)};
     const double balance = size_of(box.rate) * half_width_ * half_width_ / static_cast<double>(dim);
-    if (balance > 8 && half_width_ > kNarrowest) continue;
-    if (balance < 0.5) half_width_ = std::min(2 * half_width_, kWidest);
+    if (balance > 3 && half_width_ > kNarrowest) continue;
+    if (balance < 1) half_width_ = std::min(kWidening * half_width_, kWidest);
     return box;
   }
 }

@@ -19,11 +19,12 @@ class Rate {
   virtual std::unique_ptr<Rate> copy() const = 0;
 
   const std::size_t dim;
-  double rows_read = 0;
+  double rows_drawn = 0, rows_summed = 0;
 
   struct Box {
     double half_width;  // infinite for a global bound
     Interval rate;
+    bool radial = false;  // whether it is turned, to have an axis along z
   };
   // A box around z, as wide as balances the exits from it against the points to thin in it.
   virtual Box box(const double* z, const Token& token);
@@ -37,6 +38,8 @@ class Rate {
   virtual Interval over(const double* z, double half_width, const Token& token) = 0;
   // For one or two coordinates: a box whose bound is worked out once, in pieces, and remembered.
   Box remembered_box(const double* z, std::size_t pieces, const Token& token);
+  // What `box` will try first.
+  double next_half_width() const { return half_width_; }
 
  private:
   double half_width_ = 1.2;

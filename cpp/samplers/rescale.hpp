@@ -8,38 +8,40 @@
 #include <memory>
 #include <vector>
 
+#include "samplers/brownian.hpp"
 #include "samplers/history.hpp"
 #include "samplers/rates.hpp"
 
 namespace rarefit {
 
-// Moves Brownian motion for `span`, or until it leaves the box around its start. Returns the time
-// taken. `span` must be at most half_width^2.
-double move_in_box(double* z, std::size_t dim, double half_width, double span,
-                   Generator& generator);
-
 class Rescale {
  public:
   static constexpr double kTick = 0.25;  // the time between records
   static constexpr std::size_t kMaxDim = 64;
+  static constexpr double kRowsPerMove = 50;  // summed in the time of one move
 
   Rescale(const Rate& rate, std::vector<double> start, double shift, double recency, const Key& key,
           std::uint64_t index);
 
   double moves = 0, kills = 0, branches = 0;
   const Rate& rate() const { return *rate_; }
+  // All work so far, in moves. Once that passes the allowance the chain stops, and is spent.
+  double effort() const {
+    return moves + rate_->rows_drawn + rate_->rows_summed * (1 / kRowsPerMove);
+  }
+  double allowance = kInf;
 
-  // Writes the position `count` times, after `gap` ticks each time.
-  void advance(std::size_t count, std::size_t gap, const Token& token, double* out);
+  // Writes the position `count` times, after `gap` ticks each time. Returns how often it did.
+  std::size_t advance(std::size_t count, std::size_t gap, const Token& token, double* out);
 
  private:
-  void tick(const Token& token);
+  bool tick(const Token& token);
   void thin(const Rate::Box& box, double most, const Token& token);
 
   std::unique_ptr<Rate> rate_;
   std::vector<double> z_, stack_;
   double shift_;
-  Generator generator_;
+  Brownian brownian_;
   History history_;
 };
 

@@ -4,6 +4,7 @@
 
 #include "simd/elementary.hpp"
 #include "simd/floats.hpp"
+#include "simd/logistic.hpp"
 #include "simd/push_density.hpp"
 #include "simd/rates.hpp"
 
@@ -282,6 +283,10 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   total_rates,
                   twist_rates,
                   pick_jumps,
+                  add_row_values,
+                  add_row_slopes,
+                  add_likelihood,
+                  expand_rows,
                   multiply_floats,
                   rectify,
                   scale_floats,

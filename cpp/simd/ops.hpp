@@ -55,6 +55,21 @@ struct Holds {
   std::size_t stride;
 };
 
+// Rows of a logistic regression; see samplers/remainder.hpp. Each group has its lanes' a,
+// coordinate by coordinate, and then their eta, s(eta) and counts. `size` is a multiple of kGroup.
+constexpr std::size_t kRowExtras = 3, kMostRows = 256;
+struct RowGroups {
+  const double* data;
+  std::size_t size, dim;
+};
+
+// Rows as they were given: entry j of row i is x[i * row_step + j * column_step]. `map` turns a
+// row, with a 1 before it, into its a and then its eta.
+struct GivenRows {
+  const double *x, *counts, *events, *map;
+  std::size_t size, columns, row_step, column_step, dim;
+};
+
 struct Ops {
   const char* name;
   // Uniform on (0, 1), both ends excluded.
@@ -109,6 +124,16 @@ struct Ops {
   // Picks a jump by each uniform draw, and divides each wait by its total.
   void (*pick_jumps)(double* picks, double* waits, const double* draws, const double* rates,
                      const double* totals, std::size_t jumps, std::size_t stride, std::size_t n);
+  // Over at most kMostRows rows, these two add to sums of kGroup lanes each. The first has one sum:
+  // the remainder at z. The second has one for each coordinate of its gradient; and unless
+  // `half_width` is 0, three more, in the order of RowSums::Curvature.
+  void (*add_row_values)(double* sums, RowGroups rows, const double* z);
+  void (*add_row_slopes)(double* sums, RowGroups rows, const double* z, double half_width);
+  // These two also take at most kMostRows, and a scratch with that many for each of columns + dim
+  // + 3. The first adds to sums of kGroup lanes: the log-likelihood, its gradient in z, and the
+  // lower triangle of minus its Hessian. The second writes RowGroups, and each row's |a|.
+  void (*add_likelihood)(double* sums, GivenRows rows, double* scratch);
+  void (*expand_rows)(double* groups, double* lengths, GivenRows rows, double* scratch);
 
   // The rest take floats, in multiples of kFloats.
   // At least the first `wanted` columns of out = a b. Rows are taken in bands of kBand.

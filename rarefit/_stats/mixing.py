@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 from rarefit._validation import Array
 from .agreement import exceeds
@@ -18,8 +18,10 @@ def _halves(values: Array) -> Array:
 
 
 def _scores(values: Array) -> Array:
-    ranks = stats.rankdata(values).reshape(values.shape)
-    return np.asarray(special.ndtri((ranks - 0.375) / (values.size + 0.25)))
+    _, places, ties = np.unique(values.ravel(), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(ties) - (ties - 1) / 2  # as by SciPy's rankdata, whose sort is slower
+    scores = special.ndtri((ranks - 0.375) / (values.size + 0.25))
+    return np.asarray(scores[places].reshape(values.shape))
 
 
 def split_r_hat(values: Array) -> float:

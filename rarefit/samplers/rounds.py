@@ -16,12 +16,13 @@ from rarefit._validation import Array, is_auto
 from rarefit.engine.executors.chains import Chains
 from rarefit.results import ChainMean
 
+RECENCY = 4.0
 _KEPT, _FEWEST = 2, 4  # rounds
 _MOST_DRAWS = 2048  # of a chain at a time
 
 
 def checked_recency(given: Any) -> float:
-    recency = 4.0 if is_auto(given) else _validation.real("recency", given)
+    recency = RECENCY if is_auto(given) else _validation.real("recency", given)
     if not 0 <= recency <= 20:
         raise ValueError(
             f"recency must lie between 0 and 20, past which chains run away; got {recency:g}."

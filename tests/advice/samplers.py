@@ -58,6 +58,10 @@ def classifier():
     return rf.ReScaLEClassifier(n_draws=300, random_state=0)
 
 
+def counted(weights):
+    return classifier().fit(X, Y, sample_weight=weights)
+
+
 def slope(x):
     return 1 - math.tanh(x) ** 2
 
@@ -200,6 +204,20 @@ CASES = [
     Case("A Logistic target needs data", lambda: fit(rf.Logistic()), regress),
     Case("they must match", lambda: regress(X[1:]), lambda: regress(X[1:], Y[1:])),
     Case("y must hold only 0 and 1", lambda: regress(X, Y + 1), lambda: classifier().fit(X, Y + 1)),
+    Case("must have one count for each", lambda: counted(Y[1:]), lambda: counted(Y + 1)),
+    Case("must hold whole numbers", lambda: counted(Y + 0.5), lambda: counted(2 * Y + 1)),
+    Case("must add up to more than zero", lambda: counted(0 * Y), lambda: counted(0 * Y + 1)),
+    Case(
+        "Drop columns, or merge rare categories",
+        lambda: classifier().fit(X.repeat(128, axis=1), Y),
+        lambda: classifier().fit(X, Y),
+    ),
+    Case(
+        "not even the burn-in would end",
+        lambda: fit(rf.Logistic(), X, Y).sample(10**7, max_time=2.5 * 10**-1),
+        lambda: classifier().fit(X, Y),
+        slow=True,
+    ),
     Case("X holds numbers beyond", lambda: regress(1e120 * X), regress),
     Case(
         "prior_scale must lie between",

@@ -29,12 +29,21 @@ class Chains:
     ) -> None:
         self.chains, self.progress = chains, progress
         self.out_of_time = False
-        self._n_threads, self._max_time = min(n_threads, len(chains)), max_time
+        self._n_threads, self.max_time = min(n_threads, len(chains)), max_time
         self._start = time.monotonic()
         self._parts: list[list[Array]] = []
 
-    def advance(self, count: int, gap: int, status: str = "") -> Array:
-        """Shape (chains, count, ...); fewer than `count` if time runs out."""
+    def advance(
+        self,
+        count: int,
+        gap: int,
+        status: str = "",
+        watch: Callable[[float], None] = lambda done: None,
+    ) -> Array:
+        """Shape (chains, count, ...); fewer than `count` if time runs out.
+
+        `watch` is told now and then how many a chain has made on average, and may raise.
+        """
         self._parts = [[] for _ in self.chains]
         done = np.zeros(len(self.chains), dtype=int)
         token = _core.Token()
@@ -50,11 +59,12 @@ class Chains:
                 size *= 4 if time.perf_counter() - started < _CHUNK_SECONDS else 1
 
         def report(_: float) -> None:
+            watch(float(done.mean()))
             if self.progress.due(self.elapsed):
                 self.progress.show(float(done.mean()) / count, status)
 
         if not self.out_of_time:
-            supervise(work, self._n_threads, token, self._max_time - self.elapsed, report)
+            supervise(work, self._n_threads, token, self.max_time - self.elapsed, report)
         self.out_of_time |= bool(done.min() < count)
         return self.so_far()
 

@@ -20,7 +20,10 @@ SHIFT = 0.5  # added to the rate: half the gap of a standard normal target
 class Target:
     shape: tuple[int, ...]
     needs_gil = False
-    why_slow = "The bounds on the rate may be very loose"
+    if_slow = (  # the likely cause, and the remedy
+        "The target has many coordinates, is far from normal, or has loose bounds on its rate. Use"
+        " Density.from_sympy, change variables, or tighten the bounds"
+    )
     ways: dict[str, Way]
     cautions: Sequence[str] = ()
     labels: Any = None  # of the coordinates, as a pandas Index

@@ -1,23 +1,25 @@
-"""The posterior of a logistic regression: its data, its mode, and how rows are subsampled."""
+"""The posterior of a logistic regression, as a target of ReScaLE."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_array, column_or_1d
 
 from rarefit import _core, _validation
-from rarefit._errors import ModelError
 from rarefit._validation import Array, shown
 from rarefit.engine.pilot import Pilot
+from rarefit.samplers.regression.laplace import Laplace, Posterior
+from rarefit.samplers.regression.remainder import RADII, Remainder, Weights
+from rarefit.samplers.regression.table import Table
 from .bound import MAX_DIM, Target
 from .frame import Frame
+
+_OTHER_SAMPLER = "Use ReScaLEClassifier(method='auto'), which then runs Hamiltonian Monte Carlo"
 
 
 class Logistic(BaseEstimator):
@@ -37,104 +39,36 @@ class Logistic(BaseEstimator):
         self.prior_scale = prior_scale
         self.fit_intercept = fit_intercept
 
+    def _posterior(self, table: Table) -> Posterior:
+        prior = _validation.real("prior_scale", self.prior_scale, positive=True)
+        if not 1e-50 < prior < 1e50:
+            raise ValueError(f"prior_scale must lie between 1e-50 and 1e50; got {prior:g}.")
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise TypeError(
+                f"fit_intercept must be True or False; got {shown(self.fit_intercept)}."
+            )
+        return Posterior(table, prior, int(self.fit_intercept))
+
     def _bind(self, data: Any) -> Regression:
-        return Regression(self, *data)
-
-
-_CHUNK = 2**13
-_MOST_BEND = 1 / (6 * math.sqrt(3))
-_REMEDY = "Drop collinear columns, standardise the others, or lower prior_scale."
-
-
-def checked_data(X: Any, y: Any) -> tuple[Array, np.ndarray]:
-    """X is copied, so that later changes to it cannot reach the sampler."""
-    if X is None or y is None:
-        raise ValueError("A Logistic target needs data: fit(X, y).")
-    rows = check_array(X, dtype=np.float64, order="C", copy=True, input_name="X")
-    outcomes = column_or_1d(np.asarray(y))
-    if len(outcomes) != len(rows):
-        raise ValueError(f"X has {len(rows):,} rows and y has {len(outcomes):,}; they must match.")
-    if outcomes.dtype.kind not in "biuf" or not ((outcomes == 0) | (outcomes == 1)).all():
-        raise ValueError(
-            f"y must hold only 0 and 1; got {shown(outcomes[:12])}. For other labels, use"
-            " ReScaLEClassifier."
-        )
-    if max(rows.max(), -rows.min()) > 1e100:
-        raise ValueError("X holds numbers beyond 1e100. Rescale its columns.")
-    return rows, outcomes.astype(bool)
+        return Regression(self._posterior(data))
 
 
 @dataclass(frozen=True, kw_only=True)
 class RegressionFrame(Frame):
-    cumulative: Array
-    reach: float
-    subsample: bool
+    remainder: Remainder
 
 
 class Regression(Target):
-    why_slow = _REMEDY[:-1]
-    smoothing = f"The posterior has too sharp an edge. {_REMEDY}"
+    if_slow = f"The posterior is far from normal, or has many coefficients. {_OTHER_SAMPLER}"
+    smoothing = f"The posterior has too sharp an edge. {_OTHER_SAMPLER}."
 
-    def __init__(self, target: Logistic, X: Array, y: np.ndarray) -> None:
-        self.X, self.y, self.ways = X, y, {}
-        self.prior = _validation.real("prior_scale", target.prior_scale, positive=True)
-        if not 1e-50 < self.prior < 1e50:
-            raise ValueError(f"prior_scale must lie between 1e-50 and 1e50; got {self.prior:g}.")
-        if not isinstance(target.fit_intercept, bool | np.bool_):
-            raise TypeError(
-                f"fit_intercept must be True or False; got {shown(target.fit_intercept)}."
-            )
-        self.intercept = int(target.fit_intercept)
-        self.shape = (X.shape[1] + self.intercept,)
-        if self.shape[0] > MAX_DIM:
+    def __init__(self, posterior: Posterior) -> None:
+        self.posterior, self.shape, self.ways = posterior, (posterior.dim,), {}
+        if posterior.dim > MAX_DIM:
             raise ValueError(
-                f"X has {X.shape[1]} columns, and ReScaLE serves up to {MAX_DIM} coefficients; it"
-                " is slow from about 15. Select columns, or use Hamiltonian Monte Carlo."
+                f"X has {posterior.table.X.shape[1]} columns, and ReScaLE serves up to {MAX_DIM}"
+                f" coefficients; it is slow from about 15. Select columns. Or: {_OTHER_SAMPLER}."
             )
-
-    def _chunks(
-        self, mode: Array, factor: Array, every: int = 1
-    ) -> Iterator[tuple[slice, Array, Array]]:
-        """Rows, with their linear predictors at the mode and their a = factor' x."""
-        both = np.column_stack([mode, factor])
-        for first in range(0, len(self.X), _CHUNK * every):
-            rows = slice(first, first + _CHUNK * every, every)
-            mapped = self.X[rows] @ both[self.intercept :] + both[0] * self.intercept
-            yield rows, mapped[:, 0], mapped[:, 1:]
-
-    def _local(
-        self, mode: Array, factor: Array, every: int, pilot: Pilot
-    ) -> tuple[float, Array, Array]:
-        """The log-posterior, and in the frame's coordinates its gradient and negative Hessian."""
-        scaled, root = mode / self.prior, factor / self.prior
-        value, gradient, hessian = -float(scaled @ scaled) / 2, -scaled @ root, root.T @ root
-        for rows, eta, a in self._chunks(mode, factor, every):
-            pilot.check()
-            signs, small = 2.0 * self.y[rows] - 1, np.exp(-np.minimum(np.abs(eta), 700))
-            value -= every * float(np.maximum(-signs * eta, 0).sum() + np.log1p(small).sum())
-            gradient = gradient + every * (signs * special.expit(-signs * eta)) @ a
-            hessian = hessian + every * (a.T * (small / (1 + small) ** 2)) @ a
-        return value, gradient, hessian
-
-    def _newton(self, mode: Array, factor: Array, every: int, pilot: Pilot) -> tuple[Array, Array]:
-        """Each step works in the last one's whitened coordinates, so columns may be unscaled."""
-        best, step, identity = -math.inf, np.zeros_like(mode), np.eye(len(mode))
-        for _ in range(200):
-            value, gradient, hessian = self._local(mode, factor, every, pilot)
-            if not value >= best - 1e-9 * abs(best):
-                step /= 2
-                mode = mode - step
-                continue
-            if max(np.abs(gradient).max(), np.abs(hessian - identity).max()) < (
-                1e-6 if every == 1 else 0.1
-            ):
-                return mode, factor
-            sizes, axes = np.linalg.eigh(hessian)
-            root = (axes / np.sqrt(sizes.clip(min=1e-12 * sizes.max()))) @ axes.T
-            factor = factor @ root
-            best, step = value, factor @ (root @ gradient)
-            mode = mode + step
-        raise ModelError(f"The posterior's mode cannot be found to rounding. {_REMEDY}")
 
     def frame(self, stretch: str, pilot: Pilot) -> RegressionFrame:
         if stretch == "sinh":
@@ -142,33 +76,32 @@ class Regression(Target):
                 "stretch='sinh' does not serve a Logistic target, whose tails are light. Leave it"
                 " 'auto'."
             )
-        pilot.activity = "looking for the posterior's mode"
-        count, dim = len(self.X), self.shape[0]
-        squares = np.r_[[count] * self.intercept, np.einsum("ij,ij->j", self.X, self.X)]
-        mode, factor = np.zeros(dim), np.diag((squares / 4 + self.prior**-2) ** -0.5)
-        for every in (count // 20_000,) * (count >= 100_000) + (1,):
-            mode, factor = self._newton(mode, factor, every, pilot)
-
-        reach, cumulative = 2.2 * math.sqrt(dim) + 7, np.empty(count)
-        for rows, eta, a in self._chunks(mode, factor):
-            sizes = np.sqrt(np.einsum("ij,ij->i", a, a))
-            bends = np.exp((sizes * reach - np.abs(eta)).clip(-300, 0)).clip(max=_MOST_BEND)
-            cumulative[rows] = bends * sizes**3
-        np.cumsum(cumulative, out=cumulative)
-        # The points to thin in a unit of time, against the rows that exact rates would take.
-        c, r = cumulative[-1], math.sqrt(dim) + 1.5
-        subsample = c * r**3 / 2 + c**2 * r**4 / 8 < count * dim**2 / 2 + 10
-        return RegressionFrame(
-            mode,
-            factor,
-            np.zeros(dim, dtype=bool),
-            cumulative=cumulative,
-            reach=reach,
-            subsample=bool(subsample),
-        )
+        return frame_of(self.posterior.laplace(pilot))
 
     def rate(self, frame: Frame) -> _core.Rate:
         assert isinstance(frame, RegressionFrame)
-        return _core.LogisticRate(
-            self.X, frame.cumulative, frame.centre, frame.factor, frame.reach, frame.subsample
-        )
+        return _core.LogisticRate(frame.remainder.kernel())
+
+
+def frame_of(laplace: Laplace) -> RegressionFrame:
+    """With as many rows summed as makes a unit of time cheapest, counted in moves."""
+    dim, per_move = len(laplace.mode), _core.Rescale.rows_per_move
+    radius, moves = 1.5 * math.sqrt(dim) + 1, 8.0 + 2 * dim  # for a normal law
+
+    def thinned(bound: Array, r: Array | float) -> Array:
+        """The moves that the light rows add."""
+        return np.asarray(bound * r**3 / 2 + bound**2 * r**4 / 8 + bound * r / 2)
+
+    def cost(heavy: Array, bound: Array) -> Array:
+        extra = thinned(bound, radius)
+        return (moves + extra) * (1 + heavy / per_move) + extra
+
+    def pays(bounds: Array) -> NDArray[np.bool_]:
+        drawing = thinned(bounds, RADII) * (2 + np.count_nonzero(heavy) / per_move)
+        return np.asarray(drawing < moves * len(heavy) / per_move)
+
+    weights = Weights(laplace, radius)
+    heavy = weights.heavy(cost)
+    return RegressionFrame(
+        laplace.mode, laplace.factor, np.zeros(dim, bool), remainder=weights.split(heavy, pays)
+    )

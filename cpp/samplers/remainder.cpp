@@ -1,0 +1,98 @@
+#include "samplers/remainder.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "random/rank.hpp"
+
+namespace rarefit {
+namespace {
+
+constexpr std::size_t kBatch = 32;
+
+// Of entry i, given the running sums of the weights.
+double probability(const double* sums, std::size_t size, std::size_t i) {
+  return (sums[i] - (i ? sums[i - 1] : 0)) / sums[size - 1];
+}
+
+void fetch(const Remainder& from, std::size_t stratum, Generator& generator, double* out) {
+  const std::size_t first = from.starts[stratum], size = from.starts[stratum + 1] - first;
+  const std::size_t width = from.all.dim + simd::kRowExtras;
+  const double* sums = from.cumulative + first;
+  double spots[kBatch];
+  std::size_t places[kBatch] = {};
+  for (double& spot : spots) spot = sums[size - 1] * uniform(generator);
+  for (std::size_t left = size; left > 1; left -= left / 2) {  // binary searches, in step
+    for (std::size_t k = 0; k < kBatch; ++k) {
+      places[k] += left / 2 * (sums[places[k] + left / 2 - 1] <= spots[k]);
+    }
+  }
+  for (const std::size_t place : places) {
+    const std::size_t i = from.light[first + place], lane = i % simd::kGroup;
+    const double* row = from.all.data + (i - lane) * width + lane;
+    for (std::size_t j = 0; j < width; ++j) *out++ = row[j * simd::kGroup];
+    out[-1] /= probability(sums, size, place);
+  }
+}
+
+}  // namespace
+
+// Leaves `count` totals at the start of sums_.
+template <class Add>
+void RowSums::sum(std::size_t count, const Token& token, Add add) {
+  std::fill_n(sums_.begin(), count * simd::kGroup, 0.0);
+  for (std::size_t first = 0; first < rows_.size; first += simd::kMostRows) {
+    token.check();
+    add(simd::RowGroups{rows_.data + first * (rows_.dim + simd::kRowExtras),
+                        std::min(simd::kMostRows, rows_.size - first), rows_.dim});
+  }
+  for (std::size_t k = 0; k < count; ++k) {
+    const double* lanes = &sums_[k * simd::kGroup];
+    sums_[k] = std::accumulate(lanes, lanes + simd::kGroup, 0.0);
+  }
+}
+
+double RowSums::value(const double* z, const Token& token) {
+  sum(1, token, [&](auto tile) { simd::ops().add_row_values(sums_.data(), tile, z); });
+  return sums_[0];
+}
+
+RowSums::Curvature RowSums::add_gradient(double* gradient, const double* z, double half_width,
+                                         const Token& token) {
+  const std::size_t dim = rows_.dim;
+  sum(dim + 3, token,
+      [&](auto tile) { simd::ops().add_row_slopes(sums_.data(), tile, z, half_width); });
+  for (std::size_t j = 0; j < dim; ++j) gradient[j] += sums_[j];
+  return {sums_[dim], sums_[dim + 1], sums_[dim + 2]};
+}
+
+double DrawnRow::value(const double* z) const {
+  const double u = dot(a, z, dim), eta = a[dim] + u, chance = a[dim + 1];
+  const double softplus = std::max(eta, 0.0) + std::log1p(std::exp(-std::abs(eta)));
+  return weight * (softplus - chance * u * (1 + (1 - chance) * u / 2));
+}
+
+double DrawnRow::gradient(double* out, const double* z) const {
+  const double u = dot(a, z, dim), eta = a[dim] + u, odds = std::exp(-std::abs(eta));
+  const double likelier = 1 / (1 + odds), chance = a[dim + 1], slope = chance * (1 - chance);
+  const double residual = weight * ((eta > 0 ? likelier : odds * likelier) - chance - slope * u);
+  for (std::size_t j = 0; j < dim; ++j) out[j] = residual * a[j];
+  return weight * (odds * likelier * likelier - slope) * dot(a, a, dim);
+}
+
+DrawnRow RowDrawer::draw(const Remainder& remainder, double radius, Generator& generator) {
+  const std::size_t strata = remainder.strata(), width = remainder.all.dim + simd::kRowExtras;
+  const double* totals = remainder.shell(radius);
+  const std::size_t stratum = rank_in(totals, strata - 1, totals[strata - 1] * uniform(generator));
+  batches_.resize(strata);
+  Batch& batch = batches_[stratum];
+  if (!batch.left) {
+    batch.rows.resize((batch.left = kBatch) * width);
+    fetch(remainder, stratum, generator, batch.rows.data());
+  }
+  const double* row = &batch.rows[--batch.left * width];
+  return {row, remainder.all.dim, row[width - 1] / probability(totals, strata, stratum)};
+}
+
+}  // namespace rarefit

@@ -1,0 +1,36 @@
+"""Whether ReScaLE pays for a logistic posterior, or Hamiltonian Monte Carlo should run."""
+
+from rarefit.engine.pilot import Pilot
+from .hamiltonian import Hamiltonian, warm_up
+from .killed import Killed
+from .regression.laplace import Posterior
+from .rounds import RECENCY
+from .targets.bound import MAX_DIM
+from .targets.logistic import Regression, frame_of
+
+METHODS = "auto", "rescale", "hamiltonian"
+# ReScaLE pays if its draws take at most so many moves for each row of the table. That is about
+# the time in which the table is read and the mode found, which any sampler needs.
+_MOVES_PER_ROW = 3
+_MOVES_PER_SECOND = 5e5  # that even a slow machine makes
+
+
+def affordable_moves(rows: int, max_time: float) -> float:
+    """They are counted, not timed, so that a seed gives one choice on every machine."""
+    return min(_MOVES_PER_ROW * rows, _MOVES_PER_SECOND * max_time)
+
+
+def choose(
+    method: str, posterior: Posterior, count: int, moves: float, pilot: Pilot
+) -> Killed | Hamiltonian:
+    """For chains of `count` draws, on each of which ReScaLE may spend so many `moves`."""
+    if method == "rescale":
+        target = Regression(posterior)
+        return Killed(target.frame("auto", pilot), RECENCY).tried(target, pilot)
+    laplace = posterior.laplace(pilot)
+    if method == "auto" and posterior.dim <= MAX_DIM and pilot.can_spare(2 * pilot.elapsed):
+        target = Regression(posterior)
+        killed = Killed(frame_of(laplace), RECENCY).tried(target, pilot, moves / count)
+        if killed.effort * killed.schedule(target, count).steps <= moves:
+            return killed
+    return warm_up(laplace, pilot)

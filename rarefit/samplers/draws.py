@@ -1,0 +1,94 @@
+"""Draws from parallel chains: the burn-in, the time limit, the diagnostics, and ArviZ's format."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from rarefit._errors import ModelError
+from rarefit._stats.mixing import MAX_R_HAT, effective_size, r_hat
+from rarefit._validation import Array
+from rarefit.engine.executors.chains import Chains
+
+MAX_CHAINS = 256
+_FORECAST_AFTER = 2.0  # seconds
+_MARGIN = 1.5  # by which a forecast must pass the limit
+
+
+@dataclass
+class Schedule:
+    """`burn_in` draws are dropped and `count` kept, with `gap` steps before each."""
+
+    burn_in: int
+    count: int
+    gap: int
+    if_slow: str  # the cause, and the remedy
+    # From the points: the variance of each mean that their autocorrelations cannot show, in units
+    # of that of independent draws.
+    unseen: Callable[[Array], Array | float] = lambda points: 0.0
+    _warned: bool = False
+
+    @property
+    def steps(self) -> int:
+        return (self.burn_in + self.count) * self.gap
+
+    def warm(self, chains: Chains) -> None:
+        """The burn-in. If the draws cannot be made in time, this soon says so."""
+        chains.advance(self.burn_in, self.gap, "burning in", partial(self._forecast, chains))
+
+    def _forecast(self, chains: Chains, done: float) -> None:
+        if chains.elapsed < _FORECAST_AFTER:
+            return
+        each = chains.elapsed / (done + 1)
+        total, limit = each * (self.burn_in + self.count), chains.max_time
+        finding = f"The draws would take about {total:,.0f} s, and max_time is {limit:g} s"
+        if each * self.burn_in > _MARGIN * limit:
+            raise ModelError(f"{finding}: not even the burn-in would end. {self._remedy()}")
+        if total > _MARGIN * limit and not self._warned:
+            self._warned = True
+            message = f"{finding}, so there will be fewer. {self._remedy()}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+    def _remedy(self) -> str:
+        return f"{self.if_slow}. Or raise max_time, or ask for fewer draws."
+
+    def diagnosed(self, chains: Chains, points: Array, draws: Array) -> tuple[Array, Array]:
+        """R-hat and the effective sizes of the draws at these points, with a warning if poor."""
+        if not draws.size:
+            raise ModelError(
+                f"No draw was made in max_time={chains.max_time:g} s. {self._remedy()}"
+            )
+        columns = np.moveaxis(draws, 2, 0)
+        apart = np.array([r_hat(column) for column in columns])
+        sizes = np.array([effective_size(column) for column in columns])
+        alarms = []
+        if chains.out_of_time:
+            alarms.append(
+                f"max_time={chains.max_time:g} s allowed only {draws.shape[1]:,} draws a chain."
+            )
+        unmixed = apart.max() > MAX_R_HAT or sizes.min() < min(100, self.count * len(draws) / 4)
+        sizes = 1 / (1 / sizes + self.unseen(points) / columns[0].size)
+        if unmixed:
+            alarms.append(
+                f"The chains have not mixed: R-hat is {apart.max():.3g}, and the effective size"
+                f" {sizes.min():.0f}. Draw more."
+            )
+        if alarms:
+            warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=3)
+        return apart, sizes
+
+
+def to_arviz(draws: Array, names: Sequence[str] | None) -> Any:
+    try:
+        import arviz
+    except ImportError:
+        raise ImportError("to_arviz needs ArviZ: pip install 'rarefit[arviz]'.") from None
+    posterior = {"x": draws}
+    labels = {"dims": {"x": ["x_dim_0"]}, "coords": {"x_dim_0": list(names)}} if names else {}
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(posterior=posterior, **labels)
+    return arviz.from_dict({"posterior": posterior}, **labels)

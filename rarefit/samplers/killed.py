@@ -1,0 +1,121 @@
+"""ReScaLE's chains of killed Brownian motion: their start, their faults, and a trial of them."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from rarefit import _core
+from rarefit._problems.base import Key
+from rarefit._stats.mixing import effective_size
+from rarefit._validation import Array
+from rarefit.engine.executors.chains import Chains
+from rarefit.engine.pilot import Pilot
+from rarefit.engine.progress import Progress
+from .draws import Schedule
+from .targets.bound import Target
+from .targets.frame import Frame
+
+BURN_IN = 1500  # ticks at least, in which the start fades from the past
+_MAX_GAP = 1024  # ticks between draws
+_GUESSED_GAP = 16
+_SPACING = 2  # of the draws, in autocorrelation times as the trial sees them
+_UNSEEN = 1.3  # the true time over that: a short trial misses the longest bursts of branching
+_TRIAL_CHAINS, _TRIAL_DRAWS, _DOUBLINGS = 8, 256, 9
+_TRIAL_EFFORT = 2e7  # moves
+_PATIENCE, _PATIENT_SHARE = 4.0, 1 / 15  # for a first gap: seconds, or of max_fit_time
+
+
+@dataclass(frozen=True)
+class Killed:
+    frame: Frame
+    recency: float
+    gap: int = _GUESSED_GAP  # ticks to an independent draw
+    effort: float = math.inf  # of a tick, in moves; infinite if the gap is a guess
+
+    def chains(self, target: Target, count: int, key: Key) -> list[_core.Rescale]:
+        """They take turns at the modes."""
+        dim = len(self.frame.centre)
+        starts = np.vstack([np.zeros(dim), self.frame.starts.reshape(-1, dim)])
+        rate, shift = target.rate(self.frame), target.shift(self.frame)
+        return [
+            _core.Rescale(rate, starts[i % len(starts)], shift, self.recency, key, i)
+            for i in range(count)
+        ]
+
+    def schedule(self, target: Target, count: int) -> Schedule:
+        burn_in = max(count // 10, 50, BURN_IN // self.gap)
+        return Schedule(burn_in, count, self.gap, target.if_slow, partial(self.feedback, target))
+
+    def feedback(self, target: Target, points: Array) -> Array:
+        """What rebirth adds to the variance of each mean, in units of that of independent draws.
+
+        A chance excess in the past comes back with a share shift / (shift + spectral gap), again
+        and again, at lags too long to show in an autocorrelation. The spectral gap of a normal law
+        is 1 over its variance in z.
+        """
+        rows = self.frame.factor / np.abs(self.frame.factor).max(axis=1, keepdims=True)
+        variances = (points @ rows.T).var(axis=(0, 1)) / (rows**2).sum(axis=1)
+        return np.asarray(
+            ((1 + target.shift(self.frame) * variances) ** 2 - 1) * _UNSEEN / _SPACING
+        )
+
+    def cautions(self, target: Target) -> list[str]:
+        if self.effort < math.inf:
+            return []
+        return [
+            f"ReScaLE is very slow here: fit gave up on its trial chains. {target.if_slow}. The"
+            " spacing of the draws is a guess; for a longer trial, raise max_fit_time."
+        ]
+
+    @contextmanager
+    def faults(self, target: Target) -> Iterator[None]:
+        try:
+            yield
+        except _core.RateFault as fault:
+            raise target.fault(self.frame, *fault.args) from None
+
+    def tried(self, target: Target, pilot: Pilot, per_draw: float = math.inf) -> "Killed":
+        """With the gap, from chains that run until that is a small part of their length.
+
+        The trial ends as soon as a draw is seen to take more moves than `per_draw`.
+        """
+        pilot.activity = f"running trial chains. {target.if_slow}"
+        pilot.fallback = self
+        one_mode = replace(self, frame=replace(self.frame, starts=self.frame.starts[:0]))
+        started = one_mode.chains(target, _TRIAL_CHAINS, pilot.key)
+        patience = max(_PATIENCE, _PATIENT_SHARE * pilot.max_time)
+        chains = Chains(started, 1, patience, Progress("", math.inf))
+        budget = _TRIAL_EFFORT / (2000 if target.needs_gil else 1)
+        # No target mixes faster than a normal law, which needs at least these ticks for a draw.
+        per_tick = per_draw / (2 * len(self.frame.centre))
+        found, ticks = self, 0
+        first = max(len(self.frame.centre).bit_length() - 2, 0)  # shorter chains never suffice
+        stages = [(BURN_IN // 3, 1), *((_TRIAL_DRAWS, 2**k) for k in range(first, _DOUBLINGS))]
+        for stage, (count, gap) in enumerate(stages):
+            ticks += count * gap
+            for chain in started:
+                chain.allowance = per_tick * ticks
+            with self.faults(target):
+                points = chains.advance(count, gap, watch=lambda _: pilot.check())
+            if points.shape[1] < count:
+                return self
+            if not stage:
+                continue
+            size = float(np.mean([effective_size(x) for x in np.moveaxis(points, 2, 0)]))
+            spacing = min(math.ceil(_SPACING * gap * points[..., 0].size / size), _MAX_GAP)
+            effort = sum(chain.effort for chain in started)
+            found = replace(self, gap=spacing, effort=effort / ticks / len(started))
+            chains.max_time = math.inf
+            pilot.fallback = found
+            if (
+                size > 200
+                or 3 * effort > budget
+                or found.effort * spacing > 2 * per_draw
+                or not pilot.can_spare(2 * pilot.elapsed)
+            ):
+                break
+        return found
