@@ -759,6 +759,7 @@ class Hamiltonian:
         centre: _Array,
         metric: _Array,
         steps: float,
+        length: float,
         y: _Array,
         key: _Key,
         index: int,

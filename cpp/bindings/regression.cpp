@@ -88,16 +88,16 @@ void register_regression(py::module_& module) {
            py::keep_alive<1, 6>(), py::keep_alive<1, 7>());
   py::class_<Hamiltonian>(module, "Hamiltonian")
       .def(py::init([](const Remainder& remainder, const Array<>& force, const Values& centre,
-                       const Values& metric, double steps, const Values& y, const Key& key,
-                       std::uint64_t index) {
+                       const Values& metric, double steps, double length, const Values& y,
+                       const Key& key, std::uint64_t index) {
              const std::size_t dim = remainder.all.dim;
              require(centre.size() == dim && y.size() == dim && metric.size() == dim * dim,
                      "the metric does not fit the rows");
-             return Hamiltonian(remainder, row_groups(force, dim), {centre, metric, steps}, y, key,
-                                index);
+             return Hamiltonian(remainder, row_groups(force, dim), {centre, metric, steps, length},
+                                y, key, index);
            }),
-           "remainder"_a, "force"_a.noconvert(), "centre"_a, "metric"_a, "steps"_a, "y"_a, "key"_a,
-           "index"_a, py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
+           "remainder"_a, "force"_a.noconvert(), "centre"_a, "metric"_a, "steps"_a, "length"_a,
+           "y"_a, "key"_a, "index"_a, py::keep_alive<1, 2>(), py::keep_alive<1, 3>())
       .def("advance",
            [](Hamiltonian& chain, std::size_t count, std::size_t gap, const Token& token) {
              Array<> points({count, chain.dim()});

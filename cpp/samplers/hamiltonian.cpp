@@ -82,7 +82,7 @@ void Hamiltonian::transition(const Token& token) {
   const double time = kShortest + (kLongest - kShortest) * uniform(generator_);
   const double shortened = uniform(generator_) < kShare ? std::pow(uniform(generator_), 2) : 1;
   next_ = now_;
-  follow(time * shortened, std::ceil(tuning_.steps * time / kLongest), token);
+  follow(time * shortened * tuning_.length, std::ceil(tuning_.steps * time / kLongest), token);
   ++trajectories;
   const double to = squared(next_.z);
   if (!std::isfinite(to)) return;

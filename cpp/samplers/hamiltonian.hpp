@@ -16,7 +16,8 @@ class Hamiltonian {
  public:
   struct Tuning {
     std::vector<double> centre, metric;
-    double steps;  // in the longest trajectory
+    double steps;   // in the longest trajectory
+    double length;  // as a share of that which suits a normal law
   };
   Hamiltonian(Remainder remainder, simd::RowGroups force, Tuning tuning, std::vector<double> y,
               const Key& key, std::uint64_t index);

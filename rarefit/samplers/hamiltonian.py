@@ -19,9 +19,9 @@ from .regression.remainder import RADII, Remainder, Weights
 from .targets.frame import Frame
 
 _CHAINS = 4  # of the warm-up
-_BURN_IN = 16  # draws of a chain that starts from a point of the warm-up
+_BURN_IN = 16  # trajectories of a chain that starts from a point of the warm-up
 _WINDOWS = 16  # at most, in which the metric is learned
-_MOST_STEPS, _MOST_GAP = 256, 16
+_MOST_STEPS, _MOST_GAP, _LEAST_LENGTH = 256, 16, 2**-10
 _FORCE_ERROR = 0.25  # in the log-posterior, with two steps; it falls as they grow in number
 # Costs, in rows summed: a step's own work, and reading a row that is drawn.
 _STEP, _DRAWN = 100, 80
@@ -41,21 +41,21 @@ class Hamiltonian:
     metric: Array
     starts: Array  # in z
     steps: int = 1
+    length: float = 1.0  # of a trajectory, as a share of that which suits a normal law
     gap: int = 1  # trajectories between draws
 
     def chains(self, count: int, key: Key, first: int = 0) -> list[_core.Hamiltonian]:
         remainder = self.remainder.kernel()
         starts = self.starts[np.linspace(0, len(self.starts) - 1, count).astype(int)]
+        tuning = self.force, self.centre, self.metric, self.steps, self.length
         return [
-            _core.Hamiltonian(
-                remainder, self.force, self.centre, self.metric, self.steps, y, key, first + i
-            )
+            _core.Hamiltonian(remainder, *tuning, y, key, first + i)
             for i, y in enumerate(np.linalg.solve(self.metric, (starts - self.centre).T).T)
         ]
 
     def schedule(self, count: int) -> Schedule:
         if_slow = "The table is large, and its posterior far from normal. Lower prior_scale"
-        return Schedule(_BURN_IN, count, self.gap, if_slow)
+        return Schedule(-(-_BURN_IN // self.gap), count, self.gap, if_slow)
 
 
 def warm_up(laplace: Laplace, pilot: Pilot) -> Hamiltonian:
@@ -78,12 +78,13 @@ class _WarmUp:
     def run(self) -> Hamiltonian:
         for _ in range(_WINDOWS):
             self._find_steps()
-            points, _ = self._window(max(48, self._dim))
+            stride = math.ceil(min(self._tuning.length**-2, 2 * _MOST_STEPS / self._tuning.steps))
+            points, _ = self._window(max(48, self._dim), stride)
             jumps = (np.diff(points, axis=1) ** 2).mean(axis=(0, 1)) / 2
             # One less each coordinate's correlation with the draw before.
             fresh = jumps / points.var(axis=(0, 1)).clip(min=1e-300)
             slowest = max(min(fresh.mean(), 2 * fresh.min()), 1 / _MOST_GAP)
-            self._set(gap=min(max(round(2 / slowest - 1), 1), _MOST_GAP))
+            self._set(gap=stride * min(max(round(2 / slowest - 1), 1), _MOST_GAP))
             if not (self._follow_radius(points) | self._follow_spread(points, fresh.mean())):
                 break
         return self._tuning
@@ -91,13 +92,13 @@ class _WarmUp:
     def _set(self, **changes: Any) -> None:
         self._pilot.fallback = self._tuning = replace(self._tuning, **changes)
 
-    def _window(self, length: int) -> tuple[Array, float]:
+    def _window(self, count: int, gap: int = 1) -> tuple[Array, float]:
         """The chains' points, and how often the energy's test let them move."""
         self._windows += 1
         self._set()
         chains = self._tuning.chains(_CHAINS, self._pilot.key, self._windows << 32)
-        points = np.stack([chain.advance(length, 1, self._pilot.token) for chain in chains])
-        self._set(starts=points[:, length // 2 :].reshape(-1, self._dim))
+        points = np.stack([chain.advance(count, gap, self._pilot.token) for chain in chains])
+        self._set(starts=points[:, count // 2 :].reshape(-1, self._dim))
         return points, float(np.mean([chain.acceptance for chain in chains]))
 
     def _split(self) -> Remainder:
@@ -126,14 +127,27 @@ class _WarmUp:
     def _find_steps(self) -> None:
         """Doubles them while the moves that this may win are worth the work, from a few less."""
         steps = max(self._tuning.steps // 2, 1)
-        while True:
-            self._set(steps=steps, force=self._force(steps))
-            acceptance = self._window(12)[1]
-            moving = steps * (_STEP + self._tuning.force[:, 0].size)
-            share = moving / (moving + _STEP + self._heavy.sum())
-            if acceptance > 0.92 - 0.22 * share or steps >= _MOST_STEPS:
+        while steps <= _MOST_STEPS:
+            self._set(steps=steps, length=1.0, force=self._force(steps))
+            if self._window(12)[1] > 0.92 - 0.22 * (1 - self._work(0) / self._work(steps)):
                 return
             steps *= 2
+        # Separating columns can make walls too steep for any step. Short trajectories meet fewer.
+        _, steps, length = max(self._shortened(steps) for steps in (1, _MOST_STEPS))
+        self._set(steps=steps, length=length, force=self._force(steps))
+
+    def _shortened(self, steps: int) -> tuple[float, int, float]:
+        """The best mean squared jump for a unit of work, with its steps and its length."""
+        self._set(steps=steps, length=1.0, force=self._force(steps))
+        while (acceptance := self._window(max(12, 100 // steps))[1]) < 0.25:
+            if self._tuning.length <= _LEAST_LENGTH:
+                break
+            self._set(length=self._tuning.length / 2)
+        return acceptance * self._tuning.length**2 / self._work(steps), steps, self._tuning.length
+
+    def _work(self, steps: int) -> float:
+        """Of a trajectory, in rows summed."""
+        return float(steps * (_STEP + self._tuning.force[:, 0].size) + _STEP + self._heavy.sum())
 
     def _follow_radius(self, points: Array) -> bool:
         """Weighs the rows again, if the chains go further than was thought."""
