@@ -9,31 +9,15 @@
 namespace rarefit {
 namespace {
 
-constexpr std::size_t kBatch = 32;
-
 // Of entry i, given the running sums of the weights.
 double probability(const double* sums, std::size_t size, std::size_t i) {
   return (sums[i] - (i ? sums[i - 1] : 0)) / sums[size - 1];
 }
 
-void fetch(const Remainder& from, std::size_t stratum, Generator& generator, double* out) {
-  const std::size_t first = from.starts[stratum], size = from.starts[stratum + 1] - first;
-  const std::size_t width = from.all.dim + simd::kRowExtras;
-  const double* sums = from.cumulative + first;
-  double spots[kBatch];
-  std::size_t places[kBatch] = {};
-  for (double& spot : spots) spot = sums[size - 1] * uniform(generator);
-  for (std::size_t left = size; left > 1; left -= left / 2) {  // binary searches, in step
-    for (std::size_t k = 0; k < kBatch; ++k) {
-      places[k] += left / 2 * (sums[places[k] + left / 2 - 1] <= spots[k]);
-    }
-  }
-  for (const std::size_t place : places) {
-    const std::size_t i = from.light[first + place], lane = i % simd::kGroup;
-    const double* row = from.all.data + (i - lane) * width + lane;
-    for (std::size_t j = 0; j < width; ++j) *out++ = row[j * simd::kGroup];
-    out[-1] /= probability(sums, size, place);
-  }
+void prefetch([[maybe_unused]] const double* address) {
+#if defined(__GNUC__)
+  __builtin_prefetch(address);
+#endif
 }
 
 }  // namespace
@@ -81,18 +65,36 @@ double DrawnRow::gradient(double* out, const double* z) const {
   return weight * (odds * likelier * likelier - slope) * dot(a, a, dim);
 }
 
+void RowDrawer::Batch::fill(const Remainder& from, std::size_t stratum, Generator& generator) {
+  const std::size_t first = from.starts[stratum], size = from.starts[stratum + 1] - first;
+  const double* sums = from.cumulative + first;
+  double spots[kSize];
+  std::size_t places[kSize] = {};
+  for (double& spot : spots) spot = sums[size - 1] * uniform(generator);
+  for (std::size_t span = size; span > 1; span -= span / 2) {  // binary searches, in step
+    for (std::size_t k = 0; k < kSize; ++k) {
+      places[k] += span / 2 * (sums[places[k] + span / 2 - 1] <= spots[k]);
+    }
+  }
+  for (left = 0; left < kSize; ++left) {
+    const std::size_t i = from.light[first + places[left]], lane = i % simd::kGroup;
+    rows[left] = from.all.data + (i - lane) * (from.all.dim + simd::kRowExtras) + lane;
+    probabilities[left] = probability(sums, size, places[left]);
+  }
+}
+
 DrawnRow RowDrawer::draw(const Remainder& remainder, double radius, Generator& generator) {
   const std::size_t strata = remainder.strata(), width = remainder.all.dim + simd::kRowExtras;
   const double* totals = remainder.shell(radius);
   const std::size_t stratum = rank_in(totals, strata - 1, totals[strata - 1] * uniform(generator));
-  batches_.resize(strata);
+  batches_.resize(strata), row_.resize(width);
   Batch& batch = batches_[stratum];
-  if (!batch.left) {
-    batch.rows.resize((batch.left = kBatch) * width);
-    fetch(remainder, stratum, generator, batch.rows.data());
-  }
-  const double* row = &batch.rows[--batch.left * width];
-  return {row, remainder.all.dim, row[width - 1] / probability(totals, strata, stratum)};
+  if (!batch.left) batch.fill(remainder, stratum, generator);
+  const std::size_t k = --batch.left;
+  for (std::size_t j = 0; j < width; ++j) row_[j] = batch.rows[k][j * simd::kGroup];
+  for (std::size_t j = 0; k && j < width; ++j) prefetch(batch.rows[k - 1] + j * simd::kGroup);
+  return {row_.data(), remainder.all.dim,
+          row_.back() / batch.probabilities[k] / probability(totals, strata, stratum)};
 }
 
 }  // namespace rarefit

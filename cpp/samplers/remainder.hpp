@@ -78,7 +78,7 @@ struct Remainder {
   }
 };
 
-// Draws light rows. A stratum's are fetched in batches, so that their waits for memory overlap.
+// Draws light rows. A stratum's are picked in batches, so that the waits for memory overlap.
 class RowDrawer {
  public:
   // The row lasts until the next call.
@@ -86,10 +86,15 @@ class RowDrawer {
 
  private:
   struct Batch {
-    std::vector<double> rows;  // each count is divided by the row's probability in its stratum
+    static constexpr std::size_t kSize = 32;
+    const double* rows[kSize];
+    double probabilities[kSize];  // within the stratum
     std::size_t left = 0;
+
+    void fill(const Remainder& from, std::size_t stratum, Generator& generator);
   };
   std::vector<Batch> batches_;
+  std::vector<double> row_;
 };
 
 }  // namespace rarefit

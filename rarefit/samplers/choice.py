@@ -10,8 +10,8 @@ from .targets.logistic import Regression, frame_of
 
 METHODS = "auto", "rescale", "hamiltonian"
 # ReScaLE pays if its draws take at most so many moves for each row of the table. That is about
-# the time in which the table is read and the mode found, which any sampler needs.
-_MOVES_PER_ROW = 3
+# twice the time in which the table is read and the mode found, which any sampler needs.
+_MOVES_PER_ROW = 4
 _MOVES_PER_SECOND = 5e5  # that even a slow machine makes
 
 

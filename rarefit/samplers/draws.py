@@ -64,7 +64,7 @@ class Schedule:
             )
         columns = np.moveaxis(draws, 2, 0)
         apart = np.array([r_hat(column) for column in columns])
-        sizes = np.array([effective_size(column) for column in columns])
+        sizes = np.array([effective_size(column) if np.ptp(column) else 1.0 for column in columns])
         alarms = []
         if chains.out_of_time:
             alarms.append(

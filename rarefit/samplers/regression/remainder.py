@@ -68,13 +68,11 @@ class Weights:
 
     def heavy(self, cost: Callable[[Array, Array], Array]) -> NDArray[np.bool_]:
         """The heaviest rows, as many as make cost(their number, the others' weight) least."""
-        ascending = np.sort(self.values)
-        size, sums = len(ascending), np.cumsum(ascending)
-        numbers = np.unique(np.r_[0, np.geomspace(1, size, 100).round()]).astype(int)
-        lighter = np.where(numbers < size, sums[size - numbers - 1], 0)
+        grades = self.values.view(np.int64) >> 50  # a float's leading bits: four to an octave
+        lighter = np.r_[0, np.cumsum(np.bincount(grades, self.values))]
+        numbers = len(grades) - np.r_[0.0, np.cumsum(np.bincount(grades))]
         with np.errstate(over="ignore"):
-            best = numbers[np.argmin(cost(numbers.astype(float), lighter))]
-        return np.asarray(self.values > (ascending[size - best - 1] if best < size else -1))
+            return np.asarray(grades >= np.argmin(cost(numbers, lighter)))
 
     def split(
         self, heavy: NDArray[np.bool_], pays: Callable[[Array], NDArray[np.bool_]]
