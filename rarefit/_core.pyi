@@ -737,11 +737,13 @@ def expand(
     x: _Array, counts: _Array, events: _Array, map: _Array, token: Token, /
 ) -> tuple[_Array, _Array]: ...
 
+class Expansion:
+    def __init__(self, x: _Array, counts: _Array, events: _Array, map: _Array) -> None: ...
+
 class Remainder:
     def __init__(
         self,
-        dim: int,
-        all: _Array,
+        all: Expansion,
         heavy: _Array,
         light: NDArray[np.uint32],
         cumulative: _Array,

@@ -65,16 +65,24 @@ void register_passes(py::module_& module) {
 
 void register_regression(py::module_& module) {
   register_passes(module);
+  py::class_<Expansion>(module, "Expansion")
+      .def(py::init([](const py::array_t<double>& x, const Array<>& counts, const Array<>& events,
+                       const Array<>& map) {
+             return std::make_unique<Expansion>(given_rows(x, counts, events, map));
+           }),
+           "x"_a.noconvert(), "counts"_a.noconvert(), "events"_a.noconvert(), "map"_a.noconvert(),
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
+           py::keep_alive<1, 5>());
   py::class_<Remainder>(module, "Remainder")
-      .def(py::init([](std::size_t dim, const Array<>& all, const Array<>& heavy,
-                       const Array<std::uint32_t>& light, const Array<>& cumulative,
-                       const Array<>& totals, const Counts& starts, double shell_width) {
+      .def(py::init([](Expansion& all, const Array<>& heavy, const Array<std::uint32_t>& light,
+                       const Array<>& cumulative, const Array<>& totals, const Counts& starts,
+                       double shell_width) {
              require(totals.ndim() == 2 && totals.shape(1) + std::size_t{1} == starts.size() &&
                          light.size() == cumulative.size() &&
                          static_cast<std::size_t>(light.size()) == starts.back(),
                      "the strata do not fit the light rows");
-             return Remainder{row_groups(all, dim),
-                              row_groups(heavy, dim),
+             return Remainder{&all,
+                              row_groups(heavy, all.dim()),
                               light.data(),
                               cumulative.data(),
                               starts,
@@ -82,15 +90,15 @@ void register_regression(py::module_& module) {
                               static_cast<std::size_t>(totals.shape(0)),
                               shell_width};
            }),
-           "dim"_a, "all"_a.noconvert(), "heavy"_a.noconvert(), "light"_a.noconvert(),
-           "cumulative"_a.noconvert(), "totals"_a.noconvert(), "starts"_a, "shell_width"_a,
+           "all"_a, "heavy"_a.noconvert(), "light"_a.noconvert(), "cumulative"_a.noconvert(),
+           "totals"_a.noconvert(), "starts"_a, "shell_width"_a, py::keep_alive<1, 2>(),
            py::keep_alive<1, 3>(), py::keep_alive<1, 4>(), py::keep_alive<1, 5>(),
-           py::keep_alive<1, 6>(), py::keep_alive<1, 7>());
+           py::keep_alive<1, 6>());
   py::class_<Hamiltonian>(module, "Hamiltonian")
       .def(py::init([](const Remainder& remainder, const Array<>& force, const Values& centre,
                        const Values& metric, double steps, double length, const Values& y,
                        const Key& key, std::uint64_t index) {
-             const std::size_t dim = remainder.all.dim;
+             const std::size_t dim = remainder.all->dim();
              require(centre.size() == dim && y.size() == dim && metric.size() == dim * dim,
                      "the metric does not fit the rows");
              return Hamiltonian(remainder, row_groups(force, dim), {centre, metric, steps, length},

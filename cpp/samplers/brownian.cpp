@@ -84,14 +84,16 @@ double Brownian::move(double* z, std::size_t dim, double w, bool radial, double 
   if (!(u * odds_of_staying(sd * widest, w, 2 * w / span) > static_cast<double>(dim))) {
     span = confine(moves, dim, w, span, u);
   }
-  double kept = 1;
+  double kept = 1, turned = 0;
   if (const double squared = radial ? dot(z, z, dim) : 0; squared > 0) {
     // Householder's reflection lays the first axis along z.
     const double length = std::copysign(std::sqrt(squared), z[0]);
     const double share = (dot(z, moves, dim) + length * moves[0]) * (1 / (squared + length * z[0]));
-    kept -= share, moves[0] -= share * length;
+    kept -= share, turned = share * length;
   }
-  for (std::size_t j = 0; j < dim; ++j) z[j] = kept * z[j] + moves[j];
+  // A store to the first entry alone would stall the wide loads that follow.
+  static constexpr double kFirstAxis[256] = {1};
+  for (std::size_t j = 0; j < dim; ++j) z[j] = kept * z[j] + (moves[j] - turned * kFirstAxis[j]);
   return span;
 }
 

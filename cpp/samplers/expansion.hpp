@@ -2,7 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstring>
+#include <mutex>
 #include <vector>
 
 #include "model/block.hpp"
@@ -58,5 +60,60 @@ inline void expand(simd::GivenRows rows, const Token& token, double* groups, dou
                             scratch);
   });
 }
+
+// A table's rows in the Laplace approximation's coordinates. Most chains only ever draw a few, so
+// the whole is not worked out until one asks for it. Threads share this.
+class Expansion {
+ public:
+  explicit Expansion(simd::GivenRows given) : given_(given) {
+    for (std::size_t j = 0; j <= given.columns; ++j) {
+      for (std::size_t k = 0; k <= given.dim; ++k) {
+        by_columns_.push_back(given.map[k * (given.columns + 1) + j]);
+      }
+    }
+  }
+  std::size_t size() const { return given_.size; }
+  std::size_t dim() const { return given_.dim; }
+
+  simd::RowGroups all(const Token& token) {
+    const std::lock_guard lock(mutex_);
+    const std::size_t rows = simd::padded(size());
+    if (groups_.empty()) {
+      std::vector<double> groups(rows * (dim() + simd::kRowExtras)), lengths(rows);
+      expand(given_, token, groups.data(), lengths.data());
+      groups_ = std::move(groups);
+    }
+    return {groups_.data(), rows, dim()};
+  }
+
+  // Writes a, eta, s(eta) and the count. The sums are in the order of `expand`, and round alike.
+  void row(std::size_t i, double* out) const {
+    const std::size_t width = dim() + 1;
+    std::copy_n(by_columns_.data(), width, out);
+    for (std::size_t j = 0; j < given_.columns; ++j) {
+      const double x = *entry(i, j), *factors = &by_columns_[(j + 1) * width];
+      for (std::size_t k = 0; k < width; ++k) out[k] += x * factors[k];
+    }
+    const double sign = out[dim()] > 0 ? -1 : 1, odds = std::exp(sign * out[dim()]);
+    for (std::size_t k = 0; k < width; ++k) out[k] *= sign;
+    out[width] = odds / (1 + odds), out[width + 1] = given_.counts[i];
+  }
+
+  void prefetch([[maybe_unused]] std::size_t i) const {
+#if defined(__GNUC__)
+    for (std::size_t j = 0; j < given_.columns; ++j) __builtin_prefetch(entry(i, j));
+    __builtin_prefetch(given_.counts + i);
+#endif
+  }
+
+ private:
+  const double* entry(std::size_t i, std::size_t j) const {
+    return given_.x + i * given_.row_step + j * given_.column_step;
+  }
+
+  simd::GivenRows given_;
+  std::vector<double> by_columns_, groups_;  // the first is the map, transposed
+  std::mutex mutex_;
+};
 
 }  // namespace rarefit

@@ -16,7 +16,9 @@ class History {
   History(std::size_t dim, double recency)
       : dim_(dim),
         capacity_(std::max<std::size_t>(kNumbers / dim, 1024)),
-        power_(1 / (recency + 1)) {}
+        power_(1 / (recency + 1)) {
+    states_.reserve(capacity_ * dim_);
+  }
 
   // Whether the next state that is offered should be kept. Gaps are uneven, for periodic chains.
   bool wants(Generator& generator) const { return (generator.next() & skipping_) == 0; }

@@ -11,7 +11,7 @@ constexpr double kShell = 0.25, kFarthest = 1e4;  // in |z|^2
 }  // namespace
 
 LogisticRate::LogisticRate(Remainder remainder)
-    : Rate(remainder.all.dim),
+    : Rate(remainder.all->dim()),
       remainder_(std::move(remainder)),
       all_(remainder_.all),
       heavy_(remainder_.heavy),

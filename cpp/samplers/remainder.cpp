@@ -14,17 +14,12 @@ double probability(const double* sums, std::size_t size, std::size_t i) {
   return (sums[i] - (i ? sums[i - 1] : 0)) / sums[size - 1];
 }
 
-void prefetch([[maybe_unused]] const double* address) {
-#if defined(__GNUC__)
-  __builtin_prefetch(address);
-#endif
-}
-
 }  // namespace
 
 // Leaves `count` totals at the start of sums_.
 template <class Add>
 void RowSums::sum(std::size_t count, const Token& token, Add add) {
+  if (all_) rows_ = all_->all(token), all_ = nullptr;
   std::fill_n(sums_.begin(), count * simd::kGroup, 0.0);
   for (std::size_t first = 0; first < rows_.size; first += simd::kMostRows) {
     token.check();
@@ -77,23 +72,22 @@ void RowDrawer::Batch::fill(const Remainder& from, std::size_t stratum, Generato
     }
   }
   for (left = 0; left < kSize; ++left) {
-    const std::size_t i = from.light[first + places[left]], lane = i % simd::kGroup;
-    rows[left] = from.all.data + (i - lane) * (from.all.dim + simd::kRowExtras) + lane;
+    rows[left] = from.light[first + places[left]];
     probabilities[left] = probability(sums, size, places[left]);
   }
 }
 
 DrawnRow RowDrawer::draw(const Remainder& remainder, double radius, Generator& generator) {
-  const std::size_t strata = remainder.strata(), width = remainder.all.dim + simd::kRowExtras;
+  const std::size_t strata = remainder.strata(), dim = remainder.all->dim();
   const double* totals = remainder.shell(radius);
   const std::size_t stratum = rank_in(totals, strata - 1, totals[strata - 1] * uniform(generator));
-  batches_.resize(strata), row_.resize(width);
+  batches_.resize(strata), row_.resize(dim + simd::kRowExtras);
   Batch& batch = batches_[stratum];
   if (!batch.left) batch.fill(remainder, stratum, generator);
   const std::size_t k = --batch.left;
-  for (std::size_t j = 0; j < width; ++j) row_[j] = batch.rows[k][j * simd::kGroup];
-  for (std::size_t j = 0; k && j < width; ++j) prefetch(batch.rows[k - 1] + j * simd::kGroup);
-  return {row_.data(), remainder.all.dim,
+  remainder.all->row(batch.rows[k], row_.data());
+  if (k) remainder.all->prefetch(batch.rows[k - 1]);
+  return {row_.data(), dim,
           row_.back() / batch.probabilities[k] / probability(totals, strata, stratum)};
 }
 

@@ -15,6 +15,7 @@
 
 #include "model/block.hpp"
 #include "samplers/dot.hpp"
+#include "samplers/expansion.hpp"
 
 namespace rarefit {
 
@@ -22,6 +23,9 @@ namespace rarefit {
 class RowSums {
  public:
   explicit RowSums(simd::RowGroups rows) : rows_(rows), sums_((rows.dim + 3) * simd::kGroup) {}
+  explicit RowSums(Expansion* all) : RowSums({nullptr, simd::padded(all->size()), all->dim()}) {
+    all_ = all;
+  }
   std::size_t size() const { return rows_.size; }
 
   double value(const double* z, const Token& token);
@@ -38,6 +42,7 @@ class RowSums {
   void sum(std::size_t count, const Token& token, Add add);
 
   simd::RowGroups rows_;
+  Expansion* all_ = nullptr;  // from which the rows are still to come
   std::vector<double> sums_;
 };
 
@@ -54,7 +59,8 @@ struct DrawnRow {
 
 // All arrays are the caller's; see samplers/regression/remainder.py for how they are made.
 struct Remainder {
-  simd::RowGroups all, heavy;
+  Expansion* all;
+  simd::RowGroups heavy;
   // The light rows by stratum, with the running sums of their weights in each.
   const std::uint32_t* light;
   const double* cumulative;
@@ -87,7 +93,7 @@ class RowDrawer {
  private:
   struct Batch {
     static constexpr std::size_t kSize = 32;
-    const double* rows[kSize];
+    std::uint32_t rows[kSize];
     double probabilities[kSize];  // within the stratum
     std::size_t left = 0;
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from rarefit import _validation
 from rarefit._validation import Array
@@ -97,7 +97,8 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         seed = resolve_seed(self.random_state)
         cautions = row_cautions(X, y=y, sample_weight=sample_weight)
         columns = list(getattr(X, "columns", ()))
-        X, y = validate_data(self, X, y, dtype=np.float64)
+        validate_data(self, X, y, skip_check_array=True)
+        X, y = check_X_y(_unframed(X), y, dtype=np.float64, estimator=self)
         if X.shape[1] + bool(self.fit_intercept) > _MAX_COEFFICIENTS:
             raise ValueError(
                 f"X has {X.shape[1]:,} columns, and ReScaLEClassifier serves up to"
@@ -175,6 +176,13 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         tags = super().__sklearn_tags__()
         tags.no_validation = tags.input_tags.sparse = tags.classifier_tags.multi_class = False
         return tags
+
+
+def _unframed(X: Any) -> Any:
+    """A frame of NumPy's numbers as one array. scikit-learn would copy it twice."""
+    kinds = getattr(X, "dtypes", ()) if hasattr(X, "loc") and X.ndim == 2 else ()
+    plain = [isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds]
+    return X.to_numpy(np.float64) if plain and all(plain) else X
 
 
 def _two_classes(y: np.ndarray, counted: NDArray[np.bool_]) -> tuple[np.ndarray, NDArray[np.bool_]]:

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,6 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from .table import Table
 
-GROUP = 8  # rows that the kernels take at a time
 _FEWEST_ROWS = 2000  # in a sample on which the search starts
 
 
@@ -20,20 +21,33 @@ _FEWEST_ROWS = 2000  # in a sample on which the search starts
 class Laplace:
     """The coefficients are mode + factor @ z; cpp/samplers/remainder.hpp has the notation.
 
-    A row's term is the same if a and eta change sign, so every eta is at most 0.
+    A row's term is the same if a and eta change sign, so every eta is made at most 0.
     """
 
+    table: Table
     mode: Array
     factor: Array
-    rows: Array  # (groups, dim + 3, GROUP): a, eta, s(eta) and the count, which is 0 in the padding
-    lengths: Array  # |a|
 
-    def picked(self, index: NDArray[np.intp], weights: Array | float = 1.0) -> Array:
-        """Those rows, in groups, with their counts multiplied by the weights."""
-        flat = np.zeros((-(-len(index) // GROUP) * GROUP, self.rows.shape[1]))
-        flat[: len(index)] = self.rows[index // GROUP, :, index % GROUP]
-        flat[: len(index), -1] *= weights
-        return flat.reshape(-1, GROUP, flat.shape[1]).transpose(0, 2, 1).copy()
+    def given(self, rows: slice | NDArray[np.intp]) -> tuple[Array, Array, Array, Array]:
+        """Those rows, and the map from a row, with a 1 before it, to its a and eta."""
+        table, both = self.table, np.vstack([self.factor.T, self.mode])
+        padded = np.zeros((len(both), 1 + table.X.shape[1]))
+        padded[:, -len(self.mode) :] = both
+        return table.X[rows], table.counts[rows], table.events[rows], padded
+
+    def expanded(self, rows: slice | NDArray[np.intp]) -> tuple[Array, Array]:
+        """Groups of shape (dim + 3, lanes), and |a|.
+
+        A group has a, eta, s(eta) and the count, which is 0 in the padding.
+        """
+        return _core.expand(*self.given(rows), _core.Token())
+
+    @cached_property
+    def kernel(self) -> _core.Expansion:
+        return _core.Expansion(*self.given(slice(None)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
 
 
 @dataclass(frozen=True)
@@ -60,19 +74,14 @@ class Posterior:
                 "The posterior's mode cannot be found to rounding. Drop collinear columns,"
                 " standardise the others, or lower prior_scale."
             )
-        return Laplace(*found, *_core.expand(*self._given(*found, 1), pilot.token))
-
-    def _given(self, mode: Array, factor: Array, every: int) -> tuple[Array, Array, Array, Array]:
-        """Some of the rows, and the map from a row, with a 1 before it, to its a and eta."""
-        table, both = self.table, np.vstack([factor.T, mode])
-        padded = np.pad(both, ((0, 0), (1 - self.intercept, 0)))
-        return table.X[::every], table.counts[::every], table.events[::every], padded
+        return Laplace(self.table, *found)
 
     def _local(
         self, mode: Array, factor: Array, every: int, pilot: Pilot
     ) -> tuple[float, Array, Array]:
         """The log-posterior, and in the frame's coordinates its gradient and negative Hessian."""
-        sums = _core.likelihood(*self._given(mode, factor, every), pilot.token) * every
+        given = Laplace(self.table, mode, factor).given(slice(None, None, every))
+        sums = _core.likelihood(*given, pilot.token) * every
         value, gradient, hessian = float(sums[0]), sums[1 : 1 + self.dim], np.empty_like(factor)
         lower = np.tril_indices(self.dim)
         hessian[lower] = hessian[lower[::-1]] = sums[1 + self.dim :]

@@ -15,10 +15,10 @@ from scipy import special
 
 from rarefit import _core
 from rarefit._validation import Array
-from .laplace import GROUP, Laplace
+from .laplace import Laplace
 
 _MOST_BEND = 1 / (6 * math.sqrt(3))
-_CHUNK = 2**13  # rows that are weighed at a time
+_CHUNK = 2**12  # rows that are weighed at a time
 _SHELL = 0.25
 RADII: Array = _SHELL * np.arange(1.0, 257)  # at which the shells end
 # A stratum's rows count as having the same |a|, the largest. The first has the constant bound.
@@ -30,7 +30,7 @@ _LENGTHS = np.r_[0, 2 ** (_FIRST_OCTAVE + np.arange(_STRATA - 1) / _PER_OCTAVE)]
 class Remainder:
     """Plain data for the kernels' class of this name."""
 
-    all: Array
+    laplace: Laplace
     heavy: Array
     light: NDArray[np.uint32]
     cumulative: Array
@@ -38,24 +38,24 @@ class Remainder:
     starts: NDArray[np.intp]
 
     def kernel(self) -> _core.Remainder:
-        return _core.Remainder(self.all.shape[1] - 3, **vars(self), shell_width=_SHELL)
+        strata = self.light, self.cumulative, self.totals, self.starts
+        return _core.Remainder(self.laplace.kernel, self.heavy, *strata, _SHELL)
 
 
 class Weights:
     """Of the rows, at a radius within which the chains mostly stay."""
 
     def __init__(self, laplace: Laplace, radius: float) -> None:
-        self._laplace, lengths = laplace, laplace.lengths
-        self.values, self._bases = np.empty((2, len(lengths)))  # the latter are for the radius 0
-        self._strata = np.empty(len(lengths), np.uint8)
-        for first in range(0, len(lengths), _CHUNK):
-            rows = slice(first, first + _CHUNK)
-            groups = laplace.rows[first // GROUP : (first + _CHUNK) // GROUP]
-            self._weigh(rows, lengths[rows], groups[:, -2].ravel(), groups[:, -1].ravel(), radius)
+        self._laplace, size = laplace, len(laplace.table.X)
+        self.values, self._bases = np.empty((2, size))  # the latter are for the radius 0
+        self._strata = np.empty(size, np.uint8)
+        for first in range(0, size, _CHUNK):
+            self._weigh(slice(first, first + _CHUNK), radius)
 
-    def _weigh(
-        self, rows: slice, lengths: Array, chances: Array, counts: Array, radius: float
-    ) -> None:
+    def _weigh(self, rows: slice, radius: float) -> None:
+        groups, lengths = self._laplace.expanded(rows)
+        counts = self._laplace.table.counts[rows]
+        lengths, chances = lengths[: len(counts)], groups[:, -2].ravel()[: len(counts)]
         slopes = np.maximum(chances * (1 - chances), 1e-300)
         spans = np.minimum(lengths * radius, 700)
         bends = slopes * np.exp(spans) / (1 + spans / 2)  # just above the bound, and quicker
@@ -91,10 +91,8 @@ class Weights:
             growth = special.exprel(np.outer(RADII, _LENGTHS[np.flatnonzero(sizes)]))
             totals = np.cumsum(growth * weights[starts[1:] - 1], axis=1)
             shells = int(np.argmin(np.r_[pays(totals[:, -1]), False])) if len(light) else 0
-        summed = laplace.picked(np.flatnonzero(heavy & (shells > 0)))
-        return Remainder(
-            laplace.rows, summed, light.astype(np.uint32), weights, totals[:shells], starts
-        )
+        summed = laplace.expanded(np.flatnonzero(heavy & (shells > 0)))[0]
+        return Remainder(laplace, summed, light.astype(np.uint32), weights, totals[:shells], starts)
 
     def sampled(self, among: NDArray[np.bool_], error: float, rng: np.random.Generator) -> Array:
         """Few weighted rows, whose remainder is within about `error` of that of those `among`.
@@ -111,4 +109,6 @@ class Weights:
             threshold = min(threshold, ascending[len(fitting)])
         chances = np.minimum(weights / threshold, 1)
         taken = rng.random(len(index)) < chances
-        return self._laplace.picked(index[taken], 1 / chances[taken])
+        groups = self._laplace.expanded(index[taken])[0]
+        groups[:, -1] *= np.resize(1 / chances[taken], groups[:, -1].shape)
+        return groups
