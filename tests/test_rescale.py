@@ -67,8 +67,8 @@ def test_correlated_normal_laws(dim):
     target = rf.Density.from_sympy(
         -(scores.T * sympy.Matrix(np.linalg.inv(correlations)) * scores)[0] / 2, symbols
     )
-    draws = (fit(target, n_jobs=2).sample(12_000) - places) / scales
-    assert draws.shape == (4, 12_000, dim)
+    draws = (fit(target, n_jobs=2).sample(25_000) - places) / scales
+    assert draws.shape == (4, 25_000, dim)
     assert max(distance(draws[..., j], stats.norm) for j in range(dim)) < 0.01
     assert np.abs(np.corrcoef(draws.reshape(-1, dim).T) - correlations).max() < 0.025
 

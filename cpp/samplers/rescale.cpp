@@ -39,9 +39,10 @@ std::size_t Rescale::advance(std::size_t count, std::size_t gap, const Token& to
 bool Rescale::tick(const Token& token) {
   for (double left = kTick; left > 0; ++moves) {
     token.check();
-    if (effort() > allowance) return false;
     const Rate::Box box = rate_->box(z_.data(), token);
     const double most = std::max(std::abs(box.rate.lo + shift_), std::abs(box.rate.hi + shift_));
+    if (most >= kMostRate && allowance < kInf) moves = kInf;
+    if (effort() > allowance) return false;
     if (!(most < kMostRate && box.rate.lo <= box.rate.hi)) throw RateFault{z_, NAN, box.rate};
     const double wait = brownian_.exponential() / most, w = box.half_width;
     const double time =

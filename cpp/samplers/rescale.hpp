@@ -25,7 +25,8 @@ class Rescale {
 
   double moves = 0, kills = 0, branches = 0;
   const Rate& rate() const { return *rate_; }
-  // All work so far, in moves. Once that passes the allowance the chain stops, and is spent.
+  // All work so far, in moves. Once that passes the allowance the chain stops, and is spent. So it
+  // is by a rate too high to thin, which without an allowance is a fault.
   double effort() const {
     return moves + rate_->rows_drawn + rate_->rows_summed * (1 / kRowsPerMove);
   }

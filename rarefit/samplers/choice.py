@@ -13,6 +13,7 @@ METHODS = "auto", "rescale", "hamiltonian"
 # twice the time in which the table is read and the mode found, which any sampler needs.
 _MOVES_PER_ROW = 4
 _MOVES_PER_SECOND = 5e5  # that even a slow machine makes
+_OVERRUN = 3  # at which ReScaLE is dropped after all: it has met an edge that its trial did not
 
 
 def affordable_moves(rows: int, max_time: float) -> float:
@@ -23,14 +24,15 @@ def affordable_moves(rows: int, max_time: float) -> float:
 def choose(
     method: str, posterior: Posterior, count: int, moves: float, pilot: Pilot
 ) -> Killed | Hamiltonian:
-    """For chains of `count` draws, on each of which ReScaLE may spend so many `moves`."""
+    """For chains of `count` draws. ReScaLE may spend so many `moves` on each chain."""
     if method == "rescale":
         target = Regression(posterior)
         return Killed(target.frame("auto", pilot), RECENCY).tried(target, pilot)
     laplace = posterior.laplace(pilot)
     if method == "auto" and posterior.dim <= MAX_DIM and pilot.can_spare(2 * pilot.elapsed):
         target = Regression(posterior)
-        killed = Killed(frame_of(laplace), RECENCY).tried(target, pilot, moves / count)
+        killed = Killed(frame_of(laplace), RECENCY, allowance=_OVERRUN * moves)
+        killed = killed.tried(target, pilot, moves / count)
         if killed.effort * killed.schedule(target, count).steps <= moves:
             return killed
     return warm_up(laplace, pilot)

@@ -111,23 +111,25 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         del X  # which may be a large copy
         posterior = Logistic(self.prior_scale, self.fit_intercept)._posterior(table)
 
-        plan, pilot = self._learn(partial(choose, method, posterior, count, moves), seed, {})
-        key, faults = key_for(seed, Purpose.SAMPLE), ExitStack()
-        started: Sequence[Chain]
-        if isinstance(plan, Killed):
-            target = Regression(posterior)
-            started, schedule = plan.chains(target, n_chains, key), plan.schedule(target, count)
-            faults.enter_context(plan.faults(target))
-            cautions += plan.cautions(target)
-        else:
-            started, schedule = plan.chains(n_chains, key), plan.schedule(count)
-        pilot.warnings += cautions
-        self._learned(pilot)
-
-        with faults, self._progress("sample") as progress:
-            chains = Chains(started, self._n_threads(), seconds, progress)
-            schedule.warm(chains)
-            points = chains.advance(count, schedule.gap)
+        for asked in (method, "hamiltonian"):
+            plan, pilot = self._learn(partial(choose, asked, posterior, count, moves), seed, {})
+            key, faults = key_for(seed, Purpose.SAMPLE), ExitStack()
+            started: Sequence[Chain]
+            if isinstance(plan, Killed):
+                target = Regression(posterior)
+                started, schedule = plan.chains(target, n_chains, key), plan.schedule(target, count)
+                faults.enter_context(plan.faults(target))
+                cautions += plan.cautions(target)
+            else:
+                started, schedule = plan.chains(n_chains, key), plan.schedule(count)
+            pilot.warnings, cautions = pilot.warnings + cautions, []
+            self._learned(pilot)
+            with faults, self._progress("sample") as progress:
+                chains = Chains(started, self._n_threads(), seconds, progress)
+                schedule.warm(chains)
+                points = schedule.draw(chains)
+            if chains.out_of_time or points.shape[1] == count:
+                break  # or else ReScaLE has spent its allowance
         draws = plan.frame.at(points) if points.size else points
         self.r_hat_, self.effective_size_ = schedule.diagnosed(chains, points, draws)
         self.method_ = "rescale" if isinstance(plan, Killed) else "hamiltonian"

@@ -17,6 +17,7 @@ from rarefit.engine.executors.chains import Chains
 MAX_CHAINS = 256
 _FORECAST_AFTER = 2.0  # seconds
 _MARGIN = 1.5  # by which a forecast must pass the limit
+_CALLER = 7  # frames from a forecast up to the user's line
 
 
 @dataclass
@@ -37,13 +38,18 @@ class Schedule:
         return (self.burn_in + self.count) * self.gap
 
     def warm(self, chains: Chains) -> None:
-        """The burn-in. If the draws cannot be made in time, this soon says so."""
-        chains.advance(self.burn_in, self.gap, "burning in", partial(self._forecast, chains))
+        """The burn-in. If it cannot end in time, this soon says so."""
+        chains.advance(self.burn_in, self.gap, "burning in", partial(self._forecast, chains, 0))
 
-    def _forecast(self, chains: Chains, done: float) -> None:
+    def draw(self, chains: Chains) -> Array:
+        return chains.advance(
+            self.count, self.gap, "", partial(self._forecast, chains, self.burn_in)
+        )
+
+    def _forecast(self, chains: Chains, before: int, done: float) -> None:
         if chains.elapsed < _FORECAST_AFTER:
             return
-        each = chains.elapsed / (done + 1)
+        each = chains.elapsed / (before + done + 1)
         total, limit = each * (self.burn_in + self.count), chains.max_time
         finding = f"The draws would take about {total:,.0f} s, and max_time is {limit:g} s"
         if each * self.burn_in > _MARGIN * limit:
@@ -51,7 +57,7 @@ class Schedule:
         if total > _MARGIN * limit and not self._warned:
             self._warned = True
             message = f"{finding}, so there will be fewer. {self._remedy()}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warnings.warn(message, ConvergenceWarning, stacklevel=_CALLER)
 
     def _remedy(self) -> str:
         return f"{self.if_slow}. Or raise max_time, or ask for fewer draws."

@@ -35,16 +35,20 @@ class Killed:
     recency: float
     gap: int = _GUESSED_GAP  # ticks to an independent draw
     effort: float = math.inf  # of a tick, in moves; infinite if the gap is a guess
+    allowance: float = math.inf  # of a chain, in moves; then it stops short
 
     def chains(self, target: Target, count: int, key: Key) -> list[_core.Rescale]:
         """They take turns at the modes."""
         dim = len(self.frame.centre)
         starts = np.vstack([np.zeros(dim), self.frame.starts.reshape(-1, dim)])
         rate, shift = target.rate(self.frame), target.shift(self.frame)
-        return [
+        chains = [
             _core.Rescale(rate, starts[i % len(starts)], shift, self.recency, key, i)
             for i in range(count)
         ]
+        for chain in chains:
+            chain.allowance = self.allowance
+        return chains
 
     def schedule(self, target: Target, count: int) -> Schedule:
         burn_in = max(count // 10, 50, BURN_IN // self.gap)

@@ -126,7 +126,7 @@ class ReScaLE(Runner):
         with self._running(n_chains, Purpose.SAMPLE, max_time) as chains:
             schedule.warm(chains)
             try:
-                chains.advance(count, schedule.gap)
+                schedule.draw(chains)
             finally:
                 if (draws := (points := chains.so_far())).size:
                     self.draws_ = draws = self._plan.frame.at(points)

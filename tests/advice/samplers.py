@@ -12,6 +12,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sympy.abc import x, y
 
 import rarefit as rf
+from rarefit.samplers import draws
 from rarefit.samplers.targets import formula
 from advice import Case
 
@@ -56,6 +57,11 @@ def regress(rows=X, outcomes=Y, **options):
 
 def classifier():
     return rf.ReScaLEClassifier(n_draws=300, random_state=0)
+
+
+def too_many():
+    with mock.patch.object(draws, "_FORECAST_AFTER", 0):
+        return fit(rf.Logistic(), X, Y).sample(10**6, 16, max_time=0.2)
 
 
 def counted(weights):
@@ -214,9 +220,8 @@ CASES = [
     ),
     Case(
         "not even the burn-in would end",
-        lambda: fit(rf.Logistic(), X, Y).sample(10**7, max_time=2.5 * 10**-1),
-        lambda: classifier().fit(X, Y),
-        slow=True,
+        too_many,
+        lambda: fit(rf.Logistic(), X, Y).sample(300, max_time=60),
     ),
     Case("X holds numbers beyond", lambda: regress(1e120 * X), regress),
     Case(

@@ -21,6 +21,8 @@ from .frame import Frame
 
 _OTHER_SAMPLER = "Use ReScaLEClassifier(method='auto'), which then runs Hamiltonian Monte Carlo"
 
+_SHIFT = 0.3  # below the usual one, for fewer rebirths: a log-concave law's branching stays mild
+
 
 class Logistic(BaseEstimator):
     """The target of ``ReScaLE(Logistic()).fit(X, y)``: P(y = 1) = sigmoid(intercept + X @ coef).
@@ -81,6 +83,9 @@ class Regression(Target):
     def rate(self, frame: Frame) -> _core.Rate:
         assert isinstance(frame, RegressionFrame)
         return _core.LogisticRate(frame.remainder.kernel())
+
+    def shift(self, frame: Frame) -> float:
+        return _SHIFT
 
 
 def frame_of(laplace: Laplace) -> RegressionFrame:
