@@ -10,6 +10,7 @@ from scipy import stats
 import rarefit as rf
 import exact
 from problems import CHAIN_SUMS, HEAVY, REFERENCE, SIS, SUMS
+from sampled import MEANS
 from structures import STRUCTURES, SYSTEMS
 
 RTOL = 0.1
@@ -63,6 +64,13 @@ CASES = _cases() | {
         stats.norm(0, 2).isf(P),
     ),
 }
+# At RTOL these end with the shortest chains; at the other tolerance, by the stopping rule.
+_TIGHT = {"gumbel": 0.015, "cauchy": 0.02, "five_coordinates": 0.015, "rare_outcome": 0.004}
+CASES |= {
+    f"ReScaLE {name} {rtol}": (rf.ReScaLE, target, (data, of, rtol), answer)
+    for name, (target, data, of, answer) in MEANS.items()
+    for rtol in (RTOL, _TIGHT[name])
+}
 
 
 def run(case, seed):
@@ -70,6 +78,9 @@ def run(case, seed):
     method, model, event, _ = CASES[case]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        if method is rf.ReScaLE:
+            data, of, rtol = event
+            return method(model, random_state=seed, verbose=False).fit(*data).estimate(rtol, of=of)
         estimator = method(model, event, random_state=seed, verbose=False)
         return estimator.quantile(P, RTOL) if "quantile" in case else estimator.fit().estimate(RTOL)
 

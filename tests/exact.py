@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from scipy import linalg, sparse, stats
+from scipy import linalg, sparse, special, stats
 from scipy.sparse.linalg import spsolve
 
 
@@ -210,15 +210,22 @@ def diffusion_cdf(drift, time, reach=12, nodes=1201):
     return lambda values: np.interp(values, x + h / 2, np.cumsum(law))
 
 
-def logistic_moments(x, y, prior_scale, axes):
-    """The posterior means and deviations of an intercept and a slope, on a grid of them."""
-    a, b = np.meshgrid(*axes, indexing="ij")
-    logs = -(a**2 + b**2) / (2 * prior_scale**2)
-    for value, outcome in zip(x, y, strict=True):
-        logs -= np.logaddexp(0, (a + b * value) * (-1 if outcome else 1))
-    weights, points = np.exp(logs - logs.max()).ravel(), np.column_stack([a.ravel(), b.ravel()])
-    mean = np.average(points, axis=0, weights=weights)
-    return mean, np.sqrt(np.average((points - mean) ** 2, axis=0, weights=weights))
+def logistic_grid(X, y, prior_scale, ranges, nodes):
+    """A grid of an intercept and slopes, and the posterior's weights on it."""
+    axes = np.meshgrid(*(np.linspace(*ends, nodes) for ends in ranges))
+    points = np.column_stack([axis.ravel() for axis in axes])
+    logs = -(points**2).sum(axis=1) / (2 * prior_scale**2)
+    rows = np.column_stack([np.ones(len(X)), X]) * np.where(y, -1, 1)[:, None]
+    for row, count in zip(*np.unique(rows, axis=0, return_counts=True), strict=True):
+        logs -= count * np.logaddexp(0, points @ row)
+    return points, special.softmax(logs)
+
+
+def logistic_moments(*grid):
+    """The posterior means and deviations."""
+    points, weights = logistic_grid(*grid)
+    mean = weights @ points
+    return mean, np.sqrt(weights @ (points - mean) ** 2)
 
 
 def mean_steps(mean, sd, lo, hi, x0, nodes=500):

@@ -12,7 +12,9 @@ from problems import assert_right
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["MultilevelSplitting ou_hit_6", "ConditionalMC lomax_5"])
+@pytest.mark.parametrize(
+    "case", ["MultilevelSplitting ou_hit_6", "ConditionalMC lomax_5", "ReScaLE cauchy 0.1"]
+)
 def test_intervals_cover(case):
     record = Record.of(case, [run(case, seed) for seed in range(24)])
     assert record.converged >= 23

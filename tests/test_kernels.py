@@ -230,3 +230,7 @@ def test_samplers_on_two_threads():
     y = np.random.default_rng(1).random(2000) < 1 / (1 + np.exp(-x[:, 0]))
     draws = rf.ReScaLE(rf.Logistic(), **options).fit(x, y).sample(100)
     assert draws.mean(axis=(0, 1)) == pytest.approx([0, 1], abs=0.25)
+    for rows in (x[:99], np.asfortranarray(np.c_[x, np.arange(2000) < 5])):
+        for method in ("rescale", "hamiltonian"):
+            model = rf.ReScaLEClassifier(1.0, method=method, n_draws=300, **options)
+            assert model.fit(rows, y[: len(rows)]).coef_[0, 0] == pytest.approx(1, abs=0.6)

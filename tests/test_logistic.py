@@ -1,22 +1,16 @@
-"""Logistic posteriors against quadrature and statsmodels, and the classifier."""
+"""Logistic posteriors against quadrature and statsmodels."""
+
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import special
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
 
 import rarefit as rf
 import exact
-
-
-def data(rows, coefficients, seed=0):
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((rows, len(coefficients) - 1))
-    return X, rng.random(rows) < special.expit(coefficients[0] + X @ coefficients[1:])
+from sampled import rare_outcome
+from sampled import regression as data
 
 
 def fit(X, y, **options):
@@ -26,9 +20,7 @@ def fit(X, y, **options):
 def test_rare_outcomes_where_the_laplace_approximation_is_off():
     X, y = data(1000, [-4.4, 1.0])
     assert 15 <= y.sum() <= 25
-    mean, sd = exact.logistic_moments(
-        X[:, 0], y, 10, [np.linspace(-7, -2.5, 90), np.linspace(-1, 3, 90)]
-    )
+    mean, sd = exact.logistic_moments(X, y, 10, [(-7, -2.5), (-1, 3)], 90)
     sampler = fit(X, y)
     draws = sampler.sample(10_000).reshape(-1, 2)
     assert np.abs((sampler.mode_ - mean) / sd).max() > 0.15
@@ -37,13 +29,85 @@ def test_rare_outcomes_where_the_laplace_approximation_is_off():
     assert sampler.diagnostics_["rows_read"] < len(X) / 8 * sampler.diagnostics_["moves"]
 
 
+def rare_category():
+    """Of 32 rows with no event, among 100,000."""
+    X = (np.arange(100_000) < 32)[:, None] * 1.0
+    return X, np.arange(100_000) >= 99_000, [(-4.8, -4.4), (-50, 8)], 200
+
+
+def outlier():
+    """One row makes a wall near the mode."""
+    X, y = data(20_000, [0, 0.01])
+    X = X.round(1)
+    X[0], y[0] = 2000, True
+    return X, y, [(-0.08, 0.08), (-0.01, 0.1)], 250
+
+
+def two_slopes():
+    X, y = data(3000, [-5.5, 1, -1])
+    return (2 * X).round() / 2, y, [(-10, -3.5), (-1, 3), (-3, 1)], 40
+
+
+TABLES = {
+    "a rare category": rare_category,
+    "a rare outcome": lambda: (*rare_outcome(), [(-9, -4), (-1, 3)], 70),
+    "an outlier": outlier,
+    "two slopes": two_slopes,
+}
+
+
+@pytest.mark.parametrize("method", ["rescale", "hamiltonian"])
+@pytest.mark.parametrize("name", TABLES)
+def test_heavy_rows_against_quadrature(name, method):
+    X, y, *grid = TABLES[name]()
+    points, weights = exact.logistic_grid(X, y, 10, *grid)
+    model = rf.ReScaLEClassifier(method=method, n_draws=250, n_chains=32, random_state=0).fit(X, y)
+    assert model.method_ == method
+    mean = weights @ points
+    sd = np.sqrt(weights @ (points - mean) ** 2)
+    scores = (np.dstack([model.intercept_draws_, model.coef_draws_]) - mean) / sd
+    for power, most in ((1, 0.04), (2, 0.08), (3, 0.3)):
+        means = (scores**power).mean(axis=1) - weights @ ((points - mean) / sd) ** power
+        errors = means.std(axis=0, ddof=1) / len(means) ** 0.5
+        assert (np.abs(means.mean(axis=0)) < 4.5 * errors).all()
+        assert errors.max() < most
+
+
+@pytest.mark.parametrize("method", ["rescale", "hamiltonian"])
+def test_effective_sizes_match_the_spread_between_chains(method):
+    model = rf.ReScaLEClassifier(method=method, n_draws=400, n_chains=128, random_state=0)
+    draws = model.fit(*data(50_000, [-1, 0.5, 0, 0.5, 0])).coef_draws_
+    sizes = len(draws) * draws.var(axis=(0, 1)) / draws.mean(axis=1).var(axis=0, ddof=1)
+    assert np.mean(model.effective_size_[1:] / sizes) == pytest.approx(1, abs=0.28)
+
+
+def test_a_rare_category_costs_few_rows():
+    X, y = data(100_000, [-4, 0.5])
+    X, y[:32] = np.c_[X, np.arange(len(X)) < 32], False
+    sampler = fit(X, y)
+    assert sampler.sample(500)[..., 2].mean() == pytest.approx(-8.5, abs=1.5)  # mostly the prior
+    assert sampler.diagnostics_["rows_read"] < len(X) / 200 * sampler.diagnostics_["moves"]
+
+
+def test_a_fitted_sampler_pickles():
+    sampler = fit(*data(2000, [0, 1]))
+    assert (sampler.sample(200) == pickle.loads(pickle.dumps(sampler)).sample(200)).all()
+
+
+@pytest.mark.slow
+def test_a_hopeless_table_is_told_of_the_other_sampler():
+    X = data(60, np.zeros(20))[0]
+    with pytest.warns(rf.AssumptionWarning, match="method='auto'"):
+        sampler = rf.ReScaLE(rf.Logistic(), random_state=0).fit(X, X[:, 0] > 0)
+    with pytest.raises(rf.ModelError, match=r"would take about.*method='auto'"):
+        sampler.sample(10**5, max_time=100)
+
+
 @pytest.mark.slow
 def test_a_separating_column():
     X = data(40, [0, 0])[0]
     y = X[:, 0] > 0
-    mean, sd = exact.logistic_moments(
-        X[:, 0], y, 10, [np.linspace(-15, 15, 150), np.linspace(0, 60, 150)]
-    )
+    mean, sd = exact.logistic_moments(X, y, 10, [(-15, 15), (0, 60)], 150)
     draws = fit(X, y).sample(2500).reshape(-1, 2)
     assert np.abs((draws.mean(axis=0) - mean) / sd).max() < 0.06
     assert draws.std(axis=0) == pytest.approx(sd, rel=0.05)
@@ -93,23 +157,3 @@ def test_no_intercept_and_any_container():
 def test_refusals(X, y, message):
     with pytest.raises(ValueError, match=message):
         fit(X, y)
-
-
-def test_the_classifier_in_a_pipeline():
-    X, y = data(5000, [-1, 2, 0])
-    frame, labels = pd.DataFrame(X, columns=["a", "b"]), np.where(y, "late", "early")
-    model = make_pipeline(StandardScaler(), rf.ReScaLEClassifier(random_state=0)).fit(frame, labels)
-    classical = sm.Logit(y, sm.add_constant(X)).fit(disp=False)
-    assert model.predict_proba(frame)[:, 1] == pytest.approx(classical.predict(), abs=0.005)
-    assert set(model.predict(frame)) == {"early", "late"}
-    assert model[-1].coef_draws_.shape == (4, 1000, 2)
-    assert model[-1].coef_[0] == pytest.approx(classical.params[1:] * X.std(axis=0), abs=0.02)
-
-
-@pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.SkipTestWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
-)
-@pytest.mark.slow
-def test_check_estimator():
-    checks = check_estimator(rf.ReScaLEClassifier(1.0, n_draws=20, n_chains=1))
-    assert "passed" in {check["status"] for check in checks}
