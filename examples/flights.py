@@ -28,7 +28,8 @@ start = time.perf_counter()
 model = rf.ReScaLEClassifier(n_draws=2500, random_state=0).fit(X, late)
 seconds = time.perf_counter() - start
 print(f"{len(X):,} flights, {late.mean():.1%} of them over 15 minutes late")
-print(f"{model.effective_size_.min():,.0f} effective draws in {seconds:.1f} s\n")
+size = model.effective_size_.min()
+print(f"{size:,.0f} effective draws in {seconds:.1f} s, by {model.method_}\n")
 
 classical = sm.Logit(late.astype(float), sm.add_constant(X)).fit(disp=False)
 draws = np.dstack([model.intercept_draws_, model.coef_draws_]).reshape(-1, 1 + X.shape[1])
