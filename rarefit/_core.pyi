@@ -776,6 +776,7 @@ class RateFault(Exception): ...
 class Rescale:
     rows_per_move: float
     allowance: float
+    weighted: bool
     effort: float
     work: _Array
     def __init__(

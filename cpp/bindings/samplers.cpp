@@ -58,7 +58,7 @@ void register_chains(py::module_& module) {
            py::keep_alive<1, 2>())
       .def("advance",
            [](Rescale& chain, std::size_t count, std::size_t gap, const Token& token) {
-             Array<> points({count, chain.rate().dim});
+             Array<> points({count, chain.rate().dim + chain.weighted});
              double* out = points.mutable_data();
              try {
                py::gil_scoped_release release;
@@ -70,6 +70,7 @@ void register_chains(py::module_& module) {
              }
              return py::object(points[py::slice(0, count, 1)]);
            })
+      .def_readwrite("weighted", &Rescale::weighted)
       .def_readwrite("allowance", &Rescale::allowance)
       .def_readonly_static("rows_per_move", &Rescale::kRowsPerMove)
       .def_property_readonly("effort", &Rescale::effort)

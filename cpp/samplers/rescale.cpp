@@ -19,11 +19,12 @@ Rescale::Rescale(const Rate& rate, std::vector<double> start, double shift, doub
     : rate_(rate.copy()),
       z_(std::move(start)),
       shift_(shift),
+      recency_(recency),
       brownian_(key, index),
       history_(rate.dim, recency) {
   if (z_.size() != rate.dim || rate.dim > kMaxDim) throw std::invalid_argument("a wrong start");
   // With a very short past, rebirth hardly draws a path back, and it can wander off into a tail.
-  for (double i = 0; i <= 128 * recency; ++i) history_.add(z_.data(), 1);
+  for (double i = 0; i <= 128 * recency; ++i) history_.add(z_.data(), 1), age_ += kTick;
 }
 
 std::size_t Rescale::advance(std::size_t count, std::size_t gap, const Token& token, double* out) {
@@ -32,6 +33,7 @@ std::size_t Rescale::advance(std::size_t count, std::size_t gap, const Token& to
       if (!tick(token)) return k;
     }
     out = std::copy(z_.begin(), z_.end(), out);
+    if (weighted) *out++ = (recency_ + 1) * (std::log(age_at_birth_) - expected_log_age_);
   }
   return count;
 }
@@ -47,7 +49,7 @@ bool Rescale::tick(const Token& token) {
     const double wait = brownian_.exponential() / most, w = box.half_width;
     const double time =
         brownian_.move(z_.data(), z_.size(), w, box.radial, std::min({left, w * w / 2, wait}));
-    left -= time;
+    left -= time, age_ += time;
     if (time == wait) thin(box, most, token);
   }
   if (history_.wants(brownian_.generator())) history_.add(z_.data(), 1);
@@ -74,6 +76,7 @@ void Rescale::thin(const Rate::Box& box, double most, const Token& token) {
     std::copy_n(waiting ? &stack_[waiting - dim] : history_.draw(brownian_.generator()), dim,
                 z_.begin());
     stack_.resize(waiting ? waiting - dim : 0);
+    if (!waiting) expected_log_age_ += 1 / (shift_ * age_), age_at_birth_ = age_;
   }
 }
 

@@ -3,6 +3,11 @@
 //
 // Where that rate is negative the path branches instead. The copy waits on a stack, and a path that
 // is killed goes on from there if it can.
+//
+// A chain is reborn at the same rate whether its past is rich or poor, which biases its means by a
+// term in 1 / time. That is population control. Without it the past would be a branching process
+// with linear means (Athreya and Karlin), and a chain's weight is its size in that process over the
+// expected size.
 #pragma once
 
 #include <memory>
@@ -32,7 +37,9 @@ class Rescale {
   }
   double allowance = kInf;
 
-  // Writes the position `count` times, after `gap` ticks each time. Returns how often it did.
+  // Writes the position, and if `weighted` the log of the weight, `count` times, after `gap` ticks
+  // each time. Returns how often it did.
+  bool weighted = false;
   std::size_t advance(std::size_t count, std::size_t gap, const Token& token, double* out);
 
  private:
@@ -41,7 +48,9 @@ class Rescale {
 
   std::unique_ptr<Rate> rate_;
   std::vector<double> z_, stack_;
-  double shift_;
+  double shift_, recency_;
+  // The log of the age that so many rebirths would give on average; and the age at the last one.
+  double age_ = 0, expected_log_age_ = 0, age_at_birth_ = 1;
   Brownian brownian_;
   History history_;
 };

@@ -1,8 +1,11 @@
 """Whether ReScaLE pays for a logistic posterior, or Hamiltonian Monte Carlo should run."""
 
+import math
+
+from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from .hamiltonian import Hamiltonian, warm_up
-from .killed import Killed
+from .killed import Killed, widest
 from .regression.laplace import Posterior
 from .rounds import RECENCY
 from .targets.bound import MAX_DIM
@@ -14,11 +17,18 @@ METHODS = "auto", "rescale", "hamiltonian"
 _MOVES_PER_ROW = 4
 _MOVES_PER_SECOND = 5e5  # that even a slow machine makes
 _OVERRUN = 3  # at which ReScaLE is dropped after all: it has met an edge that its trial did not
+_WIDEST = 2.2  # a variance in z; beyond it ReScaLE's means lean away from the posterior's edge
 
 
 def affordable_moves(rows: int, max_time: float) -> float:
     """They are counted, not timed, so that a seed gives one choice on every machine."""
     return min(_MOVES_PER_ROW * rows, _MOVES_PER_SECOND * max_time)
+
+
+def disappoints(plan: Killed | Hamiltonian, points: Array, short: bool) -> bool:
+    """Whether "auto" chose ReScaLE, and should think again now that it has drawn these."""
+    chosen = isinstance(plan, Killed) and plan.allowance < math.inf
+    return chosen and (short or (bool(points.size) and widest(points) > _WIDEST))
 
 
 def choose(

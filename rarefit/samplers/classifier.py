@@ -16,8 +16,9 @@ from rarefit._validation import Array
 from rarefit.engine.executors.chains import Chain, Chains
 from rarefit.engine.runner import Runner
 from rarefit.engine.streams import Purpose, key_for, resolve_seed
-from .choice import METHODS, affordable_moves, choose
+from .choice import METHODS, affordable_moves, choose, disappoints
 from .draws import MAX_CHAINS, to_arviz
+from .hamiltonian import Hamiltonian
 from .killed import Killed
 from .regression.labels import coefficient_names, in_columns, row_cautions
 from .regression.table import checked_counts, merged
@@ -128,8 +129,10 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
                 chains = Chains(started, self._n_threads(), seconds, progress)
                 schedule.warm(chains)
                 points = schedule.draw(chains)
-            if chains.out_of_time or points.shape[1] == count:
-                break  # or else ReScaLE has spent its allowance
+            if not disappoints(plan, points, points.shape[1] < count and not chains.out_of_time):
+                break
+        if isinstance(plan, Hamiltonian):
+            plan.remainder.laplace.check_reach(points)
         draws = plan.frame.at(points) if points.size else points
         self.r_hat_, self.effective_size_ = schedule.diagnosed(chains, points, draws)
         self.method_ = "rescale" if isinstance(plan, Killed) else "hamiltonian"

@@ -17,6 +17,7 @@ from rarefit.engine.executors.chains import Chains
 MAX_CHAINS = 256
 _FORECAST_AFTER = 2.0  # seconds
 _MARGIN = 1.5  # by which a forecast must pass the limit
+_INDEPENDENT = 0.9  # an effective share of the draws that cannot be told from all of them
 _CALLER = 7  # frames from a forecast up to the user's line
 
 
@@ -28,9 +29,9 @@ class Schedule:
     count: int
     gap: int
     if_slow: str  # the cause, and the remedy
-    # From the points: the variance of each mean that their autocorrelations cannot show, in units
-    # of that of independent draws.
-    unseen: Callable[[Array], Array | float] = lambda points: 0.0
+    # From the points: the factor on each mean's variance that is due to lags too long to show.
+    feedback: Callable[[Array], Array] | None = None
+    alarms: Callable[[Array], list[str]] = lambda points: []
     _warned: bool = False
 
     @property
@@ -71,14 +72,17 @@ class Schedule:
         columns = np.moveaxis(draws, 2, 0)
         apart = np.array([r_hat(column) for column in columns])
         sizes = np.array([effective_size(column) if np.ptp(column) else 1.0 for column in columns])
-        alarms = []
+        if self.feedback:
+            # It acts on the whole path, whose autocorrelation time is less than that of the draws.
+            shares = (sizes / columns[0].size).clip(max=_INDEPENDENT)
+            times = (self.feedback(points) - 1) / np.arctanh(shares)
+            sizes = 1 / (1 / sizes + times / columns[0].size)
+        alarms = self.alarms(points)
         if chains.out_of_time:
             alarms.append(
                 f"max_time={chains.max_time:g} s allowed only {draws.shape[1]:,} draws a chain."
             )
-        unmixed = apart.max() > MAX_R_HAT or sizes.min() < min(100, self.count * len(draws) / 4)
-        sizes = 1 / (1 / sizes + self.unseen(points) / columns[0].size)
-        if unmixed:
+        if apart.max() > MAX_R_HAT or sizes.min() < min(100, self.count * len(draws) / 4):
             alarms.append(
                 f"The chains have not mixed: R-hat is {apart.max():.3g}, and the effective size"
                 f" {sizes.min():.0f}. Draw more."

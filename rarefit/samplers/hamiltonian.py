@@ -54,7 +54,7 @@ class Hamiltonian:
         ]
 
     def schedule(self, count: int) -> Schedule:
-        if_slow = "The table is large, and its posterior far from normal. Lower prior_scale"
+        if_slow = "Draws are slow where many rows are heavy, or columns separate: lower prior_scale"
         return Schedule(-(-_BURN_IN // self.gap), count, self.gap, if_slow)
 
 
@@ -98,6 +98,7 @@ class _WarmUp:
         self._set()
         chains = self._tuning.chains(_CHAINS, self._pilot.key, self._windows << 32)
         points = np.stack([chain.advance(count, gap, self._pilot.token) for chain in chains])
+        self._laplace.check_reach(points)
         self._set(starts=points[:, count // 2 :].reshape(-1, self._dim))
         return points, float(np.mean([chain.acceptance for chain in chains]))
 

@@ -23,10 +23,15 @@ BURN_IN = 1500  # ticks at least, in which the start fades from the past
 _MAX_GAP = 1024  # ticks between draws
 _GUESSED_GAP = 16
 _SPACING = 2  # of the draws, in autocorrelation times as the trial sees them
-_UNSEEN = 1.3  # the true time over that: a short trial misses the longest bursts of branching
 _TRIAL_CHAINS, _TRIAL_DRAWS, _DOUBLINGS = 8, 256, 9
 _TRIAL_EFFORT = 2e7  # moves
 _PATIENCE, _PATIENT_SHARE = 4.0, 1 / 15  # for a first gap: seconds, or of max_fit_time
+
+
+def widest(points: Array) -> float:
+    """Their variance in z, in the direction where it is largest."""
+    z = points.reshape(-1, points.shape[-1])
+    return float(np.linalg.eigvalsh(np.atleast_2d(np.cov(z.T, ddof=0)))[-1])
 
 
 @dataclass(frozen=True)
@@ -52,10 +57,11 @@ class Killed:
 
     def schedule(self, target: Target, count: int) -> Schedule:
         burn_in = max(count // 10, 50, BURN_IN // self.gap)
-        return Schedule(burn_in, count, self.gap, target.if_slow, partial(self.feedback, target))
+        feedback, alarms = partial(self.feedback, target), partial(self.alarms, target)
+        return Schedule(burn_in, count, self.gap, target.if_slow, feedback, alarms)
 
     def feedback(self, target: Target, points: Array) -> Array:
-        """What rebirth adds to the variance of each mean, in units of that of independent draws.
+        """By what factor rebirth raises the variance of each mean.
 
         A chance excess in the past comes back with a share shift / (shift + spectral gap), again
         and again, at lags too long to show in an autocorrelation. The spectral gap of a normal law
@@ -63,9 +69,15 @@ class Killed:
         """
         rows = self.frame.factor / np.abs(self.frame.factor).max(axis=1, keepdims=True)
         variances = (points @ rows.T).var(axis=(0, 1)) / (rows**2).sum(axis=1)
-        return np.asarray(
-            ((1 + target.shift(self.frame) * variances) ** 2 - 1) * _UNSEEN / _SPACING
-        )
+        return np.asarray((1 + target.shift(self.frame) * variances) ** 2)
+
+    def alarms(self, target: Target, points: Array) -> list[str]:
+        if widest(points) <= target.most_variance:
+            return []
+        return [
+            "The draws spread far beyond the normal law at the mode, and may spread further still."
+            f" {target.if_slow}."
+        ]
 
     def cautions(self, target: Target) -> list[str]:
         if self.effort < math.inf:

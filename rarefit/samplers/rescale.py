@@ -165,7 +165,7 @@ class ReScaLE(Runner):
             return values.reshape(points.shape[:2])
 
         with self._running(_CHAINS, Purpose.ESTIMATE, max_time) as chains:
-            rounds = Rounds(chains, max(self._plan.gap // 5, 1), 256)
+            rounds = Rounds(chains, max(self._plan.gap // 5, 1), 256, weighted=True)
             try:
                 rounds.run(observed, lambda mean: max(atol, rtol * abs(mean)))
             finally:
@@ -205,6 +205,8 @@ class ReScaLE(Runner):
         seconds, target = _validation.seconds("max_time", max_time), self._bind()
         seed = self._seed if purpose == Purpose.SCORE else resolve_seed(self.random_state)
         started = self._plan.chains(target, count, key_for(seed, purpose))
+        for chain in started:
+            chain.weighted = purpose == Purpose.ESTIMATE
         n_threads = 1 if target.needs_gil else self._n_threads()
         with self._progress(purpose.name.lower()) as progress, self._plan.faults(target):
             yield Chains(started, n_threads, seconds, progress)

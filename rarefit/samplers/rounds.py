@@ -6,6 +6,7 @@ must come from longer chains and not from more of them, and the burn-in grows wi
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from rarefit.results import ChainMean
 RECENCY = 4.0
 _KEPT, _FEWEST = 2, 4  # rounds
 _MOST_DRAWS = 2048  # of a chain at a time
+_MOST_SPREAD = 0.5  # of the chains' weights; beyond it Student's interval covers too seldom
 
 
 def checked_recency(given: Any) -> float:
@@ -30,11 +32,41 @@ def checked_recency(given: Any) -> float:
     return recency
 
 
+@dataclass
+class _Round:
+    """A chain's weights start from 1 in each round."""
+
+    first_logs: Array  # of the weights
+    sums: Array  # by chain: weighted, of 1, the values and their squares; then of the values
+
+    def add(self, values: Array, logs: Array) -> None:
+        weights = np.exp(logs - self.first_logs[:, None])
+        self.sums += [*((weights * values**power).sum(axis=1) for power in range(3)), values.sum(1)]
+
+
+def _joined(rounds: list[_Round]) -> Array:
+    """Their sums, with weights that start from 1 in the first."""
+    sums = np.zeros_like(rounds[0].sums)
+    for one in rounds:
+        sums[:3] += one.sums[:3] * np.exp(one.first_logs - rounds[0].first_logs)
+        sums[3] += one.sums[3]
+    return sums
+
+
+def _means(sums: Array) -> Array:
+    """One for each chain. Theirs is the weighted mean, and their spread gives its error."""
+    weights, totals = sums[:2]
+    mean = totals.sum() / weights.sum()
+    return np.asarray(mean + (totals - mean * weights) / weights.mean())
+
+
 class Rounds:
-    def __init__(self, chains: Chains, gap: int, count: int) -> None:
-        self._chains, self._gap, self._count = chains, gap, count
+    """If `weighted`, a point's last entry is the log of its chain's weight."""
+
+    def __init__(self, chains: Chains, gap: int, count: int, weighted: bool = False) -> None:
+        self._chains, self._gap, self._count, self._weighted = chains, gap, count, weighted
         self._done = 0
-        self._sums: list[Array] = []  # by round and chain: of 1, the values, and their squares
+        self._kept: list[_Round] = []
         self._last = np.empty((0, 0))
         self._origin = math.nan  # of the values, so that their squares keep their digits
 
@@ -47,42 +79,45 @@ class Rounds:
 
     def _extend(self, observed: Callable[[Array], Array]) -> bool:
         """One more round, twice as long as the last. False once time has run out."""
-        sums, left, spaced = np.zeros((3, len(self._chains.chains))), self._count, []
+        latest, left, spaced = None, self._count, []
         while left:
             points = self._chains.advance(min(left, _MOST_DRAWS), self._gap, self._status())
             if not points.size:
                 break
-            values = observed(points)
+            values = observed(points[..., :-1] if self._weighted else points)
+            logs = points[..., -1] if self._weighted else np.zeros_like(values)
             self._origin = float(values.flat[0]) if math.isnan(self._origin) else self._origin
             values = values - self._origin
-            sums += [(values**power).sum(axis=1) for power in range(3)]
+            latest = latest or _Round(logs[:, 0].copy(), np.zeros((4, len(values))))
+            latest.add(values, logs)
             spaced.append(values[:, :: 1 + self._count // _MOST_DRAWS].copy())
             left -= values.shape[1]
-        if not left:
-            self._sums, self._last = [*self._sums[1 - _KEPT :], sums], np.hstack(spaced)
+        if latest and not left:
+            self._kept, self._last = [*self._kept[1 - _KEPT :], latest], np.hstack(spaced)
             self._done, self._count = self._done + 1, 2 * self._count
-        elif self._sums:
-            self._sums[-1] = self._sums[-1] + sums
+        elif latest and self._kept:
+            self._kept[-1].sums = _joined([self._kept[-1], latest])
         return not left
 
     def mean(self) -> tuple[float, float]:
         """And its standard error."""
-        if not self._sums:
+        if not self._kept:
             return math.nan, math.inf
-        counts, totals, _ = np.sum(self._sums, axis=0)
-        means = totals / counts
+        means = _means(_joined(self._kept))
         return self._origin + float(means.mean()), float(means.std(ddof=1)) / math.sqrt(len(means))
 
     def failed_diagnostics(self) -> list[str]:
         if self._done < _FEWEST:
             return ["The chains are too short to trust."]
-        counts, totals, _ = np.sum(self._sums, axis=0)
+        weights, _, _, totals = sums = _joined(self._kept)
+        if weights.std() > _MOST_SPREAD * weights.mean():
+            return ["The chains are too short to trust: their weights are uneven. Raise max_time."]
         if len(np.unique(totals)) <= len(totals) / 4:
             return ["What is averaged hardly ever varies in the chains, so its error is unknown."]
-        earlier, later = (sums[1] / sums[0] for sums in self._sums)
+        earlier, later = (_means(kept.sums) for kept in self._kept)
         if failures := unmixed(r_hat(self._last), drifts(earlier, later)):
             return failures
-        means = totals / counts - (totals / counts).mean()
+        means = _means(sums) - _means(sums).mean()
         means /= np.abs(means).max() or 1
         if abs((means**3).sum()) > 0.45 * (means**2).sum() ** 1.5:
             return [
@@ -102,8 +137,8 @@ class Rounds:
         result.n_chains = len(self._chains.chains)
         result.r_hat = math.inf
         result.effective_size = 0.0
-        if self._sums and result.std_error:
-            count, total, squares = np.sum(self._sums, axis=(0, 2))
+        if self._kept and result.std_error:
+            count, total, squares, _ = _joined(self._kept).sum(axis=1)
             result.r_hat = r_hat(self._last)
             result.effective_size = float(
                 (squares / count - (total / count) ** 2) / result.std_error**2
@@ -111,4 +146,4 @@ class Rounds:
         return result
 
     def _status(self) -> str:
-        return "{:.4g} +- {:.2g}".format(*self.mean()) if self._sums else ""
+        return "{:.4g} +- {:.2g}".format(*self.mean()) if self._kept else ""

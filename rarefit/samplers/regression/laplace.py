@@ -15,6 +15,8 @@ from rarefit.engine.pilot import Pilot
 from .table import Table
 
 _FEWEST_ROWS = 2000  # in a sample on which the search starts
+_MOST_STEPS = 600  # of Newton's; each moves the log-odds of an outlier by about 1
+_FLAT, _SETTLED = 1e-4, 0.01  # the slope in z at the mode, and the last change of the Hessian
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,19 @@ class Laplace:
     table: Table
     mode: Array
     factor: Array
+    slope: float = 0.0  # that is left at the mode, and which the samplers take to be 0
+
+    def check_reach(self, points: Array) -> None:
+        """The remainder cancels the normal part far from the mode, and rounding then shows."""
+        z = points.reshape(points.size // len(self.mode), len(self.mode))
+        farthest = float(np.abs(z).max(initial=0))
+        if farthest * (self.slope + 1e-15 * farthest) > 0.05:
+            reach = np.abs(z @ self.factor.T).max(axis=0) / np.abs(self.factor).max(axis=1)
+            raise ModelError(
+                "The posterior is too sharp at its mode, beside its width, for rounding. Look for"
+                f" extreme outliers in column {np.argmax(reach[-self.table.X.shape[1] :])} of X,"
+                " such as a code for a missing value, and drop or clip them."
+            )
 
     def given(self, rows: slice | NDArray[np.intp]) -> tuple[Array, Array, Array, Array]:
         """Those rows, and the map from a row, with a 1 before it, to its a and eta."""
@@ -64,17 +79,17 @@ class Posterior:
         pilot.activity = "looking for the posterior's mode"
         size, counts = len(self.table.X), self.table.counts
         squares = np.r_[[size] * self.intercept, self.table.squares] * counts.mean()
-        mode, factor = np.zeros(self.dim), np.diag((squares / 4 + self.prior**-2) ** -0.5)
-        start = mode, factor
+        scales = (squares / 4 + self.prior**-2) ** -0.5
+        start = Laplace(self.table, np.zeros(self.dim), np.diag(scales))
         for every in (64, 8):
             if size >= every * _FEWEST_ROWS:
-                start = self._newton(*start, every, pilot) or start
-        if (found := self._newton(*start, 1, pilot)) is None:
+                start = self._newton(start, every, pilot) or start
+        if (found := self._newton(start, 1, pilot)) is None:
             raise ModelError(
-                "The posterior's mode cannot be found to rounding. Drop collinear columns,"
-                " standardise the others, or lower prior_scale."
+                "The posterior's mode cannot be found to rounding. Drop collinear columns and"
+                " extreme outliers, standardise the columns, or lower prior_scale."
             )
-        return Laplace(self.table, *found)
+        return found
 
     def _local(
         self, mode: Array, factor: Array, every: int, pilot: Pilot
@@ -92,14 +107,14 @@ class Posterior:
             hessian + root.T @ root,
         )
 
-    def _newton(
-        self, mode: Array, factor: Array, every: int, pilot: Pilot
-    ) -> tuple[Array, Array] | None:
-        """Each step works in the last one's whitened coordinates, so columns may be unscaled."""
+    def _newton(self, start: Laplace, every: int, pilot: Pilot) -> Laplace | None:
+        """Each step works in the last one's whitened coordinates, so columns may be unscaled.
+
+        The samplers rely on the Hessian being that at the very point which is returned.
+        """
+        mode, factor = start.mode, start.factor
         best, step = -math.inf, np.zeros_like(mode)
-        # For the last step, which is still taken; and for the change of the Hessian before it.
-        tolerance, settled = (3e-5, 0.1) if every == 1 else (3, 1)
-        for _ in range(200):
+        for _ in range(_MOST_STEPS):
             value, gradient, hessian = self._local(mode, factor, every, pilot)
             if not value >= best - 1e-9 * abs(best):
                 step /= 2
@@ -107,9 +122,11 @@ class Posterior:
                 continue
             sizes, axes = np.linalg.eigh(hessian)
             root = (axes / np.sqrt(sizes.clip(min=1e-12 * sizes.max()))) @ axes.T
-            factor = factor @ root
-            best, step = value, factor @ (root @ gradient)
+            factor, slope = factor @ root, float(np.abs(gradient).max())
+            best, step, change = value, factor @ (root @ gradient), np.abs(sizes - 1).max()
+            if every > 1 and slope < 3 and change < 1:
+                return Laplace(self.table, mode + step, factor)
+            if slope < _FLAT and change < _SETTLED:
+                return Laplace(self.table, mode, factor, slope)
             mode = mode + step
-            if np.abs(gradient).max() < tolerance and np.abs(sizes - 1).max() < settled:
-                return mode, factor
         return None

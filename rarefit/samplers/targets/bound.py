@@ -20,6 +20,7 @@ SHIFT = 0.5  # added to the rate: half the gap of a standard normal target
 class Target:
     shape: tuple[int, ...]
     needs_gil = False
+    most_variance = math.inf  # in z, beyond which chains are too slow to forget their start
     if_slow = (  # the likely cause, and the remedy
         "The target has many coordinates, is far from normal, or has loose bounds on its rate. Use"
         " Density.from_sympy, change variables, or tighten the bounds"

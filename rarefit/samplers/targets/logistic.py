@@ -62,6 +62,7 @@ class RegressionFrame(Frame):
 
 class Regression(Target):
     if_slow = f"The posterior is far from normal, or has many coefficients. {_OTHER_SAMPLER}"
+    most_variance = 6.0  # its frame has the curvature at the mode, which an edge can make anything
     smoothing = f"The posterior has too sharp an edge. {_OTHER_SAMPLER}."
 
     def __init__(self, posterior: Posterior) -> None:
