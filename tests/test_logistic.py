@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 
 import rarefit as rf
 import exact
@@ -81,6 +83,33 @@ def test_effective_sizes_match_the_spread_between_chains(method):
     assert np.mean(model.effective_size_[1:] / sizes) == pytest.approx(1, abs=0.28)
 
 
+def cut_off(rows, code):
+    """A slope of one standard error below 0, and one more event, at a code for a missing value,
+    which bars it from being negative. With the slope's posterior mean and variance."""
+    X, y = np.resize([-1.0, 1], (rows, 1)), np.resize([False, False, True, True], rows)
+    y[3 : 2 * round(rows**0.5) : 4], error = False, 2 / rows**0.5
+    law = stats.truncnorm(1, np.inf, -error, error)
+    return np.r_[X, [[code]]], np.r_[y, True], *law.stats()
+
+
+@pytest.mark.parametrize(("rows", "code"), [(640_000, 99_999), (3600, 1e6), (3600, 1e11)])
+def test_a_code_for_a_missing_value(rows, code):
+    X, y, mean, variance = cut_off(rows, code)
+    model = rf.ReScaLEClassifier(random_state=0).fit(X, y)
+    assert model.method_ == "hamiltonian"
+    assert abs(model.coef_[0, 0] - mean) < 4 * (variance / model.effective_size_[1]) ** 0.5
+    assert model.coef_draws_.std() == pytest.approx(variance**0.5, rel=0.08)
+
+
+@pytest.mark.slow
+def test_rescale_warns_beside_a_sharp_edge():
+    sampler = fit(*cut_off(640_000, 99_999)[:2])
+    with pytest.warns(ConvergenceWarning, match="spread far beyond.*method='auto'"):
+        sampler.sample(1000)
+    with pytest.warns(ConvergenceWarning, match="spread far beyond"):
+        assert not sampler.estimate(0.5, of=lambda b: b[1], max_time=10).converged
+
+
 def test_a_rare_category_costs_few_rows():
     X, y = data(100_000, [-4, 0.5])
     X, y[:32] = np.c_[X, np.arange(len(X)) < 32], False
@@ -140,7 +169,7 @@ def test_no_intercept_and_any_container():
     X = X.astype(np.float32)
     first = fit(X, y, fit_intercept=False).sample(200)
     assert first.shape == (4, 200, 2)
-    for rows, outcomes in ((pd.DataFrame(X), pd.Series(y * 1)), (X.tolist(), y.tolist())):
+    for rows, outcomes in ((pd.DataFrame(X), pd.Series(y * 1)), (X.tolist(), y.astype(object))):
         assert (fit(rows, outcomes, fit_intercept=False).sample(200) == first).all()
 
 

@@ -126,6 +126,17 @@ def test_the_diagnostics_of_known_chains():
     assert r_hat(chains * [[1], [1], [1], [4]]) > 1.1
 
 
+def test_a_chains_weight_is_a_martingale():
+    sampler = fit(rf.Density.from_sympy(-x - sympy.exp(-x), x))
+    changes = []
+    for chain in sampler._plan.chains(sampler._bind(), 300, (1, 2, 3)):
+        chain.weighted = True
+        earlier, later = chain.advance(2, 3000, _core.Token())[:, -1]
+        changes.append(np.exp(later - earlier))
+    assert 0.05 < np.std(changes) < 0.5
+    assert abs(np.mean(changes) - 1) < 4 * stats.sem(changes)
+
+
 def test_a_mean_near_zero_needs_atol():
     sampler = fit(NORMAL)
     mean = sampler.estimate(atol=0.005)

@@ -72,7 +72,7 @@ class Killed:
         return np.asarray((1 + target.shift(self.frame) * variances) ** 2)
 
     def alarms(self, target: Target, points: Array) -> list[str]:
-        if widest(points) <= target.most_variance:
+        if target.most_variance == math.inf or widest(points) <= target.most_variance:
             return []
         return [
             "The draws spread far beyond the normal law at the mode, and may spread further still."

@@ -157,7 +157,10 @@ class ReScaLE(Runner):
         for caution in space.cautions:
             warnings.warn(caution, AssumptionWarning, stacklevel=2)
 
+        alarms: list[str] = []  # of the latest points
+
         def observed(points: Array) -> Array:
+            alarms[:] = self._plan.alarms(target, points)
             draws = self._plan.frame.at(points).reshape(-1, space.dim)
             values = applied(draws, _core.Token())[:, 0]
             if not np.isfinite(values).all():
@@ -169,7 +172,7 @@ class ReScaLE(Runner):
             try:
                 rounds.run(observed, lambda mean: max(atol, rtol * abs(mean)))
             finally:
-                self.result_ = rounds.result(rtol, atol, self._failures)
+                self.result_ = rounds.result(rtol, atol, (*self._failures, *alarms))
                 self.result_.warnings += (*self._notes, *space.cautions)
                 self.result_._asked = _in_words(of, space.shape)
         return announced(self.result_)

@@ -71,11 +71,16 @@ class Rounds:
         self._origin = math.nan  # of the values, so that their squares keep their digits
 
     def run(self, observed: Callable[[Array], Array], allowed: Callable[[float], float]) -> None:
-        """Until the error is at most allowed(the mean) and can be trusted, or time runs out."""
+        """Until the error is at most allowed(the mean) and can be trusted, or time runs out.
+
+        The round before must have foretold that error, or runs would stop when it is low by chance.
+        """
+        foretold = math.inf
         while self._extend(observed):
             mean, error = self.mean()
-            if error <= allowed(mean) and not self.failed_diagnostics():
+            if max(error, foretold) <= allowed(mean) and not self.failed_diagnostics():
                 return
+            foretold = error / math.sqrt(2)
 
     def _extend(self, observed: Callable[[Array], Array]) -> bool:
         """One more round, twice as long as the last. False once time has run out."""

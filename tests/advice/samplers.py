@@ -103,6 +103,7 @@ def exported():
 PADDED = BELL + sum(sympy.sin(k * x) ** 2 + sympy.cos(k * x) ** 2 for k in range(1, 9))
 SYMBOLS = sympy.symbols("s:33")
 TWINS = 1e30 * np.repeat(X, 2, axis=1)
+CODED = np.r_[[[1e18]], X[1:] + Y[1:, None] / 2]
 
 CASES = [
     Case("target must be a Density or a Logistic", lambda: fit(BELL), fit),
@@ -236,6 +237,11 @@ CASES = [
     ),
     Case("Select columns", lambda: regress(X.repeat(40, axis=1)), regress),
     Case("mode cannot be found to rounding", lambda: regress(TWINS), lambda: regress(TWINS[:, :1])),
+    Case(
+        "too sharp at its mode",
+        lambda: classifier().fit(CODED, Y),
+        lambda: classifier().fit(CODED.clip(-5, 5), Y),
+    ),
     Case(
         "does not serve a Logistic target",
         lambda: fit(rf.Logistic(), X, Y, stretch="sinh"),

@@ -30,6 +30,8 @@ def checked_table(X: Any, y: Any, sample_weight: Any) -> Table:
         raise ValueError("A Logistic target needs data: fit(X, y).")
     rows = check_array(X, dtype=np.float64, input_name="X")
     outcomes = column_or_1d(np.asarray(y))
+    if outcomes.dtype == object:
+        outcomes = np.array(outcomes.tolist())
     if len(outcomes) != len(rows):
         raise ValueError(f"X has {len(rows):,} rows and y has {len(outcomes):,}; they must match.")
     if outcomes.dtype.kind not in "biuf" or not ((outcomes == 0) | (outcomes == 1)).all():
