@@ -45,6 +45,15 @@ def test_rescale_is_dropped_if_it_overruns(monkeypatch):
     assert model.coef_[0] == pytest.approx([1, -1], abs=0.03)
 
 
+def test_a_short_run_is_not_kept_for_missing_a_tail():
+    rows = np.arange(10**6)
+    X, y = rows[:, None] >= 500_000, rows < 200_000
+    for seed in range(12):
+        model = rf.ReScaLEClassifier(n_draws=300, n_chains=1, random_state=seed)
+        with warnings.catch_warnings(action="ignore"):  # of so few draws
+            assert model.fit(X, y).method_ == "hamiltonian"
+
+
 def test_a_hundred_categories_are_independent_posteriors():
     rng = np.random.default_rng(0)
     sizes = np.geomspace(1, 1e5, 100).astype(int)

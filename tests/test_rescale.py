@@ -199,3 +199,39 @@ def test_the_wide_part_of_a_scale_mixture():
     mixture = sympy.log(0.9 * sympy.exp(-(x**2) / 2) + 0.01 * sympy.exp(-(x**2) / 200))
     draws = fit(rf.Density.from_sympy(mixture, x)).sample(2000)
     assert np.mean(np.abs(draws) > 10) == pytest.approx(0.2 * stats.norm.sf(1), abs=0.012)
+
+
+def contaminated(share, width):
+    wide = share / width * sympy.exp(-((x / width) ** 2) / 2)
+    return rf.Density.from_sympy(sympy.log((1 - share) * sympy.exp(-(x**2) / 2) + wide), x)
+
+
+@pytest.mark.parametrize(("share", "width"), [(0.01, 100), (0.9, 10_000)])
+def test_a_far_wider_part_is_flagged(share, width):
+    with pytest.warns(rf.AssumptionWarning, match="very different widths"):
+        fit(contaminated(share, width))
+
+
+@pytest.mark.slow
+def test_chains_start_in_a_rare_wide_part():
+    sampler = fit(contaminated(0.001, 20))
+    with pytest.warns(rf.ConvergenceWarning):
+        assert not sampler.estimate(of=lambda v: v * v, max_time=3).converged
+
+
+@pytest.mark.slow
+def test_a_mean_of_infinite_variance_is_flagged():
+    student = fit(rf.Density.from_sympy(-2 * sympy.log(1 + x**2 / 3), x))
+    with pytest.warns(rf.ConvergenceWarning, match=r"heavy-tailed \(tail index 1\."):
+        assert not student.estimate(of=lambda v: v * v, max_time=5).converged
+    mean = student.estimate(of=abs)
+    assert abs(mean - 2 * 3**0.5 / np.pi) < 4 * mean.std_error
+
+
+def test_a_start_that_lingers_is_flagged():
+    edge = rf.Density.from_sympy(-(x**2) / 200 - sympy.log(1 + sympy.exp(-3 * x)), x)
+    with pytest.warns(rf.ConvergenceWarning, match="Raise recency"):
+        assert not fit(edge, recency=0).estimate().converged
+    mean = fit(edge, recency=8).estimate()
+    exact = stats.norm(0, 10).expect(lambda v: v * (1 + np.tanh(1.5 * v)))
+    assert abs(mean - exact) < 4 * mean.std_error

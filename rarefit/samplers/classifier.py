@@ -113,7 +113,8 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         posterior = Logistic(self.prior_scale, self.fit_intercept)._posterior(table)
 
         for asked in (method, "hamiltonian"):
-            plan, pilot = self._learn(partial(choose, asked, posterior, count, moves), seed, {})
+            learn = partial(choose, asked, posterior, count, n_chains, moves)
+            plan, pilot = self._learn(learn, seed, {})
             key, faults = key_for(seed, Purpose.SAMPLE), ExitStack()
             started: Sequence[Chain]
             if isinstance(plan, Killed):
@@ -127,9 +128,9 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
             self._learned(pilot)
             with faults, self._progress("sample") as progress:
                 chains = Chains(started, self._n_threads(), seconds, progress)
-                schedule.warm(chains)
-                points = schedule.draw(chains)
-            if not disappoints(plan, points, points.shape[1] < count and not chains.out_of_time):
+                burn_in, points = schedule.warm(chains), schedule.draw(chains)
+            short = points.shape[1] < count and not chains.out_of_time
+            if not disappoints(plan, burn_in, points, short):
                 break
         if isinstance(plan, Hamiltonian):
             plan.remainder.laplace.check_reach(points)

@@ -38,9 +38,10 @@ class Schedule:
     def steps(self) -> int:
         return (self.burn_in + self.count) * self.gap
 
-    def warm(self, chains: Chains) -> None:
+    def warm(self, chains: Chains) -> Array:
         """The burn-in. If it cannot end in time, this soon says so."""
-        chains.advance(self.burn_in, self.gap, "burning in", partial(self._forecast, chains, 0))
+        watch = partial(self._forecast, chains, 0)
+        return chains.advance(self.burn_in, self.gap, "burning in", watch)
 
     def draw(self, chains: Chains) -> Array:
         return chains.advance(
@@ -76,13 +77,13 @@ class Schedule:
             # It acts on the whole path, whose autocorrelation time is less than that of the draws.
             shares = (sizes / columns[0].size).clip(max=_INDEPENDENT)
             times = (self.feedback(points) - 1) / np.arctanh(shares)
-            sizes = 1 / (1 / sizes + times / columns[0].size)
+            sizes = np.maximum(1 / (1 / sizes + times / columns[0].size), 1)
         alarms = self.alarms(points)
         if chains.out_of_time:
             alarms.append(
                 f"max_time={chains.max_time:g} s allowed only {draws.shape[1]:,} draws a chain."
             )
-        if apart.max() > MAX_R_HAT or sizes.min() < min(100, self.count * len(draws) / 4):
+        if apart.max() > MAX_R_HAT or sizes.min() < min(100, self.count * len(draws) / 8):
             alarms.append(
                 f"The chains have not mixed: R-hat is {apart.max():.3g}, and the effective size"
                 f" {sizes.min():.0f}. Draw more."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -41,22 +42,24 @@ class Killed:
     gap: int = _GUESSED_GAP  # ticks to an independent draw
     effort: float = math.inf  # of a tick, in moves; infinite if the gap is a guess
     allowance: float = math.inf  # of a chain, in moves; then it stops short
+    least_length: int = 0  # of a chain, in draws; those that are not asked for are burn-in
 
     def chains(self, target: Target, count: int, key: Key) -> list[_core.Rescale]:
-        """They take turns at the modes."""
+        """They take turns at the modes, but for one at each shoulder, up to half of them."""
         dim = len(self.frame.centre)
-        starts = np.vstack([np.zeros(dim), self.frame.starts.reshape(-1, dim)])
+        modes, shoulders = [np.zeros(dim), *self.frame.starts], self.frame.shoulders[: count // 2]
+        starts = [*islice(cycle(modes), count - len(shoulders)), *shoulders]
         rate, shift = target.rate(self.frame), target.shift(self.frame)
         chains = [
-            _core.Rescale(rate, starts[i % len(starts)], shift, self.recency, key, i)
-            for i in range(count)
+            _core.Rescale(rate, start, shift, self.recency, key, i)
+            for i, start in enumerate(starts)
         ]
         for chain in chains:
             chain.allowance = self.allowance
         return chains
 
     def schedule(self, target: Target, count: int) -> Schedule:
-        burn_in = max(count // 10, 50, BURN_IN // self.gap)
+        burn_in = max(count // 10, 50, BURN_IN // self.gap, self.least_length - count)
         feedback, alarms = partial(self.feedback, target), partial(self.alarms, target)
         return Schedule(burn_in, count, self.gap, target.if_slow, feedback, alarms)
 
@@ -65,11 +68,22 @@ class Killed:
 
         A chance excess in the past comes back with a share shift / (shift + spectral gap), again
         and again, at lags too long to show in an autocorrelation. The spectral gap of a normal law
-        is 1 over its variance in z.
+        is 1 over its variance in z. The excess then fades as time to the power `_fading`, and the
+        factor grows without limit, though slowly, as that falls to a half.
         """
         rows = self.frame.factor / np.abs(self.frame.factor).max(axis=1, keepdims=True)
         variances = (points @ rows.T).var(axis=(0, 1)) / (rows**2).sum(axis=1)
-        return np.asarray((1 + target.shift(self.frame) * variances) ** 2)
+        odds = target.shift(self.frame) * variances
+        return np.asarray(1 + 2 * odds + odds**2 / np.maximum(1 - 0.5 / self._fading(odds), 0.1))
+
+    def _fading(self, odds: Array | float) -> Array | float:
+        return (self.recency + 1) / (1 + odds)
+
+    def lingering(self, target: Target, points: Array) -> list[str]:
+        """A bias that all chains share shows no drift if it fades more slowly than 1 / time."""
+        if self._fading(target.shift(self.frame) * widest(points)) > 1:
+            return []
+        return ["The chains forget their start too slowly for a mean. Raise recency, up to 20."]
 
     def alarms(self, target: Target, points: Array) -> list[str]:
         if target.most_variance == math.inf or widest(points) <= target.most_variance:
@@ -101,7 +115,8 @@ class Killed:
         """
         pilot.activity = f"running trial chains. {target.if_slow}"
         pilot.fallback = self
-        one_mode = replace(self, frame=replace(self.frame, starts=self.frame.starts[:0]))
+        none = self.frame.starts[:0]
+        one_mode = replace(self, frame=replace(self.frame, starts=none, shoulders=none))
         started = one_mode.chains(target, _TRIAL_CHAINS, pilot.key)
         patience = max(_PATIENCE, _PATIENT_SHARE * pilot.max_time)
         chains = Chains(started, 1, patience, Progress("", math.inf))

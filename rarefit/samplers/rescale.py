@@ -106,9 +106,10 @@ class ReScaLE(Runner):
             self.__dict__.pop(name, None)
         if len(frame.starts):
             pilot.warnings.append(
-                f"The target has several modes, such as {shown(self.mode_)} and"
-                f" {shown(frame.at(frame.starts[0]))}. Chains start at each; if they lie far apart"
-                " their weights will be wrong, and R-hat should show it."
+                "The target has several modes, or parts of very different widths, such as at"
+                f" {shown(self.mode_)} and {shown(frame.at(frame.starts[0]))}. Chains start at"
+                " each; if they lie far apart their weights will be wrong, and R-hat should show"
+                " it."
             )
         return self._learned(pilot)
 
@@ -160,7 +161,7 @@ class ReScaLE(Runner):
         alarms: list[str] = []  # of the latest points
 
         def observed(points: Array) -> Array:
-            alarms[:] = self._plan.alarms(target, points)
+            alarms[:] = self._plan.alarms(target, points) or self._plan.lingering(target, points)
             draws = self._plan.frame.at(points).reshape(-1, space.dim)
             values = applied(draws, _core.Token())[:, 0]
             if not np.isfinite(values).all():

@@ -6,7 +6,7 @@ must come from longer chains and not from more of them, and the burn-in grows wi
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ RECENCY = 4.0
 _KEPT, _FEWEST = 2, 4  # rounds
 _MOST_DRAWS = 2048  # of a chain at a time
 _MOST_SPREAD = 0.5  # of the chains' weights; beyond it Student's interval covers too seldom
+_TOP, _MOST_SHAPE = 512, 0.5  # values in Hill's estimate; and the shape at which a variance is lost
 
 
 def checked_recency(given: Any) -> float:
@@ -37,31 +38,41 @@ class _Round:
     """A chain's weights start from 1 in each round."""
 
     first_logs: Array  # of the weights
-    sums: Array  # by chain: weighted, of 1, the values and their squares; then of the values
+    sums: Array  # weighted and plain; of 1, the values and their squares; by chain
+    top: Array = field(default_factory=lambda: np.empty(0))  # the largest sizes, in order
 
     def add(self, values: Array, logs: Array) -> None:
         weights = np.exp(logs - self.first_logs[:, None])
-        self.sums += [*((weights * values**power).sum(axis=1) for power in range(3)), values.sum(1)]
+        self.sums += [[(w * values**power).sum(axis=1) for power in range(3)] for w in (weights, 1)]
+        self.top = np.sort(np.r_[self.top, np.abs(values[values != 0])])[-_TOP:]
+
+    def tail_shape(self) -> float:
+        return float(np.log(self.top / self.top[0]).mean()) if self.top.size else 0.0
 
 
 def _joined(rounds: list[_Round]) -> Array:
     """Their sums, with weights that start from 1 in the first."""
     sums = np.zeros_like(rounds[0].sums)
     for one in rounds:
-        sums[:3] += one.sums[:3] * np.exp(one.first_logs - rounds[0].first_logs)
-        sums[3] += one.sums[3]
+        sums[0] += one.sums[0] * np.exp(one.first_logs - rounds[0].first_logs)
+        sums[1] += one.sums[1]
     return sums
+
+
+def _uneven(sums: Array) -> bool:
+    return bool(sums[0, 0].std() > _MOST_SPREAD * sums[0, 0].mean())
 
 
 def _means(sums: Array) -> Array:
     """One for each chain. Theirs is the weighted mean, and their spread gives its error."""
-    weights, totals = sums[:2]
+    weights, totals, _ = sums[int(_uneven(sums))]  # such weights do more harm than good
     mean = totals.sum() / weights.sum()
     return np.asarray(mean + (totals - mean * weights) / weights.mean())
 
 
 class Rounds:
-    """If `weighted`, a point's last entry is the log of its chain's weight."""
+    """If `weighted`, a point's last entry is the log of its chain's weight, and the values need
+    not be bounded."""
 
     def __init__(self, chains: Chains, gap: int, count: int, weighted: bool = False) -> None:
         self._chains, self._gap, self._count, self._weighted = chains, gap, count, weighted
@@ -91,9 +102,9 @@ class Rounds:
                 break
             values = observed(points[..., :-1] if self._weighted else points)
             logs = points[..., -1] if self._weighted else np.zeros_like(values)
-            self._origin = float(values.flat[0]) if math.isnan(self._origin) else self._origin
+            self._origin = float(np.median(values)) if math.isnan(self._origin) else self._origin
             values = values - self._origin
-            latest = latest or _Round(logs[:, 0].copy(), np.zeros((4, len(values))))
+            latest = latest or _Round(logs[:, 0].copy(), np.zeros((2, 3, len(values))))
             latest.add(values, logs)
             spaced.append(values[:, :: 1 + self._count // _MOST_DRAWS].copy())
             left -= values.shape[1]
@@ -114,14 +125,18 @@ class Rounds:
     def failed_diagnostics(self) -> list[str]:
         if self._done < _FEWEST:
             return ["The chains are too short to trust."]
-        weights, _, _, totals = sums = _joined(self._kept)
-        if weights.std() > _MOST_SPREAD * weights.mean():
+        if _uneven(sums := _joined(self._kept)):
             return ["The chains are too short to trust: their weights are uneven. Raise max_time."]
-        if len(np.unique(totals)) <= len(totals) / 4:
+        if len(np.unique(totals := sums[1, 1])) <= len(totals) / 4:
             return ["What is averaged hardly ever varies in the chains, so its error is unknown."]
         earlier, later = (_means(kept.sums) for kept in self._kept)
         if failures := unmixed(r_hat(self._last), drifts(earlier, later)):
             return failures
+        if self._weighted and (shape := self._kept[-1].tail_shape()) > _MOST_SHAPE:
+            return [
+                f"What is averaged is heavy-tailed (tail index {1 / shape:.2f}), so the mean and"
+                " its error bar may both be too small. Average its logarithm, or an indicator."
+            ]
         means = _means(sums) - _means(sums).mean()
         means /= np.abs(means).max() or 1
         if abs((means**3).sum()) > 0.45 * (means**2).sum() ** 1.5:
@@ -143,7 +158,7 @@ class Rounds:
         result.r_hat = math.inf
         result.effective_size = 0.0
         if self._kept and result.std_error:
-            count, total, squares, _ = _joined(self._kept).sum(axis=1)
+            count, total, squares = _joined(self._kept)[1].sum(axis=1)
             result.r_hat = r_hat(self._last)
             result.effective_size = float(
                 (squares / count - (total / count) ** 2) / result.std_error**2

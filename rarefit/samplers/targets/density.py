@@ -21,7 +21,7 @@ from rarefit.samplers.continuity import check_continuous
 from . import symbolic
 from .bound import MAX_DIM, SHIFT, Target, rate_bounds
 from .formula import Formula, Op
-from .frame import Frame, find_frame, rough_units, stretched
+from .frame import Frame, Gradient, find_frame, rough_units, stretched, with_wide_parts
 
 
 class Density(BaseEstimator):
@@ -99,11 +99,9 @@ def _rng(pilot: Pilot) -> np.random.Generator:
     return np.random.default_rng(pilot.key)
 
 
-def _chosen(frame: Frame, stretch: str) -> Frame:
-    return stretched(
-        frame,
-        frame.stretched if stretch == "auto" else np.full(len(frame.centre), stretch == "sinh"),
-    )
+def _chosen(frame: Frame, stretch: str, gradient: Gradient) -> Frame:
+    axes = frame.stretched if stretch == "auto" else np.full(len(frame.centre), stretch == "sinh")
+    return with_wide_parts(stretched(frame, axes), gradient)
 
 
 class FunctionTarget(Target):
@@ -145,13 +143,15 @@ class FunctionTarget(Target):
         applied, dim = self.space.applied(self.gradient), self.space.dim
         if stretch == "sinh" and dim > 1:
             raise ValueError("stretch='sinh' needs one coordinate, or Density.from_sympy.")
-        frame = find_frame(
-            lambda x: applied(x[None], pilot.token)[0], self.space.x0, True, _rng(pilot)
-        )
+
+        def gradient(x: Array) -> Array:
+            return np.asarray(applied(x[None], pilot.token)[0])
+
+        frame = find_frame(gradient, self.space.x0, True, _rng(pilot))
         self._check(frame, pilot)
         if frame.stretched.any() and (stretch == "none" or dim > 1):
             pilot.warnings.append(heavy_warning(dim > 1))
-        return _chosen(frame, "none" if dim > 1 else stretch)
+        return _chosen(frame, "none" if dim > 1 else stretch, gradient)
 
     def _check(self, frame: Frame, pilot: Pilot) -> None:
         """The Laplacian against differences of the gradient, and the rate against its bound."""
@@ -251,7 +251,7 @@ class SymbolicTarget(Target):
         frame = find_frame(gradient, self.start, False, _rng(pilot))
         if frame.stretched.any() and stretch == "none":
             pilot.warnings.append(heavy_warning(False))
-        return replace(_chosen(frame, stretch), logged=self.logged)
+        return replace(_chosen(frame, stretch, gradient), logged=self.logged)
 
     def rate(self, frame: Frame) -> _core.Rate:
         f, dim = Formula(), len(self.symbols)

@@ -13,6 +13,9 @@ from rarefit._validation import Array, shown
 Gradient = Callable[[Array], Array]
 
 _FAR = 1e30  # in the frame's units
+_STEP = 0.125  # in z
+# In the log-density: a valley that chains cross too seldom, and a mode that is too low to matter.
+_DEEP, _NEGLIGIBLE = 1.0, -30.0
 
 
 class NoMode(ModelError):
@@ -28,6 +31,7 @@ class Frame:
     stretched: NDArray[np.bool_]
     logged: NDArray[np.bool_] | None = None
     starts: Array = field(default_factory=lambda: np.empty((0, 0)))  # other modes, in z
+    shoulders: Array = field(default_factory=lambda: np.empty((0, 0)))  # and shallow ones
 
     def at(self, z: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -95,6 +99,27 @@ def stretched(frame: Frame, axes: NDArray[np.bool_]) -> Frame:
     return replace(
         frame, stretched=axes, starts=np.where(axes, np.arcsinh(frame.starts), frame.starts)
     )
+
+
+def with_wide_parts(frame: Frame, gradient: Gradient) -> Frame:
+    """With the modes that only stretching makes, as it does of the wide part of a scale mixture."""
+    dim, z = len(frame.centre), np.arange(1, np.arcsinh(_FAR), _STEP)
+    deep: list[Array] = [*frame.starts]
+    shallow: list[Array] = []
+    for side in (sign * axis for axis in np.eye(dim)[frame.stretched] for sign in (1, -1)):
+        falls = np.full(len(z), np.inf)
+        with suppress(ModelError):  # it may overflow out there
+            for i, distance in enumerate(np.sinh(z)):
+                falls[i] = _fall(gradient, frame.centre, distance * frame.factor @ side)
+        slopes = np.tanh(z) - falls.clip(-_FAR, _FAR) / np.tanh(z)
+        heights = _STEP * np.cumsum(slopes)
+        peaks = np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0) & (heights[:-1] > _NEGLIGIBLE))
+        if peaks.size:
+            peak = peaks[heights[peaks].argmax()]
+            depth = min(heights[peak], 0) - heights[: peak + 1].min()
+            (deep if depth > _DEEP else shallow).append(z[peak] * side)
+    starts, shoulders = (np.reshape(modes, (-1, dim)) for modes in (deep, shallow))
+    return replace(frame, starts=starts, shoulders=shoulders)
 
 
 def _climb(gradient: Gradient, start: Array, factor: Array) -> Array:
