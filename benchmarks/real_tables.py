@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 import rarefit as rf
 
 PRIOR, DRAWS, SEEDS = 10.0, 4000, 5
+PATIENCE = 20  # seconds, after which no further seed is run
 FLIGHTS = "nycflights13/flights"
 
 
@@ -132,8 +133,10 @@ def nuts(posterior: Posterior) -> float:
 
 def own(X: pd.DataFrame, y: pd.Series, method: str) -> tuple[float, rf.ReScaLEClassifier]:
     """The median, over the seeds, of the effective samples a CPU second; and the first fit."""
-    rates, fits = [], []
+    rates, fits, deadline = [], [], time.process_time() + PATIENCE
     for seed in range(SEEDS):
+        if time.process_time() > deadline:
+            break
         start = time.process_time()
         fits.append(rf.ReScaLEClassifier(PRIOR, method=method, random_state=seed).fit(X, y))
         rates.append(fits[-1].effective_size_.min() / (time.process_time() - start))

@@ -92,21 +92,22 @@ class Regression(Target):
 def frame_of(laplace: Laplace) -> RegressionFrame:
     """With as many rows summed as makes a unit of time cheapest, counted in moves."""
     dim, per_move = len(laplace.mode), _core.Rescale.rows_per_move
-    radius, moves = 1.5 * math.sqrt(dim) + 1, 8.0 + 2 * dim  # for a normal law
+    # For a normal law: the radius at which thinning mostly costs, and one that is seldom passed.
+    usual, far, moves = math.sqrt(dim) + 1.5, 1.5 * math.sqrt(dim) + 1, 8.0 + 2 * dim
 
     def thinned(bound: Array, r: Array | float) -> Array:
         """The moves that the light rows add."""
         return np.asarray(bound * r**3 / 2 + bound**2 * r**4 / 8 + bound * r / 2)
 
     def cost(heavy: Array, bound: Array) -> Array:
-        extra = thinned(bound, radius)
+        extra = thinned(bound, usual)
         return (moves + extra) * (1 + heavy / per_move) + extra
 
     def pays(bounds: Array) -> NDArray[np.bool_]:
         drawing = thinned(bounds, RADII) * (2 + np.count_nonzero(heavy) / per_move)
         return np.asarray(drawing < moves * len(heavy) / per_move)
 
-    weights = Weights(laplace, radius)
+    weights = Weights(laplace, far)
     heavy = weights.heavy(cost)
     return RegressionFrame(
         laplace.mode, laplace.factor, np.zeros(dim, bool), remainder=weights.split(heavy, pays)
