@@ -20,7 +20,7 @@ from .choice import METHODS, affordable_moves, choose, disappoints
 from .draws import MAX_CHAINS, to_arviz
 from .hamiltonian import Hamiltonian
 from .killed import Killed
-from .regression.labels import coefficient_names, in_columns, row_cautions
+from .regression.labels import coefficient_names, in_columns, naming_columns, row_cautions
 from .regression.table import checked_counts, merged
 from .targets.logistic import Logistic, Regression
 
@@ -34,7 +34,8 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
     Parameters
     ----------
     prior_scale : float
-        The standard deviation of the normal priors on the intercept and the coefficients.
+        The standard deviation of the normal priors, of mean 0, on the intercept and the
+        coefficients. Columns are taken as given: centre any that lie far from 0.
     method : {"auto", "rescale", "hamiltonian"}
         "auto" runs `ReScaLE` if a short trial shows that it pays, and otherwise Hamiltonian Monte
         Carlo. "rescale" serves up to 32 coefficients, and the others 128.
@@ -89,6 +90,7 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Draw from the posterior. The rows are not kept.
 
+        The coefficients are log odds ratios for the label that sorts last.
         `sample_weight` holds whole numbers: how often each row, with its label, was seen.
         """
         method = _validation.option("method", self.method, METHODS)
@@ -99,11 +101,13 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         cautions = row_cautions(X, y=y, sample_weight=sample_weight)
         columns = list(getattr(X, "columns", ()))
         validate_data(self, X, y, skip_check_array=True)
-        X, y = check_X_y(_unframed(X), y, dtype=np.float64, estimator=self)
+        with naming_columns(X):
+            X, y = check_X_y(_unframed(X), y, dtype=np.float64, estimator=self)
         if X.shape[1] + bool(self.fit_intercept) > _MAX_COEFFICIENTS:
             raise ValueError(
                 f"X has {X.shape[1]:,} columns, and ReScaLEClassifier serves up to"
-                f" {_MAX_COEFFICIENTS} coefficients. Drop columns, or merge rare categories."
+                f" {_MAX_COEFFICIENTS} coefficients, the intercept among them."
+                " Drop columns, or merge rare categories."
             )
         _validation.sample_size("n_draws", count, n_chains * (X.shape[1] + 1))
         counts = checked_counts(sample_weight, len(X))
@@ -202,6 +206,7 @@ def _two_classes(y: np.ndarray, counted: NDArray[np.bool_]) -> tuple[np.ndarray,
         found = "one class" if len(classes) == 1 else f"{len(classes)} classes"
         raise ValueError(
             f"Only binary classification is supported. y must hold two labels, and has {found}."
-            " For more, wrap this in sklearn.multiclass.OneVsRestClassifier."
+            " Give rows of both outcomes; for more classes, wrap this in"
+            " sklearn.multiclass.OneVsRestClassifier."
         )
     return classes, first if y[one] == classes[1] else second

@@ -103,6 +103,7 @@ def exported():
 PADDED = BELL + sum(sympy.sin(k * x) ** 2 + sympy.cos(k * x) ** 2 for k in range(1, 9))
 SYMBOLS = sympy.symbols("s:33")
 TWINS = 1e30 * np.repeat(X, 2, axis=1)
+WORDS = pd.DataFrame({"side": np.where(X[:, 0] > 0, "right", "left")})
 CODED = np.r_[[[1e18]], X[1:] + Y[1:, None] / 2]
 
 CASES = [
@@ -223,6 +224,16 @@ CASES = [
         "not even the burn-in would end",
         too_many,
         lambda: fit(rf.Logistic(), X, Y).sample(300, max_time=60),
+    ),
+    Case(
+        "Drop those rows, or impute them",
+        lambda: classifier().fit(FRAME[FRAME > -2], Y),
+        lambda: classifier().fit(FRAME[FRAME > -2].fillna(-2), Y),
+    ),
+    Case(
+        "does not hold numbers",
+        lambda: regress(WORDS),
+        lambda: regress(pd.get_dummies(WORDS, drop_first=True)),
     ),
     Case("X holds numbers beyond", lambda: regress(1e120 * X), regress),
     Case(

@@ -1,8 +1,30 @@
 """pandas labels on the rows and the columns of a regression's data."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from rarefit._compile.labels import same_set
+from rarefit._validation import shown
+
+
+@contextmanager
+def naming_columns(X: Any) -> Iterator[None]:
+    """If scikit-learn refuses a frame, this says for which column."""
+    try:
+        yield
+    except (TypeError, ValueError):
+        for name, column in X.items() if hasattr(X, "loc") and X.ndim == 2 else ():
+            if column.isna().any():
+                raise ValueError(
+                    f"Column {shown(name)} of X contains NaN. Drop those rows, or impute them."
+                ) from None
+            if column.dtype.kind in "mM" or any(isinstance(entry, str) for entry in column):
+                raise ValueError(
+                    f"Column {shown(name)} of X does not hold numbers. Encode categories by"
+                    " pandas.get_dummies(X, drop_first=True), and turn dates into numbers."
+                ) from None
+        raise
 
 
 def row_cautions(X: Any, **columns: Any) -> list[str]:

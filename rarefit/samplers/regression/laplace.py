@@ -38,7 +38,7 @@ class Laplace:
         if farthest * (self.slope + 1e-15 * farthest) > 0.05:
             reach = np.abs(z @ self.factor.T).max(axis=0) / np.abs(self.factor).max(axis=1)
             raise ModelError(
-                "The posterior is too sharp at its mode, beside its width, for rounding. Look for"
+                "The posterior is too sharp at its mode for floating-point arithmetic. Look for"
                 f" extreme outliers in column {np.argmax(reach[-self.table.X.shape[1] :])} of X,"
                 " such as a code for a missing value, and drop or clip them."
             )
@@ -95,6 +95,8 @@ class Posterior:
         self, mode: Array, factor: Array, every: int, pilot: Pilot
     ) -> tuple[float, Array, Array]:
         """The log-posterior, and in the frame's coordinates its gradient and negative Hessian."""
+        if pilot.elapsed > pilot.max_time:  # a small table is done before the clock's thread wakes
+            pilot.token.cancel()
         given = Laplace(self.table, mode, factor).given(slice(None, None, every))
         sums = _core.likelihood(*given, pilot.token) * every
         value, gradient, hessian = float(sums[0]), sums[1 : 1 + self.dim], np.empty_like(factor)

@@ -9,6 +9,7 @@ from sklearn.utils import check_array, column_or_1d
 
 from rarefit import _core, _validation
 from rarefit._validation import Array, shown
+from .labels import naming_columns
 
 _ALWAYS_MERGED = 2**16  # rows; more are merged only if that saves a fifth of them
 _MOST_COUNTED = 1e12  # rows; the log-posterior is then still good to about 1e-4
@@ -28,7 +29,8 @@ def checked_table(X: Any, y: Any, sample_weight: Any) -> Table:
     """X is copied, so that later changes to it cannot reach the sampler."""
     if X is None or y is None:
         raise ValueError("A Logistic target needs data: fit(X, y).")
-    rows = check_array(X, dtype=np.float64, input_name="X")
+    with naming_columns(X):
+        rows = check_array(X, dtype=np.float64, input_name="X")
     outcomes = column_or_1d(np.asarray(y))
     if outcomes.dtype == object:
         outcomes = np.array(outcomes.tolist())

@@ -70,7 +70,8 @@ class Regression(Target):
         if posterior.dim > MAX_DIM:
             raise ValueError(
                 f"X has {posterior.table.X.shape[1]} columns, and ReScaLE serves up to {MAX_DIM}"
-                f" coefficients; it is slow from about 15. Select columns. Or: {_OTHER_SAMPLER}."
+                " coefficients, the intercept among them; it is slow from about ten. Select"
+                " columns, or use ReScaLEClassifier(method='auto')."
             )
 
     def frame(self, stretch: str, pilot: Pilot) -> RegressionFrame:
