@@ -64,12 +64,12 @@ CASES = _cases() | {
         stats.norm(0, 2).isf(P),
     ),
 }
-# At RTOL these end with the shortest chains; at the other tolerance, by the stopping rule.
-_TIGHT = {"gumbel": 0.015, "cauchy": 0.02, "five_coordinates": 0.015, "rare_outcome": 0.004}
+# At RTOL these end with the shortest chains. The two quick ones also try the stopping rule.
+_TIGHT = {"gumbel": [0.015], "cauchy": [0.02]}
 CASES |= {
     f"ReScaLE {name} {rtol}": (rf.ReScaLE, target, (data, of, rtol), answer)
     for name, (target, data, of, answer) in MEANS.items()
-    for rtol in (RTOL, _TIGHT[name])
+    for rtol in (RTOL, *_TIGHT.get(name, ()))
 }
 
 

@@ -63,9 +63,14 @@ def _uneven(sums: Array) -> bool:
     return bool(sums[0, 0].std() > _MOST_SPREAD * sums[0, 0].mean())
 
 
+def _used(sums: Array) -> Array:
+    """Uneven weights do more harm than good."""
+    return np.asarray(sums[int(_uneven(sums))])
+
+
 def _means(sums: Array) -> Array:
     """One for each chain. Theirs is the weighted mean, and their spread gives its error."""
-    weights, totals, _ = sums[int(_uneven(sums))]  # such weights do more harm than good
+    weights, totals, _ = _used(sums)
     mean = totals.sum() / weights.sum()
     return np.asarray(mean + (totals - mean * weights) / weights.mean())
 
@@ -116,11 +121,18 @@ class Rounds:
         return not left
 
     def mean(self) -> tuple[float, float]:
-        """And its standard error."""
+        """And its standard error: the larger of the sandwich estimate and Kish's.
+
+        The first is too small, on average, from few chains of unequal weight. The second is right
+        if a chain's weight says nothing of its mean. With equal weights they are the same.
+        """
         if not self._kept:
             return math.nan, math.inf
-        means = _means(_joined(self._kept))
-        return self._origin + float(means.mean()), float(means.std(ddof=1)) / math.sqrt(len(means))
+        means = _means(sums := _joined(self._kept))
+        weights, totals, _ = _used(sums)
+        sandwich = means.std(ddof=1) / math.sqrt(len(means))
+        kish = (totals / weights).std(ddof=1) * np.linalg.norm(weights) / weights.sum()
+        return self._origin + float(means.mean()), float(max(sandwich, kish))
 
     def failed_diagnostics(self) -> list[str]:
         if self._done < _FEWEST:
