@@ -136,9 +136,10 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
             short = points.shape[1] < count and not chains.out_of_time
             if not disappoints(plan, burn_in, points, short):
                 break
+        schedule.require_draws(chains, points)
         if isinstance(plan, Hamiltonian):
             plan.remainder.laplace.check_reach(points)
-        draws = plan.frame.at(points) if points.size else points
+        draws = plan.frame.at(points)
         self.r_hat_, self.effective_size_ = schedule.diagnosed(chains, points, draws)
         self.method_ = "rescale" if isinstance(plan, Killed) else "hamiltonian"
         self.classes_, self._columns = classes, columns

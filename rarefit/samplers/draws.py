@@ -64,12 +64,14 @@ class Schedule:
     def _remedy(self) -> str:
         return f"{self.if_slow}. Or raise max_time, or ask for fewer draws."
 
-    def diagnosed(self, chains: Chains, points: Array, draws: Array) -> tuple[Array, Array]:
-        """R-hat and the effective sizes of the draws at these points, with a warning if poor."""
-        if not draws.size:
+    def require_draws(self, chains: Chains, points: Array) -> None:
+        if not points.size:
             raise ModelError(
                 f"No draw was made in max_time={chains.max_time:g} s. {self._remedy()}"
             )
+
+    def diagnosed(self, chains: Chains, points: Array, draws: Array) -> tuple[Array, Array]:
+        """R-hat and the effective sizes of the draws at these points, with a warning if poor."""
         columns = np.moveaxis(draws, 2, 0)
         apart = np.array([r_hat(column) for column in columns])
         sizes = np.array([effective_size(column) if np.ptp(column) else 1.0 for column in columns])

@@ -129,9 +129,10 @@ class ReScaLE(Runner):
             try:
                 schedule.draw(chains)
             finally:
-                if (draws := (points := chains.so_far())).size:
-                    self.draws_ = draws = self._plan.frame.at(points)
-        self.r_hat_, self.effective_size_ = schedule.diagnosed(chains, points, draws)
+                if (points := chains.so_far()).size:
+                    self.draws_ = self._plan.frame.at(points)
+        schedule.require_draws(chains, points)
+        self.r_hat_, self.effective_size_ = schedule.diagnosed(chains, points, self.draws_)
         return self.draws_
 
     def estimate(

@@ -149,7 +149,8 @@ class Rounds:
                 f"What is averaged is heavy-tailed (tail index {1 / shape:.2f}), so the mean and"
                 " its error bar may both be too small. Average its logarithm, or an indicator."
             ]
-        means = _means(sums) - _means(sums).mean()
+        means = _means(sums)
+        means -= means.mean()
         means /= np.abs(means).max() or 1
         if abs((means**3).sum()) > 0.45 * (means**2).sum() ** 1.5:
             return [
