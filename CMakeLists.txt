@@ -27,7 +27,25 @@ if(NOT xsimd_FOUND)
 endif()
 
 # No fused multiply-add: every instruction set must round alike.
-add_compile_options(-Wall -Wextra -ffp-contract=off $<$<BOOL:${RAREFIT_WERROR}>:-Werror>)
+if(MSVC) # or clang-cl
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+    add_compile_options(/clang:-ffp-contract=off)
+  elseif(MSVC_VERSION LESS 1930)
+    message(FATAL_ERROR "Use Visual Studio 2022 or later: before that, /fp:precise fuses operations")
+  endif()
+  add_compile_options(/W4 /fp:precise /permissive- /bigobj $<$<BOOL:${RAREFIT_WERROR}>:/WX>)
+  # What -Wall -Wextra do not ask for either: negated unsigned numbers, narrowing, padding, shadowing.
+  add_compile_options(/wd4146 /wd4244 /wd4267 /wd4324 /wd4456 /wd4457 /wd4458 /wd4459)
+  add_compile_definitions(_CRT_SECURE_NO_WARNINGS) # for getenv
+  set(optimise /O2 /Ob3)
+  set(enable_avx2 /arch:AVX2)
+  set(enable_avx512 /arch:AVX512)
+else()
+  add_compile_options(-Wall -Wextra -Wpedantic -ffp-contract=off $<$<BOOL:${RAREFIT_WERROR}>:-Werror>)
+  set(optimise -O3)
+  set(enable_avx2 -mavx2)
+  set(enable_avx512 -mavx512f)
+endif()
 include_directories(cpp)
 
 # NO_EXTRAS: link-time optimisation must not move code between instruction sets.
@@ -120,7 +138,7 @@ endif()
 function(add_instruction_set name)
   add_library(ops_${name} OBJECT cpp/simd/ops.cpp)
   target_compile_definitions(ops_${name} PRIVATE RAREFIT_ISA=${name})
-  target_compile_options(ops_${name} PRIVATE -O3 ${ARGN})
+  target_compile_options(ops_${name} PRIVATE ${optimise} ${enable_${name}})
   target_link_libraries(ops_${name} PRIVATE xsimd)
   target_link_libraries(_core PRIVATE ops_${name})
 endfunction()
@@ -132,9 +150,11 @@ if(RAREFIT_SANITIZE) # the sets share their source, so one of them will do
     target_compile_options(ops_baseline PRIVATE -O1 -fsanitize=address)
   endif()
 elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  add_instruction_set(avx2 -mavx2)
+  add_instruction_set(avx2)
+  # Under MSVC, xsimd would otherwise take AVX2 to include fused multiply-add.
+  target_compile_definitions(ops_avx2 PRIVATE XSIMD_DEFAULT_ARCH=xsimd::avx2)
   target_sources(ops_avx2 PRIVATE cpp/simd/math.cpp)
-  add_instruction_set(avx512 -mavx512f)
+  add_instruction_set(avx512)
   target_compile_definitions(kernels PRIVATE RAREFIT_X86)
 endif()
 

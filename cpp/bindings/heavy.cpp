@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <tuple>
 
 #include "bindings/bindings.hpp"
 #include "sums/big_jump.hpp"

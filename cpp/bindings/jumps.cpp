@@ -1,3 +1,6 @@
+#include <stdexcept>
+#include <tuple>
+
 #include "bindings/bindings.hpp"
 #include "finite/listing.hpp"
 #include "model/gillespie.hpp"

@@ -1,4 +1,5 @@
 #include <numeric>
+#include <tuple>
 
 #include "bindings/bindings.hpp"
 #include "twist/branches.hpp"

@@ -1,7 +1,9 @@
-#include "smc/smc.hpp"
+#include <tuple>
+
 #include "bindings/bindings.hpp"
 #include "smc/cycles.hpp"
 #include "smc/record.hpp"
+#include "smc/smc.hpp"
 
 namespace rarefit::bindings {
 namespace {

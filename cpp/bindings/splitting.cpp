@@ -1,6 +1,7 @@
 #include "splitting/splitting.hpp"
 
 #include <algorithm>
+#include <tuple>
 
 #include "bindings/bindings.hpp"
 #include "model/negated.hpp"

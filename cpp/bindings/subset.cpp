@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <tuple>
 
 #include "bindings/bindings.hpp"
 #include "subset/failure.hpp"

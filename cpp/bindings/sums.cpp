@@ -1,3 +1,5 @@
+#include <tuple>
+
 #include "bindings/bindings.hpp"
 #include "sums/chain_sum.hpp"
 #include "sums/conditioned.hpp"

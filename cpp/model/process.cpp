@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstdio>
 
+#include "compiler.hpp"
 #include "model/functions.hpp"
 
 namespace rarefit {
@@ -53,14 +54,14 @@ void Process::overdrawn(std::size_t j, double* x, std::size_t stride) const {
 
 bool MassAction::run(const Block& block) const {
   const std::size_t lanes = block.lanes;
-  double* __restrict out = block.out;
+  double* RAREFIT_RESTRICT out = block.out;
   for (const Reaction& reaction : reactions_) {
     if (reaction.function) {
       (*reaction.function)(block.of_states(block.x, out));  // it explains its own failure
     } else {
       std::fill_n(out, lanes, reaction.constant);
       for (const auto& [species, count] : reaction.reactants) {
-        const double* __restrict x = block.x + species * block.stride;
+        const double* RAREFIT_RESTRICT x = block.x + species * block.stride;
         for (std::size_t i = 0; i < lanes; ++i) out[i] *= x[i];
         for (double k = 1; k < static_cast<double>(count); ++k) {
           for (std::size_t i = 0; i < lanes; ++i) out[i] *= (x[i] - k) * (1 / (k + 1));

@@ -1,9 +1,11 @@
 // A traced function, as a list of calls that each fill some rows of lanes (_compile/lanes/).
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <deque>
 #include <string>
+#include <utility>
 #include <vector>
 
 namespace rarefit {

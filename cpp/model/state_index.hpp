@@ -1,6 +1,7 @@
 // Numbers states in the order in which they are added.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <cstring>
 #include <vector>

@@ -5,8 +5,10 @@
 #include <cmath>
 #include <cstring>
 #include <mutex>
+#include <utility>
 #include <vector>
 
+#include "compiler.hpp"
 #include "model/block.hpp"
 
 namespace rarefit {
@@ -99,11 +101,9 @@ class Expansion {
     out[width] = odds / (1 + odds), out[width + 1] = given_.counts[i];
   }
 
-  void prefetch([[maybe_unused]] std::size_t i) const {
-#if defined(__GNUC__)
-    for (std::size_t j = 0; j < given_.columns; ++j) __builtin_prefetch(entry(i, j));
-    __builtin_prefetch(given_.counts + i);
-#endif
+  void prefetch(std::size_t i) const {
+    for (std::size_t j = 0; j < given_.columns; ++j) RAREFIT_PREFETCH(entry(i, j));
+    RAREFIT_PREFETCH(given_.counts + i);
   }
 
  private:

@@ -1,6 +1,7 @@
 // A block function, called for one state at a time.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "model/block.hpp"

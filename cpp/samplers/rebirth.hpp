@@ -1,6 +1,7 @@
 // A chain that, on leaving a set, is reborn from its own past (Aldous, Flannery and Palacios).
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "model/additive.hpp"

@@ -30,7 +30,8 @@ std::vector<const Ops*> detect() {
 #ifdef RAREFIT_X86
   const auto has = xsimd::available_architectures();
   if (has.avx2) sets.push_back(&avx2::kOps);
-  if (has.avx512f) sets.push_back(&avx512::kOps);
+  // MSVC's /arch:AVX512 may use BW and DQ too. Only the Xeon Phi has F without them.
+  if (has.avx512f && has.avx512bw && has.avx512dq) sets.push_back(&avx512::kOps);
 #endif
   return sets;
 }

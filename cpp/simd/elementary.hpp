@@ -4,14 +4,11 @@
 
 #include <cstdint>
 
-// GCC 12 warns about the undefined vectors inside its own AVX-512 intrinsics (its bug 105593).
-#pragma GCC diagnostic push
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
-#pragma GCC diagnostic ignored "-Wuninitialized"
-#endif
+#include "compiler.hpp"
+
+RAREFIT_BEGIN_INTRINSICS
 #include <xsimd/xsimd.hpp>
-#pragma GCC diagnostic pop
+RAREFIT_END_INTRINSICS
 
 namespace rarefit::simd::RAREFIT_ISA {
 namespace {
@@ -47,7 +44,7 @@ inline Reals exponential(Reals x) {
   // Taylor's series to degree 13, its even and odd terms side by side.
   Reals even(1.0 / 479001600), odd(1.0 / 6227020800);
   double factorial = 479001600;
-#pragma GCC unroll 6
+  RAREFIT_UNROLL(6)
   for (int degree = 12; degree > 0; degree -= 2) {
     odd = odd * square + Reals(1 / (factorial /= degree));
     even = even * square + Reals(1 / (factorial /= degree - 1));
@@ -82,7 +79,7 @@ inline Reals normal_score(Reals hazard) {
   const Reals r =
       xsimd::select(central, 0.180625 - q * q, root - xsimd::select(near, Reals(1.6), Reals(5.0)));
   Reals parts[2] = {Reals(0.0), Reals(0.0)};
-#pragma GCC unroll 16
+  RAREFIT_UNROLL(16)
   for (int i = 0; i < 16; ++i) {
     const auto term = [&](int region) { return Reals(kTerms[region][i % 2][i / 2]); };
     parts[i % 2] =

@@ -1,6 +1,8 @@
 // The loops of a small neural network, in single precision, for ops.cpp.
 #pragma once
 
+#include <initializer_list>
+
 #include "simd/elementary.hpp"
 #include "simd/ops.hpp"
 

@@ -7,6 +7,7 @@
 
 #include <math.h>
 
+#include "compiler.hpp"
 #include "simd/elementary.hpp"
 
 namespace rarefit::simd::RAREFIT_ISA {
@@ -15,6 +16,8 @@ namespace {
 using Mask = xsimd::batch_bool<double>;
 using xsimd::abs;
 using xsimd::select;
+
+constexpr double kPi = 3.141592653589793;
 
 Reals high_part(Reals x) {  // the first 26 bits
   return x & xsimd::bitwise_cast<double>(Words(~std::uint64_t{0} << 27));
@@ -35,7 +38,7 @@ void over_lanes(double* out, const double* a, const double* b, std::size_t n, Ve
     vector(Reals::load_unaligned(a + i), Reals::load_unaligned(b + i), served)
         .store_unaligned(out + i);
     for (std::uint64_t left = served.mask() ^ kAll; left != 0; left &= left - 1) {
-      const std::size_t lane = i + __builtin_ctzll(left);
+      const std::size_t lane = i + trailing_zeros(left);
       if (lane < n) out[lane] = scalar(a[lane], b[lane]);
     }
   }
@@ -60,7 +63,7 @@ Reals turned_sine(Reals x, std::uint64_t quarters) {
   const Reals square = -(r * r);
   double factorial = 355687428096000;  // of 17
   Reals odd(0.0), even(0.0);
-#pragma GCC unroll 8
+  RAREFIT_UNROLL(8)
   for (int degree = 17; degree > 1; degree -= 2) {
     odd = (odd + Reals(1 / factorial)) * square;
     even = (even + Reals(1 / (factorial /= degree))) * square;
@@ -99,7 +102,7 @@ void hypotenuse(double* out, const double* a, const double* b, std::size_t n) {
 void angle(double* out, const double* a, const double* b, std::size_t n) {
   const auto vector = [](Reals y, Reals x, Mask& served) {
     served = ordinary(abs(y), 1e-100, 1e100) & ordinary(abs(x), 1e-100, 1e100);
-    const Reals half_turn = select(x < Reals(0.0), xsimd::copysign(Reals(M_PI), y), Reals(0.0));
+    const Reals half_turn = select(x < Reals(0.0), xsimd::copysign(Reals(kPi), y), Reals(0.0));
     return xsimd::atan(select(served, y / x, Reals(0.5))) + half_turn;
   };
   over_lanes(out, a, b, n, vector, [](double y, double x) { return atan2(y, x); });
@@ -123,11 +126,6 @@ void modulo(double* out, const double* a, const double* b, std::size_t n) {
 template <double (*scalar)(double)>
 void one_by_one(double* out, const double* a, const double*, std::size_t n) {
   for (std::size_t i = 0; i < n; ++i) out[i] = scalar(a[i]);
-}
-
-double log_gamma(double x) {
-  int sign;  // lgamma itself writes a global
-  return lgamma_r(x, &sign);
 }
 
 }  // namespace

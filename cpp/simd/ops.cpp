@@ -2,6 +2,9 @@
 // external linkage out of this file: the linker would keep one set's copy for all.
 #include "simd/ops.hpp"
 
+#include <limits>
+
+#include "compiler.hpp"
 #include "simd/elementary.hpp"
 #include "simd/floats.hpp"
 #include "simd/logistic.hpp"
@@ -51,7 +54,7 @@ template <class Test>
 std::uint64_t failures(std::size_t n, Test test) {
   std::uint64_t passed = 0;
   if (n >= 64) {
-#pragma GCC unroll 32
+    RAREFIT_UNROLL(32)
     for (std::size_t i = 0; i < 64; i += kWidth) passed |= test(i).mask() << i;
     return ~passed;
   }
@@ -87,7 +90,7 @@ void fill_normal(GeneratorLanes& lanes, const Ziggurat& table, Generator& spare,
     const std::size_t run = n < kRun ? padded(n) : kRun;
     {
       Generators generators(lanes);
-#pragma GCC unroll 2
+      RAREFIT_UNROLL(2)
       for (std::size_t i = 0; i < run; i += kGroup) {
         for (std::size_t p = 0; p < kParts; ++p) {
           const Words bits = generators.next(p);
@@ -104,7 +107,7 @@ void fill_normal(GeneratorLanes& lanes, const Ziggurat& table, Generator& spare,
         return Reals(0.0) < width;
       });
       for (; missed != 0; missed &= missed - 1) {
-        out[first + __builtin_ctzll(missed)] = table.remainder(spare);
+        out[first + trailing_zeros(missed)] = table.remainder(spare);
       }
     }
   }
@@ -114,7 +117,7 @@ bool all_within(const double* x, double limit, std::size_t n) {
   const auto within = [=](std::size_t i) { return xsimd::abs(load(x + i)) <= Reals(limit); };
   xsimd::batch_bool<double> all(true);
   std::size_t i = 0;
-#pragma GCC unroll 4
+  RAREFIT_UNROLL(4)
   for (; i + kWidth <= n; i += kWidth) all = all & within(i);
   return xsimd::all(all) && !failures(n - i, [=](std::size_t lane) { return within(i + lane); });
 }
@@ -125,7 +128,7 @@ std::size_t list_failures(std::size_t n, std::uint32_t* found, Test test) {
   for (std::size_t first = 0; first < n; first += 64) {
     auto word = failures(n - first, [=](std::size_t lane) { return test(first + lane); });
     for (; word != 0; word &= word - 1) {
-      found[count++] = static_cast<std::uint32_t>(first + __builtin_ctzll(word));
+      found[count++] = static_cast<std::uint32_t>(first + trailing_zeros(word));
     }
   }
   return count;
@@ -145,7 +148,7 @@ std::size_t find_positive(const double* x, std::size_t n, std::uint32_t* found) 
 
 void count_where(double* counts, const double* x, double least, const double* y, double most,
                  std::size_t n) {
-#pragma GCC unroll 4
+  RAREFIT_UNROLL(4)
   for (std::size_t i = 0; i < n; i += kWidth) {
     const auto both = (Reals(least) <= load(x + i)) & (load(y + i) <= Reals(most));
     (load(counts + i) + xsimd::select(both, Reals(1.0), Reals(0.0))).store_unaligned(counts + i);
@@ -153,14 +156,14 @@ void count_where(double* counts, const double* x, double least, const double* y,
 }
 
 void add_scaled(double* out, const double* x, double a, const double* y, std::size_t n) {
-#pragma GCC unroll 4
+  RAREFIT_UNROLL(4)
   for (std::size_t i = 0; i < n; i += kWidth) {
     (load(x + i) + a * load(y + i)).store_unaligned(out + i);
   }
 }
 
 void add_product(double* out, double a, const double* g, const double* z, std::size_t n) {
-#pragma GCC unroll 4
+  RAREFIT_UNROLL(4)
   for (std::size_t i = 0; i < n; i += kWidth) {
     (load(out + i) + a * load(g + i) * load(z + i)).store_unaligned(out + i);
   }
@@ -193,7 +196,7 @@ void exp_affine(double* out, const double* x, double a, double b, double c, std:
 }
 
 void log_affine(double* out, const double* x, double a, double b, double c, std::size_t n) {
-  constexpr double kInf = __builtin_inf();
+  constexpr double kInf = std::numeric_limits<double>::infinity();
   for (std::size_t i = 0; i < n; i += kWidth) {
     const Reals y = a * load(x + i) + b;
     const Reals logs = logarithm(xsimd::max(y, Reals(0x1p-1022)));

@@ -1,20 +1,24 @@
 // The loops over the rates of a jump process. Only ops.cpp includes this; see ops.hpp.
 #pragma once
 
+#include <limits>
+
 #include "simd/elementary.hpp"
+#include "simd/ops.hpp"
 
 namespace rarefit::simd::RAREFIT_ISA {
 namespace {
 
 void total_rates(double* totals, const double* rates, std::size_t jumps, std::size_t stride,
                  std::size_t n) {
+  constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
   for (std::size_t i = 0; i < n; i += Reals::size) {
     Reals sum(0.0), least(0.0);
     for (std::size_t j = 0; j < jumps; ++j) {
       const Reals rate = Reals::load_unaligned(rates + j * stride + i);
       sum += rate, least = xsimd::min(least, rate);
     }
-    xsimd::select(least < Reals(0.0), Reals(__builtin_nan("")), sum).store_unaligned(totals + i);
+    xsimd::select(least < Reals(0.0), Reals(kNaN), sum).store_unaligned(totals + i);
   }
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "random/rank.hpp"
 #include "simd/log_sum.hpp"

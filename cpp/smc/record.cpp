@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 #include <stdexcept>
+#include <utility>
 
 #include "simd/log_sum.hpp"
 #include "smc/bootstrap.hpp"

@@ -2,6 +2,7 @@
 // probability s(x) nu(y) / p(x, y), and y then has the law nu whatever x was (Nummelin).
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "model/particles.hpp"

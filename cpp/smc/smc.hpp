@@ -1,6 +1,7 @@
 // Twisted sequential Monte Carlo: whole paths, resampled whenever weight x h grows uneven.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "model/additive.hpp"

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <string>
 
+#include "compiler.hpp"
 #include "model/functions.hpp"
 
 namespace rarefit {
@@ -111,7 +112,7 @@ void Stage::prepare_windows() {
 }
 
 // Systematic resampling, one parent at a time. False when none with a copy is left.
-[[gnu::noinline]] bool Stage::draw_parent() {
+RAREFIT_NOINLINE bool Stage::draw_parent() {
   const std::size_t dim = from_->dim;
   while (next_parent_ < from_->members.size()) {
     const auto parent = static_cast<std::uint32_t>(next_parent_++);
@@ -255,7 +256,7 @@ void Stage::retire(std::size_t lane) {
   }
 }
 
-[[gnu::noinline]] void never_stops(const Particles& particles, std::size_t lane) {
+RAREFIT_NOINLINE void never_stops(const Particles& particles, std::size_t lane) {
   throw ModelFault(
       "A path ran for " + std::to_string(std::lround(kMaxPathSteps / 1e6)) +
       " million steps and did not stop; it was then at x = " + particles.describe(lane) +

@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "compiler.hpp"
 #include "model/first_passage.hpp"
 #include "splitting/population.hpp"
 #include "splitting/watcher.hpp"
@@ -65,7 +66,7 @@ class Stage {
 
   // Half of all the time goes here, so each mode gets its own copy, inlined into one loop.
   template <Mode mode>
-  [[gnu::flatten]] void run_paths();
+  RAREFIT_FLATTEN void run_paths();
   template <Mode mode>
   bool launch(std::size_t lane);
   template <Mode mode>

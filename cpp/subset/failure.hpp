@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <utility>
 
 #include "model/kernel.hpp"
 #include "subset/ladder.hpp"

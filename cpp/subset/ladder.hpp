@@ -1,6 +1,7 @@
 // Sequential Monte Carlo from a common event down to failure, by rungs that a pilot has fixed.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "subset/limit_state.hpp"

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 #include <stdexcept>
+#include <utility>
 
 #include "random/normal_tail.hpp"
 #include "random/rank.hpp"

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <memory>
 #include <stdexcept>
+#include <utility>
 
 #include "random/rank.hpp"
 #include "simd/log_sum.hpp"

@@ -1,6 +1,7 @@
 // Plain Monte Carlo for a sum along a chain.
 #pragma once
 
+#include <algorithm>
 #include <stdexcept>
 #include <vector>
 

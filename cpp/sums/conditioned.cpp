@@ -3,6 +3,7 @@
 #include <numeric>
 #include <stdexcept>
 #include <type_traits>
+#include <utility>
 
 #include "simd/log_sum.hpp"
 

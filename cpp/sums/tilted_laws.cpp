@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "model/block.hpp"
 #include "simd/log_sum.hpp"

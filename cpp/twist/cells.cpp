@@ -2,8 +2,12 @@
 
 #include <algorithm>
 #include <array>
+#include <cstddef>
 #include <numeric>
 #include <queue>
+#include <utility>
+
+#include "compiler.hpp"
 
 namespace rarefit {
 namespace {
@@ -40,7 +44,7 @@ std::vector<std::int64_t> partition(std::vector<float> points, std::size_t dim, 
       Run low = first, high = first;
       for (std::size_t i = box.begin; i < box.end; ++i) {
         const float* point = &points[order[i] * dim + axis];
-#pragma GCC unroll 1  // so that it is vectorised
+        RAREFIT_UNROLL(1)  // so that it is vectorised
         for (std::size_t j = 0; j < kRun; ++j) {
           const float x = point[j];
           low[j] = x < low[j] ? x : low[j], high[j] = x > high[j] ? x : high[j];

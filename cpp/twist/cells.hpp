@@ -1,6 +1,7 @@
 // Cuts a cloud of points into boxes, by halving the largest again and again.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <vector>
 

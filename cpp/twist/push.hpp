@@ -15,6 +15,7 @@
 #include <cstring>
 #include <vector>
 
+#include "compiler.hpp"
 #include "simd/ops.hpp"
 
 namespace rarefit {
@@ -32,7 +33,7 @@ enum Control : std::size_t {
 inline std::array<float, kPush> rough_exp(const float* controls) {
   std::array<float, kPush> parts, powers;
   std::array<std::int32_t, kPush> bits;
-#pragma GCC unroll 1  // so that it is vectorised
+  RAREFIT_UNROLL(1)  // so that it is vectorised
   for (std::size_t k = 0; k < kPush; ++k) {
     const float x = controls[k], held = 0.5f * (std::abs(x + 30) - std::abs(x - 30));
     const float octaves = held * 1.442695f + 127;
