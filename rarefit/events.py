@@ -59,24 +59,50 @@ class _Level(_Event):
 class Hitting(_Level):
     """The event that a chain reaches a level before it stops.
 
-    That is, ``of(X[n]) >= level`` at some step n >= 0, strictly before the first step n >= 1 at
-    which `before` holds, and with n <= `horizon`. Give `before`, `horizon` or `within`.
+    That is, ``of(X[n]) >= level`` at some step n >= 0, with n <= `horizon`, and strictly before the
+    first step n >= 1 at which `before` holds. Give at least one of `before`, `horizon` and
+    `within`.
 
     Parameters
     ----------
-    level : float or callable
-        Or a predicate, which is true in the target. `of` is then a hint at the way there.
-    before : float or callable, optional
-        A path stops once ``of(x) <= before``, or once the predicate ``before(x)`` is true.
+    level : float, callable or set
+        The value that `of` must reach. It may instead be a predicate that is true in the target, or
+        a set of the states of a `FiniteChain`. An `of` that rises towards that target is then a
+        useful hint.
+    before : float, callable, set or array of bool, optional
+        A path stops once ``of(x) <= before``, or once the predicate ``before(x)`` is true. A set or
+        an array names states of a `FiniteChain`.
     horizon : int, optional
-        A path stops after this many steps, or jumps.
+        A path stops after this many steps, for an `SDE` too. For a `JumpProcess` it counts jumps.
     within : float, optional
-        A path of a `JumpProcess` stops at this time, and one of an `SDE` after the last step that
-        ends by then.
-    of : callable or str, optional
-        The observable: a function of one state, or a species. By default the first coordinate.
-    side : {"above", "below"}
-        "below" asks for a fall to the level, before a rise to `before`.
+        A time limit. A path of a `JumpProcess` stops at this time, and one of an `SDE` after the
+        last step that ends by then.
+    of : callable, str or array-like, optional
+        The observable: a function of one state, the name of a species, or a value for each state of
+        a `FiniteChain`. By default it is the first coordinate.
+    side : {"above", "below"}, default="above"
+        "below" asks for a fall to `level`, before a rise to `before`.
+
+    See Also
+    --------
+    MultilevelSplitting : The estimator for this event.
+    rarefit.mean_hitting_time : The mean time until the level is reached.
+
+    Examples
+    --------
+    A gambler starts with 1, and wins 1 with chance 1/3 or else loses 1. The chance of reaching 25
+    before ruin:
+
+    >>> import rarefit as rf
+    >>> purse = rf.MarkovChain(lambda x, u: x + 1 if u < 1 / 3 else x - 1, x0=1, noise="uniform")
+    >>> result = rf.estimate(purse, rf.Hitting(25, before=0), rtol=0.02, random_state=0)
+    >>> print(f"{result:.0e}, exactly {1 / (2**25 - 1):.2e}")
+    3e-08, exactly 2.98e-08
+
+    Every result states its event in words. Check there that it is the one you meant:
+
+    >>> result.diagnostics["event"]
+    'x[0] reaches 25 before it falls to 0'
     """
 
     within: float | None = None
@@ -120,16 +146,37 @@ class Hitting(_Level):
 
 
 class StationaryTail(_Level):
-    """The event ``of(X) > level`` under a chain's stationary law: the share of time spent there.
+    """The event that a chain is beyond a level, at a given moment in the long run.
+
+    That is, ``of(X) > level`` under the chain's stationary law. Its probability is the share of
+    time that the chain spends there. For a model with a `period`, it is the mean over the period.
 
     Parameters
     ----------
-    level : float or callable
-        Or a predicate, which is true in the target. `of` is then a hint at the way there.
-    of : callable or str, optional
-        The observable: a function of one state, or a species. By default the first coordinate.
-    side : {"above", "below"}
+    level : float, callable or set
+        The value that `of` must exceed. It may instead be a predicate that is true in the target,
+        or a set of the states of a `FiniteChain`. An `of` that rises towards that target is then a
+        useful hint.
+    of : callable, str or array-like, optional
+        The observable: a function of one state, the name of a species, or a value for each state of
+        a `FiniteChain`. By default it is the first coordinate.
+    side : {"above", "below"}, default="above"
         "below" asks for ``of(X) < level``.
+
+    See Also
+    --------
+    CycleSplitting : The estimator for this event.
+
+    Examples
+    --------
+    The stationary law of this chain is standard normal. The share of time below -5:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> event = rf.StationaryTail(-5, side="below")
+    >>> result = rf.estimate(rf.AR1(0.6, sigma=0.8), event, rtol=0.02, random_state=0)
+    >>> print(f"{result:.0e}, exactly {stats.norm.cdf(-5):.2e}")
+    3e-07, exactly 2.87e-07
     """
 
     def __init__(
@@ -158,19 +205,38 @@ class StationaryTail(_Level):
 
 
 class Exceedance(_Level):
-    """The event ``of(X) > level``, for one draw X of a random vector.
+    """The event that a function of random inputs passes a level.
 
-    The model is a SciPy distribution, a list of independent ones, a `Joint`, or a
-    ``multivariate_normal`` or ``multivariate_t``.
+    That is, ``of(X) > level`` for one draw X of a random vector. The model is a SciPy distribution,
+    a list of independent ones, a `Joint`, or SciPy's `multivariate_normal` or `multivariate_t`.
 
     Parameters
     ----------
     level : float
-    of : callable
-        A function of the inputs, which returns a number: a load effect, a loss, a limit state. It
-        may be left out if there is one input.
-    side : {"above", "below"}
-        "below" asks for ``of(X) < level``, as for a limit state that is negative on failure.
+        The value that `of` must exceed. For an `of` that is true on failure, give 0.5.
+    of : callable, optional
+        A function of the inputs that returns a number, such as a load effect, a loss or a limit
+        state. It gets an array, or a float if the model is one distribution. It may be left out if
+        there is one input.
+    side : {"above", "below"}, default="above"
+        "below" asks for ``of(X) < level``, as for a margin that is negative on failure.
+
+    See Also
+    --------
+    SubsetSimulation : The estimator for this event.
+    Joint : Inputs that depend on each other.
+
+    Examples
+    --------
+    A part fails when its strength is less than its load:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> strength, load = stats.norm(500, 30), stats.norm(250, 40)
+    >>> failure = rf.Exceedance(0, of=lambda x: x[0] - x[1], side="below")
+    >>> result = rf.estimate([strength, load], failure, rtol=0.02, random_state=0)
+    >>> print(f"{result:.0e}, exactly {stats.norm(250, 50).cdf(0):.2e}")
+    3e-07, exactly 2.87e-07
     """
 
     def __init__(
@@ -192,21 +258,45 @@ class Exceedance(_Level):
 
 
 class SumTail(_Event):
-    """The event ``S > above or S < below``, for S the sum of `of` over n steps.
+    """The event that a sum of many steps is very large or very small.
 
-    For a chain the steps are X[0] .. X[n - 1]. For a `JumpProcess`, S is the integral of `of` over
-    the time n. At least one threshold must be given.
+    That is, ``S > above or S < below``, for S the sum of `of` over n steps. If the model is a
+    distribution, the steps are independent draws from it. For a chain they are the states
+    ``X[0], ..., X[n - 1]``. For a `JumpProcess`, S is the integral of `of` from time 0 to n.
 
     Parameters
     ----------
-    n : int or discrete SciPy distribution
-        The number of steps; if random, independent of them.
-    above, below : float, optional
-    of : callable, optional
-        A function of one step, which may return a vector. By default the step itself, or a chain's
-        first coordinate.
+    n : int, float or discrete SciPy distribution
+        The number of steps; if it is random, it is independent of them. For a `JumpProcess` it is a
+        time.
+    above : float, optional
+        The upper threshold. Give this, `below` or both.
+    below : float, optional
+        The lower threshold.
+    of : callable, str or array-like, optional
+        The term that is summed: a function of one step, which may return a vector. It may also be
+        the name of a species, or a value for each state of a `FiniteChain`. By default it is the
+        step itself, or a chain's first coordinate.
     outer : callable, optional
-        Turns S into the number that is compared. It is needed when S is a vector.
+        A function of S, whose value is compared with the thresholds in the place of S. It is needed
+        when S is a vector.
+
+    See Also
+    --------
+    ConditionedIS : The estimator for independent steps with light tails.
+    ConditionalMC : The estimator for independent steps with heavy tails.
+    RegenerativeLD : The estimator for a sum along a chain.
+
+    Examples
+    --------
+    The chance that the squares of 20 standard normal steps add up to more than 80:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> event = rf.SumTail(20, above=80, of=lambda x: x**2)
+    >>> result = rf.estimate(stats.norm(), event, rtol=0.01, random_state=0)
+    >>> print(f"{result:.0e}, exactly {stats.chi2(20).sf(80):.2e}")
+    4e-09, exactly 3.93e-09
     """
 
     def __init__(
@@ -252,16 +342,34 @@ class SumTail(_Event):
 
 
 class Survival(_Event):
-    """The event that X[1] .. X[n] are all inside a set. X[0] need not be.
+    """The event that a chain stays inside a set for n steps.
 
-    A `JumpProcess` must be inside at all times up to n.
+    That is, ``X[1], ..., X[n]`` are all inside; ``X[0]`` need not be. A `JumpProcess` must be
+    inside at all times from 0 to n.
 
     Parameters
     ----------
-    n : int, or for a JumpProcess a time
-    inside : (lo, hi) or callable
-        An open interval for the first coordinate, whose ends may be infinite; or a predicate. For
-        a FiniteChain also a set of states, or an array of booleans with one for each.
+    n : int or float
+        The number of steps. For a `JumpProcess` it is a time.
+    inside : (float, float), callable, set or array of bool
+        An open interval for the first coordinate, whose ends may be infinite; or a predicate on the
+        state. For a `FiniteChain` it may also be a set of states, or an array with a boolean for
+        each.
+
+    See Also
+    --------
+    RegenerativeLD : The estimator for this event.
+    QuasiStationary : The law of a chain that has long stayed inside.
+
+    Examples
+    --------
+    The chance that a chain with two states stays in the first for 100 steps:
+
+    >>> import rarefit as rf
+    >>> chain = rf.FiniteChain([[0.8, 0.2], [0.5, 0.5]])
+    >>> result = rf.estimate(chain, rf.Survival(100, inside={0}), random_state=0)
+    >>> print(f"{result:.3e}, exactly {0.8**100:.3e}")
+    2.037e-10, exactly 2.037e-10
     """
 
     def __init__(self, n: float, *, inside: ArrayLike | Callable[..., Any]) -> None:

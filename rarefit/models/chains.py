@@ -52,29 +52,56 @@ class Chain(BaseEstimator):
 
 
 class MarkovChain(Chain):
-    """The chain ``X[n + 1] = step(X[n], Z[n], *args)``.
+    """A Markov chain, given by a function that takes one step.
+
+    The chain is ``X[n + 1] = step(X[n], Z[n], *args)``, for independent noises ``Z[n]``. Write the
+    step for one state, in plain Python or NumPy, as a function or a method. rarefit compiles it
+    where it can.
+
+    All randomness must come from the noise, and all state must be in ``x``, because a path is
+    copied by copying ``x``.
 
     Parameters
     ----------
     step : callable
-        Written for one state. ``x`` is a float when `x0` is, and otherwise an array, for which it
-        returns a tuple, a list or an array. It is compiled where it can be, in plain Python or in
-        NumPy's style, and as a method too; see also `vectorized`.
-    x0 : float or sequence of floats
-        The start.
-    noise : {"normal", "uniform", "rng"}
-        ``z`` is standard normal, uniform on (0, 1), or a NumPy Generator to draw from.
-    noise_dim : int
-        Independent draws in a step. ``z`` is a float for 1, and otherwise an array.
-    args : tuple, dict or Series
-        Passed on to `step`, a dict or a Series by name. New values of numbers and arrays need no
-        new compiling.
-    timed : bool
-        Whether the step is ``step(x, z, t, *args)``, for t the number of steps before it, an int.
-        An event's functions then get the time too, if they take a second argument.
+        ``step(x, z, *args)`` returns the next state. ``x`` is a float when `x0` is a number.
+        Otherwise it is an array, and the result is a tuple, a list or an array of that length.
+    x0 : float or array-like of shape (dim,)
+        The start, with up to 4,096 coordinates. The labels of a pandas Series name them.
+    noise : {"normal", "uniform", "rng"}, default="normal"
+        Whether ``z`` is standard normal, uniform on (0, 1), or a NumPy `Generator` to draw from.
+        Prefer the first two: only some draws from a `Generator` can be steered towards the event.
+    noise_dim : int, default=1
+        The number of independent draws in a step. ``z`` is a float for 1, and otherwise an array.
+    args : tuple, dict or Series, default=()
+        Further arguments of `step`. A dict or a Series passes them by name. New values of numbers
+        and arrays need no new compiling.
+    timed : bool, default=False
+        Whether the step is ``step(x, z, t, *args)``. ``t`` is the number of steps before it, an
+        int. An event's functions then get the time too, if they take a second argument.
     period : int, optional
-        The steps after which t starts again from 0; it implies `timed`. A `StationaryTail` is then
-        the mean over the period.
+        The number of steps after which ``t`` starts again from 0. It implies `timed`. A
+        `StationaryTail` is then the mean over the period.
+
+    See Also
+    --------
+    SDE : A chain given by a drift and a diffusion.
+    FiniteChain : A chain given by a transition matrix.
+    JumpProcess : A chain in continuous time, given by its rates.
+    rarefit.vectorized : For a step that cannot be compiled.
+
+    Examples
+    --------
+    A random walk that is pulled back to 0. Its stationary variance is ``1 / (1 - keep**2)``:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> def step(x, z, keep):
+    ...     return keep * x + z
+    >>> chain = rf.MarkovChain(step, x0=0.0, args=(0.6,))
+    >>> result = rf.estimate(chain, rf.StationaryTail(5), rtol=0.02, random_state=0)
+    >>> print(f"{result:.0e}, exactly {stats.norm(scale=1.25).sf(5):.2e}")
+    3e-05, exactly 3.17e-05
     """
 
     def __init__(
@@ -111,7 +138,32 @@ def _ar1_step(x: float, z: float, rho: float, sigma: float) -> float:
 
 
 class AR1(Chain):
-    """The chain ``X[n + 1] = rho X[n] + sigma Z[n]``, with standard normal Z, from `x0`."""
+    """The autoregressive chain ``X[n + 1] = rho * X[n] + sigma * Z[n]``, for standard normal Z.
+
+    For ``abs(rho) < 1`` its stationary law is normal, with mean 0 and variance
+    ``sigma**2 / (1 - rho**2)``. Many of its probabilities are known, so it is a good test case.
+
+    Parameters
+    ----------
+    rho : float
+        The share of the state that is kept at each step.
+    sigma : float, default=1.0
+        The standard deviation of the noise, above 0.
+    x0 : float, default=0.0
+        The start.
+
+    See Also
+    --------
+    MarkovChain : A chain with any step.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> result = rf.estimate(rf.AR1(0.6, sigma=0.8), rf.StationaryTail(5), 0.02, random_state=0)
+    >>> print(f"{result:.0e}, exactly {stats.norm.sf(5):.2e}")
+    3e-07, exactly 2.87e-07
+    """
 
     _normal_steps = True
 

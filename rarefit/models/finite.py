@@ -16,18 +16,39 @@ from .chains import Chain
 
 
 class FiniteChain(Chain):
-    """The chain on 0, 1, ..., n - 1 that moves from i to j with probability ``transition[i, j]``.
+    """A Markov chain on the states 0, 1, ..., n - 1, given by its transition matrix.
 
-    Functions of the state (`of`, `before`, `importance`, `recurrency`) receive the row's position
-    as an integer, and each may be given instead as an array with one value for each state. A pandas
-    Series is matched by its labels, and a predicate may be a set of states.
+    `rarefit.estimate` solves such a chain's equations, and returns the exact answer if the size
+    allows. The named estimators simulate it, and can draw its paths.
+
+    A state is its row's position. Levels compare that position, unless the event has an `of`.
+    Functions of the state (`of`, `before`, `importance`, `recurrency`) receive it as an integer.
+    Each may be given instead as an array with a value for each state, or as a pandas Series, which
+    is matched by label. A predicate may be a set of states.
 
     Parameters
     ----------
-    transition : array-like, pandas DataFrame or scipy.sparse matrix of shape (n, n)
-        Each row sums to 1. A frame's columns are put in the order of its rows, by their labels.
-    x0 : int or label
+    transition : array-like, DataFrame or sparse matrix of shape (n, n)
+        ``transition[i, j]`` is the probability of a move from i to j. Each row sums to 1. A frame's
+        columns are put in the order of its rows, by their labels.
+    x0 : int or label, default=0
         The start. A number is always a position.
+
+    See Also
+    --------
+    JumpProcess.from_generator : A matrix of rates, in continuous time.
+
+    Examples
+    --------
+    A machine is sound, worn or down. The share of time that it is down:
+
+    >>> import rarefit as rf
+    >>> machine = rf.FiniteChain([[0.999, 0.001, 0], [0.5, 0.499, 0.001], [0, 0.5, 0.5]])
+    >>> result = rf.estimate(machine, rf.StationaryTail({2}), random_state=0)
+    >>> print(f"{result:.4e}", result.rel_error)
+    3.9920e-06 0.0
+    >>> print(f"{0.002**2 / (1 + 0.002 + 0.002**2):.4e}")  # by detailed balance
+    3.9920e-06
     """
 
     _default_observable = "the state's position"

@@ -35,9 +35,9 @@ def _drift(state: Any, c: _Coefficients) -> tuple[float, float, float, float]:
 
 
 class Franzke(Chain):
-    """Two slow climate modes x1, x2 driven by two fast weather modes y1, y2.
+    """Franzke's climate model: two slow modes x1, x2 driven by two fast weather modes y1, y2.
 
-    The state is (x1, x2, y1, y2), stepped by Euler-Maruyama::
+    The state is ``(x1, x2, y1, y2)``, stepped by the Euler-Maruyama method::
 
         dx1 = mu (-x2 (L12 + a1 x1 + a2 x2) + d1 x1 + F1 + L13 y1 + B123 x2 y1 + B131 x1 y1) dt
         dx2 = mu (+x1 (L21 + a1 x1 + a2 x2) + d2 x2 + F2 + L24 y2 + B213 x1 y1 + B242 x2 y2) dt
@@ -45,12 +45,70 @@ class Franzke(Chain):
               + sigma1 dW1 / sqrt(eps)
         dy2 = mu (-L24 x2 + B422 x2^2 + F4 - gamma2 y2 / eps) dt + sigma2 dW2 / sqrt(eps)
 
-    `B131` stands for the sum B131 + B113, and `B242` for B242 + B224. The equations are those of
-    C. Franzke, Physical Review E 85, 031134 (2012), as Bisewski, Crommelin and Mandjes use them.
-    The default values are of the same form but are not known to be those of either paper. With
-    them the Euler chain diverges from about ``dt=5e-3``.
+    The equations are those of C. Franzke, Physical Review E 85, 031134 (2012), as Bisewski,
+    Crommelin and Mandjes use them. The default values are of the same form, but are not known to be
+    those of either paper.
 
-    As a pandas Series, `x0` or `F` is read by the labels x1, x2, y1, y2; `F` also by F1 to F4.
+    Parameters
+    ----------
+    mu : float, default=1.0
+        A factor on the whole drift.
+    eps : float, default=0.2
+        The time scale of the fast modes, above 0.
+    B123, B213 : float, default=4.0
+        The triad coupling of x1, x2 and y1, in the equations for x1 and for x2.
+    B312 : float, default=-8.0
+        The same triad's coupling in the equation for y1.
+    B131 : float, default=0.5
+        The coefficient of ``x1 y1`` in the equation for x1. It stands for the sum B131 + B113.
+    B311 : float, default=-0.5
+        The coefficient of ``x1^2`` in the equation for y1.
+    B242 : float, default=-0.7
+        The coefficient of ``x2 y2`` in the equation for x2. It stands for the sum B242 + B224.
+    B422 : float, default=0.7
+        The coefficient of ``x2^2`` in the equation for y2.
+    L12 : float, default=1.0
+        The linear coupling of x1 to x2.
+    L21 : float, default=-1.0
+        The linear coupling of x2 to x1.
+    L13 : float, default=-0.2
+        The linear coupling between x1 and y1.
+    L24 : float, default=0.2
+        The linear coupling between x2 and y2.
+    a1 : float, default=1.0
+        The weight of x1 in the nonlinear coupling of the slow modes.
+    a2 : float, default=-1.0
+        The weight of x2 in that coupling.
+    d1 : float, default=-0.2
+        The rate of growth of x1; a negative one damps it.
+    d2 : float, default=-0.1
+        The rate of growth of x2.
+    gamma1, gamma2 : float, default=1.0
+        The damping of y1 and of y2.
+    sigma1 : float, default=3.0
+        The size of the noise on y1.
+    sigma2 : float, default=1.0
+        The size of the noise on y2.
+    F : array-like of shape (4,), default=(-0.25, 0.0, 0.0, 0.0)
+        The forcings F1 to F4. A pandas Series is read by those labels, or by x1, x2, y1, y2.
+    x0 : array-like of shape (4,), default=(0.0, 0.0, 0.0, 0.0)
+        The start. A pandas Series is read by the labels x1, x2, y1, y2.
+    dt : float, default=1e-4
+        The time step. With the other defaults the chain diverges from about 5e-3.
+
+    See Also
+    --------
+    SDE : Any stochastic differential equation.
+
+    Examples
+    --------
+    The chance that the fast mode y1 reaches 3 within a time of 0.1:
+
+    >>> import rarefit as rf
+    >>> event = rf.Hitting(3, within=0.1, of=lambda x: x[2])
+    >>> plain = rf.MonteCarlo(rf.Franzke(dt=1e-3), event, random_state=0).fit()
+    >>> print(f"{plain.estimate(rtol=0.02).value:.1f}")
+    0.1
     """
 
     def __init__(

@@ -23,26 +23,43 @@ from .reactions import Reactions, reading
 
 
 class JumpProcess(Chain):
-    """The process that moves from x to ``x + jumps[j]`` at the rate ``rates(x, *args)[j]``.
+    """A Markov process in continuous time, given by its jumps and their rates.
 
-    A state with no rate left is absorbing. An event's `within` is a time, as is the `n` of a
-    `Survival` or a `SumTail`, which integrates over it. A `StationaryTail` is a share of time.
+    It moves from x to ``x + jumps[j]`` at the rate ``rates(x, *args)[j]``. A state with no rate
+    left is absorbing. Use it for reactions, epidemics, queues and repairable systems.
+    `rarefit.estimate` solves its equations where it can, and otherwise simulates it.
+
+    An event's `within` is a time. So is the `n` of a `Survival`, and of a `SumTail`, which
+    integrates over it. A `StationaryTail` is a share of time.
 
     Parameters
     ----------
     rates : callable
-        Written for one state, like the step of a `MarkovChain`. It returns a rate for each jump.
-    jumps : array-like of shape (jumps, coordinates)
-        The change that each makes; one number each if `x0` is a number. At most 4,096. A frame is
-        matched by label to a Series `x0`, and to a Series that `rates` returns.
-    x0 : float or sequence of floats
-        The start, with at most 1,024 coordinates.
-    args : tuple, dict or Series
-        Passed on to `rates`, a dict or a Series by name.
+        ``rates(x, *args)`` returns a rate for each jump. It is written for one state, like the step
+        of a `MarkovChain`.
+    jumps : array-like of shape (n_jumps, dim)
+        The change that each jump makes; one number each if `x0` is a number. There may be up to
+        4,096. A frame is matched by label to a Series `x0`, and to a Series that `rates` returns.
+    x0 : float or array-like of shape (dim,)
+        The start, with up to 1,024 coordinates.
+    args : tuple, dict or Series, default=()
+        Further arguments of `rates`. A dict or a Series passes them by name.
+
+    See Also
+    --------
+    JumpProcess.from_reactions : Build one from chemical reactions.
+    JumpProcess.from_generator : Build one from a matrix of rates.
 
     Examples
     --------
-    >>> queue = JumpProcess(lambda n: (0.5, 1.0 * (n > 0)), jumps=[1, -1], x0=0)
+    Customers join a queue at the rate 0.5, and are served at the rate 1. The chance that it grows
+    from 1 to 30 before it empties:
+
+    >>> import rarefit as rf
+    >>> queue = rf.JumpProcess(lambda n: (0.5, 1.0 * (n > 0)), jumps=[1, -1], x0=1)
+    >>> result = rf.estimate(queue, rf.Hitting(30, before=0), random_state=0)
+    >>> print(f"{result:.3e}, exactly {1 / (2**30 - 1):.3e}")
+    9.313e-10, exactly 9.313e-10
     """
 
     _continuous = True
@@ -64,41 +81,78 @@ class JumpProcess(Chain):
     def from_reactions(
         cls, reactions: Mapping[str, Any] | Sequence[tuple[str, Any]], x0: Mapping[str, int]
     ) -> Self:
-        """A network of reactions, by stochastic mass action.
+        """Build the process of a network of reactions, by stochastic mass action.
 
         Parameters
         ----------
-        reactions : dict, or list of pairs
-            From a text such as ``"2 A + B -> C"`` or ``"0 -> A"`` to a constant, which is
-            multiplied by the ways to pick the reactants: here A (A - 1) / 2 times B. Or to a
-            function of the state, which gives the whole rate.
+        reactions : dict or list of (str, rate) pairs
+            Each reaction and its rate. A reaction is written like ``"2 A + B -> C"``, with ``0``
+            for nothing and one arrow. A constant rate is multiplied by the ways to pick the
+            reactants, here ``A * (A - 1) / 2 * B``. A function of the state gives the whole rate,
+            and must be 0 when a reactant is lacking.
         x0 : dict
-            The count of every species. A function gets the counts as an array in this order, and
-            may also read them as ``x["A"]`` or ``x.A``. An event's `of` may be a species' name.
+            The count of every species at the start. A function gets the counts as an array in this
+            order, and may also read them as ``x["A"]`` or ``x.A``. An event's `of` may be the name
+            of a species.
+
+        Returns
+        -------
+        JumpProcess
+            The process of the counts.
+
+        Raises
+        ------
+        ValueError
+            If a reaction is malformed or names a species that `x0` lacks, or a rate is negative.
 
         Examples
         --------
-        >>> cell = JumpProcess.from_reactions({"A -> B": 0.12, "B -> A": 1}, {"A": 100, "B": 0})
+        Each of 100 molecules flips between two forms, so in the long run the count of one form is
+        binomial:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> cell = rf.JumpProcess.from_reactions({"A -> B": 1, "B -> A": 9}, {"A": 100, "B": 0})
+        >>> result = rf.estimate(cell, rf.StationaryTail(30, of="B"), random_state=0)
+        >>> print(f"{result:.2e}, exactly {stats.binom(100, 0.1).sf(30):.2e}")
+        6.05e-09, exactly 6.05e-09
         """
         network, counts = Reactions.of(reactions, x0)
         return cls(network, network.stoichiometry()[1], counts)
 
     @classmethod
     def from_generator(cls, Q: Any, x0: Hashable = 0) -> Self:
-        """The process on 0, 1, ..., n - 1 that moves from i to j at the rate ``Q[i, j]``.
+        """Build the process on the states 0, 1, ..., n - 1 from a matrix of rates.
 
-        States and functions of them are given as for a `FiniteChain`.
+        States, and functions of them, are given as for a `FiniteChain`.
 
         Parameters
         ----------
-        Q : array-like, pandas DataFrame or scipy.sparse matrix of shape (n, n)
-            Each row sums to 0; or else the whole diagonal is 0. A row has at most 4,096 rates.
-        x0 : int or label
+        Q : array-like, DataFrame or sparse matrix of shape (n, n)
+            ``Q[i, j]`` is the rate of a jump from i to j. Each row sums to 0, or else the whole
+            diagonal is 0. A row has at most 4,096 rates.
+        x0 : int or label, default=0
             The start. A number is always a position.
+
+        Returns
+        -------
+        JumpProcess
+            The process of the state.
+
+        Raises
+        ------
+        ValueError
+            If `Q` is not square, a rate is negative, or the diagonal fits neither form.
 
         Examples
         --------
-        >>> part = JumpProcess.from_generator([[-1e-4, 1e-4], [0.5, -0.5]])
+        A part fails at the rate 1e-4, and is repaired at the rate 0.5. Its share of time down:
+
+        >>> import rarefit as rf
+        >>> part = rf.JumpProcess.from_generator([[-1e-4, 1e-4], [0.5, -0.5]])
+        >>> result = rf.estimate(part, rf.StationaryTail({1}), random_state=0)
+        >>> print(f"{result:.4e}, exactly {1e-4 / (1e-4 + 0.5):.4e}")
+        1.9996e-04, exactly 1.9996e-04
         """
         model = cls(Generator(Q), None, x0)
         model._bind(())

@@ -13,10 +13,50 @@ _LEAST_SLACK = 1e-5  # of the load below 1; with less, a sum too often has over 
 
 
 def mg1_waiting_time(rate: float, service: Any, *, above: float) -> tuple[Any, SumTail]:
-    """The model and the event for a stationary M/G/1 customer waiting longer than `above`.
+    """Return the model and the event for a long wait in an M/G/1 queue.
 
-    Customers arrive as a Poisson process at `rate`, and one server takes them in order of arrival.
-    `service` is the SciPy distribution of a service time. The wait ends when service begins.
+    Customers arrive as a Poisson process, and one server takes them in order of arrival. The queue
+    is in its stationary state, and a wait ends when service begins. By the formula of Pollaczek and
+    Khinchine, the wait is a sum of a geometric number of independent steps.
+
+    Parameters
+    ----------
+    rate : float
+        The rate of arrivals. The load, ``rate * service.mean()``, must lie between 1e-12 and
+        0.99999.
+    service : SciPy distribution
+        The law of a service time. It must not be negative, and must have a finite mean.
+    above : float
+        The wait that is to be exceeded.
+
+    Returns
+    -------
+    model : SciPy distribution
+        The law of a step, with density ``service.sf(x) / service.mean()``.
+    event : SumTail
+        That the sum of the steps exceeds `above`.
+
+    Raises
+    ------
+    ValueError
+        If the load is out of range.
+
+    See Also
+    --------
+    rarefit.cramer_lundberg_ruin : The same sum, for an insurer's ruin.
+    ConditionalMC : The estimator for service times with a heavy tail.
+
+    Examples
+    --------
+    With exponential service times the answer is known:
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> model, event = rf.mg1_waiting_time(0.5, stats.expon(), above=20)
+    >>> result = rf.estimate(model, event, rtol=0.01, random_state=0)
+    >>> print(f"{result:.0e}, exactly {0.5 * np.exp(-0.5 * 20):.2e}")
+    2e-05, exactly 2.27e-05
     """
     rate = _validation.real("rate", rate, positive=True)
     model, mean = _integrated("service", service)
@@ -31,10 +71,53 @@ def mg1_waiting_time(rate: float, service: Any, *, above: float) -> tuple[Any, S
 def cramer_lundberg_ruin(
     rate: float, claims: Any, *, premium: float, capital: float
 ) -> tuple[Any, SumTail]:
-    """The model and the event for an insurer's reserve ever falling below 0.
+    """Return the model and the event for an insurer's reserve ever falling below 0.
 
-    The reserve starts at `capital` and earns `premium` in a unit of time. Claims arrive as a
-    Poisson process at `rate`, and `claims` is the SciPy distribution of their size.
+    The reserve earns premiums at a steady rate, and pays claims that arrive as a Poisson process.
+    By the formula of Pollaczek and Khinchine, its deepest fall is a sum of a geometric number of
+    independent steps.
+
+    Parameters
+    ----------
+    rate : float
+        The rate at which claims arrive. The load, ``rate * claims.mean() / premium``, must lie
+        between 1e-12 and 0.99999.
+    claims : SciPy distribution
+        The law of the size of a claim. It must not be negative, and must have a finite mean.
+    premium : float
+        What the reserve earns in a unit of time.
+    capital : float
+        The reserve at the start.
+
+    Returns
+    -------
+    model : SciPy distribution
+        The law of a step, with density ``claims.sf(x) / claims.mean()``.
+    event : SumTail
+        That the sum of the steps exceeds `capital`.
+
+    Raises
+    ------
+    ValueError
+        If the load is out of range.
+
+    See Also
+    --------
+    rarefit.mg1_waiting_time : The same sum, for a queue.
+    ConditionalMC : The estimator for claims with a heavy tail.
+    Hitting : For ruin within a time limit, of a `MarkovChain`.
+
+    Examples
+    --------
+    With exponential claims the answer is known:
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> model, event = rf.cramer_lundberg_ruin(1, stats.expon(), premium=2, capital=34)
+    >>> result = rf.estimate(model, event, rtol=0.01, random_state=0)
+    >>> print(f"{result:.0e}, exactly {0.5 * np.exp(-0.5 * 34):.2e}")
+    2e-08, exactly 2.07e-08
     """
     rate = _validation.real("rate", rate, positive=True)
     premium = _validation.real("premium", premium, positive=True)

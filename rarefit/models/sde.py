@@ -17,32 +17,52 @@ from .chains import Chain
 
 
 class SDE(Chain):
-    """The Euler-Maruyama chain of ``dX = drift(X) dt + diffusion(X) dW``.
+    """A stochastic differential equation, as its Euler-Maruyama chain.
 
-    Results are exact for this chain, not for the limit of small `dt`. An event's `horizon` counts
-    steps, and its `within` is a time.
+    The equation is ``dX = drift(X) dt + diffusion(X) dW``, for a Brownian motion W. A step of the
+    chain adds ``drift(X) * dt + diffusion(X) * sqrt(dt) * Z``, for standard normal Z.
+
+    Results are for this chain, and not for the limit of small `dt`: the error bar does not cover
+    the time step. An event's `horizon` counts steps, and its `within` is a time.
 
     Parameters
     ----------
     drift : callable
         ``drift(x, *args)``, written for one state like the step of a `MarkovChain`.
-    diffusion : float, vector, matrix or callable
+    diffusion : float, array-like or callable
         A number or a vector scales an independent noise for each coordinate. A matrix of shape
-        (dim, k) mixes k noises. A function ``diffusion(x, *args)`` returns any of the three.
-        A pandas object is matched to the labels of `x0`, if that is a Series.
-    x0 : float or sequence of floats
+        (dim, k) mixes k noises. A function ``diffusion(x, *args)`` returns any of the three. A
+        pandas object is matched to the labels of `x0`, if that is a Series.
+    x0 : float or array-like of shape (dim,)
         The start.
     dt : float
-        The time step.
-    args : tuple, dict or Series
-        Passed on to `drift`, and to `diffusion` if it is a function. From a dict or a Series each
-        takes those that it names.
-    timed : bool
-        Whether they are ``drift(x, t, *args)`` and ``diffusion(x, t, *args)``, for t the time at
-        the start of the step. An event's functions then get it too, if they take a second argument.
+        The time step, above 0.
+    args : tuple, dict or Series, default=()
+        Further arguments of `drift`, and of `diffusion` if it is a function. From a dict or a
+        Series each takes those that it names.
+    timed : bool, default=False
+        Whether the functions are ``drift(x, t, *args)`` and ``diffusion(x, t, *args)``, for ``t``
+        the time at the start of the step. An event's functions then get it too, if they take a
+        second argument.
     period : float, optional
-        The time after which t starts again from 0; it implies `timed`. A `StationaryTail` is then
-        the mean over the period.
+        The time after which ``t`` starts again from 0. It implies `timed`. A `StationaryTail` is
+        then the mean over the period.
+
+    See Also
+    --------
+    MarkovChain : A chain with any step, such as another integration scheme.
+    ExactDiffusion : Paths of some diffusions in one coordinate, with no time step.
+
+    Examples
+    --------
+    An Ornstein-Uhlenbeck process. The stationary variance of its chain is ``1 / (2 - dt)``:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> model = rf.SDE(lambda x: -x, 1.0, x0=0.0, dt=0.1)
+    >>> result = rf.estimate(model, rf.StationaryTail(3), rtol=0.02, random_state=0)
+    >>> print(f"{result:.0e}, exactly {stats.norm(scale=1.9**-0.5).sf(3):.2e}")
+    2e-05, exactly 1.77e-05
     """
 
     _normal_steps = True
