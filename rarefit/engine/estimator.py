@@ -55,7 +55,45 @@ class Estimator(Runner, Generic[ProblemT]):
         raise NotImplementedError
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
-        """Compile the model, and run the pilot that learns the tuning. `X` and `y` are ignored."""
+        """Compile the model, and run the pilot that learns the tuning.
+
+        The pilot is a short trial run. Its paths are never part of an estimate. What it learned is
+        kept in the attributes whose names end in an underscore.
+
+        Parameters
+        ----------
+        X, y : None, optional
+            Ignored. They are there for scikit-learn's tools.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        ModelError
+            If the model fails or cannot serve the event, or if `max_fit_time` runs out before the
+            pilot has any tuning.
+
+        Warns
+        -----
+        AssumptionWarning
+            If the problem is ill suited to the method or to your tuning, or an input can be read in
+            two ways.
+        PerformanceWarning
+            If a function could not be compiled.
+
+        Examples
+        --------
+        Every estimator is fitted in the same way:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> estimator.fit().scheme_
+        'retilt'
+        """
         return self._fit(resolve_seed(self.random_state))
 
     def _fit(self, seed: int) -> Self:
@@ -86,21 +124,56 @@ class Estimator(Runner, Generic[ProblemT]):
         max_time: float | None = 60,
         checkpoint: str | PathLike[str] | None = None,
     ) -> Estimate:
-        """Run replicates that are independent of the pilot, and return the estimate.
+        """Estimate the probability of the event, from independent replicates.
 
-        If the model, the event or the tuning has changed since `fit`, this fits again first. The
-        result is also kept as `result_`; after Ctrl-C or an error, that holds the estimate so far.
+        Call `fit` first. If the model, the event or the tuning has changed since then, this fits
+        again. The result is also kept as `result_`. After Ctrl-C or an error, that holds the
+        estimate so far.
 
         Parameters
         ----------
-        rtol : float
+        rtol : float, default=0.05
             Stop once the relative standard error is at most this, and can be trusted.
         n_replicates : int, optional
-            Run exactly so many instead. `rtol` then only decides `converged`.
-        max_time : float or None
-            Seconds after which the result so far is returned, with a ConvergenceWarning.
-        checkpoint : path, optional
+            Run exactly this many replicates instead. `rtol` then only decides `converged`.
+        max_time : float or None, default=60
+            Seconds after which the result so far is returned. None sets no limit.
+        checkpoint : str or path-like, optional
             A file in which the run is saved as it goes. If it exists, the run goes on from it.
+
+        Returns
+        -------
+        Estimate
+            The probability and its error. Check `converged` before you use it.
+
+        Raises
+        ------
+        ModelError
+            If a function of the model raises or returns NaN.
+        CheckpointError
+            If `checkpoint` is damaged, too new, or of another problem.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If `max_time` came before `rtol`, or the error bar is not trusted.
+
+        See Also
+        --------
+        rarefit.estimate : Choose an estimator, fit it and estimate, in one call.
+
+        Examples
+        --------
+        Every estimator runs in the same way:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> result = estimator.fit().estimate(rtol=0.01)
+        >>> print(f"{result:.0e}, exactly {stats.norm(scale=10).sf(50):.2e}")
+        3e-07, exactly 2.87e-07
+        >>> estimator.estimate(n_replicates=200).n_replicates
+        200
         """
         target = Target.checked(rtol, max_time, n_replicates)
         file = None if checkpoint is None else CheckpointFile(checkpoint)
@@ -144,10 +217,38 @@ class Estimator(Runner, Generic[ProblemT]):
         return self.result_
 
     def score(self, X: Any = None, y: Any = None) -> float:
-        """-log10(relative variance x model steps) of a short fresh run; higher is better.
+        """Rate how cheap the fitted tuning is; higher is better.
 
-        A fitted estimator always gives the same score. A run without a hit scores -100, one whose
-        error bar is not trusted loses 20, and an exact answer scores 0. `X` and `y` are ignored.
+        The score is ``-log10(relative variance * model steps)`` of a short fresh run, so one point
+        more is ten times cheaper. It counts steps and not seconds, so a fitted estimator always
+        gives the same score. Call `fit` first.
+
+        Parameters
+        ----------
+        X, y : None, optional
+            Ignored. They are there for scikit-learn's tools.
+
+        Returns
+        -------
+        float
+            The score. A run without a hit scores -100, and an exact answer 0. A run whose error bar
+            is not trusted loses 20.
+
+        See Also
+        --------
+        rarefit.tune : Search for the setting with the best score.
+
+        Examples
+        --------
+        Steps with mean 0.5 reach this threshold on average, so that tilt beats a weaker one:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> walk, event = stats.norm(), rf.SumTail(100, above=50)
+        >>> good = rf.ConditionedIS(walk, event, tilt=0.5, random_state=0).fit()
+        >>> weak = rf.ConditionedIS(walk, event, tilt=0.3, random_state=0).fit()
+        >>> good.score() > weak.score()
+        True
         """
         self._refresh()
         if isinstance(self._plan, Exact):
@@ -161,7 +262,29 @@ class Estimator(Runner, Generic[ProblemT]):
         return -math.log10(cost) - _UNTRUSTED_PENALTY * bool(failures)
 
     def set_params(self, **params: Any) -> Self:
-        """As in scikit-learn. `model__scale` and the like also serve a SciPy distribution."""
+        """Set parameters of the estimator, its model or its event, as in scikit-learn.
+
+        Parameters
+        ----------
+        **params : dict
+            New values, by name. A nested name such as ``event__level`` or ``model__rho`` reaches
+            into the event or the model. That also serves a SciPy distribution, as in
+            ``model__scale``.
+
+        Returns
+        -------
+        self
+            The estimator. If it was fitted, its next `estimate` fits it again.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50))
+        >>> estimator = estimator.set_params(event__above=100, model__scale=2)
+        >>> print(estimator.event.above, estimator.model.std())
+        100 2.0
+        """
         model = params.get("model", self.model)
         nested = {name: params[name] for name in params if name.startswith("model__")}
         if nested and not hasattr(model, "set_params"):

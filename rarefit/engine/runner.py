@@ -20,13 +20,27 @@ from .streams import Purpose, key_for, resolve_seed
 
 RUNNING = "n_jobs", "random_state", "verbose", "max_fit_time"  # no part of the problem
 _MAX_THREADS = 1024
-_SHARED_ENTRIES = {
-    "max_fit_time": "float or None\n    Seconds after which `fit` gives up and says why.",
-    "n_jobs": "int, optional\n    Threads; -1 for one a core. The result does not depend on it.",
-    "random_state": "int, Generator, RandomState or SeedSequence, optional",
-    "verbose": 'bool or "auto"\n    Show a progress bar; "auto" does for long runs in a terminal'
-    " or a notebook.",
-    "result_": "Estimate\n    From the last call of `estimate`, even an interrupted one.",
+_SHARED_ENTRIES = {  # of a docstring: the type, and then the lines of the description
+    "max_fit_time": (
+        "float or None, default=30.0",
+        "Seconds for the pilot that `fit` runs. It then keeps the tuning that it has, or raises a",
+        "`ModelError` if it has none. None sets no limit.",
+    ),
+    "n_jobs": (
+        "int, optional",
+        "The number of threads, or -1 for one on each core. The default is one, unless",
+        "``joblib.parallel_config`` says otherwise. The result does not depend on it.",
+    ),
+    "random_state": (
+        "int, Generator, RandomState or SeedSequence, optional",
+        "The seed. An integer makes results repeatable. By default each call draws a new seed.",
+    ),
+    "verbose": (
+        'bool or "auto", default="auto"',
+        'Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or a',
+        "notebook.",
+    ),
+    "result_": ("Estimate", "The result of the last call of `estimate`, even an interrupted one."),
 }
 
 
@@ -42,7 +56,8 @@ class Runner(BaseEstimator):
         super().__init_subclass__(**options)
 
         def described(line: re.Match[str]) -> str:
-            entries = (f"{name} : {_SHARED_ENTRIES[name]}" for name in line[2].split(", "))
+            names = line[2].split(", ")
+            entries = (f"{name} : " + "\n    ".join(_SHARED_ENTRIES[name]) for name in names)
             return textwrap.indent("\n".join(entries), line[1])
 
         name = f"(?:{'|'.join(_SHARED_ENTRIES)})"

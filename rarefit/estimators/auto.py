@@ -38,13 +38,95 @@ def estimate(
     random_state: Any = None,
     verbose: bool | str = "auto",
 ) -> Estimate:
-    """Pick the estimator for the pair, fit it with its defaults, and estimate.
+    """Estimate the probability of an event, by a method that is chosen and tuned for you.
 
-    The result names it in ``diagnostics["estimator"]``, and says why in ``diagnostics["reason"]``.
-    A FiniteChain's answer is solved for exactly, if its size allows. Where one method cannot serve,
-    or runs out of `max_fit_time`, the next is tried, and last plain Monte Carlo.
-    The arguments are those of the estimators and of their `estimate`. After Ctrl-C the estimate so
-    far is the exception's `result`.
+    This picks the estimator that suits the model and the event, and fits it: a short trial run, the
+    pilot, learns its tuning. Independent repeats of the simulation, the replicates, then run until
+    the error is small enough and can be trusted.
+
+    A `FiniteChain` or a `JumpProcess` is solved exactly, if its size allows. Where one method
+    cannot serve, or runs out of `max_fit_time`, the next is tried, and last plain Monte Carlo.
+
+    Parameters
+    ----------
+    model : chain, SciPy distribution, list of distributions or Joint
+        What is random. A chain is a `MarkovChain`, `SDE`, `FiniteChain`, `JumpProcess`, `AR1` or
+        `Franzke`. A distribution is the law of each step of a `SumTail`, or of the inputs of an
+        `Exceedance`.
+    event : Exceedance, Hitting, StationaryTail, SumTail or Survival
+        What the probability is of.
+    rtol : float, default=0.05
+        The target for the relative standard error. The 95% interval reaches about twice as far on
+        each side. Halving it takes about four times the replicates.
+    max_time : float or None, default=60
+        Seconds for the replicates, after which the result so far is returned. None sets no limit.
+    max_fit_time : float or None, default=30.0
+        Seconds for the pilot. A method that is tried after another gets what is left, and at least
+        a quarter. None sets no limit.
+    checkpoint : str or path-like, optional
+        A file in which the run is saved as it goes. If it exists, the run goes on from it.
+    n_jobs : int, optional
+        The number of threads, or -1 for one on each core. The default is one, unless
+        ``joblib.parallel_config`` says otherwise. The result does not depend on it.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+        The seed. An integer makes the result repeatable. By default each call draws a new seed.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or a
+        notebook.
+
+    Returns
+    -------
+    Estimate
+        The probability and its error. Check `converged` before you use it. The method is named in
+        ``diagnostics["estimator"]``, and ``diagnostics["reason"]`` says why it was chosen.
+
+    Raises
+    ------
+    ModelError
+        If a function of the model raises or returns NaN, or the model cannot serve the event.
+    CheckpointError
+        If `checkpoint` is damaged, too new, or of another problem.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the result missed `rtol`, or its error bar is not trusted.
+    AssumptionWarning
+        If the problem is ill suited to the method, or an input can be read in two ways.
+    PerformanceWarning
+        If a function could not be compiled.
+
+    See Also
+    --------
+    rarefit.mean_hitting_time : The mean time until a level is reached.
+    rarefit.compare : Run several estimators side by side.
+
+    Notes
+    -----
+    After Ctrl-C, the estimate so far is the `result` attribute of the `KeyboardInterrupt`.
+
+    Examples
+    --------
+    The chance that 100 standard normal steps add up to more than 50:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> result = rf.estimate(stats.norm(), rf.SumTail(100, above=50), rtol=0.01, random_state=0)
+    >>> print(f"{result:.0e}", result.converged, result.diagnostics["estimator"])
+    3e-07 True ConditionedIS
+
+    The sum is normal with standard deviation 10, so the exact answer is known:
+
+    >>> print(f"{stats.norm(scale=10).sf(50):.2e}")
+    2.87e-07
+
+    A model can also be a step function. In the long run this chain is standard normal, so the share
+    of time that it spends above 5 is the same number:
+
+    >>> chain = rf.MarkovChain(lambda x, z: 0.6 * x + 0.8 * z, x0=0.0)
+    >>> result = rf.estimate(chain, rf.StationaryTail(5), rtol=0.02, random_state=0)
+    >>> print(f"{result:.0e}")
+    3e-07
     """
     Target.checked(rtol, max_time)
     limit = _validation.seconds("max_fit_time", max_fit_time)

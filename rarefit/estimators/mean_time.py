@@ -53,25 +53,72 @@ def mean_hitting_time(
     random_state: Any = None,
     verbose: bool | str = "auto",
 ) -> Quantity:
-    """The mean time from the model's x0 until it first reaches a level.
+    """Estimate the mean time that a chain takes to reach a level from its start.
 
-    This is the mean time to failure, or one over the rate of a transition between two wells. It is
-    in the time of an `SDE` or a `JumpProcess`, and otherwise in steps. Where the states are few, it
-    is solved for exactly.
+    This is the mean time to failure, or one over the rate of a transition between two wells. If
+    plain paths soon reach the level, it is their mean. Otherwise the chain is restarted from `x0`
+    at every hit, and cycle splitting finds how often that happens. Where the states are few, the
+    answer is solved for exactly.
 
     Parameters
     ----------
     model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke
-    level, of, side
-        As for `Hitting`.
-    rtol, max_time, max_fit_time, n_jobs, random_state, verbose
-        As for `estimate`.
+        The chain, which starts at its `x0`. A timed model needs a `period`, unless plain paths
+        reach the level.
+    level : float, callable or set
+        The value that `of` must reach. It may instead be a predicate that is true in the target, or
+        a set of the states of a `FiniteChain`.
+    of : callable, str or array-like, optional
+        The observable, as for `Hitting`. By default it is the first coordinate.
+    side : {"above", "below"}, default="above"
+        Whether `of` must rise or fall to the level.
+    rtol : float, default=0.05
+        The target for the relative standard error.
+    max_time : float or None, default=60
+        Seconds for the replicates, after which the result so far is returned. None sets no limit.
+    max_fit_time : float or None, default=30.0
+        Seconds for the pilot, the trial run that learns the tuning. None sets no limit.
+    n_jobs : int, optional
+        The number of threads, as for `rarefit.estimate`.
+    random_state : int, Generator, RandomState or SeedSequence, optional
+        The seed. An integer makes the result repeatable. By default each call draws a new seed.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar. "auto" shows one for a long run in a terminal or a notebook.
 
     Returns
     -------
     Quantity
-        Its `curve` has one estimate, of one over the mean number of steps; for a JumpProcess, of
-        the mean wait at x0 over the mean time.
+        The mean time, in the time of an `SDE` or a `JumpProcess`, and otherwise in steps. Its
+        `curve` has one estimate, of one over the mean number of steps. For a `JumpProcess`, that
+        estimate is of the mean wait at `x0` over the mean time.
+
+    Raises
+    ------
+    ModelError
+        If the model fails, or a timed model has no `period` and plain paths do not reach the level.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the result missed `rtol`, or a well on the way may hold paths far longer than was seen.
+
+    See Also
+    --------
+    Hitting : The event that the level is reached within a limit.
+    CycleSplitting.mean_time_between_excursions : The return period of a level in the long run.
+
+    Examples
+    --------
+    Two machines each fail at the rate 0.001, and one at a time is repaired at the rate 1. The state
+    is the number that are down. The mean time until both are down is solved for:
+
+    >>> import rarefit as rf
+    >>> plant = rf.JumpProcess(lambda n: ((2 - n) * 0.001, 1.0 * (n > 0)), jumps=[1, -1], x0=0)
+    >>> time = rf.mean_hitting_time(plant, 2, random_state=0)
+    >>> print(round(time), time.std_error)
+    501500 0.0
+    >>> round((3 * 0.001 + 1) / (2 * 0.001**2))  # the textbook formula
+    501500
     """
     if not isinstance(model, Chain):
         raise TypeError(

@@ -31,10 +31,54 @@ class TailEstimator(Estimator[ProblemT]):
     def tail_curve(
         self, thresholds: ArrayLike, rtol: float = 0.05, *, max_time: float | None = 60
     ) -> TailCurve:
-        """The event's probability at each threshold, to a relative standard error of `rtol`.
+        """Estimate the probability of the event at each of several thresholds.
 
-        A threshold takes the place of the event's `level`, of its `above` or `below`, or of a
-        Survival's `n`. `max_time` is for the whole curve.
+        This fits copies of the estimator, so it needs no `fit`. Where it can, one run serves all
+        the thresholds.
+
+        Parameters
+        ----------
+        thresholds : array-like of shape (n_thresholds,)
+            Up to 1,000 numbers. Each takes the place of the event's `level`, of the one of `above`
+            and `below` that it has, or of the `n` of a `Survival`.
+        rtol : float, default=0.05
+            The target for the relative standard error of each probability.
+        max_time : float or None, default=60
+            Seconds for the whole curve. None sets no limit.
+
+        Returns
+        -------
+        TailCurve
+            An estimate for each threshold.
+
+        Raises
+        ------
+        ValueError
+            If the event has no one threshold: its target is a set, or it has both `above` and
+            `below`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If any of the estimates did not converge.
+
+        See Also
+        --------
+        rarefit.plot.tail_curve : Plot the curve.
+
+        Examples
+        --------
+        Every estimator has this method. Here the sum is normal, with standard deviation 10:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> curve = estimator.tail_curve([40, 50, 70], rtol=0.01)
+        >>> for threshold, value in zip(curve.thresholds, curve.values):
+        ...     print(f"{value:.0e}, exactly {stats.norm(scale=10).sf(threshold):.2e}")
+        3e-05, exactly 3.17e-05
+        3e-07, exactly 2.87e-07
+        1e-12, exactly 1.28e-12
         """
         values = _validation.floats("thresholds", thresholds)
         if values.ndim > 1 or not 1 <= values.size <= _MAX_THRESHOLDS:
@@ -48,11 +92,50 @@ class TailEstimator(Estimator[ProblemT]):
             return announced(tail_curve(runs, values.reshape(-1), self._shared_run()))
 
     def quantile(self, p: float, rtol: float = 0.05, *, max_time: float | None = 60) -> Quantity:
-        """The threshold that is passed with probability `p`: a return level, or a value at risk.
+        """Estimate the threshold that is passed with probability `p`.
 
-        It is the least q with P(quantity > q) <= p, or for a lower tail the greatest with
-        P(sum < q) <= p. The search starts at the event's own threshold. `rtol` is that of the
-        probabilities behind the answer, whose own relative error is usually far smaller.
+        This is a return level, or a value at risk. It is the least q with ``P(quantity > q) <= p``,
+        or for a lower tail the greatest with ``P(quantity < q) <= p``. The search starts at the
+        event's own threshold, so one near the answer shortens it. It fits copies of the estimator,
+        and needs no `fit`.
+
+        Parameters
+        ----------
+        p : float
+            The probability of the tail, above 0 and at most 0.5. For the 99.9% quantile, give
+            0.001.
+        rtol : float, default=0.05
+            The target for the relative standard error of each probability behind the answer. The
+            answer's own relative error is usually far smaller.
+        max_time : float or None, default=60
+            Seconds for the whole search. None sets no limit.
+
+        Returns
+        -------
+        Quantity
+            The threshold q, as a float with a standard error and an interval.
+
+        Raises
+        ------
+        ValueError
+            If the event has no one threshold: its target is a set, or it has both `above` and
+            `below`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the answer did not converge.
+
+        Examples
+        --------
+        Every estimator has this method. Here the sum is normal, with standard deviation 10:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> q = estimator.quantile(1e-9)
+        >>> print(f"{q:.0f}, exactly {stats.norm(scale=10).isf(1e-9):.2f}")
+        60, exactly 59.98
         """
         p = _tail_probability(p)
         with self._runs(rtol, max_time) as runs:
@@ -62,7 +145,47 @@ class TailEstimator(Estimator[ProblemT]):
     def expected_shortfall(
         self, p: float | None = None, rtol: float = 0.05, *, max_time: float | None = 60
     ) -> Quantity:
-        """The mean of the sum in its worst share `p` of outcomes; by default, given the event."""
+        """Estimate the mean of a sum, or of a loss, in its worst outcomes.
+
+        The event must be a `SumTail`, for the mean of the sum, or an `Exceedance`, for the mean of
+        its `of`. This fits copies of the estimator, so it needs no `fit`.
+
+        Parameters
+        ----------
+        p : float, optional
+            The share of outcomes that count as the worst, above 0 and at most 0.5. By default the
+            mean is taken given the event.
+        rtol : float, default=0.05
+            The target for the relative standard error of each probability behind the answer.
+        max_time : float or None, default=60
+            Seconds for all the runs. None sets no limit.
+
+        Returns
+        -------
+        Quantity
+            The mean, as a float with a standard error and an interval.
+
+        Raises
+        ------
+        TypeError
+            If the event is neither a `SumTail` nor an `Exceedance`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the answer did not converge, as for a tail so heavy that the mean is infinite.
+
+        Examples
+        --------
+        The mean of a normal sum, given that it is above 50:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> mean = estimator.expected_shortfall(rtol=0.02)
+        >>> print(f"{mean:.0f}, exactly {10 * stats.norm.pdf(5) / stats.norm.sf(5):.2f}")
+        52, exactly 51.87
+        """
         p = None if p is None else _tail_probability(p)
         with self._runs(rtol, max_time) as runs:
             self.event._check_shortfall()

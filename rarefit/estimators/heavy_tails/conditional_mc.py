@@ -12,10 +12,13 @@ from .sides import bind_plain
 
 
 class ConditionalMC(TailEstimator[IndependentSum]):
-    """The probability of a `SumTail` of heavy-tailed steps, by Asmussen and Kroese's estimator.
+    """Conditional Monte Carlo, for a `SumTail` of independent steps with heavy tails.
 
-    The largest step is never drawn: each path scores the chance that it is large enough. Paths are
-    stratified by the count and by the second largest step.
+    Such a sum is usually large because one step is. That step is never drawn: each path scores the
+    chance that it is large enough, given the others. Paths are stratified by the number of steps
+    and by the second largest step. There is nothing to tune.
+
+    The estimator is that of Asmussen and Kroese (2006).
 
     Parameters
     ----------
@@ -28,6 +31,22 @@ class ConditionalMC(TailEstimator[IndependentSum]):
     Attributes
     ----------
     result_
+
+    See Also
+    --------
+    ConditionedIS : For steps with light tails.
+    GibbsZeroVariance : Draws the steps given the event.
+
+    Examples
+    --------
+    A sum of ten Cauchy steps is a Cauchy variable ten times as wide:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> estimator = rf.ConditionalMC(stats.cauchy(), rf.SumTail(10, above=1e6), random_state=0)
+    >>> result = estimator.fit().estimate(rtol=0.01)
+    >>> print(f"{result:.0e}, exactly {stats.cauchy(scale=10).sf(1e6):.2e}")
+    3e-06, exactly 3.18e-06
     """
 
     def __init__(

@@ -27,34 +27,58 @@ _SAMPLE_SWEEPS = 4
 
 
 class GibbsZeroVariance(TailEstimator[Any]):
-    """An event that one big jump brings about, by Gudmundsson and Hult's Markov chain Monte Carlo.
+    """Gibbs sampling of the steps behind an event that one big jump brings about.
 
-    Independent chains sample the steps given the event, and their average of a reference density
-    over the steps' own estimates 1 / p. ``reference="max", scan="random"`` is the authors' method.
+    Use it to see what heavy-tailed steps look like when their sum is large, or when a chain is
+    ruined. It estimates the probability p too, though `ConditionalMC` does that sooner.
+
+    Independent chains sample the steps given the event. Their average of a reference density over
+    the steps' own density estimates 1 / p. With ``reference="max", scan="random"`` it is the method
+    of Gudmundsson and Hult (2014).
 
     Parameters
     ----------
-    model : SciPy distribution, or a chain
+    model : SciPy distribution or chain
         The law of a step: continuous or discrete, frozen or new-style. A chain must have normal or
         uniform noise.
     event : SumTail or Hitting
-        A SumTail with one threshold, a fixed or a random `n`, and no `outer`; or for a chain, a
-        Hitting within a horizon.
-    reference : {"auto", "threshold", "max"}
-        "threshold", the default, is the law in which one step is drawn given that it takes the sum
-        over the threshold. "max" is that of the steps given that the largest alone is over it.
-        A chain has only "max".
-    scan : {"auto", "ordered", "random"}
-        Whether a sweep updates each step in turn, the default, or as many chosen at random.
-    burn_in : int or "auto"
-        Sweeps that each chain discards. "auto" is about 8 autocorrelation times; for a Hitting, 0.
+        A `SumTail` with one threshold, a fixed or a random `n`, and no `outer`. For a chain, a
+        `Hitting` within a horizon.
+    reference : {"auto", "threshold", "max"}, default="auto"
+        The reference density. Under "threshold", one step is drawn given that it takes the sum over
+        the threshold. Under "max", the steps are drawn given that the largest alone is over it;
+        they must not be negative. "auto" is "threshold" for a sum. A chain has only "max".
+    scan : {"auto", "ordered", "random"}, default="auto"
+        Whether a sweep updates each step in turn, or as many chosen at random. "auto" is "ordered".
+    burn_in : int or "auto", default="auto"
+        The sweeps that each chain discards. "auto" is about 8 autocorrelation times for a sum, and
+        0 for a `Hitting`.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
-    reference_, scan_ : str
+    reference_ : str
+        The reference density that is used.
+    scan_ : str
+        The scan that is used.
     burn_in_ : int
+        The sweeps that each chain discards.
     result_
+
+    See Also
+    --------
+    ConditionalMC : The quicker way to the probability, which serves more cases.
+
+    Examples
+    --------
+    A sum of ten Lévy steps is a Lévy variable 100 times as wide:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> gibbs = rf.GibbsZeroVariance(stats.levy(), rf.SumTail(10, above=7e8), random_state=0)
+    >>> result = gibbs.fit().estimate(rtol=0.01)
+    >>> print(f"{result:.0e}, exactly {stats.levy(scale=100).sf(7e8):.2e}")
+    3e-04, exactly 3.02e-04
     """
 
     _unlearned: ClassVar[dict[str, Any]] = {"reference_": None, "scan_": None, "burn_in_": None}
@@ -78,11 +102,42 @@ class GibbsZeroVariance(TailEstimator[Any]):
         self.burn_in = burn_in
 
     def sample(self, n_paths: int) -> Array | list[Array]:
-        """Draw the steps of equally weighted paths, given the event. This needs no `fit`.
+        """Draw equally weighted paths, given the event.
 
-        Returns an array of shape (n_paths, n), or for a random `n` a list with an array for each
-        path. Each path is the end of a chain of its own. For a Hitting it returns a list with the
-        states of each path, from the start to the hit.
+        Each path is the end of a Gibbs chain of its own. This needs no `fit`.
+
+        Parameters
+        ----------
+        n_paths : int
+            The number of paths.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, n), or list of ndarray
+            The steps of each path; a list if `n` is random. For a `Hitting`, a list with the states
+            of each path, from the start to the hit.
+
+        Raises
+        ------
+        ValueError
+            If the event cannot occur.
+
+        See Also
+        --------
+        rarefit.plot.paths : Plot the paths.
+
+        Examples
+        --------
+        When a sum of heavy-tailed steps is large, one step is nearly all of it:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> event = rf.SumTail(10, above=1000)
+        >>> steps = rf.GibbsZeroVariance(stats.lomax(2), event, random_state=0).sample(500)
+        >>> print(steps.shape, (steps.sum(axis=1) > 1000).all())
+        (500, 10) True
+        >>> print(f"{(steps.max(axis=1) / steps.sum(axis=1)).mean():.1f}")
+        1.0
         """
         count = _validation.whole("n_paths", n_paths, 1)
         problem, (_, random_scan, burn_in) = self._bind(), self._settings()

@@ -47,41 +47,75 @@ def _check_long_run(problem: Any, needs: str) -> None:
 
 
 class RegenerativeLD(TailEstimator[Any]):
-    """A `SumTail` along a Markov chain, or its `Survival`; from a model or a recorded series.
+    """Large deviations of a Markov chain: a `SumTail` along it, or its `Survival` in a set.
+
+    The chain's noise is tilted so that the event becomes common, and paths are weighted to make up
+    for it. A replicate follows whole paths, or joins cycles: the stretches between regenerations,
+    at which the chain starts afresh. It also gives the long-run cumulant `psi` and the
+    `rate_function`, and it works on a recorded series.
+
+    The method of cycles is that of Blanchet, Glynn and Zhang (2008).
 
     Parameters
     ----------
-    model : a chain, a JumpProcess, or None
-        With None, `fit` takes a recorded series, and sums start at a regeneration.
+    model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1, Franzke or None
+        The chain. With None, `fit` takes a recorded series, and sums start at a regeneration. For a
+        `JumpProcess`, leave all the tuning "auto".
     event : SumTail or Survival
         With a fixed `n`, and without `outer`.
-    regeneration : state, callable or "auto"
-        A state to which the chain returns exactly. Or, for a minorisation P(x, dy) >= s(x) nu(dy),
-        a function ``regeneration(x, y)`` that returns s(x) nu(y) / p(x, y). A value selects cycles.
-        For a recorded DataFrame, a dict or a Series is matched to its columns by label.
-    tilt : float, vector or "auto"
+    regeneration : state, callable or "auto", default="auto"
+        An atom, which is a state to which the chain returns exactly. Or, for a minorisation
+        ``P(x, dy) >= s(x) nu(dy)``, a function ``regeneration(x, y)`` that returns
+        ``s(x) nu(y) / p(x, y)``. Giving either selects cycles. For a recorded DataFrame, a dict or
+        a Series is matched to its columns by label.
+    tilt : float, array-like or "auto", default="auto"
         A constant shift of the noise, in standard deviations; uniform noise is shifted on the
-        normal scale. For a FiniteChain, the exponent by which rows are tilted. 0 selects plain
-        cycles, the algorithm of Blanchet, Glynn and Zhang. "auto" learns a shift for each state.
-    n_cycles : int or "auto"
-        The cycles in a replicate's pool, rounded up to a multiple of the steps. Selects cycles.
-    scheme : {"auto", "paths", "cycles", "eigen"}
-        Whole tilted paths; pools of cycles; or for a FiniteChain, its Perron eigenvector.
+        normal scale. For a `FiniteChain`, the exponent by which rows are tilted. 0 selects plain
+        cycles, which is the published algorithm. "auto" learns a shift for each state.
+    n_cycles : int or "auto", default="auto"
+        The cycles in a replicate's pool, rounded up to a multiple of the steps. Giving it selects
+        cycles.
+    scheme : {"auto", "paths", "cycles", "eigen"}, default="auto"
+        Whole tilted paths; pools of cycles; or for a `FiniteChain`, paths twisted by its Perron
+        eigenvector. "auto" takes paths, or the eigenvector if that is cheaper.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
     scheme_ : str
+        The scheme that is used.
     tilt_ : float or ndarray
-        The mean shift of the noise, or a FiniteChain's exponent.
-    theta_, rate_ : Mean or None
-        For a sum: theta*, at which psi has the slope threshold / n, and the rate function there.
-        Each is a float with a `std_error`, or None if no exponential tilt describes the event.
+        The mean shift of the noise, or the exponent for a `FiniteChain`.
+    theta_ : Mean or None
+        For a sum, the theta at which `psi` has the slope ``threshold / n``. It is None if no
+        exponential tilt describes the event.
+    rate_ : Mean or None
+        For a sum, the rate function at ``threshold / n``; or None, likewise.
     decay_rate_ : Mean or None
-        For survival: the limit of -log P / n.
-    regeneration_, n_cycles_
-        For cycles: the atom or "minorisation", and the size of a pool.
+        For a `Survival`, the limit of ``-log(P) / n``.
+    regeneration_ : state, str or None
+        For cycles, the atom or "minorisation".
+    n_cycles_ : int or None
+        For cycles, the size of a pool.
     result_
+
+    See Also
+    --------
+    ConditionedIS : For a sum of independent steps.
+    QuasiStationary : The law of a chain that has long stayed inside a set.
+
+    Examples
+    --------
+    The sum of 50 states of an autoregressive chain is normal, so its tail is known:
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> estimator = rf.RegenerativeLD(rf.AR1(0.5), rf.SumTail(50, above=70), random_state=0)
+    >>> result = estimator.fit().estimate(rtol=0.01)
+    >>> spread = np.linalg.norm(2 * (1 - 0.5 ** np.arange(50)))
+    >>> print(f"{result:.0e}, exactly {stats.norm(scale=spread).sf(70):.2e}")
+    2e-07, exactly 1.81e-07
     """
 
     scheme_: str | None
@@ -114,9 +148,46 @@ class RegenerativeLD(TailEstimator[Any]):
         self.scheme = scheme
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
-        """Learn the tilt. With ``model=None``, `X` is the series: an array, Series or DataFrame.
+        """Learn the tilt from the model, or cut a recorded series into cycles.
 
-        NaN marks a gap, and so does a date that is absent from the index.
+        Parameters
+        ----------
+        X : array-like, Series or DataFrame, optional
+            With ``model=None``, the recorded series, with a row for each step. It needs 30 whole
+            cycles. NaN marks a gap, and so does a date that is absent from the index. With a model
+            it is ignored.
+        y : None, optional
+            Ignored. It is there for scikit-learn's tools.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Raises
+        ------
+        ModelError
+            If the model fails or cannot serve the event.
+
+        Warns
+        -----
+        AssumptionWarning
+            If the problem is ill suited to the method. For a series, also to say how its gaps or
+            its dates were read.
+
+        Examples
+        --------
+        From a record of wet and dry days, the chance of 20 more wet days after a wet one. The days
+        of this record are independent, and 70% are wet:
+
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> wet = 1.0 * (np.random.default_rng(0).random(100_000) < 0.7)
+        >>> spell = rf.Survival(20, inside=(0.5, np.inf))
+        >>> estimator = rf.RegenerativeLD(None, spell, regeneration=1.0, random_state=0).fit(wet)
+        >>> result = estimator.estimate(rtol=0.1)
+        >>> print(f"{result.value:.3f}, exactly {0.7**20:.4f}")
+        0.001, exactly 0.0008
         """
         if self.model is None and (X is not None or not hasattr(self, "_series")):
             self._series, self._index_cautions = by_index(as_series(X), getattr(X, "index", None))
@@ -125,12 +196,82 @@ class RegenerativeLD(TailEstimator[Any]):
         return super().fit()
 
     def psi(self, theta: ArrayLike) -> Mean | list[Mean]:
-        """The limit of log E exp(theta S_n) / n: a float with a `std_error`, or a list of them."""
+        """Estimate the long-run cumulant generating function of the sum.
+
+        It is the limit of ``log(E[exp(theta * S_n)]) / n``, for ``S_n`` the sum over n steps. Each
+        point learns a tilt of its own. Call `fit` first.
+
+        Parameters
+        ----------
+        theta : float or array-like of shape (n_points,)
+            Where to evaluate it; up to 1,000 points.
+
+        Returns
+        -------
+        Mean or list of Mean
+            A float with a `std_error`, or a list with one for each point.
+
+        Raises
+        ------
+        ValueError
+            For a `Survival`, a `JumpProcess`, or a timed model without a `period`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the value at a point cannot be trusted.
+
+        Examples
+        --------
+        For this chain it is ``2 * theta**2``:
+
+        >>> import rarefit as rf
+        >>> estimator = rf.RegenerativeLD(rf.AR1(0.5), rf.SumTail(50, above=70), random_state=0)
+        >>> print(f"{estimator.fit().psi(0.5):.1f}")
+        0.5
+        """
         points = self._points("theta", theta, lambda value: Aim(theta=value))
         return points[0].psi if np.ndim(theta) == 0 else [point.psi for point in points]
 
     def rate_function(self, level: ArrayLike) -> Mean | list[Mean]:
-        """The limit of -log P(S_n / n is near `level`) / n, in the same form as `psi`."""
+        """Estimate the rate at which a long-run mean of `level` becomes unlikely.
+
+        It is the limit of ``-log(P(S_n / n is near level)) / n``, for ``S_n`` the sum over n steps.
+        Each point learns a tilt of its own. Call `fit` first.
+
+        Parameters
+        ----------
+        level : float or array-like of shape (n_points,)
+            The mean of the terms, and not their sum; up to 1,000 points.
+
+        Returns
+        -------
+        Mean or list of Mean
+            A float with a `std_error`, or a list with one for each point.
+
+        Raises
+        ------
+        ValueError
+            For a `Survival`, a `JumpProcess`, or a timed model without a `period`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the value at a point cannot be trusted.
+
+        See Also
+        --------
+        rarefit.plot.rate_function : Plot it.
+
+        Examples
+        --------
+        For this chain it is ``level**2 / 8``:
+
+        >>> import rarefit as rf
+        >>> estimator = rf.RegenerativeLD(rf.AR1(0.5), rf.SumTail(50, above=70), random_state=0)
+        >>> print(f"{estimator.fit().rate_function(2):.1f}")
+        0.5
+        """
         points = self._points("level", level, lambda value: Aim(level=value))
         return points[0].rate if np.ndim(level) == 0 else [point.rate for point in points]
 

@@ -28,32 +28,62 @@ from .region import plan_region
 
 
 class ConditionedIS(TailEstimator[IndependentSum]):
-    """The probability of a `SumTail` of independent light-tailed steps, by importance sampling.
+    """Importance sampling, for a `SumTail` of independent steps with light tails.
+
+    Steps are drawn from a tilted law, whose density is proportional to ``p(y) * exp(theta * y)``,
+    so that the event becomes common. Each path is weighted by its likelihood ratio. The tail of a
+    step must fall at least exponentially on the side of the event. It also draws paths given the
+    event, or given their sum.
+
+    Exponential tilting is due to Siegmund (1976), and the long-run density to Broniatowski and
+    Caron (2012).
 
     Parameters
     ----------
-    model : SciPy distribution, multivariate_normal, or a list of independent distributions
-        The law of a step: continuous or discrete, frozen or new-style.
+    model : SciPy distribution, multivariate_normal or list of distributions
+        The law of a step: continuous or discrete, frozen or new-style. A list gives a vector step
+        with independent coordinates.
     event : SumTail
-    scheme : {"auto", "retilt", "tilt", "long_run"}
-        Re-tilting as the path unfolds, classical tilting, or the long-run density of Broniatowski
-        and Caron. "auto" is "retilt" for a scalar sum of a fixed number of steps without `outer`,
-        and "tilt" otherwise.
-    tilt : float, vector or "auto"
-        The exponent theta; negative for a lower tail. A value selects classical tilting. "auto"
-        mixes over all the event's dominating points.
-    k : int or "auto"
-        The steps drawn from the long-run density. A value selects that scheme. "auto" is the
-        longest run whose `relative_error_curve` stays within 5%.
+        Upper, lower or two-sided, with a fixed or a random `n`.
+    scheme : {"auto", "retilt", "tilt", "long_run"}, default="auto"
+        "retilt" aims the tilt anew as the path unfolds. "tilt" keeps one tilt for the whole path.
+        "long_run" draws the first `k` steps from an approximation to their law given the sum.
+        "auto" is "retilt" for a scalar sum with a fixed `n` and no `outer`, and otherwise "tilt".
+    tilt : float, array-like or "auto", default="auto"
+        The exponent theta: negative for a lower tail, and a vector for a vector sum. Giving it
+        selects the scheme "tilt". "auto" mixes over all the event's dominating points, which are
+        the likeliest ways into it.
+    k : int or "auto", default="auto"
+        The steps drawn from the long-run density, from 0 to n - 1. Giving it selects the scheme
+        "long_run". "auto" is the most for which `relative_error_curve` stays within 5%.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
     scheme_ : str
+        The scheme that is used.
     tilt_ : float or ndarray
         The tilt that dominates the event, or the one given.
     k_ : int or None
+        The steps drawn from the long-run density.
     result_
+
+    See Also
+    --------
+    ConditionalMC : For steps with heavy tails.
+    RegenerativeLD : For a sum along a chain.
+
+    Examples
+    --------
+    A sum of 100 exponential steps has a gamma law. The tilt that gives it the mean 200 is 0.5:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> walk = rf.ConditionedIS(stats.expon(), rf.SumTail(100, above=200), random_state=0).fit()
+    >>> print(f"{walk.estimate(rtol=0.01):.0e}, exactly {stats.gamma(100).sf(200):.2e}")
+    2e-15, exactly 1.84e-15
+    >>> print(f"{walk.tilt_:.2f}")
+    0.50
     """
 
     _tied = ("tilt",)
@@ -78,11 +108,51 @@ class ConditionedIS(TailEstimator[IndependentSum]):
         self.k = k
 
     def sample(self, n_paths: int, *, total: ArrayLike | None = None) -> WeightedPaths:
-        """Draw the steps of paths given the event, or given that their sum is `total`.
+        """Draw the steps of weighted paths, given the event or given their sum.
 
-        Returns `paths`, of shape (n_paths, n) or (n_paths, n, dim), and `log_weights`, whose
-        exponentials sum to 1. Weighted averages converge to the exact conditional ones. This needs
-        no `fit`, and with `total` it uses only the event's `n` and `of`.
+        Weighted averages over them converge to the exact conditional means. This needs a fixed `n`,
+        and no `fit`.
+
+        Parameters
+        ----------
+        n_paths : int
+            The number of paths.
+        total : float or array-like, optional
+            Draw given that the sum equals this. Only the event's `n` and `of` then count. By
+            default paths are drawn given the event.
+
+        Returns
+        -------
+        WeightedPaths
+            `paths`, of shape (n_paths, n) or (n_paths, n, dim), and `log_weights`, whose
+            exponentials sum to 1.
+
+        Raises
+        ------
+        ValueError
+            If `n` is random, or the event cannot occur.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a few paths carry nearly all the weight.
+
+        See Also
+        --------
+        rarefit.plot.paths : Plot the paths.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> walk = rf.ConditionedIS(stats.expon(), rf.SumTail(100, above=200), random_state=0)
+        >>> paths, log_weights = walk.sample(1000)
+        >>> print(paths.shape, (paths.sum(axis=1) > 200).all())
+        (1000, 100) True
+        >>> paths, log_weights = walk.sample(1000, total=120)
+        >>> np.allclose(paths.sum(axis=1), 120)
+        True
         """
         count = _validation.whole("n_paths", n_paths, 1)
         problem, n = self._fixed_count("sample", thresholds=total is None)
@@ -111,11 +181,42 @@ class ConditionedIS(TailEstimator[IndependentSum]):
     def conditional_mean(
         self, statistic: Callable[[Array], Any], total: ArrayLike, *, n_paths: int = 4000
     ) -> Mean:
-        """E[statistic(steps) | their sum of `of` is `total`]: the Rao-Blackwell step.
+        """Estimate the mean of a statistic of the steps, given their sum.
 
-        If that sum is sufficient for the law's parameter, any value of the parameter gives the same
-        result. `statistic` takes one path's steps and returns a number; wrapped in `vectorized`, it
-        takes them all, with paths on the last axis. The result is a float with a `std_error`.
+        If the sum is sufficient for a parameter of the steps' law, any value of that parameter
+        gives the same result. This is then the Rao-Blackwell step, which improves an estimator of
+        the parameter. It needs a fixed `n`, and no `fit`.
+
+        Parameters
+        ----------
+        statistic : callable
+            It takes the steps of one path, and returns a number. If it is wrapped in `vectorized`,
+            it takes all paths at once, on the last axis.
+        total : float or array-like
+            The value of the sum of the event's `of` over the steps.
+        n_paths : int, default=4000
+            The number of paths to average over.
+
+        Returns
+        -------
+        Mean
+            A float with a `std_error`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a few paths carry nearly all the weight.
+
+        Examples
+        --------
+        The largest of four exponential steps that add up to 48. Its mean is
+        ``12 * (1 + 1/2 + 1/3 + 1/4)``:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> walk = rf.ConditionedIS(stats.expon(), rf.SumTail(4, above=48), random_state=0)
+        >>> round(walk.conditional_mean(lambda steps: steps.max(), total=48))
+        25
         """
         statistic = _validation.function("statistic", statistic)
         _validation.floats("total", total)
@@ -131,10 +232,36 @@ class ConditionedIS(TailEstimator[IndependentSum]):
         return Mean(mean, float(np.linalg.norm(weights * (values - mean))))
 
     def relative_error_curve(self) -> Array:
-        """RE(k) for k = 0 .. n - 1: how far k steps of the long-run density are from exact.
+        """Estimate how far k steps of the long-run density are from exact, for each k.
 
-        It is the mean relative error of that density against the law of the first k steps, given
-        that the sum is at the event's dominating point. This needs no `fit`.
+        RE(k) is the mean relative error of that density against the law of the first k steps, given
+        that the sum is at the event's dominating point. This needs a scalar sum with a fixed `n` of
+        at most 2,000, and no `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            RE(k) for k from 0 to n - 1. It is infinite once k steps can make the sum impossible.
+
+        Raises
+        ------
+        ValueError
+            If the sum is not of that kind, or the event is certain or impossible.
+
+        See Also
+        --------
+        rarefit.plot.relative_error_curve : Plot it.
+
+        Examples
+        --------
+        The density is close to exact for the first steps, and not for the last:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> walk = rf.ConditionedIS(stats.expon(), rf.SumTail(50, above=100), random_state=0)
+        >>> errors = walk.relative_error_curve()
+        >>> print(errors.shape, errors[10] < 0.05 < errors[-1])
+        (50,) True
         """
         problem, n = self._fixed_count("relative_error_curve", thresholds=True)
         _check_long_run(problem)

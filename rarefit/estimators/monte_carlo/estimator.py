@@ -16,21 +16,41 @@ from .plans import plan_plain
 
 
 class MonteCarlo(TailEstimator[Any]):
-    """Direct simulation: the baseline, and the right tool when the event is not rare.
+    """Plain Monte Carlo, which simulates the model as it is and counts the hits.
+
+    It serves every model and event, but needs about ``1 / (p * rtol**2)`` paths for a probability
+    p. Use it when the event is not rare, or to check another estimator at a lower level. Without a
+    hit the result is unknown, and not 0.
 
     Parameters
     ----------
-    model : a chain; the distribution of a SumTail's steps; or an Exceedance's random vector
+    model : chain, SciPy distribution, list of distributions or Joint
+        A chain, the law of the steps of a `SumTail`, or the inputs of an `Exceedance`.
     event : Exceedance, Hitting, StationaryTail, SumTail or Survival
-    burn_in : int or "auto"
-        For a StationaryTail, the steps that each replicate discards; for a JumpProcess, a time.
+        What the probability is of.
+    burn_in : int, float or "auto", default="auto"
+        For a `StationaryTail`, the steps that each replicate discards; for a `JumpProcess`, a time.
+        "auto" measures how long the chain takes to forget its start.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
-    burn_in_ : int or None
-    n_pilot_steps_ : int
+    burn_in_ : int, float or None
+        The burn-in that is used, for a `StationaryTail`.
     result_
+
+    See Also
+    --------
+    rarefit.estimate : Chooses a method that suits a rare event.
+    rarefit.compare : Check another estimator against this one.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> plain = rf.MonteCarlo(rf.AR1(0.6, sigma=0.8), rf.StationaryTail(3), random_state=0).fit()
+    >>> print(f"{plain.estimate(rtol=0.01):.0e}, exactly {stats.norm.sf(3):.2e}")
+    1e-03, exactly 1.35e-03
     """
 
     _unlearned: ClassVar[dict[str, Any]] = {"burn_in_": None}

@@ -45,11 +45,44 @@ class Splitter(TailEstimator[FirstPassage]):
     def sample(self, n_paths: int) -> WeightedPaths:
         """Draw independent, weighted paths that reach the event.
 
-        Returns `paths`, a list with an array of states for each, and `log_weights`, whose
-        exponentials sum to 1. Weighted averages converge to those given the event. A path runs from
-        x0, or in CycleSplitting from its exit from the recurrency set, to its first state in the
-        target. Under a horizon of very many autocorrelation times it may hold only the last
-        stretch, from a usual state.
+        Weighted averages over them converge to those given the event. A path runs to its first
+        state in the target. It starts at `x0`, or in `CycleSplitting` at its exit from the
+        recurrency set. Under a horizon of very many autocorrelation times it may hold only the last
+        stretch, from a usual state. Call `fit` first.
+
+        Parameters
+        ----------
+        n_paths : int
+            The number of paths.
+
+        Returns
+        -------
+        WeightedPaths
+            `paths`, a list with an array of states for each, and `log_weights`, whose exponentials
+            sum to 1.
+
+        Raises
+        ------
+        ValueError
+            If no path into the event exists.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If a few paths carry nearly all the weight.
+
+        See Also
+        --------
+        rarefit.plot.paths : Plot the paths.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> chain, event = rf.AR1(0.9, x0=1.0), rf.Hitting(10, before=0)
+        >>> splitter = rf.MultilevelSplitting(chain, event, random_state=0).fit()
+        >>> paths, log_weights = splitter.sample(100)
+        >>> len(paths), all(path[0] == 1 and path[-1] >= 10 for path in paths)
+        (100, True)
         """
         count = _validation.whole("n_paths", n_paths, 1, MAX_SAMPLED // 100)
         self._refresh()
@@ -65,23 +98,52 @@ class Splitter(TailEstimator[FirstPassage]):
         return self._aside(lambda pilot: draw(problem, count, pilot))._checked()
 
     def log_committor(self, states: ArrayLike, *, step: int = 0, time: float = 0.0) -> Array:
-        """The log of the chance of success from each state, as the pilot learned it.
+        """Return the logarithm of the chance of success from each state, as it was learned.
 
-        It is a guide, good to a factor of two or so where paths go, and no estimate. For a
-        stationary tail, and under a horizon of very many autocorrelation times, success is
-        discounted over about one of them; and for the tail it is counted in steps spent there.
+        That chance is the committor. It guides the paths and is no estimate: it is good to a factor
+        of two or so where paths go, and can be far off elsewhere. Call `fit` first. If the fit had
+        no need of a committor, the first call learns one.
+
+        For a `StationaryTail`, it is the expected number of steps in the tail within about one
+        autocorrelation time. Under a horizon of very many such times, it is the chance of a hit
+        within about one.
 
         Parameters
         ----------
-        states : array of shape (count, coordinates), or (count,) for a state that is a number
-        step : int
+        states : array-like of shape (n_states, dim)
+            The states. Where a state is one number, the shape is (n_states,).
+        step : int, default=0
             The steps already taken, which matter under a horizon and for a timed model.
-        time : float
-            For a JumpProcess, the time already taken, which matters with `within`.
+        time : float, default=0.0
+            For a `JumpProcess`, the time already passed, which matters with `within`.
 
         Returns
         -------
-        ndarray of shape (count,)
+        ndarray of shape (n_states,)
+            The natural logarithms. For a `Hitting` they are 0 in the target, and minus infinity
+            where a path has stopped.
+
+        Raises
+        ------
+        ValueError
+            If none could be learned, as the event is certain or no path reached it.
+
+        See Also
+        --------
+        rarefit.plot.committor : Plot it.
+
+        Examples
+        --------
+        For a `FiniteChain` it is solved for. A fair walk from i reaches 4 before 0 with chance
+        ``i / 4``:
+
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> moves = (np.eye(5, k=1) + np.eye(5, k=-1) + np.diag([1, 0, 0, 0, 1])) / 2
+        >>> walk, event = rf.FiniteChain(moves, x0=1), rf.Hitting(4, before=0)
+        >>> splitter = rf.MultilevelSplitting(walk, event, random_state=0).fit()
+        >>> print(np.exp(splitter.log_committor([1, 2, 3])).round(2))
+        [0.25 0.5  0.75]
         """
         problem, age = self._bind(), _validation.whole("step", step, 0)
         x, shape = (

@@ -36,49 +36,76 @@ from .survey import plan_by_importance
 
 
 class CycleSplitting(Splitter):
-    """The probability of a `StationaryTail`, by splitting the chain's cycles.
+    """Recurrent multilevel splitting, for a `StationaryTail`.
 
-    The method of Bisewski, Crommelin and Mandjes (2019). Cycles run from one entry into the
-    recurrency set to the next, and the answer is the time that a cycle spends in the tail over its
-    length.
+    The chain's path is cut into cycles, at each entry into a set of usual states: the recurrency
+    set. The answer is the mean time that a cycle spends in the tail, over its mean length. The
+    first of these is found by splitting, which copies the paths that come nearer to the tail. The
+    chain must have a stationary law, and reach it within some millions of steps.
+
+    The method is that of Bisewski, Crommelin and Mandjes (2019).
 
     Parameters
     ----------
     model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke
+        The chain.
     event : StationaryTail
-    levels : int, sequence of floats or "auto"
+        The tail whose share of time is wanted.
+    levels : int, array-like or "auto", default="auto"
         The number of levels between the recurrency set and the tail, or their values of
         `importance`.
-    splits : float, sequence of floats or "auto"
-        The copies made of a path at every level, or at each. One more entry sets the copies made on
-        entering the tail.
-    importance : callable, "observable" or "auto"
-        A function of the state that rises with the chance of success. "observable" is the event's
-        `of`, and "auto" is the learned committor where that is cheaper.
-    scheme : {"auto", "windows", "effort", "fixed"}
-        Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
-    guide : bool or "auto"
-        Whether to twist the noise towards the target, and weigh the paths to make up for it.
-        "auto" learns a twist, and keeps it only if it lowers the cost. A FiniteChain's paths are
-        guided by its exact chance of success.
-    recurrency : float, callable or "auto"
+    splits : float, array-like or "auto", default="auto"
+        The copies made of a path at every level, or a number for each of the given `levels`. One
+        more entry sets the copies made on entering the tail. They need not be whole.
+    importance : callable, array-like, "observable" or "auto", default="auto"
+        A function of the state that rises with the chance of success, or a value for each state of
+        a `FiniteChain`. "observable" is the event's `of`. "auto" learns that chance, the committor,
+        and uses it where that is cheaper.
+    scheme : {"auto", "windows", "effort", "fixed"}, default="auto"
+        Weight windows, a fixed number of paths at each level, or a fixed number of copies. "auto"
+        takes the cheapest in a short trial.
+    guide : bool or "auto", default="auto"
+        Whether to twist the noise towards the tail, and weight the paths to make up for it. "auto"
+        learns a twist, and keeps it unless unguided paths are cheaper. The paths of a `FiniteChain`
+        are guided by its exact chance of success.
+    recurrency : float, callable or "auto", default="auto"
         The recurrency set: ``importance(x) <= recurrency``, or a predicate that is true inside it.
         "auto" takes the states where the committor is low, or a level that the chain crosses often.
-    burn_in : int or "auto"
-        The steps that each replicate discards before it looks for cycles. For a JumpProcess, a
-        time.
+    burn_in : int, float or "auto", default="auto"
+        The steps that each replicate discards before it looks for cycles; for a `JumpProcess`, a
+        time. "auto" is about five autocorrelation times.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
-    levels_, splits_ : ndarray
-        The levels, and the factor by which a path's weight falls at each and on entering the tail.
+    levels_ : ndarray
+        The levels, as values of the importance.
+    splits_ : ndarray
+        The factor by which a path's weight falls at each level, and on entering the tail.
     scheme_ : str
+        The scheme that is used.
     guide_ : bool
+        Whether the paths are guided.
     recurrency_ : float or callable
-    burn_in_ : int
-    n_pilot_steps_ : int
+        The recurrency set. It is a predicate, unless a level gives the same set.
+    burn_in_ : int or float
+        The burn-in that is used.
     result_
+
+    See Also
+    --------
+    MultilevelSplitting : For the chance of reaching a level.
+    rarefit.plot.committor : Plot the committor that was learned.
+
+    Examples
+    --------
+    The stationary law of this chain is standard normal:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> splitter = rf.CycleSplitting(rf.AR1(0.6, sigma=0.8), rf.StationaryTail(5), random_state=0)
+    >>> print(f"{splitter.fit().estimate(rtol=0.02):.0e}, exactly {stats.norm.sf(5):.2e}")
+    3e-07, exactly 2.87e-07
     """
 
     _unlearned = Splitter._unlearned | {"recurrency_": None, "burn_in_": None}
@@ -112,10 +139,48 @@ class CycleSplitting(Splitter):
     def mean_time_between_excursions(
         self, rtol: float = 0.05, *, max_time: float | None = 60
     ) -> Quantity:
-        """The return period of the tail, in steps; for an SDE, multiply it by `dt`.
+        """Estimate the return period of the tail.
 
-        For a JumpProcess it is a time. An excursion is a cycle that reaches the tail, so crossings
-        of the level count as one until the chain is back in the recurrency set.
+        An excursion is a cycle that reaches the tail. So crossings of the level count as one until
+        the chain is back in the recurrency set. Call `fit` first.
+
+        Parameters
+        ----------
+        rtol : float, default=0.05
+            The target for the relative standard error.
+        max_time : float or None, default=60
+            Seconds after which the result so far is returned. None sets no limit.
+
+        Returns
+        -------
+        Quantity
+            The mean number of steps between excursions; for an `SDE`, multiply it by `dt`. For a
+            `JumpProcess` it is a time.
+
+        Raises
+        ------
+        ValueError
+            If the chain makes no excursions, or they cannot be told apart.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the result missed `rtol`, or its error bar is not trusted.
+
+        See Also
+        --------
+        rarefit.mean_hitting_time : The mean time to the level from a given start.
+
+        Examples
+        --------
+        This chain seldom stays in its tail for a second step. So the return period is close to one
+        over its share of time there, which is 3.2e-05:
+
+        >>> import rarefit as rf
+        >>> chain = rf.AR1(0.6, sigma=0.8)
+        >>> splitter = rf.CycleSplitting(chain, rf.StationaryTail(4), random_state=0).fit()
+        >>> 30_000 < splitter.mean_time_between_excursions(rtol=0.02) < 38_000
+        True
         """
         target = Target.checked(rtol, max_time)
         self._refresh()

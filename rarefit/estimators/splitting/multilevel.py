@@ -22,37 +22,68 @@ from .survey import plan_by_importance
 
 
 class MultilevelSplitting(Splitter):
-    """The probability of a `Hitting` event, by copying the paths that make progress towards it.
+    """Multilevel splitting, for a `Hitting` event.
 
-    The estimate is unbiased for any tuning; the tuning only decides its cost.
+    Levels lie between the start and the target. A path that reaches one is replaced by copies that
+    share its weight, so that the work goes to paths that make progress. A replicate is the total
+    weight that reaches the target. The estimate is unbiased for any tuning; the tuning decides its
+    cost.
+
+    A route to the target that the pilot's search misses leaves the answer too low, without a
+    warning. Splitting is due to Kahn and Harris (1951).
 
     Parameters
     ----------
     model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke
+        The chain.
     event : Hitting
-    levels : int, sequence of floats or "auto"
+        The target, and when a path stops.
+    levels : int, array-like or "auto", default="auto"
         The number of levels between the start and the target, or their values of `importance`.
-    splits : float, sequence of floats or "auto"
-        The copies made of a path at every level, or at each.
-    importance : callable, "observable" or "auto"
-        A function of the state that rises with the chance of success. "observable" is the event's
-        `of`, and "auto" is the learned committor where that is cheaper.
-    scheme : {"auto", "windows", "effort", "fixed"}
-        Weight windows, fixed effort, or fixed splitting factors. "auto" takes the cheapest.
-    guide : bool or "auto"
-        Whether to twist the noise towards the target, and weigh the paths to make up for it.
-        "auto" learns a twist, and keeps it only if it lowers the cost. A FiniteChain's paths are
-        guided by its exact chance of success.
+    splits : float, array-like or "auto", default="auto"
+        The copies made of a path at every level, or a number for each of the given `levels`. They
+        need not be whole.
+    importance : callable, array-like, "observable" or "auto", default="auto"
+        A function of the state that rises with the chance of success, or a value for each state of
+        a `FiniteChain`. "observable" is the event's `of`. "auto" learns that chance, the committor,
+        and uses it where that is cheaper.
+    scheme : {"auto", "windows", "effort", "fixed"}, default="auto"
+        Weight windows, a fixed number of paths at each level, or a fixed number of copies. "auto"
+        takes the cheapest in a short trial.
+    guide : bool or "auto", default="auto"
+        Whether to twist the noise towards the target, and weight the paths to make up for it.
+        "auto" learns a twist, and keeps it unless unguided paths are cheaper. The paths of a
+        `FiniteChain` are guided by its exact chance of success.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
-    levels_, splits_ : ndarray
-        The levels, and the factor by which a path's weight falls at each.
+    levels_ : ndarray
+        The levels, as values of the importance.
+    splits_ : ndarray
+        The factor by which a path's weight falls at each level.
     scheme_ : str
+        The scheme that is used.
     guide_ : bool
-    n_pilot_steps_ : int
+        Whether the paths are guided.
     result_
+
+    See Also
+    --------
+    CycleSplitting : For the share of time beyond a level.
+    rarefit.plot.levels : Plot the levels and their pass rates.
+    rarefit.plot.committor : Plot the committor that was learned.
+
+    Examples
+    --------
+    A walk steps up with chance 1/3, and otherwise down. Its chance of getting from 1 to 25 before
+    it falls to 0:
+
+    >>> import rarefit as rf
+    >>> walk = rf.MarkovChain(lambda x, u: x + 1 if u < 1 / 3 else x - 1, x0=1, noise="uniform")
+    >>> splitter = rf.MultilevelSplitting(walk, rf.Hitting(25, before=0), random_state=0).fit()
+    >>> print(f"{splitter.estimate(rtol=0.02):.0e}, exactly {1 / (2**25 - 1):.2e}")
+    3e-08, exactly 2.98e-08
     """
 
     def __init__(

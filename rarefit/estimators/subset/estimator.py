@@ -43,33 +43,60 @@ _UNFINISHED = "The pilot had not checked its search for modes of failure. Raise 
 
 
 class SubsetSimulation(TailEstimator[Static]):
-    """The probability of an `Exceedance`: the failure of a structure, a system or a portfolio.
+    """Subset simulation and importance sampling, for an `Exceedance`.
 
-    The pilot searches for every mode of failure, whatever the function's unit in each. Importance
-    sampling from a normal mixture then serves the modes that it could list, and subset simulation
-    the rest.
+    Use it for the failure of a structure, a system or a portfolio. The pilot searches for every
+    mode of failure, and needs no gradient, no starting point and no common unit for them.
+    Importance sampling from a normal mixture then serves the modes that it could list. Subset
+    simulation serves the rest: it reaches failure through a ladder of ever rarer events.
+
+    A very thin mode beside another can be missed, which leaves the answer too low without a
+    warning. Subset simulation is due to Au and Beck (2001).
 
     Parameters
     ----------
     model : SciPy distribution, list of them, Joint, multivariate_normal or multivariate_t
+        The law of the inputs; up to 10,000 of them. Those in a list are independent.
     event : Exceedance
-    scheme : {"auto", "subset", "mixture"}
+        The function of the inputs, and the level that it must pass.
+    scheme : {"auto", "subset", "mixture"}, default="auto"
         Subset simulation alone, or importance sampling alone. "auto" may use both.
-    levels : int, sequence or "auto"
-        The number of intermediate levels, or their values of `of`. A value selects Au and Beck's
-        subset simulation on those levels.
+    levels : int, array-like or "auto", default="auto"
+        The number of intermediate levels, or their values of `of`. Giving it selects Au and Beck's
+        method on those levels.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
     modes_ : list of FailureMode
-        Those that the pilot found, the likeliest first.
+        The modes of failure that the pilot found, the likeliest first.
     scheme_ : {"mixture", "subset", "both"}
-    levels_, spreads_ : ndarray
-        The intermediate levels of `of`, and the widened standard deviations of the normal scores,
-        through which subset simulation passes. Each is empty if it is not used. A series
-        system's levels are set for each member, and these are values of `of` typical of them.
+        The scheme that is used.
+    levels_ : ndarray
+        The intermediate levels of `of`; empty if none are used. A series system's levels are set
+        for each member, and these are values of `of` that are typical of them.
+    spreads_ : ndarray
+        The widened standard deviations of the inputs' normal scores, through which a second ladder
+        passes; empty if it is not used.
     result_
+
+    See Also
+    --------
+    FailureMode : One way to fail.
+    Joint : Inputs that depend on each other.
+
+    Examples
+    --------
+    A system fails if either of two inputs is above 5, so it has two modes of failure:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> failure = rf.Exceedance(5, of=lambda x: max(x[0], x[1]))
+    >>> system = rf.SubsetSimulation([stats.norm()] * 2, failure, random_state=0).fit()
+    >>> print(f"{system.estimate(rtol=0.005):.0e}, exactly {2 * stats.norm.sf(5):.2e}")
+    6e-07, exactly 5.73e-07
+    >>> sorted(mode.inputs for mode in system.modes_)
+    [[0], [1]]
     """
 
     _tied = ("levels",)
@@ -94,9 +121,35 @@ class SubsetSimulation(TailEstimator[Static]):
         self.levels = levels
 
     def sample(self, n_draws: int) -> Array:
-        """Draw equally weighted inputs given failure; shape (n_draws, inputs), or (n_draws,).
+        """Draw equally weighted inputs, given failure.
 
         It uses the fit if there is one, and otherwise fits a copy.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of draws.
+
+        Returns
+        -------
+        ndarray of shape (n_draws, n_inputs)
+            The inputs. If the model is one distribution, the shape is (n_draws,).
+
+        Raises
+        ------
+        ModelError
+            If no failure was found.
+
+        Examples
+        --------
+        When two standard normal inputs add up to more than 8, each is about 4:
+
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> failure = rf.Exceedance(8, of=lambda x: x[0] + x[1])
+        >>> draws = rf.SubsetSimulation([stats.norm()] * 2, failure, random_state=0).sample(1000)
+        >>> print(draws.shape, draws.mean(axis=0).round())
+        (1000, 2) [4. 4.]
         """
         count, problem = _validation.whole("n_draws", n_draws, 1), self._bind()
         _validation.sample_size("n_draws", count, problem.space.dim)
