@@ -29,22 +29,34 @@ _MAX_COEFFICIENTS = 128
 
 
 class ReScaLEClassifier(ClassifierMixin, Runner):
-    """Logistic regression for two classes, with exact draws from its posterior.
+    """Bayesian logistic regression for two classes, with draws from its posterior.
+
+    It is a scikit-learn classifier for up to 128 coefficients, the intercept among them. It runs
+    `ReScaLE` where that pays, which needs many rows and up to about ten coefficients, and
+    Hamiltonian Monte Carlo elsewhere. Neither has an error from a time step or from subsampling,
+    but `ReScaLE` has a small bias in short chains.
+
+    The coefficients are log odds ratios for ``classes_[1]``, the label that sorts last. Quantiles
+    of their draws give credible intervals.
 
     Parameters
     ----------
-    prior_scale : float
+    prior_scale : float, default=10.0
         The standard deviation of the normal priors, of mean 0, on the intercept and the
-        coefficients. Columns are taken as given: centre any that lie far from 0.
-    method : {"auto", "rescale", "hamiltonian"}
-        "auto" runs `ReScaLE` if a short trial shows that it pays, and otherwise Hamiltonian Monte
-        Carlo. "rescale" serves up to 32 coefficients, and the others 128.
-    fit_intercept : bool
-    n_draws, n_chains : int
-    max_time : float or None
-        Seconds for the draws, after which there are fewer, with a ConvergenceWarning.
-    max_fit_time : float or None
-        Seconds for the mode, the trial and the tuning.
+        coefficients. Columns are taken as given, so centre any that lie far from 0.
+    method : {"auto", "rescale", "hamiltonian"}, default="auto"
+        The sampler. "auto" runs `ReScaLE` if a short trial shows that it pays, and otherwise
+        Hamiltonian Monte Carlo. "rescale" serves up to 32 coefficients.
+    fit_intercept : bool, default=True
+        Whether the model has an intercept.
+    n_draws : int, default=1000
+        The number of draws from each chain.
+    n_chains : int, default=4
+        The number of independent chains.
+    max_time : float or None, default=300
+        Seconds for the draws. If they run out, there are fewer draws. None sets no limit.
+    max_fit_time : float or None, default=60.0
+        Seconds for finding the mode, for the trial and for the tuning. None sets no limit.
     n_jobs, random_state, verbose
 
     Attributes
@@ -52,11 +64,39 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
     method_ : {"rescale", "hamiltonian"}
         The sampler that ran.
     classes_ : ndarray of shape (2,)
-    coef_, intercept_ : ndarray of shape (1, n_features) and (1,)
-        The posterior means.
-    coef_draws_, intercept_draws_ : ndarray of shape (chains, draws, n_features) and (chains, draws)
-    r_hat_, effective_size_ : ndarray
-        For the intercept, if there is one, and then each coefficient.
+        The two labels, in sorted order.
+    coef_ : ndarray of shape (1, n_features)
+        The posterior means of the coefficients.
+    intercept_ : ndarray of shape (1,)
+        The posterior mean of the intercept.
+    coef_draws_ : ndarray of shape (n_chains, n_draws, n_features)
+        The draws of the coefficients.
+    intercept_draws_ : ndarray of shape (n_chains, n_draws)
+        The draws of the intercept.
+    r_hat_ : ndarray of shape (n_coefficients,)
+        R-hat, which is near 1 when the chains agree: for the intercept, if there is one, and then
+        for each coefficient.
+    effective_size_ : ndarray of shape (n_coefficients,)
+        The number of independent draws that would be as precise, in the same order.
+
+    See Also
+    --------
+    ReScaLE : That sampler alone, for a logistic posterior or any smooth density.
+
+    Examples
+    --------
+    Simulate outcomes with the intercept -1 and the coefficients 2 and 0, and recover those:
+
+    >>> import numpy as np
+    >>> import rarefit as rf
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((5000, 2))
+    >>> y = rng.random(5000) < 1 / (1 + np.exp(1 - 2 * X[:, 0]))
+    >>> model = rf.ReScaLEClassifier(random_state=0).fit(X, y)
+    >>> [round(value) for value in (*model.intercept_, *model.coef_[0])]
+    [-1, 2, 0]
+    >>> model.coef_draws_.shape
+    (4, 1000, 2)
     """
 
     # For one that was pickled without them.
@@ -88,10 +128,46 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         self.max_fit_time = max_fit_time
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Draw from the posterior. The rows are not kept.
+        """Draw from the posterior, given the data.
 
-        The coefficients are log odds ratios for the label that sorts last.
-        `sample_weight` holds whole numbers: how often each row, with its label, was seen.
+        The rows are not kept.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The covariates. Add no column of ones.
+        y : array-like of shape (n_samples,)
+            The outcomes, with any two labels. They are paired with the rows of `X` by position.
+        sample_weight : array-like of shape (n_samples,), optional
+            Whole numbers: how often each row, with its label, was seen. Survey or class weights are
+            refused, as they would give a posterior of the wrong width.
+
+        Returns
+        -------
+        self
+            The fitted classifier.
+
+        Raises
+        ------
+        ValueError
+            If `y` does not hold two labels, or there are over 128 coefficients.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains have not mixed, or `max_time` allowed only fewer draws.
+
+        Examples
+        --------
+        A two-by-two table, as counts. Of 1,000 people who were not exposed, 200 fell ill; of 1,000
+        who were, 500 did. The odds ratio is 4:
+
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> X, y, counts = [[0], [0], [1], [1]], [0, 1, 0, 1], [800, 200, 500, 500]
+        >>> model = rf.ReScaLEClassifier(random_state=0).fit(X, y, sample_weight=counts)
+        >>> print(np.exp(np.quantile(model.coef_draws_, [0.025, 0.5, 0.975])).round())
+        [3. 4. 5.]
         """
         method = _validation.option("method", self.method, METHODS)
         count = _validation.whole("n_draws", self.n_draws, 1)
@@ -150,14 +226,55 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         return self
 
     def to_arviz(self) -> Any:
-        """The draws, as ArviZ's data with the variable "x", labelled by a frame's columns."""
+        """Return the draws in ArviZ's format.
+
+        This needs the ``arviz`` extra. ArviZ's effective size is too high for the draws of
+        `ReScaLE`, so use `effective_size_`.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses. Its posterior has one variable, "x", with the
+            intercept first. If `X` was a DataFrame, its columns label the axis "x_dim_0".
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> X, y, counts = [[0], [0], [1], [1]], ["no", "yes", "no", "yes"], [800, 200, 300, 700]
+        >>> model = rf.ReScaLEClassifier(random_state=0).fit(X, y, sample_weight=counts)
+        >>> model.to_arviz().posterior["x"].shape
+        (4, 1000, 2)
+        """
         check_is_fitted(self, "coef_")
         dim = len(self.r_hat_)
         draws = np.dstack([self.intercept_draws_, self.coef_draws_])[..., -dim:]
         return to_arviz(draws, coefficient_names(self._columns or [], dim))
 
     def predict_proba(self, X: Any) -> Array:
-        """The two classes' probabilities, averaged over up to 1000 evenly spaced draws."""
+        """Return the posterior predictive probabilities of the two classes.
+
+        They are averaged over up to 1,000 evenly spaced draws, so they allow for the uncertainty of
+        the coefficients.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The covariates, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The probabilities, in the order of `classes_`.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> X, y, counts = [[0], [0], [1], [1]], ["no", "yes", "no", "yes"], [800, 200, 300, 700]
+        >>> model = rf.ReScaLEClassifier(random_state=0).fit(X, y, sample_weight=counts)
+        >>> print(model.predict_proba([[0], [1]]).round(1))
+        [[0.8 0.2]
+         [0.3 0.7]]
+        """
         check_is_fitted(self, "coef_")
         X = validate_data(self, in_columns(X, self._columns or []), reset=False, dtype=np.float64)
         kept = slice(None, None, -(-self.intercept_draws_.size // _MAX_AVERAGED))
@@ -173,13 +290,72 @@ class ReScaLEClassifier(ClassifierMixin, Runner):
         return chances
 
     def predict_log_proba(self, X: Any) -> Array:
+        """Return the natural logarithms of `predict_proba`.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The covariates, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The logarithms, in the order of `classes_`.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> X, y, counts = [[0], [0], [1], [1]], ["no", "yes", "no", "yes"], [800, 200, 300, 700]
+        >>> model = rf.ReScaLEClassifier(random_state=0).fit(X, y, sample_weight=counts)
+        >>> print(model.predict_log_proba([[0]]).round(1))
+        [[-0.2 -1.6]]
+        """
         return np.asarray(np.log(self.predict_proba(X)))
 
     def decision_function(self, X: Any) -> Array:
-        """The log-odds of the second class."""
+        """Return the log odds of the second class, from `predict_proba`.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The covariates, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log odds. They are positive where ``classes_[1]`` is the likelier.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> X, y, counts = [[0], [0], [1], [1]], ["no", "yes", "no", "yes"], [800, 200, 300, 700]
+        >>> model = rf.ReScaLEClassifier(random_state=0).fit(X, y, sample_weight=counts)
+        >>> print(model.decision_function([[0]]).round(1))  # log(200 / 800)
+        [-1.4]
+        """
         return np.asarray(np.diff(self.predict_log_proba(X))[:, 0])
 
     def predict(self, X: Any) -> np.ndarray:
+        """Return the likelier label for each row.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The covariates, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from `classes_`.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> X, y, counts = [[0], [0], [1], [1]], ["no", "yes", "no", "yes"], [800, 200, 300, 700]
+        >>> model = rf.ReScaLEClassifier(random_state=0).fit(X, y, sample_weight=counts)
+        >>> print(model.predict([[0], [1]]))
+        ['no' 'yes']
+        """
         second = self.decision_function(X) > 0
         return np.asarray(self.classes_[second.astype(int)])
 

@@ -26,19 +26,45 @@ _MAX_PIECES = 1e10
 
 
 class ExactDiffusion(Runner):
-    """The diffusion ``dX = drift(X) dt + dB``, by the exact algorithm of Beskos and Roberts.
+    """Paths of a diffusion in one coordinate, drawn with no time step.
+
+    The diffusion is ``dX = drift(X) dt + dB``, for a Brownian motion B. Brownian paths are
+    proposed, and accepted by a test that looks at only a few of their points. That needs bounds on
+    the rate ``phi = (drift**2 + derivative) / 2``.
+
+    For a diffusion coefficient sigma(x), first change variables to the integral of 1 / sigma, which
+    has unit noise. The algorithm is that of Beskos, Papaspiliopoulos and Roberts (2006).
 
     Parameters
     ----------
-    drift, derivative : callable
-        ``drift(x, *args)`` and its derivative in x, written for one number.
-    bounds : (low, high)
-        On ``(drift^2 + derivative) / 2``, over the whole line. One number bounds its size. Loose
+    drift : callable
+        ``drift(x, *args)``, written for one number. It must be continuous.
+    derivative : callable
+        ``derivative(x, *args)``, the derivative of the drift in x.
+    bounds : (float, float) or float
+        A lower and an upper bound on phi, over the whole line. One number bounds its size. Loose
         bounds only cost time; one that is found violated is an error.
-    x0 : float
+    x0 : float, default=0.0
         The value at time 0.
-    args : tuple
+    args : tuple, default=()
+        Further arguments of `drift` and `derivative`.
     n_jobs, random_state, verbose
+
+    See Also
+    --------
+    SDE : Any diffusion, with a time step.
+
+    Examples
+    --------
+    With the drift ``tanh(x)``, phi is 1/2 everywhere. The variance at time t is ``t + t**2``:
+
+    >>> import numpy as np
+    >>> import rarefit as rf
+    >>> diffusion = rf.ExactDiffusion(
+    ...     lambda x: np.tanh(x), lambda x: np.cosh(x) ** -2, bounds=(0, 1), random_state=0
+    ... )
+    >>> print(diffusion.sample([1, 2], n_paths=20_000).var(axis=0).round())
+    [2. 6.]
     """
 
     def __init__(
@@ -61,21 +87,106 @@ class ExactDiffusion(Runner):
         self.args = args
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
-        """Compile and check the functions. Sampling does so too, and needs no `fit`."""
+        """Compile the functions, and check them.
+
+        Sampling does so too, and needs no `fit`.
+
+        Parameters
+        ----------
+        X, y : None, optional
+            Ignored. They are there for scikit-learn's tools.
+
+        Returns
+        -------
+        self
+            The sampler.
+
+        Raises
+        ------
+        ModelError
+            If `derivative` does not match the slope of `drift`, or the drift has a jump.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> diffusion = rf.ExactDiffusion(
+        ...     lambda x: np.tanh(x), lambda x: np.cosh(x) ** -2, bounds=(0, 1), random_state=0
+        ... )
+        >>> diffusion.fit() is diffusion
+        True
+        """
         self.bounds_ = self._bind()[3]
         return self
 
     def sample(self, times: ArrayLike, n_paths: int = 1) -> Array:
-        """The values of independent paths at the times, in shape (n_paths, *times.shape)."""
+        """Draw the values of independent paths at given times.
+
+        Parameters
+        ----------
+        times : float or array-like
+            The times, in any order. None may be negative.
+        n_paths : int, default=1
+            The number of paths.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, n_times)
+            The values. In general the shape is ``(n_paths, *np.shape(times))``.
+
+        Raises
+        ------
+        ModelError
+            If a bound is violated, or `derivative` does not match the slope of `drift`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> diffusion = rf.ExactDiffusion(
+        ...     lambda x: np.tanh(x), lambda x: np.cosh(x) ** -2, bounds=(0, 1), random_state=0
+        ... )
+        >>> diffusion.sample([0.5, 1, 10], n_paths=100).shape
+        (100, 3)
+        """
         given = _validation.floats("times", times)
         ordered, places = np.unique(given, return_inverse=True)
         values = self._run("times", ordered, n_paths, given.size, False)[0]
         return values[:, places.reshape(given.shape)]
 
     def skeletons(self, horizon: float, n_paths: int = 1) -> list[tuple[Array, Array]]:
-        """For each path, the times up to `horizon` that the algorithm looked at, and the values.
+        """Draw independent paths, each at the points that the algorithm looked at.
 
-        Given those, the path between two neighbours is a Brownian bridge.
+        Given those points, the path between two neighbours is a Brownian bridge. So it can be
+        filled in later, as finely as you like.
+
+        Parameters
+        ----------
+        horizon : float
+            The time at which the paths end, above 0.
+        n_paths : int, default=1
+            The number of paths.
+
+        Returns
+        -------
+        list of (ndarray, ndarray)
+            For each path, its times and its values at them.
+
+        Raises
+        ------
+        ModelError
+            If a bound is violated, or `derivative` does not match the slope of `drift`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> diffusion = rf.ExactDiffusion(
+        ...     lambda x: np.tanh(x), lambda x: np.cosh(x) ** -2, bounds=(0, 1), random_state=0
+        ... )
+        >>> times, values = diffusion.skeletons(10)[0]
+        >>> print(times[0], values[0], times[-1])
+        0.0 0.0 10.0
         """
         end = np.array([_validation.real("horizon", horizon, positive=True)])
         return [(flat[::2], flat[1::2]) for flat in self._run("horizon", end, n_paths, 1, True)[1]]

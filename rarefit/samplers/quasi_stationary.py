@@ -39,28 +39,53 @@ _OFF_ITS_RATES = (
 
 
 class QuasiStationary(Runner):
-    """The limit of the law of X[n], given that the chain has stayed inside up to n.
+    """The law of a chain that has stayed inside a set for a long time.
 
-    A path that leaves is reborn from the past of its own group of paths.
+    It is the limit of the law of ``X[n]``, given that the chain has been inside up to step n. An
+    example is the size of an epidemic that has not died out. Independent groups of paths are run,
+    and a path that leaves is reborn from the past of its group.
+
+    The method is that of Aldous, Flannery and Palacios (1988).
 
     Parameters
     ----------
-    model : a chain or a JumpProcess
-        Its `x0` must be inside. An `SDE` is its Euler-Maruyama chain, which leaves only at a step.
-    inside : (lo, hi) or callable
-        As for `Survival`.
-    recency : float or "auto"
-        A path is reborn at a share t of the past with weight t ** recency. "auto" is 4, or 0
-        where a JumpProcess starts from its solved law.
+    model : MarkovChain, SDE, FiniteChain, JumpProcess, AR1 or Franzke
+        The chain. Its `x0` must be inside, and it must not be timed. An `SDE` is its Euler-Maruyama
+        chain, which leaves only at a step.
+    inside : (float, float), callable, set or array of bool
+        The set, as for `Survival`: an open interval for the first coordinate, a predicate, or
+        states of a `FiniteChain`.
+    recency : float or "auto", default="auto"
+        From 0 to 20. A path is reborn at a share t of the past with weight ``t**recency``, so a
+        higher value forgets the start sooner. "auto" is 4, or 0 where a `JumpProcess` starts from
+        its solved law.
     max_fit_time, n_jobs, random_state, verbose
 
     Attributes
     ----------
-    burn_in_ : int, or for a JumpProcess a time
-        The steps after which independent groups of paths agreed, and no longer drifted.
-    distribution_, distribution_error_ : ndarray or None
-        For a FiniteChain or a generator, each state's simulated probability and its standard error.
+    burn_in_ : int or float
+        The steps after which the groups agreed, and no longer drifted. For a `JumpProcess` it is a
+        time.
+    distribution_ : ndarray of shape (n_states,) or None
+        For a `FiniteChain` or a generator, the simulated probability of each state.
+    distribution_error_ : ndarray of shape (n_states,) or None
+        The standard errors of those.
     result_
+
+    See Also
+    --------
+    Survival : The event that a chain stays inside for a given number of steps.
+
+    Examples
+    --------
+    A chain is absorbed in state 0. Its law until then is the leading left eigenvector of the rest
+    of its matrix, here (0.6, 0.4):
+
+    >>> import rarefit as rf
+    >>> chain = rf.FiniteChain([[1, 0, 0], [0.2, 0.6, 0.2], [0.2, 0.3, 0.5]], x0=1)
+    >>> settled = rf.QuasiStationary(chain, inside={1, 2}, random_state=0).fit()
+    >>> print(settled.distribution_.round(2))
+    [0.  0.6 0.4]
     """
 
     burn_in_: float
@@ -85,7 +110,35 @@ class QuasiStationary(Runner):
         self.max_fit_time = max_fit_time
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
-        """Run until the law has settled. `X` and `y` are ignored."""
+        """Run the paths until their law has settled.
+
+        Parameters
+        ----------
+        X, y : None, optional
+            Ignored. They are there for scikit-learn's tools.
+
+        Returns
+        -------
+        self
+            The fitted sampler.
+
+        Raises
+        ------
+        ModelError
+            If the model fails, or no path can stay inside for ever.
+
+        Warns
+        -----
+        AssumptionWarning
+            If the law has not settled. The chain may mix very slowly, or have no such law.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> settled = rf.QuasiStationary(rf.AR1(0.5), inside=(-1.5, 1.5), random_state=0).fit()
+        >>> settled.burn_in_ > 0
+        True
+        """
         problem, seed = self._bind(), resolve_seed(self.random_state)
         fitted, pilot = self._learn(lambda p: self._settle(problem, p), seed, problem.uncompiled)
         self.burn_in_, self._gap, self._solved = fitted.burn_in, fitted.spacing, fitted.solved
@@ -112,7 +165,32 @@ class QuasiStationary(Runner):
         return self._learned(pilot)
 
     def sample(self, n: int) -> np.ndarray:
-        """Nearly independent states, in shape (n,) or (n, dim); whole numbers for a FiniteChain."""
+        """Draw nearly independent states from the quasi-stationary law.
+
+        Call `fit` first.
+
+        Parameters
+        ----------
+        n : int
+            The number of states.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, dim)
+            The states. Those of a `FiniteChain` are whole numbers, the positions of its rows.
+
+        See Also
+        --------
+        rarefit.plot.density : Plot their histogram.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> settled = rf.QuasiStationary(rf.AR1(0.5), inside=(-1.5, 1.5), random_state=0).fit()
+        >>> states = settled.sample(1000)
+        >>> print(states.shape, abs(states).max() < 1.5)
+        (1000,) True
+        """
         count = _validation.whole("n", n, 1)
         self._refresh()
         problem = self._bind()
@@ -128,11 +206,38 @@ class QuasiStationary(Runner):
         return problem.space.as_states(states)[:count].astype(problem.space.dtype)
 
     def estimate(self, rtol: float = 0.05, *, max_time: float | None = 60) -> Estimate:
-        """The probability of surviving one more step, from the quasi-stationary law.
+        """Estimate the probability of surviving one more step, from the quasi-stationary law.
 
-        `rtol` is relative to that probability or to its complement, whichever is smaller. For a
-        JumpProcess it is that of surviving a unit of time, and `rtol` is relative to
-        ``diagnostics["exit_rate"]``.
+        For a `JumpProcess` it is that of surviving one more unit of time. Call `fit` first. The
+        result is also kept as `result_`.
+
+        Parameters
+        ----------
+        rtol : float, default=0.05
+            The target for the standard error, relative to that probability or to its complement,
+            whichever is smaller. For a `JumpProcess` it is relative to
+            ``diagnostics["exit_rate"]``.
+        max_time : float or None, default=60
+            Seconds after which the result so far is returned. None sets no limit.
+
+        Returns
+        -------
+        Estimate
+            The probability of surviving. Its complement is ``diagnostics["exit_probability"]``.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the result missed `rtol`, or the law had not settled.
+
+        Examples
+        --------
+        By quadrature, the answer for this chain is 0.839:
+
+        >>> import rarefit as rf
+        >>> settled = rf.QuasiStationary(rf.AR1(0.5), inside=(-1.5, 1.5), random_state=0).fit()
+        >>> print(f"{settled.estimate(rtol=0.003).value:.2f}")
+        0.84
         """
         rtol = _validation.real("rtol", rtol, positive=True)
         seconds = _validation.seconds("max_time", max_time)

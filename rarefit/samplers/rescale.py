@@ -32,31 +32,56 @@ _CHAINS = 16  # for an estimate
 
 
 class ReScaLE(Runner):
-    """Draws from a density or a logistic posterior, with no time step and no Metropolis test.
+    """A sampler for a smooth density or a logistic posterior, with no time step.
+
+    Brownian motion is killed at a rate that depends on the target, and each killed path is reborn
+    from its own past. The time that it spends in each place then tends to the target, with no
+    Metropolis test. It suits up to about ten coordinates and one mode.
+
+    The method, Re-sampled Scalable Langevin Exact, is that of Kumar (2015). Where the rate is
+    negative, rarefit branches the path. That has been checked numerically, but has no proof of
+    convergence.
 
     Parameters
     ----------
     target : Density or Logistic
-    stretch : {"auto", "sinh", "none"}
-        "auto" stretches by sinh the axes whose tails are heavier than exponential.
-    recency : float or "auto"
-        A path is reborn at a share t of its past with weight t ** recency. "auto" is 4; the
-        published algorithm has 0, which is too slow from three coordinates.
-    max_fit_time, n_jobs, random_state, verbose
+        What to sample, in up to 32 coordinates.
+    stretch : {"auto", "sinh", "none"}, default="auto"
+        Whether to stretch the axes by sinh, without which heavy tails come out too light. "auto"
+        stretches those whose tails are heavier than exponential.
+    recency : float or "auto", default="auto"
+        From 0 to 20. A path is reborn at a share t of its past with weight ``t**recency``. "auto"
+        is 4. The published algorithm has 0, which is too slow from three coordinates.
+    max_fit_time : float or None, default=60.0
+        Seconds for `fit`. None sets no limit.
+    n_jobs, random_state, verbose
 
     Attributes
     ----------
-    mode_ : ndarray of shape (dim,)
-    scale_ : ndarray of shape (dim, dim)
-        The preconditioner: the chains move z, and a draw is ``mode_ + scale_ @ z``.
-    stretched_ : ndarray of bool
-        The axes on which sinh z takes the place of z.
-    draws_ : ndarray of shape (chains, draws, dim)
-        From the last call of `sample`, even an interrupted one.
-    r_hat_, effective_size_ : ndarray of shape (dim,)
-    diagnostics_ : dict
-        The work of the last call: `moves`, `rows_read`, `kills` and `branches`. For a
-        `Density`, also how its `functions` ran.
+    draws_ : ndarray of shape (n_chains, n_draws, dim)
+        The draws from the last call of `sample`, even an interrupted one.
+    r_hat_ : ndarray of shape (dim,)
+        Their R-hat in each coordinate, which is near 1 when the chains agree.
+    effective_size_ : ndarray of shape (dim,)
+        The number of independent draws that would be as precise.
+
+    See Also
+    --------
+    ReScaLEClassifier : Logistic regression as a classifier, which chooses its sampler.
+    rarefit.plot.trace : Plot the chains.
+
+    Examples
+    --------
+    The hyperbolic secant law has a density proportional to ``1 / cosh(x)``:
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> target = rf.Density(lambda x: -np.tanh(x), lambda x: -np.cosh(x) ** -2, bound=0.5)
+    >>> sampler = rf.ReScaLE(target, random_state=0).fit()
+    >>> share = sampler.estimate(rtol=0.005, of=lambda x: x < 2)
+    >>> print(f"{share:.1f}, exactly {stats.hypsecant.cdf(2):.3f}")
+    0.9, exactly 0.914
     """
 
     _data_cautions: Sequence[str] = ()
@@ -80,9 +105,40 @@ class ReScaLE(Runner):
         self.max_fit_time = max_fit_time
 
     def fit(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the mode, the preconditioner and the mixing time.
+        """Find the target's mode and scale, and how far apart the draws must be.
 
-        `X` and `y` serve `Logistic`, and `sample_weight` says how often each of their rows counts.
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_samples, n_features), optional
+            For a `Logistic` target, the covariates, which are copied. A `Density` takes no data.
+        y : array-like of shape (n_samples,), optional
+            For a `Logistic` target, the outcomes, as 0 and 1.
+        sample_weight : array-like of shape (n_samples,), optional
+            Whole numbers: how often each row, with its outcome, was seen.
+
+        Returns
+        -------
+        self
+            The fitted sampler.
+
+        Raises
+        ------
+        ModelError
+            If the target is improper or not smooth, or its functions or bounds do not fit together.
+
+        Warns
+        -----
+        AssumptionWarning
+            If the target has several modes, or heavy tails that are not stretched.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> X, y, counts = [[0], [0], [1], [1]], [0, 1, 0, 1], [800, 200, 500, 500]
+        >>> sampler = rf.ReScaLE(rf.Logistic(), random_state=0).fit(X, y, sample_weight=counts)
+        >>> print(np.exp(sampler.sample(500)[..., 1].mean()).round())  # the odds ratio
+        4.0
         """
         stretch = _validation.option("stretch", self.stretch, ("auto", "sinh", "none"))
         seed, recency = resolve_seed(self.random_state), checked_recency(self.recency)
@@ -114,10 +170,45 @@ class ReScaLE(Runner):
         return self._learned(pilot)
 
     def sample(self, n_draws: int, n_chains: int = 4, *, max_time: float | None = 300) -> Array:
-        """Draws of shape (n_chains, n_draws, dim), spaced so as to be nearly independent.
+        """Draw from the target, in chains whose draws are nearly independent.
 
-        A ConvergenceWarning says if R-hat or the effective size is poor, or if `max_time` seconds
-        allowed only fewer draws. If they will allow none, a ModelError says so within seconds.
+        Call `fit` first. This sets `draws_`, `r_hat_` and `effective_size_`. Means of the draws
+        have a small bias, which longer chains reduce and `estimate` removes.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of draws from each chain.
+        n_chains : int, default=4
+            The number of independent chains.
+        max_time : float or None, default=300
+            Seconds for the draws. If they run out, there are fewer draws. None sets no limit.
+
+        Returns
+        -------
+        ndarray of shape (n_chains, n_draws, dim)
+            The draws.
+
+        Raises
+        ------
+        ModelError
+            If a bound is violated, or `max_time` will allow no draws. The latter is forecast within
+            seconds.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If R-hat or the effective size is poor, or `max_time` allowed only fewer draws.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> target = rf.Density(lambda x: -np.tanh(x), lambda x: -np.cosh(x) ** -2, bound=0.5)
+        >>> sampler = rf.ReScaLE(target, random_state=0).fit()
+        >>> draws = sampler.sample(1000)
+        >>> print(draws.shape, sampler.r_hat_ < 1.05)
+        (4, 1000, 1) [ True]
         """
         count = _validation.whole("n_draws", n_draws, 1)
         n_chains = _validation.whole("n_chains", n_chains, 1, MAX_CHAINS)
@@ -143,10 +234,49 @@ class ReScaLE(Runner):
         atol: float = 0.0,
         max_time: float | None = 60,
     ) -> ChainMean:
-        """The mean of `of`, a function of one draw; by default of its first coordinate.
+        """Estimate the mean of a function under the target.
 
         Sixteen independent chains run until the standard error is at most `atol`, or `rtol` times
-        the mean. Give `atol` for a mean near 0. The result is also kept as `result_`.
+        the size of the mean. Call `fit` first. The result is also kept as `result_`.
+
+        Parameters
+        ----------
+        rtol : float, default=0.05
+            The target for the relative standard error.
+        of : callable, optional
+            A function of one draw. By default it is the first coordinate. For a `Logistic` target
+            it gets an array with the intercept first.
+        atol : float, default=0.0
+            The target for the standard error itself. Give it for a mean near 0.
+        max_time : float or None, default=60
+            Seconds after which the result so far is returned. None sets no limit.
+
+        Returns
+        -------
+        ChainMean
+            A float with a `std_error`, an interval and checks of convergence.
+
+        Raises
+        ------
+        ModelError
+            If `of` is not finite at a draw, or a bound is violated.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the result missed its target, or is not trusted.
+
+        Examples
+        --------
+        The mean of ``abs(x)`` under the density proportional to ``1 / cosh(x)`` is 1.166:
+
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> target = rf.Density(lambda x: -np.tanh(x), lambda x: -np.cosh(x) ** -2, bound=0.5)
+        >>> sampler = rf.ReScaLE(target, random_state=0).fit()
+        >>> mean = sampler.estimate(rtol=0.02, of=lambda x: abs(x))
+        >>> print(round(mean), mean.converged)
+        1 True
         """
         rtol, atol = _validation.real("rtol", rtol), _validation.real("atol", atol)
         if min(rtol, atol) < 0 or not max(rtol, atol):
@@ -180,9 +310,36 @@ class ReScaLE(Runner):
         return announced(self.result_)
 
     def score(self, X: Any = None, y: Any = None) -> float:
-        """log10 of the effective samples for each move or row read, in a short fresh run.
+        """Rate how cheap the draws are; higher is better.
 
-        The effective size comes from the spread between chains. `X` and `y` are ignored.
+        The score is log10 of the effective draws for each unit of work, in a short fresh run. A
+        unit is a move of the Brownian motion, or a row of data that is read. The effective size
+        comes from the spread between chains. Call `fit` first.
+
+        Parameters
+        ----------
+        X, y : None, optional
+            Ignored. They are there for scikit-learn's tools.
+
+        Returns
+        -------
+        float
+            The score. One point more is ten times cheaper.
+
+        See Also
+        --------
+        rarefit.tune : Search for the setting with the best score.
+
+        Examples
+        --------
+        An effective draw from this target takes between 1 and 1,000 moves:
+
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> target = rf.Density(lambda x: -np.tanh(x), lambda x: -np.cosh(x) ** -2, bound=0.5)
+        >>> sampler = rf.ReScaLE(target, random_state=0).fit()
+        >>> -3 < sampler.score() < 0
+        True
         """
         self._refresh()
         with self._running(2 * _CHAINS, Purpose.SCORE, None) as chains:
@@ -193,7 +350,32 @@ class ReScaLE(Runner):
         return math.log10(len(points) / spread / work)
 
     def to_arviz(self) -> Any:
-        """The last `sample` for ArviZ: the variable "x", labelled by a frame's columns."""
+        """Return the draws of the last `sample` in ArviZ's format.
+
+        This needs the ``arviz`` extra. ArviZ's effective size is too high for these chains, so use
+        `effective_size_`.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses. Its posterior has one variable, "x". If `X` was a
+            DataFrame, "intercept" and its columns label the axis "x_dim_0".
+
+        Raises
+        ------
+        ValueError
+            If `sample` has not been called.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> target = rf.Density(lambda x: -np.tanh(x), lambda x: -np.cosh(x) ** -2, bound=0.5)
+        >>> sampler = rf.ReScaLE(target, random_state=0).fit()
+        >>> draws = sampler.sample(1000)
+        >>> sampler.to_arviz().posterior["x"].shape
+        (4, 1000, 1)
+        """
         if not hasattr(self, "draws_"):
             raise ValueError("to_arviz needs draws: call sample first.")
         if not isinstance(self.target, Logistic):

@@ -25,23 +25,46 @@ from .frame import Frame, Gradient, find_frame, rough_units, stretched, with_wid
 
 
 class Density(BaseEstimator):
-    """A smooth, positive density pi on the whole space, by the derivatives of log pi.
+    """A smooth density for `ReScaLE`, given by the derivatives of its logarithm.
 
-    Its rate is ``phi = (|gradient|^2 + laplacian) / 2``. Functions are written for one state, like
-    the step of a `MarkovChain`. For correlated or unevenly scaled coordinates prefer `from_sympy`.
+    The density must be positive on the whole space, and need not be normalised. Paths are killed at
+    the rate ``phi = (|gradient|^2 + laplacian) / 2``, for which you give bounds. The functions are
+    written for one state, like the step of a `MarkovChain`.
+
+    `from_sympy` finds the derivatives and the bounds for you. Prefer it for coordinates that are
+    correlated, unevenly scaled or heavy-tailed.
 
     Parameters
     ----------
     gradient : callable
-        ``gradient(x, *args)``, of log pi.
+        ``gradient(x, *args)``, the gradient of the log-density.
     laplacian : callable
-        ``laplacian(x, *args)``: the sum of its unmixed second derivatives.
-    bound : (low, high) or callable
-        Bounds on phi everywhere. Or ``bound(centre, radius, *args)``, which returns them for the
-        box in which each coordinate is within `radius` of `centre`. One number bounds ``|phi|``.
-    x0 : float or sequence of floats
-        Where the search for the mode starts. Its shape is the state's.
-    args : tuple
+        ``laplacian(x, *args)``, the sum of the unmixed second derivatives of the log-density.
+    bound : (float, float), float or callable
+        A lower and an upper bound on phi everywhere; one number bounds its size. Or a function
+        ``bound(centre, radius, *args)`` that returns them for a box, in which each coordinate is
+        within ``radius`` of ``centre``.
+    x0 : float or array-like of shape (dim,), default=0.0
+        Where the search for the mode starts. Its shape is that of a state.
+    args : tuple, default=()
+        Further arguments of the functions.
+
+    See Also
+    --------
+    ReScaLE : The sampler for this target.
+
+    Examples
+    --------
+    For the standard normal law phi is ``(x**2 - 1) / 2``. It has no upper bound on the whole line,
+    so it is bounded on each box:
+
+    >>> import rarefit as rf
+    >>> def bound(centre, radius):
+    ...     return -0.5, ((abs(centre) + radius) ** 2 - 1) / 2
+    >>> normal = rf.Density(lambda x: -x, lambda x: -1.0, bound)
+    >>> draws = rf.ReScaLE(normal, random_state=0).fit().sample(1000)
+    >>> print(round(draws.mean()), round(draws.var()))
+    0 1
     """
 
     def __init__(
@@ -64,11 +87,37 @@ class Density(BaseEstimator):
 
     @staticmethod
     def from_sympy(log_density: Any, symbols: Any, x0: ArrayLike | None = None) -> SymbolicDensity:
-        """The target with this log-density, up to a constant, as a SymPy expression.
+        """Build a target from a SymPy expression for its log-density.
 
-        `symbols` is one symbol or a list. One made with ``positive=True`` ranges over x > 0, and
-        the others over the whole line. The search for the mode starts at `x0`; by default, 0 or 1.
-        A dict or a Series is matched to the symbols, or to their names.
+        The derivatives and their bounds are worked out for you. This needs the ``sympy`` extra.
+
+        Parameters
+        ----------
+        log_density : sympy.Expr
+            The logarithm of the density, up to a constant. It may use arithmetic, powers, ``exp``,
+            ``log``, ``sin``, ``cos``, ``sinh``, ``cosh``, ``tanh``, ``atan``, ``erf`` and ``erfc``.
+        symbols : sympy.Symbol or list of them
+            The coordinates, in order. One made with ``positive=True`` ranges over x > 0, and the
+            others over the whole line.
+        x0 : float, array-like, dict or Series, optional
+            Where the search for the mode starts. A dict or a Series is matched to the symbols, or
+            to their names. The default is 0, or 1 for a positive symbol.
+
+        Returns
+        -------
+        target
+            A target for `ReScaLE`.
+
+        Examples
+        --------
+        The gamma law of shape 3, whose mean is 3:
+
+        >>> import sympy
+        >>> import rarefit as rf
+        >>> x = sympy.Symbol("x", positive=True)
+        >>> target = rf.Density.from_sympy(2 * sympy.log(x) - x, x)
+        >>> round(rf.ReScaLE(target, random_state=0).fit().estimate(rtol=0.02))
+        3
         """
         symbolic.checked(log_density, symbols)
         return SymbolicDensity(log_density, symbols, x0)

@@ -25,16 +25,36 @@ _SHIFT = 0.3  # below the usual one, for fewer rebirths: a log-concave law's bra
 
 
 class Logistic(BaseEstimator):
-    """The target of ``ReScaLE(Logistic()).fit(X, y)``: P(y = 1) = sigmoid(intercept + X @ coef).
+    """The posterior of a logistic regression, as a target for `ReScaLE`.
 
-    A draw holds the intercept, if there is one, and then a coefficient for each column.
+    The model is ``P(y = 1) = 1 / (1 + exp(-(intercept + X @ coef)))``. The data go to
+    `ReScaLE.fit`. A draw holds the intercept, if there is one, and then a coefficient for each
+    column.
 
     Parameters
     ----------
-    prior_scale : float
-        The standard deviation of independent normal priors with mean 0, on the intercept and on
-        the coefficients of the columns as they are given.
-    fit_intercept : bool
+    prior_scale : float, default=10.0
+        The standard deviation of independent normal priors with mean 0, on the intercept and on the
+        coefficients of the columns as they are given.
+    fit_intercept : bool, default=True
+        Whether the model has an intercept.
+
+    See Also
+    --------
+    ReScaLEClassifier : The same posterior as a classifier, which chooses its sampler.
+
+    Examples
+    --------
+    Simulate outcomes with the intercept -1 and the coefficient 2, and recover those:
+
+    >>> import numpy as np
+    >>> import rarefit as rf
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((5000, 1))
+    >>> y = rng.random(5000) < 1 / (1 + np.exp(1 - 2 * X[:, 0]))
+    >>> draws = rf.ReScaLE(rf.Logistic(), random_state=0).fit(X, y).sample(500)
+    >>> print(draws.mean(axis=(0, 1)).round())
+    [-1.  2.]
     """
 
     def __init__(self, prior_scale: float = 10.0, fit_intercept: bool = True) -> None:
