@@ -15,14 +15,33 @@ from rarefit.results import Estimate, Mean, student
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TailCurve:
-    """A probability for each threshold.
+    """The probability of an event at each of several thresholds.
+
+    An estimator's `tail_curve` returns one. It prints as a table, and its length is the number of
+    thresholds.
 
     Attributes
     ----------
-    thresholds : ndarray
+    thresholds : ndarray of shape (n_thresholds,)
+        The thresholds.
     estimates : tuple of Estimate
+        The estimate at each.
     one_run : bool
-        Whether one run gave them all, so that their errors go together. Else they are independent.
+        Whether one run gave them all, so that their errors go together. Otherwise they are
+        independent.
+
+    See Also
+    --------
+    rarefit.plot.tail_curve : Plot it.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+    >>> curve = estimator.tail_curve([40, 50, 70], rtol=0.01)
+    >>> print(len(curve), curve.converged, [f"{value:.0e}" for value in curve.values])
+    3 True ['3e-05', '3e-07', '1e-12']
     """
 
     thresholds: Array
@@ -32,23 +51,27 @@ class TailCurve:
 
     @property
     def values(self) -> Array:
+        """The probabilities, as an array. They underflow to 0 below about 1e-308."""
         return np.array([estimate.value for estimate in self.estimates])
 
     @property
     def log_values(self) -> Array:
+        """The natural logarithms of the probabilities, as an array."""
         return np.array([estimate.log_value for estimate in self.estimates])
 
     @property
     def rel_errors(self) -> Array:
+        """The relative standard errors of the probabilities, as an array."""
         return np.array([estimate.rel_error for estimate in self.estimates])
 
     @property
     def converged(self) -> bool:
+        """Whether every estimate converged."""
         return all(estimate.converged for estimate in self.estimates)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Each once, at the first threshold that has it."""
+        """The estimates' warnings, each given once with the first threshold that has it."""
         first: dict[str, float] = {}
         for threshold, estimate in zip(self.thresholds, self.estimates, strict=True):
             for warning in estimate.warnings:
@@ -58,7 +81,33 @@ class TailCurve:
     def confidence_band(
         self, confidence_level: float = 0.95, *, simultaneous: bool = False
     ) -> tuple[Array, Array]:
-        """The lower and upper ends of each interval; `simultaneous` ones hold all at once."""
+        """Return a confidence interval for the probability at each threshold.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The chance that an interval holds the true value, between 0 and 1.
+        simultaneous : bool, default=False
+            Whether that is the chance that all of them do at once, by Bonferroni's correction.
+
+        Returns
+        -------
+        low : ndarray of shape (n_thresholds,)
+            The lower ends.
+        high : ndarray of shape (n_thresholds,)
+            The upper ends.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> walk = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> curve = walk.tail_curve([40, 50, 70])
+        >>> low, high = curve.confidence_band()
+        >>> lower, higher = curve.confidence_band(simultaneous=True)
+        >>> print((lower < low) & (high < higher))
+        [ True  True  True]
+        """
         low, high = self.log_confidence_band(confidence_level, simultaneous=simultaneous)
         with np.errstate(under="ignore"):
             return np.exp(low), np.exp(high)
@@ -66,7 +115,33 @@ class TailCurve:
     def log_confidence_band(
         self, confidence_level: float = 0.95, *, simultaneous: bool = False
     ) -> tuple[Array, Array]:
-        """The natural logarithms of `confidence_band`."""
+        """Return the natural logarithms of the ends of `confidence_band`.
+
+        Use it below about 1e-308, where the ends themselves underflow to 0.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The chance that an interval holds the true value, between 0 and 1.
+        simultaneous : bool, default=False
+            Whether that is the chance that all of them do at once, by Bonferroni's correction.
+
+        Returns
+        -------
+        low : ndarray of shape (n_thresholds,)
+            The logarithms of the lower ends.
+        high : ndarray of shape (n_thresholds,)
+            The logarithms of the upper ends.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> walk = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> low, high = walk.tail_curve([450, 500], rtol=0.01).log_confidence_band()
+        >>> print(low.round(), high.round())
+        [-1017. -1255.] [-1017. -1255.]
+        """
         level = _validation.confidence(confidence_level)
         level = 1 - (1 - level) / len(self) if simultaneous else level  # Bonferroni
         low, high = np.array([each.log_confidence_interval(level) for each in self.estimates]).T
@@ -90,15 +165,34 @@ class TailCurve:
 
 
 class Quantity(Mean):
-    """A quantile, a shortfall or a time: a float with a `std_error` and an interval.
+    """A quantile, a shortfall or a mean time: a float with an error and an interval.
+
+    Printing it shows those, and says in words what was asked. Arithmetic on it gives a plain float,
+    without the error.
 
     Attributes
     ----------
+    std_error : float
+        The standard error, in the unit of the quantity.
     converged : bool
-        True only if every run that it rests on converged. `warnings` says why not.
+        True only if every run that it rests on converged.
     warnings : tuple of str
+        Why it did not converge, and what the pilots warned of.
     curve : TailCurve
         The runs that were made for it.
+
+    See Also
+    --------
+    rarefit.mean_hitting_time : A function that returns one, as `quantile` does.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+    >>> q = estimator.quantile(1e-9)
+    >>> print(round(q), q.std_error < 0.2, q.converged)
+    60 True True
     """
 
     converged: bool
@@ -120,6 +214,32 @@ class Quantity(Mean):
         return self
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
+        """Return a confidence interval for the quantity.
+
+        For a quantile at an atom, or of a discrete quantity with no lattice, it is the bracket that
+        the search found. That does not depend on `confidence_level`.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The chance that the interval holds the true value, between 0 and 1.
+
+        Returns
+        -------
+        low : float
+            The lower end.
+        high : float
+            The upper end.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> walk = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> low, high = walk.quantile(1e-9).confidence_interval()
+        >>> 59.5 < low < high < 60.5  # the exact quantile is 59.98
+        True
+        """
         return self._interval.at(_validation.confidence(confidence_level))
 
     def __repr__(self) -> str:

@@ -22,15 +22,33 @@ from rarefit.results import Estimate
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What `compare` returns. Each dict is keyed by the estimators' names.
+    """The estimates, times and costs of several estimators, side by side.
+
+    `compare` returns one. It prints as a table. Each dict is keyed by the estimators' names.
 
     Attributes
     ----------
     estimates : dict of Estimate
-    seconds, fit_seconds : dict of float
-        The processor time of `estimate`, and of `fit` where that was needed.
-    disagreements : tuple of (name, name)
-        The pairs that differ by more than their error bars allow.
+        The results. An estimator that raised has an unknown estimate, whose warning is the error.
+    seconds : dict of float
+        The processor time of `estimate`, in this process.
+    fit_seconds : dict of float
+        The processor time of `fit`, where that was needed.
+
+    See Also
+    --------
+    rarefit.compare : Compute one.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> walk, event = stats.norm(), rf.SumTail(100, above=50)
+    >>> tilted = rf.ConditionedIS(walk, event, scheme="tilt", random_state=0)
+    >>> retilted = rf.ConditionedIS(walk, event, scheme="retilt", random_state=0)
+    >>> comparison = rf.compare({"tilted": tilted, "retilted": retilted}, rtol=0.02)
+    >>> print(f"{comparison.estimates['tilted']:.0e}", comparison.disagreements)
+    3e-07 ()
     """
 
     estimates: dict[str, Estimate]
@@ -39,21 +57,27 @@ class Comparison:
 
     @property
     def costs(self) -> dict[str, float]:
-        """Squared relative error x seconds; lower is better."""
+        """Each estimator's squared relative error times its `seconds`; lower is better."""
         pairs = self.estimates.items()
         return {name: result.rel_error**2 * max(self.seconds[name], 1e-9) for name, result in pairs}
 
     @property
     def disagreements(self) -> tuple[tuple[str, str], ...]:
+        """The pairs of names whose estimates differ by more than their error bars allow.
+
+        That is by over four joint standard errors, or more where the replicates are few.
+        """
         pairs = itertools.combinations(self.estimates.items(), 2)
         return tuple((a, b) for (a, first), (b, second) in pairs if _differ(first, second))
 
     @property
     def agree(self) -> bool:
+        """Whether there are no `disagreements`."""
         return not self.disagreements
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """A message for each disagreement, and for each estimate that did not converge."""
         own = (f"{name}: {e.warnings[0]}" for name, e in self.estimates.items() if not e.converged)
         return (*self._alarms(), *own)
 
@@ -90,11 +114,51 @@ class Comparison:
 
 
 def compare(estimators: Any, rtol: float = 0.05, *, max_time: float | None = 60) -> Comparison:
-    """Run each estimator, and set their estimates, errors and costs side by side.
+    """Run several estimators, and set their estimates, errors and costs side by side.
 
-    `estimators` is a list, or a dict that names them. Each runs as a copy, which is fitted if need
-    be, for at most `max_time`. One that fails has an unknown estimate that says why. If two
-    disagree, a ConvergenceWarning names them.
+    Use it to check one method against another, or to find the cheaper. Each estimator runs as a
+    copy, which is fitted if need be. One that fails does not stop the others: it gets an unknown
+    estimate that says why.
+
+    Parameters
+    ----------
+    estimators : list or dict of estimators
+        A dict names them. In a list they are named by their classes.
+    rtol : float, default=0.05
+        The target for the relative standard error of each.
+    max_time : float or None, default=60
+        Seconds for the replicates of each. None sets no limit.
+
+    Returns
+    -------
+    Comparison
+        The results, which print as a table.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If two estimates disagree beyond their error bars.
+
+    See Also
+    --------
+    rarefit.tune : Search over the settings of one estimator.
+
+    Examples
+    --------
+    Check importance sampling against plain simulation, at a threshold that both can reach:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> walk, event = stats.norm(), rf.SumTail(10, above=6)
+    >>> plain = rf.MonteCarlo(walk, event, random_state=0)
+    >>> tilted = rf.ConditionedIS(walk, event, random_state=0)
+    >>> comparison = rf.compare([plain, tilted], rtol=0.02)
+    >>> for name, result in comparison.estimates.items():
+    ...     print(f"{name}: {result.value:.2f}")
+    MonteCarlo: 0.03
+    ConditionedIS: 0.03
+    >>> comparison.agree
+    True
     """
     Target.checked(rtol, max_time)
     comparison = Comparison({}, {}, {})

@@ -9,7 +9,25 @@ Answer = TypeVar("Answer", bound=Any)
 
 
 class ModelError(ValueError):
-    """The model failed, or cannot serve the event: it raised, returned NaN, or never stops."""
+    """The model failed, or cannot serve the event.
+
+    A function of the model raised, returned NaN or stepped to an infinite state; or its paths never
+    stop; or the pilot ran out of time before it had any tuning. The message says which, and shows
+    the state where there is one. It is a kind of `ValueError`.
+
+    Examples
+    --------
+    This step takes the root of a state that soon becomes negative:
+
+    >>> import math
+    >>> import rarefit as rf
+    >>> chain = rf.MarkovChain(lambda x, z: math.sqrt(x) + z, x0=1.0)
+    >>> try:
+    ...     rf.estimate(chain, rf.Hitting(10, horizon=100), random_state=0)
+    ... except rf.ModelError as error:
+    ...     print("ValueError" in str(error))
+    True
+    """
 
 
 class NoGain(Exception):
@@ -23,15 +41,76 @@ class OutOfTime(ModelError):
 
 
 class PerformanceWarning(UserWarning):
-    """A function could not be compiled, and runs through Python."""
+    """The run will be right, but slower than it could be.
+
+    A function could not be compiled, and runs through Python; or the work could not be sent to
+    other processes. The message gives the cause.
+
+    See Also
+    --------
+    rarefit.vectorized : A quicker way to run a function that cannot be compiled.
+
+    Examples
+    --------
+    A function with a ``try`` is not compiled. Here a filter turns the warning into an error:
+
+    >>> import warnings
+    >>> import rarefit as rf
+    >>> def step(x, z):
+    ...     try:
+    ...         return 1 / x + z
+    ...     except ZeroDivisionError:
+    ...         return z
+    >>> plain = rf.MonteCarlo(rf.MarkovChain(step, 1.0), rf.Hitting(3, horizon=5), random_state=0)
+    >>> with warnings.catch_warnings(action="error", category=rf.PerformanceWarning):
+    ...     try:
+    ...         plain.fit()
+    ...     except rf.PerformanceWarning as warning:
+    ...         print(str(warning).split(" (")[0])
+    rarefit could not compile step
+    """
 
 
 class AssumptionWarning(UserWarning):
-    """The pilot found that the problem breaks an assumption that makes the method efficient."""
+    """The problem is ill suited to the method, or an input can be read in two ways.
+
+    The first kind comes from the pilot, when the problem or your tuning breaks an assumption that
+    makes the method efficient. The second names both readings, and says which was taken.
+
+    Examples
+    --------
+    The `horizon` of an event counts steps. For an `SDE`, ``10.0`` looks like a time:
+
+    >>> import warnings
+    >>> import rarefit as rf
+    >>> model, event = rf.SDE(lambda x: -x, 1.0, x0=0.0, dt=0.1), rf.Hitting(1, horizon=10.0)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     estimator = rf.MonteCarlo(model, event, random_state=0).fit()
+    >>> [warning.category.__name__ for warning in caught]
+    ['AssumptionWarning']
+    """
 
 
 class CheckpointError(ValueError):
-    """A checkpoint cannot be used: it is damaged, too new, or of another problem."""
+    """A checkpoint cannot be used: it is damaged, too new, or of another problem.
+
+    The file is left untouched. Give another path, or delete the file to start afresh. It is a kind
+    of `ValueError`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     options = {"checkpoint": f"{folder}/run.json", "random_state": 0}
+    ...     first = rf.estimate(stats.norm(), rf.SumTail(100, above=50), **options)
+    ...     try:
+    ...         rf.estimate(stats.norm(), rf.SumTail(100, above=60), **options)
+    ...     except rf.CheckpointError:
+    ...         print("The file is of another event.")
+    The file is of another event.
+    """
 
 
 def announced(answer: Answer, stacklevel: int = 3) -> Answer:

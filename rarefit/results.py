@@ -25,23 +25,52 @@ _FORMAT, _VERSION = "rarefit.Estimate", 1
 class Estimate:
     """A probability with its error.
 
+    Every `estimate` of a probability returns one. Its `value` is the probability and `std_error`
+    the standard error. Printing it shows those, the event in words and the 95% interval.
+    ``float(result)`` is its value, and a format such as ``f"{result:.2e}"`` works below 1e-308 too.
+
     Attributes
     ----------
     log_value : float
-        The natural logarithm of the estimate; right where `value` underflows.
+        The natural logarithm of the estimate. It stays right where `value` underflows to 0.
     rel_error : float
         The standard error over the estimate. It is infinite when there was no hit, and 0 only for
-        an answer known exactly.
+        an answer that is known exactly.
     skewness : float
-        Of the estimate's sampling law, as the replicates show it. It shapes the interval.
-    n_replicates, n_steps : int
-        Independent replicates, and the model steps that they took. The pilot is not counted.
+        The skewness of the estimate's sampling law, as the replicates show it. It shapes the upper
+        end of the interval.
+    n_replicates : int
+        The number of independent replicates.
+    n_steps : int
+        The model steps that they took. The pilot's are not counted.
     converged : bool
-        True only if `rel_error` met the target and the diagnostics trust it.
+        True only if `rel_error` met the target and every trust check passed.
     warnings : tuple of str
         Why it did not converge, and what the pilot warned of.
     diagnostics : dict
-        What the method learned and measured, as plain numbers, strings, lists and dicts.
+        What the method learned and measured, as plain numbers, strings, lists and dicts. Among the
+        keys are "estimator", "event", "seed" and "pilot_steps". The manual lists the others.
+
+    See Also
+    --------
+    rarefit.estimate : Compute one.
+    rarefit.plot.convergence : Plot it as its replicates came in.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> result = rf.estimate(stats.norm(), rf.SumTail(100, above=50), rtol=0.01, random_state=0)
+    >>> print(f"{result.value:.0e}", result.rel_error <= 0.01, result.converged)
+    3e-07 True True
+
+    A probability may be too small for a float. Its logarithm is not:
+
+    >>> tiny = rf.estimate(stats.norm(), rf.SumTail(100, above=500), random_state=0)
+    >>> tiny.value
+    0.0
+    >>> print(f"{tiny.log_value:.0f}, exactly {stats.norm(scale=10).logsf(500):.2f}")
+    -1255, exactly -1254.83
     """
 
     log_value: float
@@ -76,12 +105,65 @@ class Estimate:
         return format(self.value, spec) if spec else str(self)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
-        """An interval for the probability, longer above than below; (0, 1) if there was no hit."""
+        """Return a confidence interval for the probability.
+
+        It is Student's interval on the log scale, so it reaches further above the estimate than
+        below. It is widened a little, since runs stop when they happen to look precise. Its upper
+        end also allows for skewed replicates.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The chance that the interval holds the true value, between 0 and 1.
+
+        Returns
+        -------
+        low : float
+            The lower end. It is 0 if there was no hit.
+        high : float
+            The upper end. It is 1 if there was no hit, and equals `low` for an exact answer.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> event = rf.SumTail(100, above=50)
+        >>> result = rf.estimate(stats.norm(), event, rtol=0.01, random_state=0)
+        >>> low, high = result.confidence_interval(0.99)
+        >>> print(f"{low:.0e} to {high:.0e}", low < result.value < high)
+        3e-07 to 3e-07 True
+        """
         low, high = self.log_confidence_interval(confidence_level)
         return math.exp(low), math.exp(high)
 
     def log_confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
-        """The natural logarithms of the ends of `confidence_interval`."""
+        """Return the natural logarithms of the ends of `confidence_interval`.
+
+        Use it below about 1e-308, where the ends themselves underflow to 0.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The chance that the interval holds the true value, between 0 and 1.
+
+        Returns
+        -------
+        low : float
+            The logarithm of the lower end.
+        high : float
+            The logarithm of the upper end.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> event = rf.SumTail(100, above=500)
+        >>> result = rf.estimate(stats.norm(), event, rtol=0.01, random_state=0)
+        >>> result.confidence_interval()
+        (0.0, 0.0)
+        >>> [round(end) for end in result.log_confidence_interval()]
+        [-1255, -1255]
+        """
         t, error = student(self.n_replicates, confidence_level), self.rel_error
         # A run stops when its replicates look precise and even, which favours those whose spread
         # came out low. So the error is raised by half of its own standard error.
@@ -99,14 +181,57 @@ class Estimate:
         return self.log_value - t * error, min(0.0, self.log_value + above)
 
     def to_json(self) -> str:
-        """Strict JSON that `from_json` reads back exactly, in this and every later release."""
+        """Write the estimate as strict JSON.
+
+        `from_json` reads it back exactly, in this and every later release. A pickle makes no such
+        promise.
+
+        Returns
+        -------
+        str
+            One JSON object, with every field and also "value" and "std_error".
+
+        Examples
+        --------
+        >>> import json
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> result = rf.estimate(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> record = json.loads(result.to_json())
+        >>> record["format"], record["value"] == result.value
+        ('rarefit.Estimate', True)
+        """
         record = {"format": _FORMAT, "version": _VERSION, "value": self.value}
         record |= {"std_error": self.std_error, **dataclasses.asdict(self)}
         return _json.dumps(record)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Estimate:
-        """Read the text that `to_json` wrote."""
+        """Read an estimate from the text that `to_json` wrote.
+
+        Parameters
+        ----------
+        text : str or bytes
+            The JSON, from this or an earlier release.
+
+        Returns
+        -------
+        Estimate
+            Equal to the one that was written.
+
+        Raises
+        ------
+        ValueError
+            If the text is not such a record, is damaged, or is in a newer format.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import rarefit as rf
+        >>> result = rf.estimate(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+        >>> rf.Estimate.from_json(result.to_json()) == result
+        True
+        """
         try:
             record = _json.loads(text)
         except (TypeError, ValueError, RecursionError) as error:
@@ -174,17 +299,38 @@ class Estimate:
 class FailureMode:
     """One way in which a function of a random vector fails.
 
+    A fitted `SubsetSimulation` lists them in `modes_`. Each is described in normal scores, which
+    are the inputs transformed to standard normal variables.
+
     Attributes
     ----------
     share : float
-        Of the probability of failure, as the pilot measured it.
-    point : ndarray
-        The inputs at its likeliest point in normal scores: its design point.
+        Its part of the probability of failure, as the pilot measured it. It is good to a few
+        percentage points.
+    point : ndarray of shape (n_inputs,)
+        The inputs at its design point, which is its likeliest point in normal scores.
     reliability_index : float
         That point's distance from the inputs' medians, in standard deviations.
-    importance : ndarray
-        For each input, its share of the squared normal scores there. They sum to 1, unless the
-        medians themselves fail.
+    importance : ndarray of shape (n_inputs,)
+        Each input's share of the squared normal scores there. They sum to 1, unless the medians
+        themselves fail.
+
+    See Also
+    --------
+    SubsetSimulation : The estimator that finds the modes.
+
+    Examples
+    --------
+    A part fails when its load exceeds its strength. The margin between them has mean 250 and
+    standard deviation 50, and the load makes 64% of its variance:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> strength, load = stats.norm(500, 30), stats.norm(250, 40)
+    >>> failure = rf.Exceedance(0, of=lambda x: x[1] - x[0])
+    >>> mode = rf.SubsetSimulation([strength, load], failure, random_state=0).fit().modes_[0]
+    >>> print(f"{mode.reliability_index:.1f}", mode.importance.round(1), mode.inputs)
+    5.0 [0.4 0.6] [1, 0]
     """
 
     share: float
@@ -194,7 +340,10 @@ class FailureMode:
 
     @property
     def inputs(self) -> list[int]:
-        """Those that matter, the most important first: at least a twentieth as much as that."""
+        """The indices of the inputs that matter, the most important first.
+
+        An input matters if it has over a twentieth of the greatest `importance`.
+        """
         order = np.argsort(-self.importance, kind="stable")
         return [int(j) for j in order if self.importance[j] > self.importance[order[0]] / 20]
 
@@ -214,10 +363,37 @@ class _Pair(NamedTuple):
 
 
 class WeightedPaths(_Pair):
-    """Paths, in an array or if their lengths differ a list; and logs of weights that sum to 1.
+    """Sampled paths, with the weights that make averages over them right.
 
-    It unpacks as those two. For a timed model or a JumpProcess, `times` has the time at which each
-    state of each path began.
+    The `sample` methods of `ConditionedIS` and the splitting estimators return one. It unpacks as
+    ``paths, log_weights``. Weigh every average by ``exp(log_weights)``: a plain one is biased.
+
+    Attributes
+    ----------
+    paths : ndarray or list of ndarray
+        One path in each row; or a list, if their lengths can differ.
+    log_weights : ndarray of shape (n_paths,)
+        The natural logarithms of weights that sum to 1.
+    times : list of ndarray or None
+        For a timed model or a `JumpProcess`, the time at which each state of each path began.
+
+    See Also
+    --------
+    rarefit.plot.paths : Plot the paths.
+
+    Examples
+    --------
+    Given that 100 normal steps add up to more than 50, their mean is just over 0.5:
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> walk = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+    >>> paths, log_weights = walk.sample(1000)
+    >>> paths.shape
+    (1000, 100)
+    >>> print(f"{np.exp(log_weights) @ paths.mean(axis=1):.2f}")
+    0.52
     """
 
     times: list[_validation.Array] | None = None
@@ -240,7 +416,31 @@ class WeightedPaths(_Pair):
 
 
 class Mean(float):
-    """A simulated mean: a float that also has `value` and `std_error`."""
+    """A simulated mean: a float that also has a standard error.
+
+    It serves wherever a float does. Arithmetic on it gives a plain float, without the error.
+
+    Attributes
+    ----------
+    std_error : float
+        The standard error of the simulation.
+
+    See Also
+    --------
+    ConditionedIS.conditional_mean : A method that returns one.
+    RegenerativeLD.psi : Another.
+
+    Examples
+    --------
+    The mean of the first of ten steps, given that they add up to 20:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> walk = rf.ConditionedIS(stats.norm(), rf.SumTail(10, above=20), random_state=0)
+    >>> mean = walk.conditional_mean(lambda steps: steps[0], total=20)
+    >>> print(round(mean), isinstance(mean, float), mean.std_error < 0.05)
+    2 True True
+    """
 
     std_error: float
     _asked = ""  # in words
@@ -252,14 +452,43 @@ class Mean(float):
 
     @property
     def value(self) -> float:
+        """The number itself, as a plain float."""
         return float(self)
 
 
 class ChainMean(Mean):
-    """A mean over independent chains, whose spread gives its `std_error`.
+    """A mean over independent chains: a float with an error and checks of convergence.
 
-    `converged` is true only if the target was met and the chains agree; `warnings` says why not.
-    `effective_size` is the number of independent draws that would be as precise.
+    `ReScaLE.estimate` returns one.
+
+    Attributes
+    ----------
+    std_error : float
+        The standard error of the simulation, from the spread between the chains. It is not the
+        spread of what was averaged.
+    converged : bool
+        True only if the error met its target and the chains agree.
+    warnings : tuple of str
+        Why it did not converge, and what the fit warned of.
+    r_hat : float
+        The R-hat statistic, which is near 1 when the chains agree.
+    effective_size : float
+        The number of independent draws that would be as precise.
+
+    See Also
+    --------
+    ReScaLE.estimate : Compute one.
+
+    Examples
+    --------
+    The mean of a density proportional to ``1 / cosh(x - 3)``:
+
+    >>> import numpy as np
+    >>> import rarefit as rf
+    >>> target = rf.Density(lambda x: -np.tanh(x - 3), lambda x: -np.cosh(x - 3) ** -2, bound=0.5)
+    >>> mean = rf.ReScaLE(target, random_state=0).fit().estimate(rtol=0.01)
+    >>> print(round(mean), mean.converged, mean.r_hat < 1.05)
+    3 True True
     """
 
     converged: bool
@@ -270,10 +499,34 @@ class ChainMean(Mean):
 
     @property
     def rel_error(self) -> float:
+        """The standard error over the size of the mean; infinite if the mean is 0."""
         return self.std_error / abs(self) if self else math.inf
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[float, float]:
-        """Student's interval."""
+        """Return Student's confidence interval for the mean.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+            The chance that the interval holds the true value, between 0 and 1.
+
+        Returns
+        -------
+        low : float
+            The lower end.
+        high : float
+            The upper end.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rarefit as rf
+        >>> target = rf.Density(lambda x: -np.tanh(x - 3), lambda x: -np.cosh(x - 3) ** -2, 0.5)
+        >>> mean = rf.ReScaLE(target, random_state=0).fit().estimate(rtol=0.01)
+        >>> low, high = mean.confidence_interval()
+        >>> 2.7 < low < mean < high < 3.3  # the exact mean is 3
+        True
+        """
         reach = student(self.n_chains, confidence_level) * self.std_error
         return self - reach, self + reach
 

@@ -21,18 +21,66 @@ _MAX_SEEDS, _MAX_FITS = 1000, 100_000
 
 
 class NoSplit:
-    """The cross-validator for estimators that simulate their own data.
+    """A cross-validator for estimators that simulate their own data.
 
-    ``GridSearchCV(estimator, grid, cv=NoSplit()).fit(None)`` fits and scores each setting once.
+    With ``cv=NoSplit()``, a scikit-learn search fits and scores each setting once, on no data.
+
+    See Also
+    --------
+    rarefit.tune : A search that averages over several seeds.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+    >>> GridSearchCV(estimator, {"tilt": [0.3, 0.5]}, cv=rf.NoSplit()).fit(None).best_params_
+    {'tilt': 0.5}
     """
 
     def split(
         self, X: Any = None, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-        """Yield one pair of empty index arrays."""
+        """Yield one split, with no rows on either side.
+
+        Parameters
+        ----------
+        X, y, groups : None, optional
+            Ignored. They are there for scikit-learn's tools.
+
+        Yields
+        ------
+        train, test : ndarray of shape (0,)
+            Empty arrays of indices.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> [(len(train), len(test)) for train, test in rf.NoSplit().split()]
+        [(0, 0)]
+        """
         yield np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of splits.
+
+        Parameters
+        ----------
+        X, y, groups : None, optional
+            Ignored. They are there for scikit-learn's tools.
+
+        Returns
+        -------
+        int
+            Always 1.
+
+        Examples
+        --------
+        >>> import rarefit as rf
+        >>> rf.NoSplit().get_n_splits()
+        1
+        """
         return 1
 
     def __repr__(self) -> str:
@@ -49,23 +97,58 @@ def tune(
 ) -> Any:
     """Find the cheapest setting in a grid, by the mean of `score` over several seeds.
 
+    The defaults need no tuning. A search is for a model that you will run many times, or for seeing
+    how the cost depends on a setting.
+
     Parameters
     ----------
-    estimator
-        Its `random_state` decides the seeds, which are the same for every setting.
+    estimator : estimator
+        One of rarefit's that has a `score`. Its `random_state` decides the seeds, which are the
+        same for every setting.
     grid : dict or list of dicts
-        As for GridSearchCV. With `n_iter` its values may also be SciPy distributions.
-    n_seeds : int
-        Each has a pilot and a run of its own, and is a "split" in `cv_results_`.
+        The values to try for each parameter, as for scikit-learn's `GridSearchCV`. With `n_iter`
+        they may also be SciPy distributions.
+    n_seeds : int, default=3
+        The seeds for each setting. Each has a pilot and a run of its own, and is a "split" in
+        `cv_results_`.
     n_iter : int, optional
-        Try so many settings, drawn at random, instead of all.
+        Try this many settings, drawn at random. By default all are tried.
     n_jobs : int, optional
-        Processes among which the settings are shared.
+        The number of processes among which the settings are shared. The default is one.
 
     Returns
     -------
     GridSearchCV or RandomizedSearchCV
-        Fitted, and so is its `best_estimator_`.
+        The fitted search. Its `best_estimator_` is fitted too.
+
+    Raises
+    ------
+    ValueError
+        If the search would take over 100,000 fits, or the estimator is of a recorded series.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If no setting gave runs whose error bars can be trusted.
+
+    See Also
+    --------
+    rarefit.plot.tuning : Plot the scores.
+    rarefit.compare : Run different estimators side by side.
+    NoSplit : Use scikit-learn's searches directly.
+
+    Examples
+    --------
+    The best tilt is near the one under which the sum reaches the threshold on average:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> estimator = rf.ConditionedIS(stats.norm(), rf.SumTail(100, above=50), random_state=0)
+    >>> search = rf.tune(estimator, {"tilt": [0.3, 0.5, 0.7]})
+    >>> search.best_params_
+    {'tilt': 0.5}
+    >>> print(f"{search.best_estimator_.estimate(rtol=0.02):.0e}")
+    3e-07
     """
     from sklearn import model_selection  # slow to import
 

@@ -38,9 +38,42 @@ class Vectorized:
 
 
 def vectorized(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """Mark a function that takes a whole block of m states, so that it is called as it is.
+    """Mark a function that takes a whole block of states, so that it is called as it is.
 
-    States arrive with shape ``(m,)``, or ``(dim, m)`` for a vector state, and likewise the noise.
-    The result has the same last axis. ``m`` varies from call to call.
+    Use it for a function that rarefit cannot compile, such as one that calls ``scipy.stats`` or
+    another library. It is slower than compiled code, but much quicker than a call for each state.
+    It also works as a decorator, on a function or a method.
+
+    Parameters
+    ----------
+    fn : callable
+        It gets m states, with shape ``(m,)``, or ``(dim, m)`` for a vector state, and likewise the
+        noise. Its result has the same last axis, so reduce over coordinates with ``axis=0``. m
+        varies from call to call.
+
+    Returns
+    -------
+    callable
+        The same function, marked.
+
+    See Also
+    --------
+    PerformanceWarning : Says that a function runs through Python, one state at a time.
+
+    Examples
+    --------
+    The chance that five uniform inputs, each turned into an exponential one, add up to over 25:
+
+    >>> from scipy import stats
+    >>> import rarefit as rf
+    >>> @rf.vectorized
+    ... def total(u):  # u has shape (5, m)
+    ...     return stats.expon.isf(u).sum(axis=0)
+    >>> event = rf.Exceedance(25, of=total)
+    >>> result = rf.estimate([stats.uniform()] * 5, event, rtol=0.01, random_state=0)
+    >>> print(f"{result:.0e}, exactly {stats.gamma(5).sf(25):.2e}")
+    3e-07, exactly 2.67e-07
+    >>> result.diagnostics["functions"]
+    {'of': 'vectorized'}
     """
     return fn if isinstance(fn, Vectorized) else Vectorized(_validation.function("fn", fn))
