@@ -115,7 +115,7 @@ class RegenerativeLD(TailEstimator[Any]):
     >>> result = estimator.fit().estimate(rtol=0.01)
     >>> spread = np.linalg.norm(2 * (1 - 0.5 ** np.arange(50)))
     >>> print(f"{result:.0e}, exactly {stats.norm(scale=spread).sf(70):.2e}")
-    2e-07, exactly 1.81e-07
+    2e-07, exactly 1.82e-07
     """
 
     scheme_: str | None
