@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import rarefit as rf
+from rarefit._compile.helpers import changing_variable
 
 pytestmark = pytest.mark.filterwarnings("ignore::rarefit.PerformanceWarning")
 UNITS = [(1e-12, 0), (1, 0), (1e12, 0), (1, 1e9)]  # and offsets
@@ -139,3 +140,18 @@ def test_a_result_does_not_change_with_the_units(wrap):
     step = wrap(lambda x, z, unit, offset: offset + 0.9 * (x - offset) + unit * z)
     results = [run(step, b, b + 3 * a, args=(a, b)).value for a, b in UNITS]
     assert results == pytest.approx([results[0]] * len(UNITS), rel=1e-3)
+
+
+def test_a_changing_nonlocal_is_seen_inside_a_nested_function():
+    last, weight = 0.0, 1.0
+
+    def step(x, z):
+        nonlocal last
+        last = z
+        return x + z
+
+    def of(x):
+        return x + sum(weight * last for _ in range(2))
+
+    assert "nonlocal" in changing_variable(of, (step,))
+    assert not changing_variable(of, ())

@@ -152,6 +152,8 @@ def _cells_used(fn: types.FunctionType) -> tuple[set[int], set[int]]:
         if action == "STORE_DEREF" and name in cells:
             written.add(cells[name])
         counts = steps[place + 3 : place + 4] == [("STORE_DEREF", name)]
-        if action in ("LOAD_DEREF", "LOAD_CLOSURE") and name in cells and not counts:
-            read.add(cells[name])
+        # From Python 3.13, a cell for a nested function is loaded as a local is, perhaps in a pair.
+        if (action in ("LOAD_DEREF", "LOAD_CLOSURE") and not counts) or "LOAD_FAST" in action:
+            names = (name,) if isinstance(name, str) else name
+            read.update(cells[each] for each in names if each in cells)
     return written, read
