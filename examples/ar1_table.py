@@ -3,7 +3,9 @@ The mean of an autoregression
 =============================
 
 How likely is the mean of an autoregressive chain to be above 2 over its first n steps, when in the
-long run it is 0? The chain and the event are
+long run it is 0?
+
+The chain and the event are
 
 .. math::
 

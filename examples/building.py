@@ -2,8 +2,9 @@ r"""
 A building in an earthquake
 ===========================
 
-How likely is an earthquake to make any storey of a five-storey building drift by 6 cm? A storey's
-drift is the sideways displacement of its ceiling from its floor.
+How likely is an earthquake to make any storey of a five-storey building drift by 6 cm?
+
+A storey's drift is the sideways displacement of its ceiling from its floor.
 
 Each floor has a unit mass. The floors' displacements :math:`u` follow
 

@@ -69,12 +69,13 @@ results = {}
 for name, df, guess in (("Gaussian", None, 60), ("Student", 5, 150)):
     loss = rf.Exceedance(guess, of=lambda x: exposures @ x)
     book = rf.SubsetSimulation(rf.Joint(defaults, correlation=RHO, df=df), loss, random_state=0)
-    at_risk, tail = results[name] = book.quantile(P), exact_tail(df)
+    at_risk, tail = results[name] = book.quantile(P, max_time=None), exact_tail(df)
     low, high = at_risk.confidence_interval()
     exact = np.argmax(tail <= P)
     print(f"{name:9} value at risk {at_risk:.0f} (95%: {low:.0f} to {high:.0f}), exactly {exact}")
     if options.shortfall:
-        mean, exact_mean = book.expected_shortfall(P), exact + tail[exact:].sum() / P
+        mean = book.expected_shortfall(P, max_time=None)
+        exact_mean = exact + tail[exact:].sum() / P
         print(f"{'':9} shortfall {mean:.1f} +- {mean.std_error:.1f}, exactly {exact_mean:.1f}")
 
 # %%

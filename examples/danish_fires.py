@@ -3,7 +3,9 @@ A costly year of Danish fires
 =============================
 
 How often do a year's fire losses add up to over 5,000 million kroner, and what does such a year
-look like? The year's cost is the compound sum
+look like?
+
+The year's cost is the compound sum
 
 .. math::
 

@@ -2,8 +2,9 @@ r"""
 Ruin within a year
 ==================
 
-How likely is an insurer of Danish fires to be ruined within a year, and is there any warning? Its
-reserve at the time :math:`t` is
+How likely is an insurer of Danish fires to be ruined within a year, and is there any warning?
+
+Its reserve at the time :math:`t` is
 
 .. math::
 
@@ -60,7 +61,7 @@ for name, values in {
     print(f"{name:23}", *(f"{q:8.0f}" for q in np.quantile(values, [0.1, 0.5, 0.9])))
 
 # %%
-# There is no warning. The reserve grows as usual, and one fire takes it all.
+# There is seldom any warning. The reserve grows as usual, and one fire takes it all.
 
 figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
 for year in years[::20]:

@@ -2,8 +2,10 @@ r"""
 A record El Niño
 ================
 
-How often would the eastern Pacific be 5 degrees warmer than usual? The anomaly :math:`X_n` is a
-month's temperature less the mean for that month of the year. The model is an autoregression,
+How often would the eastern Pacific be 5 degrees warmer than usual?
+
+The anomaly :math:`X_n` is a month's temperature less the mean for that month of the year. The model
+is an autoregression,
 
 .. math::
 

@@ -47,12 +47,12 @@ print(f"Exactly {solved.value:.3e}")
 assert abs(simulated.value - solved.value) < 4 * simulated.std_error
 
 # %%
-# It can also draw paths on which the infection dies out. They stay near the usual number, and then
-# fall to 0 within a few units of time.
+# It can also draw paths on which the infection dies out. They leave the usual number, and fall to 0
+# within a few units of time.
 
 figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-rf.plot.paths(splitter.sample(200), coordinate=1, most=6, ax=ax)
+rf.plot.paths(splitter.sample(200), coordinate=1, most=10, ax=ax)
 ax.axhline(ill, color="black", linestyle=":", label="quasi-stationary mean")
-ax.set(ylabel="people who are ill", title="Ways in which the infection dies out")
-ax.legend(loc="lower left")
+ax.set(ylabel="people who are ill", title="Ways in which the infection dies out", ylim=(0, 80))
+ax.legend(loc="upper right")
 plt.show()

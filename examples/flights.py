@@ -2,8 +2,9 @@ r"""
 Late flights: a logistic posterior
 ==================================
 
-Which flights arrive over 15 minutes late, and how sure can we be of each effect? The model is a
-logistic regression on four features :math:`x` of a flight,
+Which flights arrive over 15 minutes late, and how sure can we be of each effect?
+
+The model is a logistic regression on four features :math:`x` of a flight,
 
 .. math::
 

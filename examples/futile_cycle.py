@@ -34,7 +34,7 @@ assert f"{result.value:.3e}" == "1.738e-07"
 
 # %%
 # Splitting draws paths on which it happens. The product does not drop all at once. It drifts down
-# for nearly all of the 100 seconds.
+# for most of the 100 seconds.
 
 sample = rf.MultilevelSplitting(cycle, halved, random_state=0).fit().sample(200)
 

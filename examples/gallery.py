@@ -2,9 +2,10 @@
 Every kind of plot
 ==================
 
-What can ``rf.plot`` draw? This sheet has one panel for each of its functions, under that function's
-name. Each function takes a result, a sample or an estimator, draws on the axes ``ax``, and returns
-them.
+What can ``rf.plot`` draw?
+
+This sheet has one panel for each of its functions, under that function's name. Each function takes
+a result, a sample or an estimator, draws on the axes ``ax``, and returns them.
 """
 
 import matplotlib.pyplot as plt

@@ -3,7 +3,9 @@ A whole tail from one run
 =========================
 
 What share of its time does a chain spend above each level, from the common ones down to one step in
-a billion? The chain is
+a billion?
+
+The chain is
 
 .. math::
 

@@ -41,7 +41,8 @@ print(f"Plain Monte Carlo would need {result.diagnostics['gain']:.0e} times as m
 
 # %%
 # Splitting breaks the climb into stages. The pass rate is the share of the paths at one level that
-# reach the next, and no stage is very unlikely.
+# reach the next, and no stage is very unlikely. The levels lie on a measure of progress that the
+# fit has learned, so the table gives the typical number of jobs at each.
 
 print("jobs       paths  pass rate")
 for row in result.diagnostics["levels"]:

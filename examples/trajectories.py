@@ -2,15 +2,16 @@ r"""
 Random walks with a given sum
 =============================
 
-What does a random walk look like, given where it ends? We draw walks of :math:`n = 1000`
-independent steps with the mean :math:`\mu`, given that
+What does a random walk look like, given where it ends?
+
+We draw walks of :math:`n = 1000` independent steps with the mean :math:`\mu`, given that
 
 .. math::
 
    X_1 + \dots + X_n = n \mu + d.
 
 The excess :math:`d` is :math:`\sqrt n` for an ordinary sum, :math:`n^{3/4}` for a moderate
-deviation, and :math:`0.7 n` for a large one. The method is that of Broniatowski and Caron (2012).
+deviation, and :math:`0.7 n` for a large one. Broniatowski and Caron (2012) studied such walks.
 """
 
 import matplotlib.pyplot as plt

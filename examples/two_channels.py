@@ -3,7 +3,9 @@ Two channels between two wells
 ==============================
 
 A particle starts at the edge of one well. How likely is it to reach the other before it falls back,
-and which way does it go? It follows overdamped Langevin dynamics,
+and which way does it go?
+
+It follows overdamped Langevin dynamics,
 
 .. math::
 
@@ -48,8 +50,7 @@ splitter = rf.MultilevelSplitting(particle, event, random_state=0).fit()
 print(splitter.estimate())
 
 # %%
-# The upper channel at first leads away from the target, yet most crossings take it. Splitting on
-# the distance to the target would favour the other.
+# The upper channel at first leads away from the target, yet most crossings take it.
 
 paths, log_weights = splitter.sample(300)
 upper = np.array([path[np.argmax(path[:, 0] > 0), 1] > 0.5 for path in paths])
@@ -57,7 +58,7 @@ print(f"{np.exp(log_weights) @ upper:.0%} of the crossings take the upper channe
 
 # %%
 # The colours show the learned committor, at the states that the pilot met. It rises along both
-# channels.
+# channels. Paths by the upper one wait for a long time in the shallow well.
 
 figure, ax = plt.subplots(figsize=(6, 4.4), layout="constrained")
 rf.plot.committor(splitter, n_paths=0, ax=ax)

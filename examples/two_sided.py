@@ -3,7 +3,9 @@ A sum that is too high or too low
 =================================
 
 How likely is a sum to be far from 0 on either side, and what goes wrong if importance sampling aims
-at only one? The event is
+at only one?
+
+The event is
 
 .. math::
 
