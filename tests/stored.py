@@ -7,7 +7,7 @@ import math
 from pathlib import Path
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 import rarefit as rf
 import exact
@@ -63,8 +63,7 @@ def queue(rate):
 def erlang_wait(rate, time):
     """A phase-type tail, from the phase in which the rest of a service starts."""
     moves = np.array([[-1.0, 1.0], [rate, rate - 1]])
-    values, vectors = np.linalg.eig(moves)
-    return rate * ((vectors * np.exp(values * time)) @ np.linalg.inv(vectors)).sum()
+    return rate * linalg.expm(moves * time).sum()
 
 
 HEAVY = stats.lomax(2), rf.SumTail(5, above=50)

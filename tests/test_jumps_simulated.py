@@ -198,10 +198,10 @@ def test_a_slow_part_that_paths_never_enter_is_served_or_flagged():
 
     unlisted = reactions | {"0 -> Q": 1, "Q -> 0": 1}
     model = rf.JumpProcess.from_reactions(unlisted, {"D": 0, "G": 1, "B": 0, "Q": 1})
+    # With a time limit, a busy machine can stop the fit before the law settles.
+    sampler = rf.QuasiStationary(model, inside=(-1, 1), max_fit_time=None, random_state=0)
     with pytest.warns(rf.ConvergenceWarning, match="seldom entered"):
-        result = (
-            rf.QuasiStationary(model, inside=(-1, 1), random_state=0).fit().estimate(max_time=5)
-        )
+        result = sampler.fit().estimate(max_time=5)
     assert not result.converged
 
 
