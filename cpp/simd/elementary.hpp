@@ -2,6 +2,7 @@
 // there is fused multiply-add; these give the same bits on every instruction set.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 #include "compiler.hpp"
@@ -21,37 +22,71 @@ inline Reals with_exponent(Words bits, std::uint64_t exponent) {
   return xsimd::bitwise_cast<double>((bits >> 12) | Words(exponent << 52));
 }
 
+// The next two work on several batches side by side. One alone leaves the processor waiting for
+// each term of the series.
+
 // For positive normal numbers.
-inline Reals logarithm(Reals x) {
+template <std::size_t kCount>
+inline void take_logarithms(Reals (&x)[kCount]) {
   // x = 2^k m with m between sqrt(1/2) and sqrt(2), and log m = 2 atanh((m - 1) / (m + 1)).
   constexpr std::uint64_t kRootHalf = 0x3fe6a09e667f3bcd, kOne = 0x3ff0000000000000;
-  const Words bits = xsimd::bitwise_cast<std::uint64_t>(x) + Words(kOne - kRootHalf);
-  const Reals k = with_exponent((bits >> 52) << 12, 1075) - Reals(0x1p52 + 1023);
-  const Reals m = xsimd::bitwise_cast<double>(((bits << 12) >> 12) + Words(kRootHalf));
-  const Reals s = (m - 1.0) / (m + 1.0), square = s * s;
-  Reals series(2.0 / 21);
-  for (int odd = 19; odd > 0; odd -= 2) series = series * square + Reals(2.0 / odd);
-  return k * 0.6931471805599453094 + s * series;
+  Reals s[kCount], square[kCount], series[kCount];
+  RAREFIT_UNROLL(4)
+  for (std::size_t b = 0; b < kCount; ++b) {
+    const Words bits = xsimd::bitwise_cast<std::uint64_t>(x[b]) + Words(kOne - kRootHalf);
+    const Reals k = with_exponent((bits >> 52) << 12, 1075) - Reals(0x1p52 + 1023);
+    const Reals m = xsimd::bitwise_cast<double>(((bits << 12) >> 12) + Words(kRootHalf));
+    s[b] = (m - 1.0) / (m + 1.0), square[b] = s[b] * s[b], series[b] = Reals(2.0 / 21);
+    x[b] = k * 0.6931471805599453094;
+  }
+  RAREFIT_UNROLL(10)
+  for (int odd = 19; odd > 0; odd -= 2) {
+    RAREFIT_UNROLL(4)
+    for (std::size_t b = 0; b < kCount; ++b) series[b] = series[b] * square[b] + Reals(2.0 / odd);
+  }
+  RAREFIT_UNROLL(4)
+  for (std::size_t b = 0; b < kCount; ++b) x[b] += s[b] * series[b];
 }
 
 // 0 below exp(-708), and at most exp(709).
-inline Reals exponential(Reals x) {
+template <std::size_t kCount>
+inline void take_exponentials(Reals (&x)[kCount]) {
   // x = k log 2 + r. Adding kShift leaves k in the low bits.
   constexpr double kShift = 0x1.8p52, kLog2High = 0x1.62e42feep-1, kLog2Low = 0x1.a39ef35793c76p-33;
-  const Reals y = xsimd::min(xsimd::max(x, Reals(-708.0)), Reals(709.0));
-  const Reals shifted = y * 1.4426950408889634 + kShift, k = shifted - kShift;
-  const Reals r = y - k * kLog2High - k * kLog2Low, square = r * r;
+  Reals r[kCount], square[kCount], even[kCount], odd[kCount];
+  RAREFIT_UNROLL(4)
+  for (std::size_t b = 0; b < kCount; ++b) {
+    const Reals y = xsimd::min(xsimd::max(x[b], Reals(-708.0)), Reals(709.0));
+    const Reals shifted = y * 1.4426950408889634 + kShift, k = shifted - kShift;
+    const Words power = (xsimd::bitwise_cast<std::uint64_t>(shifted) + Words(1023)) << 52;
+    x[b] = xsimd::select(x[b] < Reals(-708.0), Reals(0.0), xsimd::bitwise_cast<double>(power));
+    r[b] = y - k * kLog2High - k * kLog2Low, square[b] = r[b] * r[b];
+    even[b] = Reals(1.0 / 479001600), odd[b] = Reals(1.0 / 6227020800);
+  }
   // Taylor's series to degree 13, its even and odd terms side by side.
-  Reals even(1.0 / 479001600), odd(1.0 / 6227020800);
   double factorial = 479001600;
   RAREFIT_UNROLL(6)
   for (int degree = 12; degree > 0; degree -= 2) {
-    odd = odd * square + Reals(1 / (factorial /= degree));
-    even = even * square + Reals(1 / (factorial /= degree - 1));
+    const Reals odd_term(1 / (factorial /= degree)), even_term(1 / (factorial /= degree - 1));
+    RAREFIT_UNROLL(4)
+    for (std::size_t b = 0; b < kCount; ++b) {
+      odd[b] = odd[b] * square[b] + odd_term, even[b] = even[b] * square[b] + even_term;
+    }
   }
-  const Words power = (xsimd::bitwise_cast<std::uint64_t>(shifted) + Words(1023)) << 52;
-  const Reals result = (even + odd * r) * xsimd::bitwise_cast<double>(power);
-  return xsimd::select(x < Reals(-708.0), Reals(0.0), result);
+  RAREFIT_UNROLL(4)
+  for (std::size_t b = 0; b < kCount; ++b) x[b] *= even[b] + odd[b] * r[b];
+}
+
+inline Reals logarithm(Reals x) {
+  Reals one[] = {x};
+  take_logarithms(one);
+  return one[0];
+}
+
+inline Reals exponential(Reals x) {
+  Reals one[] = {x};
+  take_exponentials(one);
+  return one[0];
 }
 
 // The z with P(Z > z) = exp(-hazard), by Wichura's rational approximations (algorithm AS 241,

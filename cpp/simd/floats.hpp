@@ -1,4 +1,4 @@
-// The loops of a small neural network, in single precision, for ops.cpp.
+// The loops in single precision, of a small neural network and its cells, for ops.cpp.
 #pragma once
 
 #include <initializer_list>
@@ -88,20 +88,30 @@ inline Floats falling_exponential(Floats x) {
   return series * xsimd::bitwise_cast<float>(power);
 }
 
+// In three passes, so that no row's series waits for its maximum.
 inline void exponentiate(float* values, float* tops, float* sums, std::size_t rows,
                          std::size_t columns) {
-  for (std::size_t i = 0; i < rows; ++i, values += columns) {
-    Floats most = load(values);
+  for (std::size_t i = 0; i < rows; ++i) {
+    float* row = values + i * columns;
+    Floats most = load(row);
     for (std::size_t j = Floats::size; j < columns; j += Floats::size) {
-      most = xsimd::max(most, load(values + j));
+      most = xsimd::max(most, load(row + j));
     }
     tops[i] = xsimd::reduce_max(most);
-    float parts[kFloats] = {};  // so that every set adds in one order
     for (std::size_t j = 0; j < columns; j += Floats::size) {
-      const Floats power =
-          falling_exponential(xsimd::max(load(values + j) - tops[i], Floats(-40.0f)));
-      power.store_unaligned(values + j);
-      (load(parts + j % kFloats) + power).store_unaligned(parts + j % kFloats);
+      xsimd::max(load(row + j) - tops[i], Floats(-40.0f)).store_unaligned(row + j);
+    }
+  }
+  RAREFIT_UNROLL(2)
+  for (std::size_t at = 0; at < rows * columns; at += Floats::size) {
+    falling_exponential(load(values + at)).store_unaligned(values + at);
+  }
+  for (std::size_t i = 0; i < rows; ++i, values += columns) {
+    float parts[kFloats];  // so that every set adds in one order
+    for (std::size_t j = 0; j < kFloats; j += Floats::size) {
+      Floats part = load(values + j);
+      for (std::size_t k = j + kFloats; k < columns; k += kFloats) part += load(values + k);
+      part.store_unaligned(parts + j);
     }
     for (std::size_t j = 0; j < 4; ++j)
       parts[j] = (parts[j] + parts[j + 4]) + (parts[j + 8] + parts[j + 12]);
@@ -119,6 +129,20 @@ inline void adam(float* weights, float* means, float* squares, const float* grad
     mean.store_unaligned(means + i);
     square.store_unaligned(squares + i);
     (load(weights + i) - rate * mean / (xsimd::sqrt(square) + 1e-6f)).store_unaligned(weights + i);
+  }
+}
+
+inline void measure_points(float* out, std::size_t step, const float* points, std::size_t dim,
+                           const std::uint32_t* listed, std::size_t n) {
+  for (std::size_t axis = 0; axis < dim; axis += Floats::size) {
+    const Floats first = load(points + listed[0] * dim + axis);
+    Floats low = first, high = first, sum(0.0f), squares(0.0f);
+    for (std::size_t i = 0; i < n; ++i) {
+      const Floats x = load(points + listed[i] * dim + axis), gap = x - first;
+      low = xsimd::min(low, x), high = xsimd::max(high, x), sum += gap, squares += gap * gap;
+    }
+    low.store_unaligned(out + axis), high.store_unaligned(out + step + axis);
+    sum.store_unaligned(out + 2 * step + axis), squares.store_unaligned(out + 3 * step + axis);
   }
 }
 

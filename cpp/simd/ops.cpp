@@ -189,19 +189,39 @@ void add_terms(double* out, const Term* terms, std::size_t count, const double* 
   for (; i < n; i += kWidth) add_terms_to<1>(out, terms, count, rows, i);
 }
 
+template <std::size_t kCount>
+RAREFIT_FLATTEN void exp_batches(double* out, const double* x, double a, double b, double c) {
+  Reals y[kCount];
+  for (std::size_t k = 0; k < kCount; ++k) y[k] = a * load(x + k * kWidth);
+  take_exponentials(y);
+  for (std::size_t k = 0; k < kCount; ++k) {
+    xsimd::min(b * y[k] + c, Reals(kHuge)).store_unaligned(out + k * kWidth);
+  }
+}
+
 void exp_affine(double* out, const double* x, double a, double b, double c, std::size_t n) {
-  for (std::size_t i = 0; i < n; i += kWidth) {
-    xsimd::min(b * exponential(a * load(x + i)) + c, Reals(kHuge)).store_unaligned(out + i);
+  std::size_t i = 0;
+  for (; i + 2 * kWidth < n; i += 3 * kWidth) exp_batches<3>(out + i, x + i, a, b, c);
+  for (; i < n; i += kWidth) exp_batches<1>(out + i, x + i, a, b, c);
+}
+
+template <std::size_t kCount>
+RAREFIT_FLATTEN void log_batches(double* out, const double* x, double a, double b, double c) {
+  constexpr double kInf = std::numeric_limits<double>::infinity();
+  Reals y[kCount], logs[kCount];
+  for (std::size_t k = 0; k < kCount; ++k) {
+    y[k] = a * load(x + k * kWidth) + b, logs[k] = xsimd::max(y[k], Reals(0x1p-1022));
+  }
+  take_logarithms(logs);
+  for (std::size_t k = 0; k < kCount; ++k) {
+    (c * xsimd::select(Reals(0.0) < y[k], logs[k], Reals(-kInf))).store_unaligned(out + k * kWidth);
   }
 }
 
 void log_affine(double* out, const double* x, double a, double b, double c, std::size_t n) {
-  constexpr double kInf = std::numeric_limits<double>::infinity();
-  for (std::size_t i = 0; i < n; i += kWidth) {
-    const Reals y = a * load(x + i) + b;
-    const Reals logs = logarithm(xsimd::max(y, Reals(0x1p-1022)));
-    (c * xsimd::select(Reals(0.0) < y, logs, Reals(-kInf))).store_unaligned(out + i);
-  }
+  std::size_t i = 0;
+  for (; i + 3 * kWidth < n; i += 4 * kWidth) log_batches<4>(out + i, x + i, a, b, c);
+  for (; i < n; i += kWidth) log_batches<1>(out + i, x + i, a, b, c);
 }
 
 void normal_scores(double* out, const double* hazards, std::size_t n) {
@@ -295,6 +315,7 @@ const Ops kOps = {RAREFIT_NAME(RAREFIT_ISA),
                   scale_floats,
                   affine_floats,
                   exponentiate,
-                  adam};
+                  adam,
+                  measure_points};
 
 }  // namespace rarefit::simd::RAREFIT_ISA

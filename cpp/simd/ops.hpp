@@ -151,6 +151,11 @@ struct Ops {
   // A step of Kingma and Ba's Adam. The mean square of the gradients fades at the given rate.
   void (*adam)(float* weights, float* means, float* squares, const float* gradients, float rate,
                float fading, std::size_t n);
+  // Of n listed points, which may be read kFloats past their end. It writes four rows, `step`
+  // apart: each coordinate's least and greatest, and the sum and the sum of squares of its gaps
+  // from the first point's.
+  void (*measure_points)(float* out, std::size_t step, const float* points, std::size_t dim,
+                         const std::uint32_t* listed, std::size_t n);
 };
 
 // The widest set that the processor has, or the one named by the variable RAREFIT_ISA.

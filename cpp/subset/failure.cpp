@@ -82,15 +82,23 @@ void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, 
   if (draws_ > 0) {
     NormalMixture::Density density(*mixture_, evaluate.stride);
     Rows u = evaluate.block();
+    std::vector<std::size_t> failing(evaluate.width);
     const double log_draws = std::log(static_cast<double>(draws_));
     for (std::size_t first = 0; first < draws_; first += evaluate.width) {
       const std::size_t lanes = std::min(evaluate.width, draws_ - first);
       mixture_->draw(stream, u, lanes, evaluate.stride);
-      const double *margins = evaluate(u, lanes), *weights = density(u, lanes);
-      for (std::size_t i = 0; i < lanes; ++i) {
-        if (!(margins[i] > 0 && weights[i] <= log_cap_)) continue;
-        parts[0].add(weights[i] - log_draws);
-        if (kept) evaluate.keep(*kept, u, i, margins[i], weights[i] - log_draws);
+      // Only the points that fail are weighed, as with many parts that is most of the work.
+      const double* margins = evaluate(u, lanes);
+      std::size_t count = 0;
+      for (std::size_t i = 0; i < lanes; ++i) failing[count] = i, count += margins[i] > 0;
+      for (std::size_t at = 0; at < evaluate.dim * evaluate.stride; at += evaluate.stride) {
+        for (std::size_t k = 0; k < count; ++k) u[at + k] = u[at + failing[k]];
+      }
+      const double* weights = density(u, count);
+      for (std::size_t k = 0; k < count; ++k) {
+        if (!(weights[k] <= log_cap_)) continue;
+        parts[0].add(weights[k] - log_draws);
+        if (kept) evaluate.keep(*kept, u, k, margins[failing[k]], weights[k] - log_draws);
       }
     }
   }

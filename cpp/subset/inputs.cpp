@@ -22,6 +22,8 @@ Spline::Spline(std::vector<double> knots, std::vector<Piece> pieces, bool rounde
   }
   two_values_ = pieces_.size() == 2 && !rounded;
   for (const Piece& p : pieces_) two_values_ &= p.c1 == 0 && p.c2 == 0 && p.c3 == 0 && p.sign == 0;
+  in_logs_ =
+      std::any_of(pieces_.begin(), pieces_.end(), [](const Piece& p) { return p.sign != 0; });
   for (std::size_t cell = 0; cell <= kGuideCells; ++cell) {
     const double edge = static_cast<double>(cell) / kCellsPerUnit - kGuideReach;
     guide_.push_back(static_cast<std::uint32_t>(rank_in(&knots_[1], pieces_.size() - 1, edge)));
@@ -36,16 +38,31 @@ void Spline::operator()(double* values, std::size_t n) const {
   }
   const double* knots = knots_.data();
   const double first = knots_.front(), last = std::nextafter(knots_.back(), first);
-  for (std::size_t i = 0; i < n; ++i) {
-    const double z = std::min(last, std::max(first, values[i]));
-    // Pieces are mostly wider than the guide's cells, so the search is seldom needed.
-    std::size_t k = 0;
-    if (std::abs(z) < kGuideReach) k = guide_[static_cast<int>((z + kGuideReach) * kCellsPerUnit)];
-    k += z >= knots[k + 1];
-    if (z >= knots[k + 1] || z < knots[k]) k = rank_in(knots + 1, pieces_.size() - 1, z);
-    const Piece& piece = pieces_[k];
-    const double t = z - knots[k], y = piece.c0 + t * (piece.c1 + t * (piece.c2 + t * piece.c3));
-    values[i] = piece.sign == 0 ? y : piece.sign * std::exp(y);
+  constexpr std::size_t kRun = 96;
+  double powers[kRun] = {}, signs[kRun];
+  for (std::size_t done = 0; done < n; done += kRun) {
+    double* own = values + done;
+    const std::size_t run = std::min(kRun, n - done);
+    for (std::size_t i = 0; i < run; ++i) {
+      const double z = std::min(last, std::max(first, own[i]));
+      // Pieces are mostly wider than the guide's cells, so the search is seldom needed.
+      std::size_t k = 0;
+      if (std::abs(z) < kGuideReach)
+        k = guide_[static_cast<int>((z + kGuideReach) * kCellsPerUnit)];
+      k += z >= knots[k + 1];
+      if (z >= knots[k + 1] || z < knots[k]) k = rank_in(knots + 1, pieces_.size() - 1, z);
+      const Piece& piece = pieces_[k];
+      const double t = z - knots[k];
+      own[i] = piece.c0 + t * (piece.c1 + t * (piece.c2 + t * piece.c3)), signs[i] = piece.sign;
+    }
+    if (!in_logs_) continue;
+    std::copy_n(own, run, powers);
+    simd::ops().exp_affine(powers, powers, 1, 1, 0, run);
+    for (std::size_t i = 0; i < run; ++i) {
+      if (signs[i] == 0) continue;
+      // The quick exponential stops short of the ends of a double's range.
+      own[i] = signs[i] * (std::abs(own[i]) < 690 ? powers[i] : std::exp(own[i]));
+    }
   }
   for (std::size_t i = 0; rounded_ && i < n; ++i) values[i] = std::round(values[i]);
 }

@@ -25,7 +25,7 @@ class Spline {
   std::vector<double> knots_;
   std::vector<Piece> pieces_;
   std::vector<std::uint32_t> guide_;  // the piece at each edge of a regular grid
-  bool rounded_, two_values_;
+  bool rounded_, two_values_, in_logs_;
 };
 
 // loc + scale x (the spline of that number at the score). Without one it is loc + scale x score,

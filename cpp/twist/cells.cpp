@@ -1,13 +1,12 @@
 #include "twist/cells.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cstddef>
 #include <numeric>
 #include <queue>
 #include <utility>
 
-#include "compiler.hpp"
+#include "simd/ops.hpp"
 
 namespace rarefit {
 namespace {
@@ -30,33 +29,24 @@ std::vector<std::int64_t> partition(std::vector<float> points, std::size_t dim, 
                                     std::size_t cells, std::size_t fewest, bool cover) {
   std::vector<std::uint32_t> order(points.size() / dim);
   std::iota(order.begin(), order.end(), 0u);
-  // The coordinates are measured a run at a time, in registers.
-  constexpr std::size_t kRun = 4;
-  using Run = std::array<float, kRun>;
-  points.resize(points.size() + kRun);
+  points.resize(points.size() + simd::kFloats);
+  const std::size_t step = dim + simd::kFloats;
+  std::vector<float> measures(4 * step);
+  const float *low = measures.data(), *high = low + step, *sums = high + step,
+              *squares = sums + step;
 
   const auto measured = [&](Box box) {
-    const auto n = static_cast<double>(box.end - box.begin);
+    const std::size_t n = box.end - box.begin;
     box.size = 0;
-    for (std::size_t axis = 0; axis < dim && box.end - box.begin >= fewest; axis += kRun) {
-      Run first, sums{}, squares{};
-      std::copy_n(&points[order[box.begin] * dim + axis], kRun, first.begin());
-      Run low = first, high = first;
-      for (std::size_t i = box.begin; i < box.end; ++i) {
-        const float* point = &points[order[i] * dim + axis];
-        RAREFIT_UNROLL(1)  // so that it is vectorised
-        for (std::size_t j = 0; j < kRun; ++j) {
-          const float x = point[j];
-          low[j] = x < low[j] ? x : low[j], high[j] = x > high[j] ? x : high[j];
-          sums[j] += x - first[j], squares[j] += (x - first[j]) * (x - first[j]);
-        }
-      }
-      for (std::size_t j = 0; j < std::min(kRun, dim - axis); ++j) {
-        const double size = cover ? high[j] - low[j] : squares[j] - sums[j] / n * sums[j];
-        const auto cut = static_cast<float>(cover ? low[j] + size / 2 : first[j] + sums[j] / n);
-        if (size > box.size && low[j] <= cut && cut < high[j]) {
-          box.size = size, box.axis = axis + j, box.cut = cut;
-        }
+    if (n < std::max<std::size_t>(fewest, 1)) return box;
+    simd::ops().measure_points(measures.data(), step, points.data(), dim, &order[box.begin], n);
+    const float* first = &points[order[box.begin] * dim];
+    for (std::size_t j = 0; j < dim; ++j) {
+      const double mean = sums[j] / static_cast<double>(n);
+      const double size = cover ? high[j] - low[j] : squares[j] - mean * sums[j];
+      const auto cut = static_cast<float>(cover ? low[j] + size / 2 : first[j] + mean);
+      if (size > box.size && low[j] <= cut && cut < high[j]) {
+        box.size = size, box.axis = j, box.cut = cut;
       }
     }
     return box;
