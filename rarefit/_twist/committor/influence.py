@@ -8,7 +8,7 @@ models Lall, Marsden and Glavaski 2002): they vary much among the states, and ch
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -28,6 +28,8 @@ _MOST_WHOLE = 24  # that are kept as they are; and likewise noises
 _MOST_SUMS = 10
 _STAND_IN = 1e4  # times the largest of the other values
 _NEGLIGIBLE = 3e-4  # a Hankel value, squared, over the largest
+_LATE = 0.02  # the share of a Gramian in responses that have just arrived, for it to wait for more
+_MOST_WAIT = 16  # times the steps for which it first meant to wait
 
 
 @dataclass(frozen=True)
@@ -116,9 +118,18 @@ def _gramian(
     towards = np.where(bases[:, coordinates] > np.median(x[:, coordinates], axis=0), -1, 1)
     nudges = 0.2 * towards * spreads
     scale = float(np.std(problem.importances(x, streams.token))) or 1.0
-    return _responses(
-        problem, problem.importances, scale, bases, coordinates, nudges, length, streams
-    )
+    given = problem, problem.importances, scale, bases, coordinates, nudges
+    responses, longest = _responses(*given, streams), min(_MOST_WAIT * length, problem.horizon)
+    size = len(coordinates)
+    gramian, waited = _sum_until(responses, length // 2, size), length // 2
+    # A disturbance may travel for far longer than the observable remembers its own past.
+    while True:
+        late = _sum_until(responses, max(2 * waited, length), size)
+        waited, gramian = max(2 * waited, length), gramian + late
+        arriving = np.diag(late) > 0.75 * np.diag(gramian)
+        shares = np.diag(gramian) * spreads**2
+        if shares @ arriving <= _LATE * shares.sum() or 2 * waited > longest:
+            return gramian
 
 
 def _far_gramian(
@@ -147,7 +158,8 @@ def _far_gramian(
     def observed(states: Array, token: _core.Token) -> Array:
         return problem.observed(states, token).clip(-1e150, 1e150)
 
-    return _responses(problem, observed, gap or 1.0, bases, coordinates, nudges, length, streams)
+    responses = _responses(problem, observed, gap or 1.0, bases, coordinates, nudges, streams)
+    return _sum_until(responses, length, len(coordinates))
 
 
 def _joined(spreads: Array, near: Array, far: Array) -> Array:
@@ -176,26 +188,34 @@ def _responses(
     bases: Array,
     coordinates: NDArray[np.intp],
     nudges: Array,
-    length: int,
     streams: Streams,
-) -> Array:
-    """A Gramian. No response counts for more than the `scale`."""
+) -> Iterator[tuple[int, Array]]:
+    """The terms of a Gramian, each with the step that it runs to. No response counts for more than
+    the `scale`."""
     rng, (count, size), normal = streams.generator(), nudges.shape, problem.space.noise == "normal"
     paths = np.repeat(bases[:, None], size + 1, axis=1)
     paths[:, 1 + np.arange(size), coordinates] += nudges
-    paths, gramian = paths.reshape(-1, bases.shape[1]), np.zeros((size, size))
+    paths = paths.reshape(-1, bases.shape[1])
     with suppress(ModelError):
         gap, done = 1, 0
-        while done < length:
+        while True:
             seen = read(paths, streams.token).reshape(count, -1) / scale
             slopes = (seen[:, 1:] - seen[:, :1]).clip(-1, 1) / nudges
-            gramian += gap * slopes.T @ slopes
+            yield done + gap, gap * slopes.T @ slopes
             scores = rng.normal(size=(count, problem.space.noise_dim)) / math.sqrt(gap)
             paths = stepped(problem, paths, scores.repeat(size + 1, axis=0), streams, gap)
             done += gap
             # Normal noise may be held over a gap, if its sum varies as much as it should.
             gap = 1 + done // 16 * normal
-    return gramian
+
+
+def _sum_until(terms: Iterator[tuple[int, Array]], step: int, size: int) -> Array:
+    total = np.zeros((size, size))
+    for done, term in terms:
+        total += term
+        if done >= step:
+            break
+    return total
 
 
 def _balanced(gramian: Array, covariance: Array) -> tuple[Array, Array]:

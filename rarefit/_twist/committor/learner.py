@@ -78,10 +78,12 @@ def learn(
         more = legs if features == 1 else min(most, _MOST_LEGS, 2 * legs)
         cheap = _is_cheap(rounds[-1], _LOOKS_FOR_LEG * more * max(look_cost(problem), 1))
         done = _good_enough(rounds, cheap)
-        patience = 0.5 if any(each.trial.resolved for each in rounds) else student.patience
+        # To stop with no guide that works would save seconds here, and lose minutes in the run.
+        working = any(each.trial.resolved for each in rounds)
+        patience, budgets = (0.5, 4) if working else (student.patience, 12)
         if (
             (done and not (student.surprised and len(rounds) < _ROUNDS // 2))
-            or (work + latest > 4 * budget.pilot_steps and not student.rising)
+            or (work + latest > budgets * budget.pilot_steps and not student.rising)
             or not pilot.can_spare(1.5 * (pilot.elapsed - started), patience)
         ):
             break
