@@ -13,7 +13,7 @@ from scipy import special
 from rarefit import _core
 from rarefit._validation import Array
 from .descent import directions
-from .domain import Domain, Failures, Indices, log_total
+from .domain import NEGLIGIBLE, Domain, Failures, Indices, log_total
 from .ladders import Ladder
 from .modes import Modes
 
@@ -130,11 +130,14 @@ class Mixture:
 
 
 def _orthants(parts: list[Part], log_p: float) -> tuple[list[Part], Array]:
-    """Those that could hold a fair share of the probability; and weights for them."""
+    """Those that could hold a fair share of their modes, or are not negligible; and their weights.
+
+    Without its orthant a lesser cut set is seldom hit, and so has heavy weights.
+    """
     orthants = [part.orthant() for part in parts if 0 < np.abs(part.means).max(initial=0) < 35]
     logs = np.array([special.log_ndtr(-np.abs(part.means)).sum() for part in orthants])
     log_p = log_p if log_p > -math.inf else log_total(logs)
-    kept = np.flatnonzero(logs > log_p - math.log(30 * max(len(logs), 1)))
+    kept = np.flatnonzero(logs > log_p + min(-math.log(30 * max(len(logs), 1)), NEGLIGIBLE))
     masses = np.exp(np.minimum(logs[kept] - log_p, 0))
     return [orthants[k] for k in kept], 2 * masses / max(masses.sum(), 1)
 
