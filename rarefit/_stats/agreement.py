@@ -7,6 +7,8 @@ from scipy import special
 # A converged result promises to lie within as many of the truth. Chance gives more to one side once
 # in 30,000 times.
 STANDARD_ERRORS = 4.0
+# The error of a count of 0 with as many false alarms: a Poisson mean of 10.4 gives 0 as often.
+UNSEEN_COUNT = -float(special.log_ndtr(-STANDARD_ERRORS)) / STANDARD_ERRORS
 _ROUNDING = 1e-9
 
 

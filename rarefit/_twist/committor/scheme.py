@@ -9,6 +9,7 @@ import numpy as np
 
 from rarefit import _core
 from rarefit._problems.first_passage import FirstPassage
+from rarefit._stats.agreement import UNSEEN_COUNT
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Budget, Pilot, Trial
@@ -163,7 +164,7 @@ class Tried:
             variances = variances * total / parts if parts else variances + total * sizes
         trial = Trial.of(tally, tally.rel_error**2 * tally.steps * per_step)
         # Under a guide that is all but perfect, so few paths may all miss its rare losses.
-        trial = replace(trial, error=max(trial.error, 1 / (tally.n * scheme.paths[0])))
+        trial = replace(trial, error=max(trial.error, UNSEEN_COUNT / (tally.n * scheme.paths[0])))
         return cls(
             scheme,
             tally,

@@ -45,7 +45,7 @@ class Checked(Plan[FirstPassage]):
             return list(self.failures)
         return [
             "The paths miss a route to the target: pilot runs that followed a learned committor"
-            f" found about {factor:.2g} times as much. Leave importance, levels,"
+            f" found about {factor:.3g} times as much. Leave importance, levels,"
             " splits, scheme and guide 'auto'; or if they are, raise max_fit_time."
         ]
 
