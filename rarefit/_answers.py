@@ -244,12 +244,14 @@ class Quantity(Mean):
 
     def __repr__(self) -> str:
         low, high = self.confidence_interval()
+        asked = self._asked and f", {self._asked}"
+        if self.converged and low == high and not self.std_error:
+            return f"{self.value:.6g} exactly{asked}"
         doubt = "" if self.converged else "; NOT converged"
         digits = 6
         if 0 < self.std_error < abs(self) < math.inf:
             digits = int(np.clip(math.log10(abs(self) / self.std_error) + 2.5, 4, 15))
         ends = f"{low:.{digits}g} to {high:.{digits}g}"
-        asked = self._asked and f", {self._asked}"
         return f"{self.value:.{digits}g} +- {self.std_error:.2g} (95%: {ends}{doubt}){asked}"
 
     __str__ = __repr__

@@ -114,7 +114,8 @@ def test_a_record_lists_its_fields(record):
 
 @pytest.mark.parametrize("path", [path for path in OBJECTS if hasattr(OBJECTS[path], "_unlearned")])
 def test_an_estimator_lists_its_fitted_attributes(path):
-    assert entries(path, "Attributes").keys() == {*OBJECTS[path]._unlearned, "result_"}
+    shared = "n_pilot_steps_", "result_"
+    assert entries(path, "Attributes").keys() == {*OBJECTS[path]._unlearned, *shared}
 
 
 def marks(path):

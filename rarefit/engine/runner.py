@@ -40,6 +40,7 @@ _SHARED_ENTRIES = {  # of a docstring: the type, and then the lines of the descr
         'Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or a',
         "notebook.",
     ),
+    "n_pilot_steps_": ("int", "The steps of the model that the pilot took."),
     "result_": ("Estimate", "The result of the last call of `estimate`, even an interrupted one."),
 }
 

@@ -94,7 +94,7 @@ class Franzke(Chain):
     x0 : array-like of shape (4,), default=(0.0, 0.0, 0.0, 0.0)
         The start. A pandas Series is read by the labels x1, x2, y1, y2.
     dt : float, default=1e-4
-        The time step. With the other defaults the chain diverges from about 5e-3.
+        The time step. With the other defaults a long run diverges at 2e-3.
 
     See Also
     --------

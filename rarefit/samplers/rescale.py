@@ -58,12 +58,20 @@ class ReScaLE(Runner):
 
     Attributes
     ----------
+    mode_ : ndarray of shape (dim,)
+        The mode that `fit` found.
+    scale_ : ndarray of shape (dim, dim)
+        The preconditioner: the chains move z, and a draw is ``mode_ + scale_ @ z``.
+    stretched_ : ndarray of bool
+        The axes on which sinh z takes the place of z, because the tails are heavy.
     draws_ : ndarray of shape (n_chains, n_draws, dim)
         The draws from the last call of `sample`, even an interrupted one.
     r_hat_ : ndarray of shape (dim,)
         Their R-hat in each coordinate, which is near 1 when the chains agree.
     effective_size_ : ndarray of shape (dim,)
         The number of independent draws that would be as precise.
+    diagnostics_ : dict
+        The work of the last call: ``moves``, ``rows_read``, ``kills`` and ``branches``.
 
     See Also
     --------

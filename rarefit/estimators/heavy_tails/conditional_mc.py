@@ -30,7 +30,7 @@ class ConditionalMC(TailEstimator[IndependentSum]):
 
     Attributes
     ----------
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------

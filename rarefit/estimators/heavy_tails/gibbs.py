@@ -63,7 +63,7 @@ class GibbsZeroVariance(TailEstimator[Any]):
         The scan that is used.
     burn_in_ : int
         The sweeps that each chain discards.
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------

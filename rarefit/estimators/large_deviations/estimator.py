@@ -97,7 +97,7 @@ class RegenerativeLD(TailEstimator[Any]):
         For cycles, the atom or "minorisation".
     n_cycles_ : int or None
         For cycles, the size of a pool.
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------

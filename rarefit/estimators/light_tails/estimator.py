@@ -66,7 +66,7 @@ class ConditionedIS(TailEstimator[IndependentSum]):
         The tilt that dominates the event, or the one given.
     k_ : int or None
         The steps drawn from the long-run density.
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------

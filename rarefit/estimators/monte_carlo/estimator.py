@@ -37,7 +37,7 @@ class MonteCarlo(TailEstimator[Any]):
     ----------
     burn_in_ : int, float or None
         The burn-in that is used, for a `StationaryTail`.
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------

@@ -90,7 +90,7 @@ class CycleSplitting(Splitter):
         The recurrency set. It is a predicate, unless a level gives the same set.
     burn_in_ : int or float
         The burn-in that is used.
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------

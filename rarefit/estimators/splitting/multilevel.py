@@ -66,7 +66,7 @@ class MultilevelSplitting(Splitter):
         The scheme that is used.
     guide_ : bool
         Whether the paths are guided.
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------

@@ -78,7 +78,7 @@ class SubsetSimulation(TailEstimator[Static]):
     spreads_ : ndarray
         The widened standard deviations of the inputs' normal scores, through which a second ladder
         passes; empty if it is not used.
-    result_
+    n_pilot_steps_, result_
 
     See Also
     --------
