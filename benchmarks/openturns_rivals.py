@@ -30,14 +30,17 @@ def failure_event(formula: str, inputs: list[tuple[str, float, float]]) -> ot.Th
     return ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(law)), ot.Less(), 0)
 
 
-def in_full(method: type, event: ot.ThresholdEvent) -> tuple[float, float, float, int]:
+def in_full(
+    method: type, event: ot.ThresholdEvent, samples: int = _SAMPLES, seconds: float = 0.0
+) -> tuple[float, float, float, int]:
     """The estimate, the ends of its 95% interval, and the evaluations."""
     algorithm, before = method(event), event.getFunction().getEvaluationCallsNumber()
     algorithm.setMaximumOuterSampling(1)
-    algorithm.setBlockSize(_SAMPLES)
+    algorithm.setBlockSize(samples)
+    # It may never end.
     algorithm.setMaximumTimeDuration(
-        0.02 * event.getFunction().getInputDimension() + 0.5
-    )  # it may never end
+        seconds or 0.02 * event.getFunction().getInputDimension() + 0.5
+    )
     try:
         algorithm.run()
         result = algorithm.getResult()

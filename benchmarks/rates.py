@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
 import statistics
 import time
 
 import rarefit as rf
 import rivalry  # noqa: F401  # it puts the tests' models on the path
+from peers import by_storm, limit_memory
 
 # isort: split
 import exact
 import processes
 
-_STORM_SECONDS, _STORM_BYTES = 60, 4 * 2**30
+_STORM_SECONDS = 60
 
 
 def plain_speed(turns: int = 9) -> None:
@@ -46,19 +46,12 @@ def plain_speed(turns: int = 9) -> None:
 
 
 def _storm(text: str, question: str, results: multiprocessing.Queue) -> None:
-    import tempfile
+    import stormpy  # noqa: F401  # so that it is not timed
 
-    import stormpy
-
-    resource.setrlimit(resource.RLIMIT_DATA, (_STORM_BYTES,) * 2)
-    with tempfile.NamedTemporaryFile("w", suffix=".sm") as file:
-        print(text, file=file, flush=True)
-        started = time.process_time()
-        program = stormpy.parse_prism_program(file.name, prism_compatibility=True)
-    properties = stormpy.parse_properties(question, program)
-    model = stormpy.build_model(program, properties)
-    value = stormpy.model_checking(model, properties[0]).get_value(model.initial_states[0])
-    results.put((value, time.process_time() - started, model.nr_states))
+    limit_memory()
+    started = time.process_time()
+    value, states = by_storm(text, question)
+    results.put((value, time.process_time() - started, states))
 
 
 def _beside_storm(

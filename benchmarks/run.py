@@ -12,16 +12,20 @@ import reliability
 import response
 import scaling
 import styles
+import time_to_answer
 import untuned
+from ledger import commit
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="by default, all")
     parser.add_argument("--rounds", type=int, default=100)
+    parser.add_argument("--only", default="", help="a pattern for the field problems' names")
     options = parser.parse_args()
 
     parts = {
+        "field": lambda: time_to_answer.everything(options.only),
         "splitting": lambda: costs.splitting(options.rounds),
         "sums": lambda: costs.sums(options.rounds),
         "openturns": lambda: costs.openturns(options.rounds),
@@ -40,7 +44,7 @@ def main() -> None:
     }
     if not set(options.parts) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
-    print(f"rarefit {rf.__version__}, {rf.instruction_set}")
+    print(f"rarefit {rf.__version__} at commit {commit() or 'unknown'}, {rf.instruction_set}")
     for part in options.parts or parts:
         print()
         parts[part]()
