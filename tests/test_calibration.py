@@ -36,10 +36,11 @@ def test_a_field_problem_is_right_untuned(case):
     assert_right(result, answer_to(case), rtol=0.1)
 
 
-def test_a_lesser_cut_set_has_no_heavy_weights():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lesser_cut_set_has_no_heavy_weights(seed):
     """Five sets of four links hold 0.8% of the answer, beside two sets of three."""
     model, event, _ = PROBLEMS["backbone"]()
-    result = rf.SubsetSimulation(model, event, random_state=0).fit().estimate(n_replicates=400)
+    result = rf.SubsetSimulation(model, event, random_state=seed).fit().estimate(n_replicates=400)
     assert result.diagnostics["largest_share"] < 1.15 / 400
 
 
