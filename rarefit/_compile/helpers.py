@@ -147,7 +147,8 @@ def _cells_used(fn: types.FunctionType) -> tuple[set[int], set[int]]:
     """The ids of the closure's cells that it writes, and of those that it reads."""
     cells = dict(zip(fn.__code__.co_freevars, map(id, fn.__closure__ or ()), strict=True))
     steps = [(step.opname, step.argval) for step in dis.get_instructions(fn)] if cells else []
-    written, read = set(), set()
+    written: set[int] = set()
+    read: set[int] = set()
     for place, (action, name) in enumerate(steps):
         if action == "STORE_DEREF" and name in cells:
             written.add(cells[name])
