@@ -32,6 +32,11 @@ _SURPRISE = 3.0  # and at most how far its likelihood ratio should be from 1, in
 LENGTHS = np.array([1.0, 1, 2, 4, 8, 16, 32, 64])  # of legs, in short ones
 _SHOCK = 2.8  # the spread of a push in all directions at once
 _PATIENCE = 24  # rounds without new ground, after which the target is taken to be out of reach
+_BLIND = (
+    "Too many coordinates act on the event only after a delay for the learned committor to follow"
+    " them, so the paths may miss a route. Write a long delay with fewer coordinates. For a"
+    " Hitting with a short horizon, rarefit.estimate has another way."
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Exploration:
     leads: States  # on the ways to the target
     stride: int  # the steps of a short leg
     well: Well | None  # that the usual states of a task that recurs lie outside
+    failures: tuple[str, ...]  # the ways in which a guide on these features may miss a route
 
 
 def _twistable(task: Task, steps: float, pilot: Pilot) -> tuple[Task, Listing | None]:
@@ -113,7 +119,8 @@ class Explorer:
             costs = census.hit_costs()
         leads = pool.states[pool.leads(pool.size, costs)[0]]
         described = pool.features, self._unlisted_directions(), self.listing
-        return Exploration(task, *described, states, log_h, leads, self.stride, well)
+        failures = (_BLIND,) * self.influence.blind
+        return Exploration(task, *described, states, log_h, leads, self.stride, well, failures)
 
     def _describe(self) -> None:
         self.pool.describe(choose_features(self.task, self.influence, self.pool.states, self.pilot))

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,14 @@ _STAND_IN = 1e4  # times the largest of the other values
 _NEGLIGIBLE = 3e-4  # a Hankel value, squared, over the largest
 _LATE = 0.02  # the share of a Gramian in responses that have just arrived, for it to wait for more
 _MOST_WAIT = 16  # times the steps for which it first meant to wait
+_MOST_LOST = 0.05  # of the squared Hankel values, among coordinates that act only later
+
+
+class _Gramian(NamedTuple):
+    matrix: Array
+    prompt: NDArray[
+        np.bool_
+    ]  # the coordinates that act at once, with a hundredth of their mean effect
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,7 @@ class Influence:
     kept: NDArray[np.intp]  # coordinates
     sums: tuple[Array, Array]  # of the others, a row each; and their weights
     directions: Array  # of the noise
+    blind: bool  # whether much that the sums leave out acts on the observable only later
 
     @classmethod
     def of(
@@ -51,18 +61,21 @@ class Influence:
         whole = moving & (x == np.round(x)).all(axis=0)
         whole &= whole.sum() <= _MOST_WHOLE
         others, sums = np.flatnonzero(moving & ~whole), (np.empty((0, space.dim)), np.empty(0))
-        tame = tamed(x.T)[0].T
+        tame, blind = tamed(x.T)[0].T, False
         if len(others) > 2:
             spreads = tame[:, others].std(axis=0)
             near = _gramian(task, x, others, spreads, steps, streams)
-            gramian = _joined(spreads, near, _far_gramian(task, x, others, spreads, steps, streams))
+            far = _far_gramian(task, x, others, spreads, steps, streams)
+            gramian = _joined(spreads, near.matrix, far.matrix)
             felt = np.diag(gramian) > 0
             if not (felt.any() or whole.any()):
                 felt[:], gramian = True, np.diag(spreads**-2)
             felt |= not explored and len(others) <= _FEW
             others, gramian = others[felt], gramian[np.ix_(felt, felt)]
             if len(others) > _FEW:
-                rows, weights = _balanced(gramian, np.cov(tame[:, others].T))
+                covariance = np.cov(tame[:, others].T)
+                rows, weights = _balanced(gramian, covariance)
+                blind = _is_blind(gramian, covariance, ~(near.prompt | far.prompt)[felt])
                 sums = np.zeros((len(rows), space.dim)), weights
                 sums[0][:, others], others = rows, others[:0]
         still = np.flatnonzero(~moving)[: 0 if explored else _MOST_WHOLE]
@@ -70,7 +83,7 @@ class Influence:
 
         noises = np.eye(space.noise_dim)
         if space.exposed:
-            return cls(kept, sums, noises[:, list(task.words)])
+            return cls(kept, sums, noises[:, list(task.words)], blind)
         if explored and not moving.any() and space.noise_dim <= _MOST_WHOLE:  # paths of one step
             with suppress(ModelError):
                 noises = _directions(task.problem, x, np.eye(space.dim), False, steps, streams)
@@ -80,7 +93,7 @@ class Influence:
             readers *= (np.r_[np.ones(len(kept)), sums[1]] / np.where(spreads, spreads, 1))[:, None]
             with suppress(ModelError):
                 noises = _directions(task.problem, x, readers, bool(len(sums[0])), steps, streams)
-        return cls(kept, sums, noises)
+        return cls(kept, sums, noises, blind)
 
 
 def tamed(rows: Array) -> tuple[Array, NDArray[np.bool_]]:
@@ -111,25 +124,15 @@ def _gramian(
     spreads: Array,
     steps: float,
     streams: Streams,
-) -> Array:
+) -> _Gramian:
     """Of the importance, under small nudges."""
     problem, (length, bases) = task.problem, _bases(task, x, len(coordinates), steps)
     # Part of the way to another state's value, so that it is one that the coordinate may take.
     towards = np.where(bases[:, coordinates] > np.median(x[:, coordinates], axis=0), -1, 1)
     nudges = 0.2 * towards * spreads
     scale = float(np.std(problem.importances(x, streams.token))) or 1.0
-    given = problem, problem.importances, scale, bases, coordinates, nudges
-    responses, longest = _responses(*given, streams), min(_MOST_WAIT * length, problem.horizon)
-    size = len(coordinates)
-    gramian, waited = _sum_until(responses, length // 2, size), length // 2
-    # A disturbance may travel for far longer than the observable remembers its own past.
-    while True:
-        late = _sum_until(responses, max(2 * waited, length), size)
-        waited, gramian = max(2 * waited, length), gramian + late
-        arriving = np.diag(late) > 0.75 * np.diag(gramian)
-        shares = np.diag(gramian) * spreads**2
-        if shares @ arriving <= _LATE * shares.sum() or 2 * waited > longest:
-            return gramian
+    responses = _responses(problem, problem.importances, scale, bases, coordinates, nudges, streams)
+    return _summed(responses, length, problem.horizon, spreads)
 
 
 def _far_gramian(
@@ -139,7 +142,7 @@ def _far_gramian(
     spreads: Array,
     steps: float,
     streams: Streams,
-) -> Array:
+) -> _Gramian:
     """Of the observable, under nudges that could reach the target; half of them undo one of many.
 
     A coordinate may have no say until it is far out, as under a maximum.
@@ -159,7 +162,7 @@ def _far_gramian(
         return problem.observed(states, token).clip(-1e150, 1e150)
 
     responses = _responses(problem, observed, gap or 1.0, bases, coordinates, nudges, streams)
-    return _sum_until(responses, length, len(coordinates))
+    return _summed(responses, length, problem.horizon, spreads)
 
 
 def _joined(spreads: Array, near: Array, far: Array) -> Array:
@@ -205,28 +208,57 @@ def _responses(
             scores = rng.normal(size=(count, problem.space.noise_dim)) / math.sqrt(gap)
             paths = stepped(problem, paths, scores.repeat(size + 1, axis=0), streams, gap)
             done += gap
-            # Normal noise may be held over a gap, if its sum varies as much as it should.
-            gap = 1 + done // 16 * normal
+            # Normal noise may be held over a gap, if its sum varies as much as it should. But
+            # until a pulse could have passed through every coordinate, a gap might hide it.
+            gap = 1 + done // 16 * (normal and done > size)
 
 
-def _sum_until(terms: Iterator[tuple[int, Array]], step: int, size: int) -> Array:
-    total = np.zeros((size, size))
+def _summed(
+    terms: Iterator[tuple[int, Array]], length: int, horizon: float, spreads: Array
+) -> _Gramian:
+    """Over so many steps, and over twice as many for as long as new responses keep arriving.
+
+    A disturbance may travel for far longer than the observable remembers its own past.
+    """
+    matrix, longest = np.zeros((len(spreads),) * 2), min(_MOST_WAIT * length, horizon + 1)
+    done, (first, early, shares) = 0, np.zeros((3, len(spreads)))
     for done, term in terms:
-        total += term
-        if done >= step:
-            break
-    return total
+        matrix += term
+        shares = np.diag(matrix) * spreads**2
+        first = shares if done == 1 else first
+        early = shares if 2 * done <= length else early
+        if done >= length:
+            if done >= longest or shares @ (early < shares / 4) <= _LATE * shares.sum():
+                break
+            early, length = shares, int(min(2 * done, longest))
+    return _Gramian(matrix, first * done > 0.01 * shares)
 
 
-def _balanced(gramian: Array, covariance: Array) -> tuple[Array, Array]:
+def _hankel(gramian: Array, covariance: Array) -> tuple[Array, Array]:
+    """The squared Hankel values, largest first; and the first few sums, each times its square."""
     scales = np.sqrt(np.diag(covariance))
     gramian = gramian * np.outer(scales, scales)
     variances, axes = np.linalg.eigh(covariance / np.outer(scales, scales))
     root = axes * np.sqrt(variances.clip(min=0))
     squares, modes = np.linalg.eigh(root.T @ gramian @ root)
-    chosen = np.flatnonzero(squares > _NEGLIGIBLE * squares[-1])[::-1][:_MOST_SUMS]
-    rows = (gramian @ root @ modes[:, chosen] / squares[chosen]).T / scales
-    return rows, (squares[chosen] / squares[-1]) ** 0.25
+    return squares[::-1], (gramian @ root @ modes[:, ::-1][:, :_MOST_SUMS]).T / scales
+
+
+def _balanced(gramian: Array, covariance: Array) -> tuple[Array, Array]:
+    squares, rows = _hankel(gramian, covariance)
+    chosen = np.flatnonzero(squares > _NEGLIGIBLE * squares[0])[:_MOST_SUMS]
+    return rows[chosen] / squares[chosen, None], (squares[chosen] / squares[0]) ** 0.25
+
+
+def _is_blind(gramian: Array, covariance: Array, late: NDArray[np.bool_]) -> bool:
+    """What acts at once shows in the observable, which is a feature. What acts `late` needs sums.
+
+    No few sums can stand for a long delay of a noise that changes quickly.
+    """
+    if late.sum() <= _MOST_SUMS:
+        return False
+    squares = _hankel(gramian[np.ix_(late, late)], covariance[np.ix_(late, late)])[0]
+    return bool(squares[_MOST_SUMS:].sum() > _MOST_LOST * np.sum(gramian * covariance))
 
 
 def _directions(

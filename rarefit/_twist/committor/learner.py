@@ -21,6 +21,7 @@ _ROUNDS = 12
 _FEWEST_LEGS, _MOST_LEGS = 5000, 20_000  # in a round
 _LOOKS_FOR_LEG = 80  # that take as long as it does to run one and to learn from it
 _LEVEL_GAP = 4.0  # of log h
+_FALL = 2.0  # of log h at the start in two rounds, which shows that it is still being learned
 _MARGIN = 4.0  # by which an earlier round must be cheaper than a later one, which knows more
 
 
@@ -109,12 +110,13 @@ def _is_cheap(learned: Learned, round_cost: float) -> bool:
 
 def _good_enough(rounds: list[Learned], cheap: bool) -> bool:
     """Whether another round would not pay: the run is `cheap`, or has stopped gaining."""
+    if not rounds[-1].trial.resolved:
+        # Then the costs are too rough to show a gain, which often comes all at once. A first guess
+        # is far too high, and paths may find nothing until it has come down.
+        if len(rounds) < 4 or any(each.best.found for each in rounds):
+            return False
+        return rounds[-1].log_start > min(each.log_start for each in rounds[:-2]) - _FALL
     costs = [each.trial.cost if each.settled else math.inf for each in rounds]
-    if not rounds[-1].trial.resolved:  # then the costs are rough, and so are taken in threes
-        lost = len(rounds) >= 4 and not any(each.best.found for each in rounds)
-        return lost or (
-            len(rounds) >= 6 and not np.median(costs[-3:]) < 0.6 * np.median(costs[-6:-3])
-        )
     stalled = min(costs[-2:]) > 0.7 * min(costs[:-2], default=math.inf)
     # The second round's legs follow a rough guide, so a third pays unless little is left to gain.
     return len(rounds) >= (2 if rounds[-1].best.path_variance < 0.5 else 3) and (cheap or stalled)

@@ -214,7 +214,7 @@ class JumpExplorer(Explorer):
         knees = np.maximum(knees, 2 * np.median(np.abs(leads.x), axis=0)) if len(leads) else knees
         described = jump_features(task.problem, states, pilot, knees), np.empty((0, 0)), None
         return JumpExploration(
-            given, *described, states, log_h, leads, self.stride, well, self.shares
+            given, *described, states, log_h, leads, self.stride, well, (), self.shares
         )
 
     def _in_sluggish_regimes(self) -> Exploration | None:

@@ -12,23 +12,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from rarefit import _core, _validation
 from rarefit._errors import ModelError
 from rarefit._laws.cells import OutOfReach
-from rarefit._laws.vector import RandomVector, Tables
 from rarefit._problems.base import Key, Streams
 from rarefit._problems.first_passage import FirstPassage, bind_hitting
 from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot
 from rarefit.engine.plan import Plan
-from rarefit.estimators.failure.domain import FRUGAL, Domain, Effort, Failures, resampled
+from rarefit.estimators.failure.domain import Domain, Failures, resampled
+from rarefit.estimators.failure.path_noise import MAX_NOISES, PathNoise
 from rarefit.estimators.failure.schemes import Scheme, chosen, draw_failures
 from rarefit.estimators.failure.survey import Survey
 
-_MAX_NOISES = 2000  # along a path; a sweep's time grows as their square
 _CHAINS, _HITS = 32, 128  # in a replicate; and the reference's draws that must hit
 _STARTS = 300  # effective points, among which the chains of a replicate start
 _LEAST_NORM = 2e-3
@@ -37,57 +36,13 @@ _INSTEAD = "Use MultilevelSplitting, whose `sample` draws such paths too."
 
 def bind_ruin(model: Any, event: Any) -> FirstPassage:
     problem: FirstPassage = bind_hitting(model, event)
-    noises = problem.horizon * problem.space.noise_dim
-    if problem.space.noise == "rng" or not noises <= _MAX_NOISES:
+    if not PathNoise.serves(problem):
         raise OutOfReach(
             "GibbsZeroVariance needs a chain with normal or uniform noise, and a horizon within"
-            f" which it draws at most {_MAX_NOISES:,} numbers; this one has"
+            f" which it draws at most {MAX_NOISES:,} numbers; this one has"
             f" noise={problem.space.noise!r} and a horizon of {problem.horizon:g}. {_INSTEAD}"
         )
     return problem
-
-
-@dataclass(frozen=True)
-class _Noise:
-    """All that a path draws, as a random vector; and how to draw that given a hit."""
-
-    tables: Tables
-    effort: Effort
-    steps: int
-
-    @classmethod
-    def of(cls, problem: FirstPassage, pilot: Pilot) -> _Noise:
-        space, steps = problem.space, int(problem.horizon)
-        law = stats.uniform() if space.noise == "uniform" else stats.norm()
-        tables = RandomVector.of([law] * (steps * space.noise_dim)).tabulated(pilot)
-        effort = Effort.of(steps * (2 * space.noise_dim + space.dim) * 4)
-        return cls(tables, FRUGAL if problem.uncompiled else effort, steps)
-
-    def domain(self, problem: FirstPassage, streams: Streams) -> Domain:
-        space, margin = problem.space, _core.path_margin(problem.core(), problem.space.x0)
-        # A margin of 0 is a hit.
-        limit = _core.LimitState(self.tables.core(), margin, 1, -1e-300, space.width, space.stride)
-        return Domain(limit, self.tables.copula.dim, self.effort, streams)
-
-    def swept(self, domain: Domain, points: Array, random_scan: bool) -> Array:
-        width = domain.dim // self.steps
-        points, count = domain.core.sweep(points, width, random_scan, *domain.streams.stream())
-        domain.streams.steps += count
-        return points.reshape(-1, domain.dim)
-
-    def paths(self, problem: FirstPassage, points: Array, streams: Streams) -> list[Array]:
-        """Each up to its hit."""
-        space, count = problem.space, len(points)
-        noise = self.tables.core().values(points).reshape(count, self.steps, -1)
-        states, ends = np.empty((count, self.steps + 1, space.dim)), np.full(count, self.steps)
-        states[:, 0], going = space.x0, np.arange(count)
-        for step in range(self.steps):
-            reached = problem.step(states[going, step], streams, noise[going, step])[0]
-            hit = problem.observed(reached, streams.token) >= problem.target
-            states[going, step + 1], ends[going[hit]] = reached, step + 1
-            if not len(going := going[~hit]):
-                break
-        return [space.as_states(path[: end + 1]) for path, end in zip(states, ends, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -141,7 +96,7 @@ def _both_ways(points: Array, steps: int) -> Array:
 class RuinPlan(Plan[FirstPassage]):
     """Chains start from failing points of `scheme`, so they need not find every way to a hit."""
 
-    noise: _Noise
+    noise: PathNoise
     scheme: Scheme
     reference: _Reference
     norm: float  # roughly
@@ -212,8 +167,8 @@ def _pooled(scheme: Scheme, domain: Domain, count: int) -> Failures:
     return Failures.pooled([scheme.drawn(domain) for _ in range(count)])
 
 
-def _surveyed(problem: FirstPassage, pilot: Pilot) -> tuple[_Noise, Domain, Scheme]:
-    noise = _Noise.of(problem, pilot)
+def _surveyed(problem: FirstPassage, pilot: Pilot) -> tuple[PathNoise, Domain, Scheme]:
+    noise = PathNoise.of(problem, pilot)
     survey = Survey(domain := noise.domain(problem, pilot), lambda _: None)
     if survey.log_p == -math.inf:
         raise OutOfReach(

@@ -6,7 +6,7 @@ With its running sum and its count of steps as two more coordinates, the event i
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,10 @@ def learn_committor(problem: AdditiveFunctional, pilot: Pilot) -> learner.Learne
     passage = problem.as_passage()
     with suppress(ModelError):  # twisted noise may take the model where it does not hold
         found = explore_passage(passage, problem.steps, pilot, may_recur=False)
-        return None if found.log_h is None else learner.learn(passage, found, True, None, pilot)
+        if found.log_h is not None and (
+            learned := learner.learn(passage, found, True, None, pilot)
+        ):
+            return replace(learned, failures=found.failures)
     return None
 
 

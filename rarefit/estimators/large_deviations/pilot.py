@@ -120,7 +120,8 @@ def _by_committor(
         return None, True
     holds = trials["tilt"].resolved and not missed
     reasons = [] if any(each.resolved for each in learned.trials) else plan.reasons
-    return GuidedPaths(plan.attributes, reasons, learned.best.sized(problem.as_passage(), 0)), holds
+    scheme = learned.best.sized(problem.as_passage(), 0)
+    return GuidedPaths(plan.attributes, [*learned.failures, *reasons], scheme), holds
 
 
 def _chernoff(problem: AdditiveFunctional, side: Side, tilt: Tilt) -> float:

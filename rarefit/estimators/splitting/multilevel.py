@@ -16,6 +16,7 @@ from rarefit.engine.plan import Plan
 from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.equilibrium.tasks import explore_passage
 from .base import Splitter
+from .by_noise import NoisePlan
 from .jumps import check_for_jumps, plan_jumps
 from .pilot import Start, needs_committor, plan_splitting
 from .survey import plan_by_importance
@@ -127,3 +128,8 @@ class MultilevelSplitting(Splitter):
         start = Start(explore_passage(problem, life, pilot) if wanted else None, hits / count, life)
         plain = partial(plan_by_importance, problem, settings, pilot, life)
         return plan_splitting(problem, settings, start, plain, pilot, self._solves)
+
+    def _why_this_tuning(self) -> str:
+        if not isinstance(self._plan, NoisePlan):
+            return ""
+        return " But no guide served, so subset simulation ran on the noise of whole paths."

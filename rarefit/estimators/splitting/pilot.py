@@ -16,6 +16,7 @@ from rarefit._twist.committor.learner import Learned, learn
 from rarefit.engine.pilot import Budget, Pilot, Trial, unsuspected, winner
 from rarefit.engine.plan import Kernel
 from rarefit.estimators.equilibrium.burn_in import Equilibrium, LongRun
+from .by_noise import plan_by_noise
 from .plan import SplittingPlan
 from .report import Checked
 from .settings import Settings
@@ -60,7 +61,8 @@ def plan_splitting(
     If it `may_decline`, it raises NoGain where plain Monte Carlo would do as well.
     """
     learned = _learned(problem, settings, start, pilot)
-    known: dict[str, Any] = {"failures": () if pilot.solution else _unchecked(problem)}
+    failures = _unchecked(problem) + (start.found.failures if start.found else ())
+    known: dict[str, Any] = {"failures": () if pilot.solution else failures}
     plans: dict[str, tuple[Checked, Trial]] = {}
     if learned:
         known |= {"committor": learned.committor, "rivals": learned.trials}
@@ -81,14 +83,22 @@ def plan_splitting(
     sound = guide and (settings.guide or guide.beats_untwisted())
     settled = guide and (settings.guide or guide.beats_untwisted(_CLEAR_LEAD))
     # To climb the observable may look cheap just because it misses a route, or a shock.
-    resolved = guide and any(trial.resolved for trial in guide.trials)
-    safer = guide and resolved and (problem.space.dim > 1 or guide.shocks)
+    working = learned and any(trial.resolved for trial in learned.trials)
+    safer = guide and working and (problem.space.dim > 1 or guide.shocks)
     usable = not start.equilibrium or (start.equilibrium.trusted and not start.equilibrium.lingers)
     plain = (
         plain_trial(problem, start, learned, pilot)
         if may_decline and not sound and usable
         else Trial()
     )
+    checks: list[Trial] = []
+    # Where no committor can vouch for a plan in several coordinates, another search must.
+    vouched = plain.resolved or (learned and learned.trial.resolved and not failures)
+    checked = start.found and problem.space.dim > 1 and not vouched
+    if checked and (by_noise := plan_by_noise(problem, pilot)):
+        if may_decline and by_noise[1].resolved:
+            return replace(by_noise[0], rivals=known.get("rivals", ()))
+        checks.append(by_noise[1])
     said, warnings = len(pilot.warnings), []
     if not (settled or safer) and (not plans or pilot.can_spare()):
         try:
@@ -112,7 +122,7 @@ def plan_splitting(
     costs = {name: trial.cost for name, trial in trials.items()}
     for each, _ in plans.values():
         costs |= each.trial_costs
-    return replace(best, trial_costs=costs, rivals=(*best.rivals, *trials.values(), plain))
+    return replace(best, trial_costs=costs, rivals=(*best.rivals, *trials.values(), plain, *checks))
 
 
 def plain_trial(

@@ -44,7 +44,7 @@ class Checked(Plan[FirstPassage]):
         if self.failures or (factor := missed_route(self.rivals, tally)) is None:
             return list(self.failures)
         return [
-            "The paths miss a route to the target: pilot runs that followed a learned committor"
+            "The paths miss a route to the target: other runs of the pilot"
             f" found about {factor:.3g} times as much. Leave importance, levels,"
             " splits, scheme and guide 'auto'; or if they are, raise max_fit_time."
         ]
