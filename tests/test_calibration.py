@@ -44,14 +44,12 @@ def test_a_lesser_cut_set_has_no_heavy_weights(seed):
     assert result.diagnostics["largest_share"] < 1.15 / 400
 
 
-@pytest.mark.slow
-def test_the_committor_heeds_what_is_far_upstream():
-    """A wave from the ninth reach takes several autocorrelation times to come to the last."""
-    model, event, _ = PROBLEMS["river_flood"]()
-    splitter = rf.CycleSplitting(model, event, max_fit_time=None, random_state=0).fit()
-    wave = 9 * np.exp(-((np.arange(30) - 8) ** 2) / 18)
-    calm, coming = splitter.log_committor([0 * wave, wave])
-    assert coming > calm + 3
+@pytest.mark.parametrize("seed", range(3))
+def test_the_explorer_does_not_run_off_where_no_path_goes(seed):
+    """The log of the volatility has a spread of 0.23. A guide learned far beyond it is unstable."""
+    splitter = rf.MultilevelSplitting(*PROBLEMS["firm_default"]()[:2], random_state=seed).fit()
+    assert np.abs(splitter._plan.committor.seen.x[:, 1]).max() < 7
+    assert splitter.guide_
 
 
 def test_the_criteria_catch_each_fault():

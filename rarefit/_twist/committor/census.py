@@ -12,7 +12,8 @@ from rarefit._validation import Array
 from .cells import CellChain, Cells
 from .task import Task
 
-_WELLS = 40.0  # the cost up to which wells are looked for
+WELLS = 40.0  # the cost up to which wells are looked for
+LEAST_COST = 16.0  # that the target is taken to have: a probability of 1e-7
 
 
 class Round(NamedTuple):
@@ -34,7 +35,7 @@ class Census:
     cells: Cells  # of each state in the pool, of which the task's usual ones come first
     legs: Round
     costs: Array  # of each cell
-    best: float  # that of the target; at least that of a probability of 1e-7
+    best: float  # that of the target
 
     @classmethod
     def of(cls, task: Task, cells: Cells, rounds: list[Round]) -> Census:
@@ -42,7 +43,7 @@ class Census:
         # Short legs make a way look too easy, but where long ones seldom last they alone show it.
         chain = _chain(cells, legs, task.discount, 1.0)
         costs = chain.costs_from(cells[: len(task.usual)])
-        return cls(cells, legs, costs, max(float((costs + chain.costs_to_go()).min()), 16))
+        return cls(cells, legs, costs, max(float((costs + chain.costs_to_go()).min()), LEAST_COST))
 
     @property
     def _useful(self) -> NDArray[np.bool_]:
@@ -51,7 +52,7 @@ class Census:
 
     def wanted(self, wells: bool) -> Cells:
         """The states to go on from. A well may hold much of a law however hard it is to reach."""
-        return np.flatnonzero((self._useful | (self.costs <= _WELLS * wells))[self.cells])
+        return np.flatnonzero((self._useful | (self.costs <= WELLS * wells))[self.cells])
 
     @property
     def closed(self) -> bool:

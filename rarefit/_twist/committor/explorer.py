@@ -155,7 +155,7 @@ class Explorer:
 
     def _census(self) -> Census:
         """Further rounds, whose legs are kept, from the states that are not too hard to reach."""
-        pool, rounds, rows = self.pool, list[Round](), np.arange(len(self.pool))
+        pool, rounds, rows = self.pool, list[Round](), self.pool.affordable
         pool.uses[:] = 0
         while True:
             for _ in range(2):
@@ -164,7 +164,7 @@ class Explorer:
             census = Census.of(self.task, pool.cells(2, rows), rounds)
             if len(rounds) >= self.census_rounds[not census.closed] or self._spent():
                 return census
-            rows = census.wanted(wells=self.task.recurs)
+            rows = np.intersect1d(census.wanted(wells=self.task.recurs), pool.affordable)
 
     def _round(self, rows: Cells, listed: bool) -> Round:
         """Legs from some of these states. Unless they are `listed`, branches are pushed too."""
@@ -197,6 +197,7 @@ class Explorer:
         last = (legs := self.task.legs(guide, states, controls, self.pilot)).last
         if len(shocks):
             _weigh_shocks(legs, shocks)
+        pool.stop_the_dearest(starts, legs)
         if (short := last.alive & (lengths == 1)).any():
             moves = last.features[short] - pool.values[starts[short]]
             self._pace(pool.features.for_cells(moves, pool.values[rows]), last.log_ratio[short])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from rarefit._problems.base import Streams
 from rarefit._validation import Array
 from .cells import Cells, cover, evenly
+from .census import LEAST_COST, WELLS
 from .features import Features
 from .task import Legs, States, Task
 
 _BINS = 24  # of each feature by itself
 _PARTS = 32  # of the target
 DETOUR = 20.0  # by which a way may cost more than the best, and still be worth learning
+_STOPPED = 2  # a leg's fate
 _BACK = 0.6  # the chance that a lead is one more leg from it
 
 
@@ -36,6 +39,9 @@ class Pool:
         self.pushes = np.zeros((len(task.usual), 1 + directions))  # of the leg to each; see `Hits`
         self.pushes[:, 0] = 1
         self.parents = np.full(len(task.usual), -1)  # where that leg began
+        # -log of the likelihood ratio of the way to each state: all of it, and its recent part.
+        self._costs = np.zeros((len(task.usual), 2))
+        self._least_cost = math.inf  # of a whole way to the target
         self.hits = Hits(self.parents[:0], task.usual[:0], self.pushes[:0])
         self.describe(features)
 
@@ -46,8 +52,35 @@ class Pool:
         self.features, self.values = features, features.of(self.task, self.states, self.streams)
         self.fineness = 48 if len(features) == 1 else self.size // 7  # the cells of a cover
 
+    @property
+    def affordable(self) -> Cells:
+        """The states that could matter."""
+        return np.flatnonzero(self._costs[:, 1] <= self._most_cost)
+
+    @property
+    def _most_cost(self) -> float:
+        """With a wide margin, as the ways that legs take are far dearer than the best."""
+        return 2 * (max(self._least_cost, LEAST_COST) + WELLS)
+
+    def _costs_after(self, starts: Cells, legs: Legs) -> Array:
+        """Old costs fade, or a long route would seem dear just for the detours of its many legs."""
+        costs = self._costs[starts]
+        costs[:, 1] *= np.exp(-legs.last.taken / max(self.task.tau, 1))
+        return np.asarray((costs - legs.last.log_ratio[:, None]).clip(min=0))
+
+    def stop_the_dearest(self, starts: Cells, legs: Legs) -> None:
+        """Ends the legs that lead to no affordable state.
+
+        Cells widen with the range of the states, and wide cells make far states seem near. So the
+        census alone would let the explorer run off without end.
+        """
+        (whole, recent), last = self._costs_after(starts, legs).T, legs.last
+        self._least_cost = float(whole[last.reward > 0].min(initial=self._least_cost))
+        last.fate[last.alive & (recent > self._most_cost)] = _STOPPED
+
     def add(self, starts: Cells, legs: Legs, pushes: Array) -> None:
         alive, hit, hits = legs.last.alive, legs.last.reward > 0, self.hits
+        self._costs = np.vstack([self._costs, self._costs_after(starts, legs)[alive]])
         self.states = States.joined(self.states, legs.ends[alive])
         self.values = np.vstack([self.values, legs.last.features[alive]])
         self.pushes = np.vstack([self.pushes, pushes[alive]])
@@ -69,6 +102,7 @@ class Pool:
             np.append(self.parents, np.full(count, -1)),
             np.append(self.uses, np.zeros(count)),
         )
+        self._costs = np.vstack([self._costs, np.zeros((count, 2))])
         self.describe(self.features)
 
     def turn(self, matrix: Array) -> None:
@@ -107,7 +141,8 @@ class Pool:
         return cover(self.features.for_cells(held, near), fineness * self.fineness)
 
     def spread(self, count: int) -> States:
-        return self.states[np.unique(evenly(self.cells(1), count, self.streams))]
+        rows = self.affordable
+        return self.states[rows[np.unique(evenly(self.cells(1, rows)[rows], count, self.streams))]]
 
     def pick(self, rows: Cells) -> Cells:
         """Most from the cells that were used least; and some from the ends of each feature."""
@@ -138,6 +173,7 @@ class Pool:
         kept = np.union1d(evenly(cells, 4 * self.size, self.streams), np.concatenate(ends))
         uses = np.bincount(cells, self.uses)[cells[kept]] / np.bincount(cells[kept])[cells[kept]]
         self.states, self.values = self.states[kept], self.values[kept]
+        self._costs = self._costs[kept]
         places = np.full(len(self.parents) + 1, -1)
         places[kept] = np.arange(len(kept))
         self.pushes, self.uses, self.parents = self.pushes[kept], uses, places[self.parents[kept]]

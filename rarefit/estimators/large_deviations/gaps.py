@@ -86,7 +86,7 @@ class Weighed:
     method = (
         "Each cycle that was seen whole is weighed by the inverse of its chance to escape them."
     )
-    doubt = ""
+    failure = ""
 
     def __init__(self, record: Record) -> None:
         self.record, self._lengths = record, record.lengths[record.opens]
@@ -152,7 +152,7 @@ class Joined:
         # The share of the steps seen whose step before was seen too, and so can show a memory.
         after_gap = (self._followed[_starts(lengths)] & ~record.opens).sum()
         tested = 1 - after_gap / max((self._followed & ~self._at_atom).sum(), 1)
-        self.doubt = _UNTESTED * bool(tested < _LEAST_TESTED)
+        self.failure = _UNTESTED * bool(tested < _LEAST_TESTED)
 
     @cached_property
     def _cell(self) -> Counts:

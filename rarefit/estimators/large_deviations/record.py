@@ -87,7 +87,7 @@ def plan_record(record: Record, pilot: Pilot) -> Resampled:
     # One cycle more in the record, or for survival one exit more, would change it by this much.
     count = record.steps / (cycles.shares @ cycles.lengths) if record.survival else 1
     error = max(math.sqrt(variance), float(cycles.shares.max() * max(count, 1)))
-    reason = cycles.failure(*view, aim.theta) or reader.doubt
+    reason = cycles.failure(*view, aim.theta) or reader.failure
     if missed and reason != UNFINISHED:
         reason = f"In {missed:.0%} of its resamples the event never happens."
     elif error > (1.0 if health else 0.3) and not reason:
@@ -179,7 +179,7 @@ def record_points(reader: Reader, aims: list[Aim], pilot: Pilot) -> list[Point]:
         weights = pool.weights(point.theta)
         excess = pool.sums - pool.level(point.theta) * pool.lengths
         bend = float(weights @ excess**2 / (weights @ pool.lengths))  # psi's second derivative
-        failure = cycles.failure(record.survival, sign, math.inf, point.theta) or reader.doubt
+        failure = cycles.failure(record.survival, sign, math.inf, point.theta) or reader.failure
         theta = Mean(point.theta, level_error / bend if bend else 0.0)
         return Point(theta, Mean(point.psi, error), Mean(point.rate, error), failure)
 

@@ -25,6 +25,10 @@ from .twisted import TwistedPlan
 _COMMON = 0.04
 _CLEAR_LEAD = 5.0  # in variance, which makes up for the dearer steps of a guide
 _MARGIN = 2.0  # by which the less favoured plan must win, as both costs are noisy
+_UNSETTLED = (
+    "The learned committor promises far more than its paths find, so they may miss a route. Raise"
+    " max_fit_time, try another seed, or estimate each part of the target by itself."
+)
 
 
 @dataclass(frozen=True)
@@ -94,8 +98,8 @@ def plan_splitting(
     checks: list[Trial] = []
     # Where no committor can vouch for a plan in several coordinates, another search must.
     vouched = plain.resolved or (learned and learned.trial.resolved and not failures)
-    checked = start.found and problem.space.dim > 1 and not vouched
-    if checked and (by_noise := plan_by_noise(problem, pilot)):
+    in_doubt = start.found and problem.space.dim > 1 and not vouched
+    if in_doubt and (by_noise := plan_by_noise(problem, pilot)):
         if may_decline and by_noise[1].resolved:
             return replace(by_noise[0], rivals=known.get("rivals", ()))
         checks.append(by_noise[1])
@@ -119,6 +123,8 @@ def plan_splitting(
         verdict.equilibrium = start.equilibrium
         raise verdict
     pilot.warnings += warnings if isinstance(best, SplittingPlan) else []
+    if in_doubt and learned and not learned.settled and isinstance(best, TwistedPlan):
+        best = replace(best, failures=(*best.failures, _UNSETTLED))
     costs = {name: trial.cost for name, trial in trials.items()}
     for each, _ in plans.values():
         costs |= each.trial_costs

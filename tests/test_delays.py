@@ -1,0 +1,53 @@
+"""A route that acts after a delay is not lost beside a direct one."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rarefit as rf
+import exact
+from field import PROBLEMS
+from problems import assert_right
+
+pytestmark = pytest.mark.slow
+
+
+def two_loads(delay, rho=0.0, size=1.3):
+    def step(x, z):
+        return np.concatenate(([rho * x[0] + z[0], rho * x[1] + size * z[1]], x[1:-1]))
+
+    return rf.MarkovChain(step, np.zeros(delay + 2), noise_dim=2)
+
+
+def larger(x):
+    return max(x[0], x[-1])
+
+
+@pytest.mark.parametrize("rho", [0, 0.95])
+def test_one_call_finds_the_delayed_route(rho):
+    level = 6 / (1 - rho**2) ** 0.5
+    direct, delayed = (
+        exact.hitting(lambda x: rho * x, sd, -level, level, 0, steps, 200)
+        for sd, steps in ((1, 30), (1.3, 10))
+    )
+    assert delayed > 2 * direct
+    event = rf.Hitting(level, horizon=30, of=larger)
+    result = rf.estimate(two_loads(20, rho), event, 0.1, max_fit_time=None, random_state=1)
+    assert_right(result, direct + delayed, 0.1)
+    assert rho or "on the noise of whole paths" in result.diagnostics["reason"]
+
+
+def test_a_delay_too_long_for_the_features_is_flagged():
+    event = rf.StationaryTail(stats.norm.isf(1e-8), of=larger)
+    splitter = rf.CycleSplitting(two_loads(21, size=1.05), event, max_fit_time=None, random_state=0)
+    with pytest.warns(rf.ConvergenceWarning, match="only after a delay"):
+        assert not splitter.fit().estimate(n_replicates=32).converged
+
+
+def test_the_committor_heeds_what_is_far_upstream():
+    """A wave from the ninth reach takes several autocorrelation times to come to the last."""
+    model, event, _ = PROBLEMS["river_flood"]()
+    splitter = rf.CycleSplitting(model, event, max_fit_time=None, random_state=0).fit()
+    wave = 9 * np.exp(-((np.arange(30) - 8) ** 2) / 18)
+    calm, coming = splitter.log_committor([0 * wave, wave])
+    assert coming > calm + 3
