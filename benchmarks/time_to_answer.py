@@ -104,8 +104,8 @@ def everything(only: str = "") -> None:
             best = min(peers, key=peers.get, default=None)
             theirs = peers[best][0] if best else math.inf
             cells = (
-                f"{name} | {answer:.1e} | {seconds:.1f} s | {error:.1%}"
-                f" | {_shown(_plain(model, event, answer))}"
+                f"`{name}`: {make.__doc__.rstrip('.')} | {answer:.1e}"
+                f" | {seconds:.1f} s | {error:.1%} | {_shown(_plain(model, event, answer))}"
             )
             if theirs < math.inf:
                 leads.append(theirs / seconds)

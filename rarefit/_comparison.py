@@ -4,7 +4,6 @@ import copy
 import itertools
 import math
 import time
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from typing import Any
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _display, _validation
+from rarefit._errors import warn
 from rarefit._stats.agreement import differs, widened
 from rarefit.engine.driver import Target
 from rarefit.engine.estimator import Estimator
@@ -180,7 +180,7 @@ def compare(estimators: Any, rtol: float = 0.05, *, max_time: float | None = 60)
         comparison.fit_seconds[name] = min(fitted, now) - started
         comparison.seconds[name] = now - min(fitted, now)
     if alarms := comparison._alarms():
-        warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=2)
+        warn(" ".join(alarms), ConvergenceWarning)
     return comparison
 
 

@@ -1,5 +1,6 @@
 """The exceptions and the warnings that rarefit raises."""
 
+import sys
 import warnings
 from typing import Any, TypeVar
 
@@ -113,8 +114,16 @@ class CheckpointError(ValueError):
     """
 
 
-def announced(answer: Answer, stacklevel: int = 3) -> Answer:
+def warn(message: str, category: type[Warning]) -> None:
+    """At the user's line, however deep in rarefit the call is."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "rarefit":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def announced(answer: Answer) -> Answer:
     """With a warning if it has not converged."""
     if not answer.converged:
-        warnings.warn(" ".join(answer.warnings[:4]), ConvergenceWarning, stacklevel=stacklevel)
+        warn(" ".join(answer.warnings[:4]), ConvergenceWarning)
     return answer

@@ -6,7 +6,6 @@ import dataclasses
 import decimal
 import math
 import re
-import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -15,6 +14,7 @@ from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _display, _json, _validation
+from rarefit._errors import warn
 
 __all__ = ["ChainMean", "Estimate", "FailureMode", "Mean", "WeightedPaths"]
 
@@ -278,7 +278,8 @@ class Estimate:
         asked = {"event": str(self.diagnostics["event"])} if "event" in self.diagnostics else {}
         chosen = {}
         if "reason" in self.diagnostics:
-            chosen["method"] = f"{self.diagnostics.get('estimator')}. {self.diagnostics['reason']}"
+            method = self.diagnostics.get("estimator") if self.rel_error else "No simulation"
+            chosen["method"] = f"{method}. {self.diagnostics['reason']}"
         if self.rel_error == 0:
             return asked | {"estimate": f"{value}, exactly"} | chosen
         if math.isinf(self.rel_error):
@@ -406,11 +407,10 @@ class WeightedPaths(_Pair):
 
     def _checked(self) -> WeightedPaths:
         if self.effective_size < min(25, (count := len(self.paths)) / 20):
-            warnings.warn(
+            warn(
                 f"A few paths carry the weight: {count:,} count as {self.effective_size:.1f}, so"
                 " averages over them are unreliable. Draw more paths.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         return self
 

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
-from rarefit._errors import AssumptionWarning
+from rarefit._errors import AssumptionWarning, warn
 from rarefit.engine.estimator import TRUSTED_SCORE
 from rarefit.engine.runner import Runner
 from rarefit.engine.streams import derived_seed, resolve_seed
@@ -182,10 +182,9 @@ def tune(
         warnings.simplefilter("ignore", AssumptionWarning)
         search.fit(np.array([[derived_seed(seed, number)] for number in range(count)]))
     if not search.best_score_ > TRUSTED_SCORE:
-        warnings.warn(
+        warn(
             "No setting in grid gave runs whose error bars can be trusted. Try 'auto' in it.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return search
 

@@ -189,3 +189,10 @@ for n in (300, 10_000):
     output = subprocess.check_output([sys.executable, "-c", program], env=os.environ)
     short, long = map(int, output.split())
     assert long < 1.01 * short
+
+
+def test_a_warning_points_at_the_users_line():
+    model, event = rf.SDE(lambda x: -x, 1.0, 0.0, dt=0.1), rf.Hitting(1.0, horizon=10.0)
+    with pytest.warns(rf.AssumptionWarning) as caught:
+        rf.estimate(model, event, random_state=0)
+    assert caught[0].filename == __file__

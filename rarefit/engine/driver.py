@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from rarefit import _display, _validation
-from rarefit._errors import PerformanceWarning
+from rarefit._errors import PerformanceWarning, warn
 from rarefit._problems.base import Exact, Key
 from rarefit._stats.agreement import differs, widened
 from rarefit._stats.tally import Tally
@@ -92,7 +91,7 @@ class Driver:
     def warn_if_not_spread(self) -> None:
         if trouble := self._executor.trouble:
             message = f"The replicates ran in this process alone, since {trouble}."
-            warnings.warn(message, PerformanceWarning, stacklevel=4)
+            warn(message, PerformanceWarning)
 
     def verdict(self, state: State | None = None) -> Verdict:
         return self._verdicts((state or self.state).tally())[0]

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from os import PathLike
@@ -13,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from rarefit._compile import ways
 from rarefit._compile.fingerprint import changed_parameters
+from rarefit._errors import warn
 from rarefit._laws.adapters import with_parameters
 from rarefit._problems.base import Exact
 from rarefit.results import Estimate
@@ -114,7 +114,7 @@ class Estimator(Runner, Generic[ProblemT]):
         self.__dict__.update(self._unlearned | ({} if isinstance(plan, Exact) else plan.fitted()))
         self.n_pilot_steps_ = int(pilot.steps)
         self._plan, self._notes, self._seed = plan, (*pilot.warnings, *pilot.notes), seed
-        return self._learned(pilot, stacklevel=4)
+        return self._learned(pilot)
 
     def estimate(
         self,
@@ -213,7 +213,7 @@ class Estimator(Runner, Generic[ProblemT]):
             if keeper:
                 keeper.finish()
         if alarms := driver.alarms():
-            warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=2)
+            warn(" ".join(alarms), ConvergenceWarning)
         return self.result_
 
     def score(self, X: Any = None, y: Any = None) -> float:

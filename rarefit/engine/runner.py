@@ -3,7 +3,6 @@
 import math
 import re
 import textwrap
-import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rarefit import _validation
 from rarefit._compile.fingerprint import fingerprint
-from rarefit._errors import AssumptionWarning, PerformanceWarning
+from rarefit._errors import AssumptionWarning, PerformanceWarning, warn
 from .pilot import Pilot, Result, run_pilot
 from .progress import Progress, progress_delay
 from .streams import Purpose, key_for, resolve_seed
@@ -73,23 +72,23 @@ class Runner(BaseEstimator):
         max_time = _validation.seconds("max_fit_time", self.max_fit_time)
         progress = self._progress("fit")
         self._n_threads()
-        warn_if_slow(uncompiled, stacklevel=4)
+        warn_if_slow(uncompiled)
         return run_pilot(work, key_for(seed, Purpose.PILOT), max_time, progress)
 
-    def _learned(self, pilot: Pilot, stacklevel: int = 3) -> Self:
+    def _learned(self, pilot: Pilot) -> Self:
         self._fitted_to = self._fingerprint()
-        _warn(pilot, stacklevel + 1)
+        _warn(pilot)
         return self
 
     def _aside(self, work: Callable[[Pilot], Result]) -> Result:
         """Work that is no part of an estimate, on streams of its own; Ctrl-C stops it."""
         key = key_for(resolve_seed(self.random_state), Purpose.SAMPLE)
         result, pilot = run_pilot(work, key, math.inf, self._progress("sample"))
-        _warn(pilot, 4)
+        _warn(pilot)
         return result
 
     def _refresh(self) -> None:
-        check_is_fitted(self)
+        check_is_fitted(self, msg="This %(name)s is not fitted yet. Call its `fit` first.")
         if self._fingerprint() != self._fitted_to:
             self.fit()
 
@@ -116,12 +115,12 @@ class Runner(BaseEstimator):
         return tags
 
 
-def _warn(pilot: Pilot, stacklevel: int) -> None:
+def _warn(pilot: Pilot) -> None:
     for message in pilot.warnings:
-        warnings.warn(message, AssumptionWarning, stacklevel=stacklevel)
+        warn(message, AssumptionWarning)
 
 
-def warn_if_slow(uncompiled: dict[str, str], stacklevel: int = 3) -> None:
+def warn_if_slow(uncompiled: dict[str, str]) -> None:
     causes = "; ".join(f"{name} ({cause})" for name, cause in uncompiled.items())
     message = (
         f"rarefit could not compile {causes}. It will run through Python, hundreds of times more"
@@ -129,4 +128,4 @@ def warn_if_slow(uncompiled: dict[str, str], stacklevel: int = 3) -> None:
         " block of states and wrap it in rarefit.vectorized."
     )
     if uncompiled:
-        warnings.warn(message, PerformanceWarning, stacklevel=stacklevel)
+        warn(message, PerformanceWarning)

@@ -38,8 +38,8 @@ class Row:
         )
 
 
-_COPIED = "A chain is to reach a level, so paths that near it can be copied."
-_CYCLES = "A stationary tail is a share of the chain's cycles, which can be split."
+_COPIED = "The event is to reach a level, so paths that get close are copied."
+_CYCLES = "The event is a share of time, so trips towards the tail are copied."
 _TILTED = "The event concerns a chain's whole path, which can be tilted."
 _PLAIN = "No other method serves a sum along a chain with `outer` or a random n."
 _TWISTED = "The rates are known, so they can be twisted towards the event."

@@ -1,6 +1,5 @@
 """Draws from parallel chains: the burn-in, the time limit, the diagnostics, and ArviZ's format."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from rarefit._errors import ModelError
+from rarefit._errors import ModelError, warn
 from rarefit._stats.mixing import MAX_R_HAT, effective_size, r_hat
 from rarefit._validation import Array
 from rarefit.engine.executors.chains import Chains
@@ -18,7 +17,6 @@ MAX_CHAINS = 256
 _FORECAST_AFTER = 2.0  # seconds
 _MARGIN = 1.5  # by which a forecast must pass the limit
 _INDEPENDENT = 0.9  # an effective share of the draws that cannot be told from all of them
-_CALLER = 7  # frames from a forecast up to the user's line
 
 
 @dataclass
@@ -59,7 +57,7 @@ class Schedule:
         if total > _MARGIN * limit and not self._warned:
             self._warned = True
             message = f"{finding}, so there will be fewer. {self._remedy()}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=_CALLER)
+            warn(message, ConvergenceWarning)
 
     def _remedy(self) -> str:
         return f"{self.if_slow}. Or raise max_time, or ask for fewer draws."
@@ -91,7 +89,7 @@ class Schedule:
                 f" {sizes.min():.0f}. Draw more."
             )
         if alarms:
-            warnings.warn(" ".join(alarms), ConvergenceWarning, stacklevel=3)
+            warn(" ".join(alarms), ConvergenceWarning)
         return apart, sizes
 
 

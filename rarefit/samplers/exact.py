@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 from rarefit import _core, _validation
 from rarefit._compile.arguments import check_args
 from rarefit._compile.space import Bound, Space
-from rarefit._errors import AssumptionWarning, ModelError
+from rarefit._errors import AssumptionWarning, ModelError, warn
 from rarefit._validation import MAX_SAMPLED, Array
 from rarefit.engine.executors.chains import run_tasks
 from rarefit.engine.runner import Runner, warn_if_slow
@@ -233,7 +232,7 @@ class ExactDiffusion(Runner):
         derivative = space.bind("derivative", self.derivative, args, result=())
         warn_if_slow(space.uncompiled)
         for caution in space.cautions:
-            warnings.warn(caution, AssumptionWarning, stacklevel=3)
+            warn(caution, AssumptionWarning)
         near = space.x0 + np.linspace(-1.9, 2.1, 32)[:, None] / math.sqrt(2 * hi - lo or 1)
         _check_derivative(space, drift, derivative, near, hi - lo + hi)
         far = space.x0 + 10 * (near[[0, -1]] - space.x0)

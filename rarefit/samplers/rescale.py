@@ -1,7 +1,6 @@
 """ReScaLE: a target as the quasi-stationary law of killed Brownian motion."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
@@ -12,7 +11,7 @@ from rarefit import _core, _validation, _words
 from rarefit._compile import ways
 from rarefit._compile.labels import labelled
 from rarefit._compile.space import Space
-from rarefit._errors import AssumptionWarning, ModelError, announced
+from rarefit._errors import AssumptionWarning, ModelError, announced, warn
 from rarefit._validation import Array, shown
 from rarefit.engine.executors.chains import Chains
 from rarefit.engine.pilot import Pilot
@@ -295,7 +294,7 @@ class ReScaLE(Runner):
         applied = space.applied(None if of is None else space.observable("of", of))
         warn_if_slow(space.uncompiled)
         for caution in space.cautions:
-            warnings.warn(caution, AssumptionWarning, stacklevel=2)
+            warn(caution, AssumptionWarning)
 
         alarms: list[str] = []  # of the latest points
 

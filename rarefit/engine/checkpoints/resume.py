@@ -1,7 +1,6 @@
 """A run's dealings with its checkpoint: taking up the work in it, and saving more."""
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rarefit import _core
-from rarefit._errors import CheckpointError
+from rarefit._errors import CheckpointError, warn
 from rarefit._problems.base import Key
 from rarefit.engine.driver import Driver, Target
 from rarefit.engine.executors.threads import supervise
@@ -114,4 +113,4 @@ class Keeper:
     def _warn(self, message: str) -> None:
         if not self._warned:
             self._warned = True
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            warn(message, RuntimeWarning)

@@ -1,12 +1,11 @@
 """Whether stored work can be believed, given what is known of the problem today."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from rarefit import _display
-from rarefit._errors import announced
+from rarefit._errors import announced, warn
 from rarefit._problems.base import Exact
 from rarefit._stats import agreement
 from rarefit.engine.driver import Target
@@ -36,7 +35,7 @@ class Review:
         if self._contradicted():
             if self.solution:
                 notes = *cautions, self._set_aside()
-                warnings.warn(notes[-1], RuntimeWarning, stacklevel=3)
+                warn(notes[-1], RuntimeWarning)
                 return self.solution.result(context, notes)
             reasons, notes = [self._disagreement()], tuple(cautions)
         elif self.same is None or (not self.same and self._stands(target)):
@@ -49,7 +48,7 @@ class Review:
             warnings=tuple(dict.fromkeys((*reasons, *stored.warnings, *notes))),
             diagnostics=stored.diagnostics | {"event": context["event"]},
         )
-        return announced(result, stacklevel=4)
+        return announced(result)
 
     def resumed(self) -> Saved:
         """What the run goes on from. A replicate that repeats vouches for the problem."""

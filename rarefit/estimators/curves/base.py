@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rarefit import _validation
 from rarefit._answers import Quantity, TailCurve
-from rarefit._errors import AssumptionWarning, announced
+from rarefit._errors import AssumptionWarning, announced, warn
 from rarefit.engine.estimator import Estimator
 from rarefit.engine.plan import ProblemT
 from .quantile import find_quantile
@@ -202,7 +201,7 @@ class TailEstimator(Estimator[ProblemT]):
     def _runs(self, rtol: float, max_time: float | None) -> Iterator[Runs]:
         runs = Runs(self, rtol, max_time)
         for caution in runs.problem.cautions:
-            warnings.warn(caution, AssumptionWarning, stacklevel=4)
+            warn(caution, AssumptionWarning)
         try:
             yield runs
         except KeyboardInterrupt as error:

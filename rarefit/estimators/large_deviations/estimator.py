@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from rarefit import _validation
+from rarefit._errors import warn
 from rarefit._problems.additive import AdditiveFunctional, bind_additive
 from rarefit._problems.base import Exact
 from rarefit._problems.dates import by_index
@@ -298,9 +298,7 @@ class RegenerativeLD(TailEstimator[Any]):
         points = self._aside(solve)
         for value, found in zip(values.flat, points, strict=True):
             if found.failure:
-                warnings.warn(
-                    f"At {name}={value:g}: {found.failure}", ConvergenceWarning, stacklevel=3
-                )
+                warn(f"At {name}={value:g}: {found.failure}", ConvergenceWarning)
         return points
 
     def _goal(self) -> Any:
