@@ -23,9 +23,8 @@ def larger(x):
     return max(x[0], x[-1])
 
 
-@pytest.mark.parametrize("rho", [0, 0.95])
-def test_one_call_finds_the_delayed_route(rho):
-    level = 6 / (1 - rho**2) ** 0.5
+@pytest.mark.parametrize(("rho", "level"), [(0, 8.0), (0.95, 19.2)])
+def test_one_call_finds_the_delayed_route(rho, level):
     direct, delayed = (
         exact.hitting(lambda x: rho * x, sd, -level, level, 0, steps, 200)
         for sd, steps in ((1, 30), (1.3, 10))

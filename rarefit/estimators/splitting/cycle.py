@@ -242,12 +242,10 @@ class CycleSplitting(Splitter):
 
         def plain() -> tuple[SplittingPlan, Trial]:
             if (well := found.well) and not well.shallow:
-                places = np.vstack([well.state, equilibrium.starts])
-                scores = problem.importances(places, pilot.token)
-                if (
-                    scores[0] > scores[1:].max()
-                    and problem.observed(places[:1], pilot.token) < problem.target
-                ):
+                there, token = well.lingering.x, pilot.token
+                usual = problem.importances(equilibrium.starts, token).max()
+                on_the_way = problem.importances(there, token) > usual
+                if np.mean(on_the_way & (problem.observed(there, token) < problem.target)) > 0.5:
                     raise ModelError(
                         f"{well.finding} Paths on their way to the tail would be caught there."
                     )
