@@ -39,7 +39,8 @@ def test_one_call_solves_every_reference_problem_and_says_how(name):
     chosen = next((method for method, names in CHOSEN.items() if name in names), splitter)
     assert result.diagnostics["estimator"] == chosen
     assert ("heavy" in result.diagnostics["reason"]) == (name in HEAVY)
-    assert f"{chosen}. {result.diagnostics['reason'][:20]}" in repr(result)
+    method = chosen if result.rel_error else "No simulation"
+    assert f"{method}. {result.diagnostics['reason'][:20]}" in repr(result)
 
 
 GRIDS = [
