@@ -49,6 +49,10 @@ def _shown(seconds: float) -> str:
     )
 
 
+def _percent(error: float) -> str:
+    return f"{error:.1%}" if error >= 0.001 else "under 0.1%"
+
+
 def _plain(model: object, event: object, answer: float) -> float:
     """The time for 100 hits, at the speed of rarefit's compiled plain simulation.
 
@@ -105,14 +109,15 @@ def everything(only: str = "") -> None:
             theirs = peers[best][0] if best else math.inf
             cells = (
                 f"`{name}`: {make.__doc__.rstrip('.')} | {answer:.1e}"
-                f" | {seconds:.1f} s | {error:.1%} | {_shown(_plain(model, event, answer))}"
+                f" | {seconds:.1f} s | {_percent(error)} | {_shown(_plain(model, event, answer))}"
             )
             if theirs < math.inf:
                 leads.append(theirs / seconds)
                 print(f"| {cells} | {best} | {_shown(theirs)} |", flush=True)
             else:
                 print(
-                    f"| {cells} | {'None answers' if best else 'None can run it'} | |", flush=True
+                    f"| {cells} | {'No peer answers' if best else 'No peer can run it'} | |",
+                    flush=True,
                 )
             for peer, (taken, account) in peers.items():
                 print(f"    {peer}: {taken:.3g} s; {account}", file=sys.stderr)
