@@ -115,10 +115,8 @@ def everything(only: str = "") -> None:
                 leads.append(theirs / seconds)
                 print(f"| {cells} | {best} | {_shown(theirs)} |", flush=True)
             else:
-                print(
-                    f"| {cells} | {'No peer answers' if best else 'No peer can run it'} | |",
-                    flush=True,
-                )
+                why = "No peer answers" if best else "No peer can run it"
+                print(f"| {cells} | {why} | |", flush=True)
             for peer, (taken, account) in peers.items():
                 print(f"    {peer}: {taken:.3g} s; {account}", file=sys.stderr)
             times.append(seconds)
