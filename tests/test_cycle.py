@@ -1,6 +1,7 @@
 """CycleSplitting and the stationary MonteCarlo against exact answers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarefit as rf
+from rarefit import _core
 import exact
 import problems
 from problems import OU, assert_right, ou_tail
@@ -220,3 +222,15 @@ def test_a_recurrency_set_that_breaks_the_assumptions_is_named():
         fitted(recurrency=3.6)
     with pytest.raises(rf.ModelError, match="recurrency set"):
         fitted(recurrency=-50, max_fit_time=0.5)
+
+
+def test_thinning_the_origins_of_cycles_keeps_their_promise():
+    """The long runs are cut down to a few origins, or to many. A loss of half an origin shows."""
+    estimator = fitted(rf.AR1(0.5), rf.StationaryTail(6.0))
+    scheme, promises = estimator._plan.scheme, []
+    for origins in 2, 100:
+        paths = np.append(origins, np.full(len(scheme.levels), 2.0))
+        kernel = replace(scheme, paths=paths).kernel(estimator._bind())
+        bundles = [kernel.run((1, 2, origins), i, 1, _core.Token()) for i in range(192)]
+        promises.append(np.exp(np.concatenate([logs[:, 2] for logs, _ in bundles])))
+    assert stats.ttest_ind(*promises).pvalue > 1e-3

@@ -11,7 +11,8 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
   Particles& particles = walkers.particles;
   Generator& generator = particles.stream.scalar;
   start_long_run(run, particles.stream, particles);
-  std::vector<Origins> result(run.bundle, {empty, static_cast<double>(run.chains * run.burn_in)});
+  std::vector<Origins> result(run.bundle,
+                              {{empty, kept}, static_cast<double>(run.chains * run.burn_in)});
   std::vector<Origins*> owners;
   for (std::size_t i = 0; i < particles.size; ++i) owners.push_back(&result[i / run.chains]);
 
@@ -35,7 +36,6 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
     inside[i] = own_set ? walkers.looks[i].score <= problem.floor() : in_set(i);
   }
 
-  for (Origins& own : result) own.remainder = uniform(generator);
   Scorer scorer(problem);
   Shares shares;
   Rows worths(2, particles.stride);
@@ -57,7 +57,7 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
     walkers.look_at_all(age);
     for (std::size_t i = 0; i < particles.size; ++i) {
       worths[i] = recurrence.worth(walkers.controls(i)[kLogH]);
-      chances[i] = log_weight + worths[i] - owners[i]->log_least;
+      chances[i] = log_weight + worths[i] - owners[i]->kept.log_least();
     }
     simd::ops().exp_affine(chances, chances, 1, 1, 0, particles.size);
     for (std::size_t i = 0; i < particles.size; ++i) {
@@ -65,14 +65,12 @@ std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrenc
       own.steps += period, own.watched += period, own.looks += 1;
       const bool held = in_set(i);
       if (!own_set) place(i, held);
-      Paused::Member member{log_weight, worths[i], age};
-      if (!member.kept(held * chances[i], own.log_least, own.remainder)) continue;
-      particles.store(i, own.paths.add(member, walkers.controls(i)));
+      if (!held) continue;
+      const Paused::Member member{log_weight, worths[i], age};
+      double* place = own.kept.offer(member, chances[i], walkers.controls(i), generator);
+      if (place) particles.store(i, place);
     }
-    for (Origins& own : result) {
-      if (static_cast<double>(own.paths.members.size()) <= 2 * kept) continue;
-      own.log_least = own.paths.thin(kept, shares, generator);
-    }
+    for (Origins& own : result) own.kept.thin(shares, generator);
   }
   return result;
 }
@@ -91,7 +89,7 @@ std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence
   const double log_weight =
       std::log((stationary ? settings.unit / looks : gap) / static_cast<double>(run.chains));
 
-  std::vector<Origins> result(run.bundle, {empty});
+  std::vector<Origins> result(run.bundle, {{empty, kept}});
   std::vector<Origins*> owners;
   std::vector<double> paths, durations, log_weights;
   for (std::size_t i = 0; i < run.bundle * run.chains; ++i) {
@@ -103,7 +101,6 @@ std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence
     durations.push_back(static_cast<double>(run.burn_in) * settings.tick +
                         uniform(generator) * gap);
   }
-  for (Origins& own : result) own.remainder = uniform(generator);
 
   Shares shares;
   for (double look = 0; look < looks && !owners.empty(); ++look) {
@@ -126,15 +123,13 @@ std::vector<Origins> watch_long_run(const JumpPassage& problem, const Recurrence
       const double log_h = walkers.controls(i)[kLogH];
       const double renewal = walkers.guide.renewal(walkers.controls(i));
       own.watched += period, own.looks += 1, own.cycles += renewal * gap;
-      Paused::Member member{log_weights[i] + std::log(renewal), log_h, 0};
-      const double share = std::exp(member.log_promise() - own.log_least);
-      if (renewal == 0 || !member.kept(share, own.log_least, own.remainder)) continue;
-      particles.store(i, own.paths.add(member, walkers.controls(i)));
+      if (renewal == 0) continue;
+      const Paused::Member member{log_weights[i] + std::log(renewal), log_h, 0};
+      const double share = std::exp(member.log_promise() - own.kept.log_least());
+      double* place = own.kept.offer(member, share, walkers.controls(i), generator);
+      if (place) particles.store(i, place);
     }
-    for (Origins& own : result) {
-      if (static_cast<double>(own.paths.members.size()) <= 2 * kept) continue;
-      own.log_least = own.paths.thin(kept, shares, generator);
-    }
+    for (Origins& own : result) own.kept.thin(shares, generator);
   }
   return result;
 }

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "splitting/long_run.hpp"
-#include "splitting/paused.hpp"
+#include "splitting/reservoir.hpp"
 #include "twist/jump_walkers.hpp"
 
 namespace rarefit {
@@ -33,13 +33,11 @@ struct Recurrence {
 };
 
 struct Origins {
-  Paused paths;  // their weights make a cycle's reward a share of time, or a probability
+  Reservoir kept;  // their weights make a cycle's reward a share of time, or a probability
   double steps = 0, looks = 0, watched = 0, cycles = 0;
-  double log_least = -kInf;  // the promise below which an origin plays roulette
-  double remainder = 0;      // of that roulette
 };
 
-// For each replicate of the run's bundle. It keeps from about `kept` to twice as many origins, in
+// For each replicate of the run's bundle. It keeps about `kept` origins, in
 // a list like `empty`. The paths of a first passage end at the target, and what they find there is
 // left to the guided ones.
 std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrence& recurrence,

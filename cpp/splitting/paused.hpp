@@ -61,14 +61,6 @@ class Paused {
       log_weight -= log_share;
       return uniform(generator) < std::exp(log_share);
     }
-    // The same for one of many, given its promise's share of that one. The `remainder` starts
-    // uniform, and is carried from each to the next.
-    bool kept(double share, double log_least, double& remainder) {
-      if (share >= 1) return true;
-      if ((remainder += share) < 1) return false;
-      remainder -= 1, log_weight = log_least - log_worth;
-      return true;
-    }
   };
 
   Paused(std::size_t dim, std::size_t controls) : dim_(dim), controls_(controls) {}
@@ -86,6 +78,13 @@ class Paused {
     std::memcpy(controls(i), given, controls_ * sizeof(float));
     return state(i);
   }
+  // The same in the place of member i, if there is one.
+  double* put(std::size_t i, const Member& member, const float* given) {
+    if (i == members.size()) return add(member, given);
+    members[i] = member;
+    std::memcpy(controls(i), given, controls_ * sizeof(float));
+    return state(i);
+  }
   void add(const Member& member, Paused& from, std::size_t i) {
     std::copy_n(from.state(i), dim_, add(member, from.controls(i)));
   }
@@ -93,21 +92,7 @@ class Paused {
   double promises(Shares& shares) const {
     return shares.take(members.size(), [&](std::size_t i) { return members[i].log_promise(); });
   }
-  // Roulette that leaves about so many. Returns the log of the least promise that is left.
-  double thin(double count, Shares& shares, Generator& generator) {
-    const double log_least = promises(shares) - std::log(count);
-    std::size_t kept = 0;
-    double remainder = uniform(generator);
-    const double factor = std::exp(shares.log_unit - log_least);
-    for (std::size_t i = 0; i < members.size(); ++i) {
-      if (!members[i].kept(shares[i] * factor, log_least, remainder)) continue;
-      members[kept] = members[i];
-      std::memmove(state(kept), state(i), dim_ * sizeof(double));
-      std::memmove(controls(kept++), controls(i), controls_ * sizeof(float));
-    }
-    members.resize(kept);
-    return log_least;
-  }
+  std::size_t dim() const { return dim_; }
   double* state(std::size_t i) { return &states_[i * dim_]; }
   float* controls(std::size_t i) { return &all_controls_[i * controls_]; }
 

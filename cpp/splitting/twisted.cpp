@@ -91,12 +91,11 @@ class TwistedKernel<Paths>::Run {
 
   void find_origins() {
     if (scheme_.recurrence) {
-      const std::vector<Origins> found =
-          watch_long_run(problem_, *scheme_.recurrence, stationary_, 2 * scheme_.paths[0] + 32,
-                         waiting_, walkers_);
+      std::vector<Origins> found = watch_long_run(problem_, *scheme_.recurrence, stationary_,
+                                                  2 * scheme_.paths[0] + 32, waiting_, walkers_);
       for (std::size_t r = 0; r < scheme_.bundle; ++r) {
         Replicate& own = replicates_[r];
-        own.paused = found[r].paths;
+        own.paused = found[r].kept.paths();
         own.counts[kSteps] = found[r].steps, own.counts[kLooks] = found[r].looks;
         own.counts[kWatched] = found[r].watched, own.counts[kCycles] = found[r].cycles;
       }
