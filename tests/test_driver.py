@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import rarefit as rf
+from rarefit.engine.stopping import rule
 import problems
 from problems import HIT_4, HIT_4_ANSWER, OU, assert_right
 
@@ -53,6 +54,30 @@ def test_so_do_simulators_that_draw_their_own_numbers(model):
     event = rf.Hitting(7, before=0)
     one, two = (rf.estimate(model, event, n_jobs=n, random_state=0) for n in (1, 2))
     assert one == two
+
+
+def test_a_run_that_is_cheap_beside_its_pilot_goes_on_to_firm_up_its_error():
+    estimator = rf.CycleSplitting(OU, rf.StationaryTail(6.0), random_state=0).fit()
+    assert estimator.estimate(0.2, n_replicates=32).converged
+    for pilot_steps, replicates in (10**12, 128), (0, 32):
+        estimator.n_pilot_steps_ = pilot_steps
+        assert estimator.estimate(0.2).n_replicates == replicates
+
+
+def test_a_time_limit_after_the_target_is_met_raises_no_alarm(monkeypatch):
+    monkeypatch.setattr(rule, "_AMPLE_REPLICATES", math.inf)
+    estimator = splitter()
+    estimator.n_pilot_steps_ = 10**18
+    result = estimator.estimate(0.2, max_time=1)
+    assert result.converged
+    assert_right(result, HIT_4_ANSWER)
+
+
+def test_a_model_that_runs_in_python_stops_as_soon_as_it_may():
+    model = rf.MarkovChain(rf.vectorized(lambda x, z: 0.5 * x + z), 0)
+    estimator = rf.MultilevelSplitting(model, rf.Hitting(5, horizon=10), random_state=0).fit()
+    estimator.n_pilot_steps_ = 10**12
+    assert estimator.estimate(0.2).n_replicates < 128
 
 
 def test_stopping_on_rtol_is_a_run_of_that_many_replicates():

@@ -26,6 +26,7 @@ class Target:
     rtol: float
     n_replicates: int | None
     max_time: float
+    spare_steps: float = 0.0  # see Verdict.stops
 
     @classmethod
     def checked(cls, rtol: Any, max_time: Any, count: Any = None) -> Target:
@@ -60,7 +61,7 @@ class Driver:
         kernel, earlier = executor.kernel, self.start.earlier
         state = self.start.state or State(Tally(kernel.n_logs, kernel.n_counts, plan.n_points()))
         limit = (target.n_replicates or math.inf) - (earlier.n if earlier else 0)
-        self._run = Run(executor, key, state, limit, self._met)
+        self._run = Run(executor, key, state, limit, self._stops)
         self._inherited = self._weakest(state.tally()).tally.n
         self._cut_short: list[str] = []
 
@@ -85,7 +86,7 @@ class Driver:
                 cause = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else type(error).__name__
                 self._cut_short = [f"The run was interrupted by {cause}."]
                 raise
-            self._cut_short = [] if self._run.complete else [self._out_of_time()]
+            self._cut_short = [] if self._run.complete or self._met() else [self._out_of_time()]
             report(time.monotonic() - start)
 
     def warn_if_not_spread(self) -> None:
@@ -136,8 +137,13 @@ class Driver:
         first, *points = self._verdicts(own)
         return points or [first]
 
-    def _met(self, own: Tally) -> bool:
-        return all(verdict.met for verdict in reversed(self._wanted(own)))
+    def _stops(self, own: Tally) -> bool:
+        spare_steps = self._target.spare_steps
+        return all(verdict.stops(spare_steps) for verdict in reversed(self._wanted(own)))
+
+    def _met(self) -> bool:
+        wanted = self._wanted(self.state.tally())
+        return not self._target.n_replicates and all(verdict.met for verdict in wanted)
 
     def _weakest(self, own: Tally) -> Verdict:
         return max(self._wanted(own), key=lambda verdict: verdict.error)

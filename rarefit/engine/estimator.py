@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from os import PathLike
 from typing import Any, ClassVar, Generic, Self
@@ -133,7 +134,8 @@ class Estimator(Runner, Generic[ProblemT]):
         Parameters
         ----------
         rtol : float, default=0.05
-            Stop once the relative standard error is at most this, and can be trusted.
+            Run until the relative standard error is at most this, and can be trusted. A run that
+            is cheap beside its pilot goes a little further, to measure its error better.
         n_replicates : int, optional
             Run exactly this many replicates instead. `rtol` then only decides `converged`.
         max_time : float or None, default=60
@@ -187,6 +189,8 @@ class Estimator(Runner, Generic[ProblemT]):
             return self.result_
 
         problem, context = self._bind(), self._context(seed)
+        if not problem.needs_gil:  # steps through Python are dear, and users count them
+            target = replace(target, spare_steps=self.n_pilot_steps_)
         executor = self._executor(self._plan, problem, target)
         report = partial(Driver.result, notes=self._notes, context=context)
         keeper = None

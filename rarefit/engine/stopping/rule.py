@@ -8,6 +8,8 @@ from rarefit.engine.plan import Plan
 from rarefit.results import Estimate
 
 MIN_REPLICATES = 32
+# The spread of 32 is itself rough: 1 run in 30,000 is then five errors out; of 128, 1 in 400,000.
+_AMPLE_REPLICATES = 128
 _MIN_EFFECTIVE = 25
 _MAX_SKEWNESS = 0.2  # Cochran's rule: n above 25 times the squared skewness of one replicate
 _MAX_TAIL_SHAPE = 0.7  # as for Pareto-smoothed importance sampling (Vehtari and others)
@@ -60,6 +62,11 @@ class Verdict:
         # More replicates cure the general failures, but seldom the method's own.
         precise = self.error <= max(self.rtol, self.plan.floor()) and not self.general_failures()
         return (precise and not self.plan.too_short(self.own)) or self.plan.hopeless(self.own)
+
+    def stops(self, spare_steps: float) -> bool:
+        """A run that has met its target may use so many steps in all, to firm up its error."""
+        ample = self.tally.n >= _AMPLE_REPLICATES or self.tally.steps >= spare_steps
+        return self.met and (ample or self.plan.hopeless(self.own))
 
     def general_failures(self) -> list[str]:
         return distrust(self.tally, self._lean)
