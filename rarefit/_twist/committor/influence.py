@@ -36,9 +36,8 @@ _MOST_LOST = 0.05  # of the squared Hankel values, among coordinates that act on
 
 class _Gramian(NamedTuple):
     matrix: Array
-    prompt: NDArray[
-        np.bool_
-    ]  # the coordinates that act at once, with a hundredth of their mean effect
+    # The coordinates that act at once, with a hundredth of their mean effect.
+    prompt: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from rarefit._stats.tally import Tally
 from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot, Trial, missed_route, winner
 from rarefit.engine.pilot.budget import REPLICATE_VARIANCE
+from rarefit.engine.plan import Plan, ProblemT
 from .domain import Domain, Failures, log_total, resampled
 from .ladders import DEPENDENCE, Ladder, by_level
 from .mixture import Mixture
@@ -91,6 +92,18 @@ class Scheme:
                 " a mode of failure. Leave scheme and levels 'auto'."
             )
         return failures
+
+
+class SchemePlan(Plan[ProblemT]):
+    """A plan whose replicates are those of a scheme."""
+
+    scheme: Scheme
+
+    def trials(self) -> float:
+        return self.scheme.starts
+
+    def resolution(self, tally: Tally) -> float:
+        return max(super().resolution(tally), self.scheme.unseen(tally.n))
 
 
 def by_mixture(survey: Survey) -> Scheme:

@@ -17,7 +17,7 @@ from rarefit._validation import Array
 from rarefit.engine.pilot import Pilot, Trial
 from rarefit.engine.plan import Kernel
 from rarefit.estimators.failure.path_noise import PathNoise
-from rarefit.estimators.failure.schemes import Scheme, chosen
+from rarefit.estimators.failure.schemes import Scheme, SchemePlan, chosen
 from rarefit.estimators.failure.survey import Survey
 from .report import Checked
 
@@ -38,7 +38,7 @@ class _InSteps:
 
 
 @dataclass(frozen=True)
-class NoisePlan(Checked):
+class NoisePlan(Checked, SchemePlan[FirstPassage]):
     """It has no levels and draws no paths, so only `rarefit.estimate` runs it."""
 
     noise: PathNoise
@@ -47,12 +47,6 @@ class NoisePlan(Checked):
     def kernel(self, problem: FirstPassage) -> Kernel:
         domain = self.noise.domain(problem, Streams((0, 0, 0)))
         return _InSteps(self.scheme.kernel(domain), self.noise.steps)
-
-    def trials(self) -> float:
-        return self.scheme.starts
-
-    def resolution(self, tally: Tally) -> float:
-        return max(super().resolution(tally), self.scheme.unseen(tally.n))
 
     def floor(self) -> float:
         return max(self.noise.tables.error, self.scheme.floor, _MOST_UNDEFINED)

@@ -30,6 +30,8 @@ _UNSETTLED = (
     " max_fit_time, try another seed, or estimate each part of the target by itself."
 )
 
+_Plans = dict[str, tuple[Checked, Trial]]
+
 
 @dataclass(frozen=True)
 class Start:
@@ -67,35 +69,16 @@ def plan_splitting(
     learned = _learned(problem, settings, start, pilot)
     failures = _unchecked(problem) + (start.found.failures if start.found else ())
     known: dict[str, Any] = {"failures": () if pilot.solution else failures}
-    plans: dict[str, tuple[Checked, Trial]] = {}
     if learned:
         known |= {"committor": learned.committor, "rivals": learned.trials}
-        guided = learned.best.scheme.guide.twists
-        if settings.free and (
-            settings.guide is not False if guided else not settings.own_importance
-        ):
-            given = start.plain_steps, start.equilibrium, start.recurrency, start.given
-            pilot.fallback = replace(TwistedPlan.of(problem, learned, *given, pilot), **known)
-            plans["guided" if guided else "learned"] = pilot.fallback, learned.best.trial
-    if settings.guide and "guided" not in plans:
-        pilot.warnings.append(
-            "No guide was found: no path of the explorer reached the target, or no change to the"
-            " noise leads there. The paths are not guided."
-        )
-
+    plans = _by_committor(problem, settings, start, learned, known, pilot)
     guide = learned if "guided" in plans else None
+
     sound = guide and (settings.guide or guide.beats_untwisted())
-    settled = guide and (settings.guide or guide.beats_untwisted(_CLEAR_LEAD))
-    # To climb the observable may look cheap just because it misses a route, or a shock.
-    working = learned and any(trial.resolved for trial in learned.trials)
-    safer = guide and working and (problem.space.dim > 1 or guide.shocks)
     usable = not start.equilibrium or (start.equilibrium.trusted and not start.equilibrium.lingers)
-    plain = (
-        plain_trial(problem, start, learned, pilot)
-        if may_decline and not sound and usable
-        else Trial()
-    )
-    checks: list[Trial] = []
+    tries_plain = may_decline and not sound and usable
+    plain = plain_trial(problem, start, learned, pilot) if tries_plain else Trial()
+    checks = [plain]
     # Where no committor can vouch for a plan in several coordinates, another search must.
     vouched = plain.resolved or (learned and learned.trial.resolved and not failures)
     in_doubt = start.found and problem.space.dim > 1 and not vouched
@@ -103,8 +86,9 @@ def plan_splitting(
         if may_decline and by_noise[1].resolved:
             return replace(by_noise[0], rivals=known.get("rivals", ()))
         checks.append(by_noise[1])
+
     said, warnings = len(pilot.warnings), []
-    if not (settled or safer) and (not plans or pilot.can_spare()):
+    if not (guide and _is_preferred(guide, problem, settings)) and (not plans or pilot.can_spare()):
         try:
             plan, trial = by_importance()
             plans[plan.scheme] = replace(plan, **known), trial
@@ -113,7 +97,49 @@ def plan_splitting(
                 raise
         warnings, pilot.warnings[said:] = pilot.warnings[said:], []
 
-    trials = {name: trial for name, (_, trial) in plans.items()}
+    best = _cheapest(plans, checks, start)
+    pilot.warnings += warnings if isinstance(best, SplittingPlan) else []
+    if in_doubt and learned and not learned.settled and isinstance(best, TwistedPlan):
+        return replace(best, failures=(*best.failures, _UNSETTLED))
+    return best
+
+
+def _by_committor(
+    problem: FirstPassage,
+    settings: Settings,
+    start: Start,
+    learned: Learned | None,
+    known: dict[str, Any],
+    pilot: Pilot,
+) -> _Plans:
+    """The plan that follows what was learned, if the settings allow one."""
+    plans: _Plans = {}
+    if learned and settings.free:
+        guided = learned.best.scheme.guide.twists
+        if settings.guide is not False if guided else not settings.own_importance:
+            given = start.plain_steps, start.equilibrium, start.recurrency, start.given
+            pilot.fallback = replace(TwistedPlan.of(problem, learned, *given, pilot), **known)
+            plans["guided" if guided else "learned"] = pilot.fallback, learned.best.trial
+    if settings.guide and "guided" not in plans:
+        pilot.warnings.append(
+            "No guide was found: no path of the explorer reached the target, or no change to the"
+            " noise leads there. The paths are not guided."
+        )
+    return plans
+
+
+def _is_preferred(guide: Learned, problem: FirstPassage, settings: Settings) -> bool:
+    """Whether the importance need not be tried."""
+    if settings.guide or guide.beats_untwisted(_CLEAR_LEAD):
+        return True
+    # To climb the observable may look cheap just because it misses a route, or a shock.
+    working = any(trial.resolved for trial in guide.trials)
+    return working and bool(problem.space.dim > 1 or guide.shocks)
+
+
+def _cheapest(plans: _Plans, checks: list[Trial], start: Start) -> Checked:
+    """With every trial as its rival. The first of the `checks` is plain Monte Carlo's."""
+    trials, plain = {name: trial for name, (_, trial) in plans.items()}, checks[0]
     best, trial = plans[winner(unsuspected(trials), _MARGIN)]
     if plain.resolved and not (trial.resolved and _MARGIN * trial.cost < plain.cost):
         verdict = NoGain(
@@ -122,13 +148,10 @@ def plan_splitting(
         )
         verdict.equilibrium = start.equilibrium
         raise verdict
-    pilot.warnings += warnings if isinstance(best, SplittingPlan) else []
-    if in_doubt and learned and not learned.settled and isinstance(best, TwistedPlan):
-        best = replace(best, failures=(*best.failures, _UNSETTLED))
     costs = {name: trial.cost for name, trial in trials.items()}
     for each, _ in plans.values():
         costs |= each.trial_costs
-    return replace(best, trial_costs=costs, rivals=(*best.rivals, *trials.values(), plain, *checks))
+    return replace(best, trial_costs=costs, rivals=(*best.rivals, *trials.values(), *checks))
 
 
 def plain_trial(

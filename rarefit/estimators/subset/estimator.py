@@ -25,6 +25,7 @@ from rarefit.estimators.dispatch import row_for
 from rarefit.estimators.failure.domain import Domain, Effort
 from rarefit.estimators.failure.schemes import (
     Scheme,
+    SchemePlan,
     by_given_levels,
     by_ladders,
     by_mixture,
@@ -240,7 +241,7 @@ class SubsetSimulation(TailEstimator[Static]):
 
 
 @dataclass(frozen=True)
-class _FailurePlan(Plan[Static]):
+class _FailurePlan(SchemePlan[Static]):
     tables: Tables
     effort: Effort
     scheme: Scheme
@@ -257,12 +258,6 @@ class _FailurePlan(Plan[Static]):
     def domain(self, problem: Static, limit: _core.LimitState, streams: Streams) -> Domain:
         members = None if self.scheme.levels.weights is None else members_of(problem, self.tables)
         return Domain(limit, self.tables.copula.dim, self.effort, streams, members)
-
-    def trials(self) -> float:
-        return self.scheme.starts
-
-    def resolution(self, tally: Tally) -> float:
-        return max(super().resolution(tally), self.scheme.unseen(tally.n))
 
     def floor(self) -> float:
         return max(self.tables.error, self.undefined, self.scheme.floor)
