@@ -3,26 +3,17 @@
 The answers come from finite chains and quadrature, and share no code with rarefit.
 """
 
-import itertools
 import math
+import sys
 
 import numpy as np
-from scipy import integrate, linalg, signal, sparse, stats
-from scipy.sparse.linalg import splu
+from scipy import integrate, linalg, signal, stats
 
 import rarefit as rf
+from rivalry import TESTS
 
-
-def stationary_law(states, moves):
-    """`moves(state)` yields pairs of a probability and a state; those that leave the list stay."""
-    index = {state: i for i, state in enumerate(states)}
-    entries = [(p, index.get(to, i), i) for s, i in index.items() for p, to in moves(s)]
-    values, rows, columns = zip(*entries, strict=True)
-    matrix = sparse.csc_array((values, (rows, columns)))
-    system = (sparse.eye_array(len(states)) - matrix).tocsc()[1:, 1:]
-    factors = splu(system, diag_pivot_thresh=0)
-    law = np.append(1, factors.solve(matrix[1:, [0]].toarray()[:, 0]))
-    return law / law.sum()
+sys.path.insert(0, TESTS)
+from field.solvers import share_of_time
 
 
 def fixation():
@@ -71,12 +62,10 @@ def gene_bursts():
 
     def moves(state):
         count, on = state
-        rates = (3 if on else 0.2), 50 * on, count
-        ends = (count, 1 - on), (count + 1, on), (count - 1, on), state
-        return zip(np.array([*rates, 200 - sum(rates)]) / 200, ends, strict=True)
+        rates = (3 if on else 0.2), 50 * on * (count < 140), count
+        return zip(rates, [(count, 1 - on), (count + 1, on), (count - 1, on)], strict=True)
 
-    states = list(itertools.product(range(140), (0, 1)))
-    answer = stationary_law(states, moves)[2 * 71 :].sum()
+    answer = share_of_time(moves, (0, 0), lambda state: state[0] > 70)
     return rf.MarkovChain(step, (0, 0), noise="uniform"), rf.StationaryTail(70), answer
 
 
@@ -89,13 +78,13 @@ def reservoir():
         return min(max(store + rng.poisson(6.0 if wet else 1.0) - 3, 0), 150), wet
 
     def moves(state):
-        store, wet = 150 - state[0], state[1]
+        store, wet = state
         turn = 0.1 if wet else 0.2
         for chance, now in ((turn, 1 - wet), (1 - turn, wet)):
             for rain, p in enumerate(stats.poisson.pmf(np.arange(40), 6 if now else 1)):
-                yield chance * p, (150 - min(max(store + rain - 3, 0), 150), now)
+                yield chance * p, (min(max(store + rain - 3, 0), 150), now)
 
-    answer = stationary_law(list(itertools.product(range(151), (1, 0))), moves)[-2:].sum()
+    answer = share_of_time(moves, (150, 1), lambda state: state[0] < 1)
     return rf.MarkovChain(step, (150, 1), noise="rng"), rf.StationaryTail(1, side="below"), answer
 
 

@@ -8,10 +8,15 @@ from scipy import linalg, sparse, special, stats
 from scipy.sparse.linalg import spsolve
 
 
+def quadrature(lo, hi, count):
+    """Gauss-Legendre nodes on (lo, hi), and their weights."""
+    t, w = np.polynomial.legendre.leggauss(count)
+    return lo + (hi - lo) * (t + 1) / 2, w * (hi - lo) / 2
+
+
 def _kernel(mean, sd, lo, hi, nodes):
-    """Gauss-Legendre nodes on (lo, hi), and a function giving the mass that x sends to each."""
-    t, w = np.polynomial.legendre.leggauss(nodes)
-    x, w = lo + (hi - lo) * (t + 1) / 2, w * (hi - lo) / 2
+    """The nodes, and a function giving the mass that x sends to each."""
+    x, w = quadrature(lo, hi, nodes)
     return x, lambda start: stats.norm.pdf(x, np.asarray(mean(start))[..., None], sd) * w
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg, stats
 
 import rarefit as rf
+import exact
 from .problem import Problem
-from .solvers import inverted, nodes, plane_hitting, quadratic_form
+from .solvers import inverted, plane_hitting, quadratic_form
 
 
 def el_nino():
@@ -95,7 +96,7 @@ def optical_trap():
     dt, sigma = 0.1, 0.27
 
     def answer():
-        r, w = nodes(0, 2.5, 200)
+        r, w = exact.quadrature(0, 2.5, 200)
         pulled = np.append(r, 1e-6) * (1 - dt * np.exp(-(np.append(r, 0) ** 2) / 2))
         variance = sigma**2 * dt
         law = stats.ncx2(3, pulled[:, None] ** 2 / variance, scale=variance)

@@ -8,7 +8,7 @@ from scipy import stats
 import rarefit as rf
 import exact
 from .problem import Problem
-from .solvers import inverted, nodes, plane_hitting, quadratic_form
+from .solvers import inverted, plane_hitting, quadratic_form
 
 
 def ruin():
@@ -73,7 +73,7 @@ def annuity():
     """The present value of a payment for ever, under random returns, has a power tail."""
 
     def answer():
-        logs, w = nodes(-1, 16, 600)
+        logs, w = exact.quadrature(-1, 16, 600)
         means = np.logaddexp(0, logs) - 0.1
         moves = stats.norm.pdf(logs, means[:, None], 0.2) * w
         law = np.linalg.matrix_power(moves, 2048)[100]

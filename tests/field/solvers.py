@@ -7,15 +7,9 @@ from scipy.sparse.linalg import splu
 import exact
 
 
-def nodes(lo, hi, count):
-    """Gauss and Legendre's, with their weights."""
-    t, w = np.polynomial.legendre.leggauss(count)
-    return lo + (hi - lo) * (t + 1) / 2, w * (hi - lo) / 2
-
-
 def normal_mean(function, lo=-10, hi=10):
     """Of a function of a standard normal score."""
-    z, w = nodes(lo, hi, 400)
+    z, w = exact.quadrature(lo, hi, 400)
     return float(function(z) @ (w * stats.norm.pdf(z)))
 
 
@@ -24,7 +18,7 @@ def plane_hitting(mean, sd, x0, xs, ys, steps):
 
     The step is mean(x) + sd(x) Z. `xs` and `ys` are two ends and a number of nodes.
     """
-    (x, wx), y = nodes(*xs), np.linspace(*ys)
+    (x, wx), y = exact.quadrature(*xs), np.linspace(*ys)
     points = np.column_stack([np.reshape(np.meshgrid(x, y, indexing="ij"), (2, -1)), x0])
     mx, my, sx, sy = np.array(np.broadcast_arrays(*mean(points), *sd(points)))[:, :, None]
     across, up = stats.norm.pdf(x, mx, sx) * wx, stats.norm.pdf(y, my, sy) * (y[1] - y[0])

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import linalg, special, stats
 
 import rarefit as rf
+import exact
 from .problem import Problem
-from .solvers import any_half_space, nodes, normal_mean
+from .solvers import any_half_space, normal_mean
 
 
 def cable():
@@ -50,7 +51,7 @@ def fatigue_crack():
         growth = 1e6 * np.multiply.outer(np.pi**1.5 * (40 + 5 * z) ** 3, 1e-13 * np.exp(0.4 * t))
         return flaw.sf((growth + 50**-0.5) ** -2) @ (w * stats.norm.pdf(t))
 
-    t, w = nodes(-8, 10, 200)
+    t, w = exact.quadrature(-8, 10, 200)
     event = rf.Exceedance(2e6, of=cycles, side="below")
     # A negative stress gives a negative life, which is below the level too.
     return Problem([flaw, rate, stress], event, lambda: normal_mean(given, -7) + stress.cdf(0))
