@@ -78,7 +78,7 @@ void FailureKernel::run_bundle(Stream& stream, const Token& token, double* logs,
 void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, double* counts,
                               Sample* kept) const {
   Evaluator evaluate(limit_, token);
-  LogSum parts[4];
+  LogSum parts[5];
   if (draws_ > 0) {
     NormalMixture::Density density(*mixture_, evaluate.stride);
     Rows u = evaluate.block();
@@ -123,14 +123,14 @@ void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, 
       if (outward[i] == spreads) {
         parts[spreads ? 1 : 2].add(sample.log_weights[i]);
         append(kept, sample, i, evaluate.dim);
-      } else if (!spreads) {
-        parts[3].add(sample.log_weights[i]);
+      } else {
+        parts[spreads ? 4 : 3].add(sample.log_weights[i]);
       }
     }
   }
 
   LogSum whole;
-  for (std::size_t k = 0; k < 4; ++k) {
+  for (std::size_t k = 0; k < 5; ++k) {
     logs[k + 1] = parts[k].log();
     if (k < 3) whole.add(logs[k + 1]);
   }
@@ -138,6 +138,7 @@ void FailureKernel::replicate(Stream& stream, const Token& token, double* logs, 
   counts[0] = static_cast<double>(evaluate.count);
   const auto in_units = [&](double log) { return std::exp(std::min(log - log_unit_, 100.0)); };
   counts[1] = both ? in_units(logs[4]) - in_units(logs[2]) : 0;
+  counts[2] = both ? in_units(logs[5]) - in_units(logs[3]) : 0;
 }
 
 }  // namespace rarefit::subset

@@ -20,10 +20,10 @@ struct FailureKernel final : Kernel {
                 std::size_t draws, double log_cap, Ladder by_spread, Ladder by_level,
                 double log_unit);
 
-  // The estimate; its three parts; and the part of the spreads as the levels see it.
-  std::size_t n_logs() const override { return 5; }
-  // The evaluations; and by how much the last of those exceeds the part itself, in `log_unit`s.
-  std::size_t n_counts() const override { return 2; }
+  // The estimate; its three parts; and the two ladders' parts, each as the other ladder sees it.
+  std::size_t n_logs() const override { return 6; }
+  // The evaluations; and by how much each of the last two exceeds the part itself, in `log_unit`s.
+  std::size_t n_counts() const override { return 3; }
   void run_bundle(Stream& stream, const Token& token, double* logs, double* counts) const override;
   // The same, and the weighted failing points whose sum that estimate is.
   void replicate(Stream& stream, const Token& token, double* logs, double* counts,

@@ -29,6 +29,12 @@ _UNCHECKED = (
     "There are more modes of failure than the search could list, and no ladder reached failure to"
     " check them, so the estimate may be too low. Estimate each member of the system by itself."
 )
+_SHORTFALLS = {  # by the column of the kernel's counts that shows each
+    1: "Rising levels find more failures than narrowing spreads do, so the estimate is too low."
+    " Estimate each member of the system by itself.",
+    2: "Narrowing spreads find failures that they cannot measure and that rising levels miss, so"
+    " the estimate is too low. Estimate each way of failing by itself.",
+}
 
 
 @dataclass(frozen=True)
@@ -78,14 +84,27 @@ class Scheme:
         reach = self.log_p + math.log(max(replicates, 1) * max(self.draws, 1) / 10)
         return float(np.interp(reach, logs, shares)) if len(logs) else 0.0
 
+    def neglected(self, tally: Tally) -> float:
+        """The share by which a ladder falls short of what the other sees of its part.
+
+        One standard error is taken off, so that a single large replicate counts for nothing.
+        """
+        if not tally.hits or tally.n < 2:
+            return 0.0
+        shortfall = max(mean - error for mean, error in map(tally.mean_and_error, _SHORTFALLS))
+        return max(shortfall, 0) * math.exp(min(self.log_p - tally.log_means[0], 100))
+
+    def shortfalls(self, tally: Tally) -> list[str]:
+        """The failed diagnostics of the ladders that clearly do."""
+        found = {text: tally.mean_and_error(column) for column, text in _SHORTFALLS.items()}
+        return [
+            text
+            for text, (surplus, noise) in found.items()
+            if tally.hits > 1 and exceeds(surplus, widened(noise, tally.n), tally.rel_error / 2)
+        ]
+
     def failed_diagnostics(self, tally: Tally) -> list[str]:
-        failures = list(self.failed)
-        surplus, noise = tally.mean_and_error(1)
-        if tally.hits > 1 and exceeds(surplus, widened(noise, tally.n), tally.rel_error / 2):
-            failures.append(
-                "Rising levels find more failures than narrowing spreads do, so the estimate is"
-                " too low. Estimate each member of the system by itself."
-            )
+        failures = [*self.failed, *self.shortfalls(tally)]
         if tally.n > 1 and (factor := missed_route(self.rivals, tally)):
             failures.append(
                 f"Another scheme found {factor:.3g} times as much in the pilot, so this one misses"
@@ -103,7 +122,11 @@ class SchemePlan(Plan[ProblemT]):
         return self.scheme.starts
 
     def resolution(self, tally: Tally) -> float:
-        return max(super().resolution(tally), self.scheme.unseen(tally.n))
+        scheme = self.scheme
+        return max(super().resolution(tally), scheme.unseen(tally.n), scheme.neglected(tally))
+
+    def hopeless(self, tally: Tally) -> bool:
+        return bool(self.scheme.shortfalls(tally))
 
 
 def by_mixture(survey: Survey) -> Scheme:
@@ -129,14 +152,15 @@ def by_ladders(survey: Survey, pilot: Pilot, with_mixture: bool) -> Scheme:
         share = max(survey.left_out(survey.log_cap), 0.3) if with_mixture else 1.0
         variances = [share**2 * each.variance for each in (scheme.spreads, levels)]
         return _sized(scheme, survey.domain, variances)
-    whole, _, *parts, as_levels_see = _tried(scheme, survey.domain, pilot)
+    whole, _, *parts, as_levels_see, as_spreads_see = _tried(scheme, survey.domain, pilot)
     if scheme.spreads and scheme.levels:
         trials = {"spreads": _trial(parts[0], spreads), "levels": _trial(as_levels_see, levels)}
-        if winner(trials, margin=8) == "levels" and not _may_be_lower(*trials.values()):
-            scheme, parts[1] = (
-                replace(scheme, spreads=Ladder()),
-                np.logaddexp(parts[1], as_levels_see),
-            )
+        totals = np.logaddexp(parts[0], as_spreads_see), np.logaddexp(parts[1], as_levels_see)
+        lower = _may_be_lower(*trials.values()) or _may_be_lower(
+            _trial(totals[0], spreads), _trial(totals[1], levels)
+        )
+        if winner(trials, margin=8) == "levels" and not lower:
+            scheme, parts[1] = replace(scheme, spreads=Ladder()), totals[1]
     return _sized(scheme, survey.domain, _variances(scheme, parts, whole))
 
 
@@ -146,7 +170,7 @@ def by_given_levels(survey: Survey, pilot: Pilot, levels: Array | int) -> Scheme
     scheme = replace(_checked_by_mixture(survey), levels=ladder)
     if survey.domain.effort.frugal:
         return _sized(scheme, survey.domain, [0, ladder.variance])
-    whole, _, *parts, _ = _tried(scheme, survey.domain, pilot)
+    whole, _, *parts, _, _ = _tried(scheme, survey.domain, pilot)
     return _sized(scheme, survey.domain, _variances(scheme, parts, whole))
 
 
@@ -260,4 +284,4 @@ def _trial(logs: Array, ladder: Ladder) -> Trial:
 
 
 def _may_be_lower(spreads: Trial, levels: Trial) -> bool:
-    return spreads.resolved and levels.log_value + levels.error < spreads.log_value - spreads.error
+    return levels.log_value + levels.error < spreads.log_value - spreads.error

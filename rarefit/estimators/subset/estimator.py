@@ -292,7 +292,8 @@ class _FailurePlan(SchemePlan[Static]):
         return self.scheme.failed_diagnostics(tally)
 
     def hopeless(self, tally: Tally) -> bool:
-        return self.scheme.log_p == -math.inf and tally.n >= MIN_REPLICATES and not tally.hits
+        safe = self.scheme.log_p == -math.inf and tally.n >= MIN_REPLICATES and not tally.hits
+        return safe or super().hopeless(tally)
 
     def advice(self, tally: Tally) -> list[str]:
         if self.scheme.log_p == -math.inf and not tally.hits:
