@@ -120,8 +120,8 @@ def outcome(name, seed):
     """
     estimator, answer = HARD[name]
     estimator = clone(estimator).set_params(random_state=seed, max_fit_time=None)
-    met = Driver._met
-    capped = mock.patch.object(Driver, "_met", lambda d, t: met(d, t) or t.steps > STEPS)
+    stops = Driver._stops
+    capped = mock.patch.object(Driver, "_stops", lambda d, t: stops(d, t) or t.steps > STEPS)
     with warnings.catch_warnings(), capped:
         warnings.simplefilter("ignore")
         try:
