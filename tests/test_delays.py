@@ -1,4 +1,4 @@
-"""A route that acts after a delay is not lost beside a direct one."""
+"""A route that acts slowly or after a delay is not lost beside a direct one."""
 
 import numpy as np
 import pytest
@@ -50,3 +50,37 @@ def test_the_committor_heeds_what_is_far_upstream():
     wave = 9 * np.exp(-((np.arange(30) - 8) ** 2) / 18)
     calm, coming = splitter.log_committor([0 * wave, wave])
     assert coming > calm + 3
+
+
+def test_the_explorer_finds_a_slow_route_beside_a_quick_coordinate():
+    """A part wears out over 2,000 steps, or breaks in one overload; both are as likely."""
+    worn = exact.hitting(lambda x: x + 0.002, 0.02, -3, 10.3, 0, 2000, 1300)
+    strength = stats.norm.isf(worn / 2000)
+    part = rf.MarkovChain(lambda x, z: (x[0] + 0.002 + 0.02 * z[0], z[1]), (0, 0), noise_dim=2)
+    event = rf.Hitting(1, horizon=2000, of=lambda x: max(x[0] / 10.3, x[1] / strength))
+    splitter = rf.MultilevelSplitting(part, event, max_fit_time=None, random_state=0).fit()
+    assert 4 <= sum(path[-1][0] >= 10.3 for path in splitter.sample(40).paths) <= 36
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_learner_keeps_a_slow_route_beside_a_quick_one(seed):
+    """Its long legs have some heavy weights, which must not upset the cells' equations."""
+    rho, sd = 0.998, (1 - 0.998**2) ** 0.5
+    loads = rf.MarkovChain(lambda x, z: (rho * x[0] + sd * z[0], z[1]), (0, 0), noise_dim=2)
+    event = rf.StationaryTail(7, of=larger)
+    result = rf.estimate(loads, event, 0.1, max_fit_time=None, random_state=seed)
+    assert_right(result, 2 * stats.norm.sf(7), 0.1)
+
+
+def test_a_route_that_neither_ladder_can_measure_is_flagged():
+    """A feed comes down a long pipe; or three pumps are down, which wider noise would repair."""
+    fails, mends = stats.norm.isf(3.5e-4), stats.norm.ppf(0.2)
+
+    def step(x, z):
+        down = max(0.0, x[0] + (z[1] > fails) - (z[1] < mends))
+        return np.concatenate(([down, 0.3 * x[1] + 0.9 * z[0]], x[1:-1]))
+
+    plant = rf.MarkovChain(step, np.zeros(31), noise_dim=2)
+    trip = rf.Hitting(1, horizon=120, of=lambda x: x[-1] / 5.7 + 20 * (x[0] >= 3))
+    with pytest.warns(rf.ConvergenceWarning, match="cannot measure"):
+        assert not rf.estimate(plant, trip, 0.1, max_fit_time=None, random_state=0).converged

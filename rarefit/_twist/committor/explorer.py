@@ -176,7 +176,7 @@ class Explorer:
             self.listing.add(states, pool.size // 8, self.pilot)
             directions, table = self._unlisted_directions(), self._tilted(self.listing)
         # Where the way is steep only a brief leg gains, and most with the push that led there.
-        lengths, brief = rng.choice(LENGTHS, len(starts)), rng.random(len(starts)) < 0.15
+        lengths, brief = rng.choice(self._lengths(), len(starts)), rng.random(len(starts)) < 0.15
         if self.task.recurs:  # by then little is left of a leg's discounted worth
             lengths = lengths.clip(max=max(8, 3 * self.task.tau // self.stride))
         lengths[brief] = np.ceil(self.stride ** rng.random(brief.sum())) / self.stride
@@ -212,8 +212,16 @@ class Explorer:
         """Sets the stride from the short legs of a round."""
         far, surprise = np.abs(moves).max(axis=1).mean(), np.median(np.abs(log_ratios))
         growth = np.clip(min(_STRIDE / (far + 1e-9), _SURPRISE / (surprise + 1e-9)), 0.3, 3)
-        longest = min(self.task.problem.horizon / 8, self.steps / self.pool.size / 100)
-        self.stride = max(1, round(min(self.stride * float(growth) + 0.2, longest)))
+        self.stride = max(1, round(min(self.stride * float(growth) + 0.2, self._most_stride)))
+
+    @property
+    def _most_stride(self) -> float:
+        return min(self.task.problem.horizon / 8, self.steps / self.pool.size / 100)
+
+    def _lengths(self) -> Array:
+        """The quickest feature sets the stride. The longest legs must also move the slowest."""
+        stretch = max(min(self.task.tau / LENGTHS[-1], self._most_stride) / self.stride, 1)
+        return np.asarray(np.round(LENGTHS ** (1 + math.log(stretch, LENGTHS[-1]))))
 
     def _tilted(self, listing: Listing) -> Recipe | None:
         """Towards a random direction, which is to branches what a wide push is to noise."""

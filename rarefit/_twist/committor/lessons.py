@@ -25,7 +25,11 @@ _LEGS_IN_CELL = 50
 _DEPTH = 12.0  # of log h, below the start's
 _MOST_WIDE = 0.08  # the share of wide pushes at which a hold stops growing
 _MOST_PROMISE = 20.0
-_TRIES = (1, 1), (1, 0.97), (1, 0.9), (1, 0.75), (0.5, 0.9), (0, 1)  # trust and damping
+# The trust in the old guess, the damping of each leg, and the cap on its likelihood ratio.
+_TRIES = (
+    *((1, 1, math.inf), (1, 1, 30), (1, 0.97, 20), (1, 0.9, 15), (1, 0.75, 10)),
+    *((0.5, 0.9, 10), (0, 1, math.inf)),
+)
 _LOSS = 3.0  # the fall of log h that a path which stops counts as, in choosing a hold
 _SURPRISE = 3.0  # in log h
 _STALENESS = 0.04  # the variance that holding a push may add
@@ -66,14 +70,14 @@ class Lessons:
         before, after = np.split((guess - centres[cells]).clip(-8, 3), 2)
 
         ratios = np.exp(last.log_ratio)
-        weights = ratios * last.alive * np.exp(-last.taken * discounts)
+        lasting = last.alive * np.exp(-last.taken * discounts)
         # Within a cell the old guess is trusted, which makes the right one a fixed point however
-        # coarse the cells are. Where paths linger, its errors can pile up until h is far too high,
-        # or nothing solves the equations. Then each leg is damped; and at last the guess is not
-        # trusted, which leaves the equations of a Markov chain.
+        # coarse the cells are. Where paths linger, its errors or one heavy leg can pile up until h
+        # is far too high, or nothing solves the equations. Then the weights are truncated, and each
+        # leg is damped; and at last the guess is not trusted, which leaves a Markov chain.
         solved, start = None, math.inf
-        for trust, damping in _TRIES:
-            moves = damping * weights * np.exp(trust * (after - before))
+        for trust, damping, most in _TRIES:
+            moves = damping * ratios.clip(max=most) * lasting * np.exp(trust * (after - before))
             gains, totals = (
                 last.reward * np.exp(-trust * before),
                 np.ones(count) if trust else ratios,
@@ -90,7 +94,9 @@ class Lessons:
         # Far below its value at the start, h no longer matters, and is too steep to fit.
         solved = solved.clip(start - _DEPTH, bound)
         here, there = solved[starts] + before, solved[ends] + after
-        outcomes = weights * np.exp((there - here).clip(-50, 50)) + _over(last.reward, here)
+        outcomes = ratios * lasting * np.exp((there - here).clip(-50, 50)) + _over(
+            last.reward, here
+        )
         outcomes = _relative(starts, outcomes).clip(max=8)
         return cls(values, legs, holds, starts, here + outcomes - _means(starts, outcomes)[starts])
 
