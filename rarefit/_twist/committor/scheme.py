@@ -157,12 +157,12 @@ class Tried:
         per_step = 1 + look_cost(problem) * tally.sums[LOOKS] / max(tally.steps, 1)
         lengths = stages_of(tally)[:, 2] / tally.n / scheme.paths
         costs = np.append(lengths, _PLAIN_STEP).clip(min=0.2) * per_step
-        # No stage adds more than the whole has. One seems to, if h promises what does not come.
-        total = tally.rel_error**2 * tally.n
-        variances = np.roll(variances, -1).clip(max=total) * sizes
+        # A stage that varies more than the whole shows a flaw of h, which a long run will pay for.
+        total, worst = tally.rel_error**2 * tally.n, float(variances.max())
+        variances = np.roll(variances, -1) * sizes
         if tally.hits and total > (parts := variances @ (1 / sizes)):
             variances = variances * total / parts if parts else variances + total * sizes
-        trial = Trial.of(tally, tally.rel_error**2 * tally.steps * per_step)
+        trial = Trial.of(tally, max(total, worst) / tally.n * tally.steps * per_step)
         # Under a guide that is all but perfect, so few paths may all miss its rare losses.
         trial = replace(trial, error=max(trial.error, UNSEEN_COUNT / (tally.n * scheme.paths[0])))
         return cls(
