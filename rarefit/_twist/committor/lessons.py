@@ -94,10 +94,8 @@ class Lessons:
         # Far below its value at the start, h no longer matters, and is too steep to fit.
         solved = solved.clip(start - _DEPTH, bound)
         here, there = solved[starts] + before, solved[ends] + after
-        outcomes = ratios * lasting * np.exp((there - here).clip(-50, 50)) + _over(
-            last.reward, here
-        )
-        outcomes = _relative(starts, outcomes).clip(max=8)
+        onward = ratios * lasting * np.exp((there - here).clip(-50, 50))
+        outcomes = _relative(starts, onward + _over(last.reward, here)).clip(max=8)
         return cls(values, legs, holds, starts, here + outcomes - _means(starts, outcomes)[starts])
 
     def surprises(self, guess: Array, sources: int) -> NDArray[np.bool_]:

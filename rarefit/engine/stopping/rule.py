@@ -8,7 +8,7 @@ from rarefit.engine.plan import Plan
 from rarefit.results import Estimate
 
 MIN_REPLICATES = 32
-# The spread of 32 is itself rough: 1 run in 30,000 is then five errors out; of 128, 1 in 400,000.
+# The spread of 32 is itself rough. With so many, a run is five errors out a tenth as often.
 _AMPLE_REPLICATES = 128
 _MIN_EFFECTIVE = 25
 _MAX_SKEWNESS = 0.2  # Cochran's rule: n above 25 times the squared skewness of one replicate
