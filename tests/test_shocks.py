@@ -66,7 +66,10 @@ def test_a_route_that_is_open_for_one_step_in_400(seed):
 def test_a_run_too_short_to_meet_a_shock_goes_on_or_is_flagged(monkeypatch):
     usual = Budget.of
     monkeypatch.setattr(Budget, "of", lambda problem: replace(usual(problem), replicate_steps=2e3))
-    fitted = rf.MultilevelSplitting(*OPEN_ONCE, random_state=0).fit()
+    # Some fits learn this shock into their shift. The rest leap at it, and so need many steps.
+    fits = (rf.MultilevelSplitting(*OPEN_ONCE, random_state=seed).fit() for seed in range(8))
+    fitted = next(fit for fit in fits if fit._plan.scheme.guide.least_steps)
+    fitted._plan = replace(fitted._plan, rivals=())  # which could flag it first
     with pytest.warns(rf.ConvergenceWarning, match="rare shock"):
         assert not fitted.estimate(n_replicates=32).converged
     assert_right(fitted.estimate(n_replicates=20_000), 4 / 3 * LONG_WEAR)
