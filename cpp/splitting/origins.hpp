@@ -37,9 +37,9 @@ struct Origins {
   double steps = 0, looks = 0, watched = 0, cycles = 0;
 };
 
-// For each replicate of the run's bundle. It keeps about `kept` origins, in
-// a list like `empty`. The paths of a first passage end at the target, and what they find there is
-// left to the guided ones.
+// For each replicate of the run's bundle. It keeps about `kept` origins, in a list like `empty`.
+// The paths of a first passage end at the target, and what they find there is left to the guided
+// ones.
 std::vector<Origins> watch_long_run(const FirstPassage& problem, const Recurrence& recurrence,
                                     bool stationary, double kept, const Paused& empty,
                                     Walkers& walkers);

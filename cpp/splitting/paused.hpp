@@ -69,19 +69,19 @@ class Paused {
 
   // Returns the place for its state.
   double* add(const Member& member, const float* given) {
-    const std::size_t i = members.size();
-    members.push_back(member);
+    return put(members.size(), member, given);
+  }
+  // The same in the place of member i, if there is one.
+  double* put(std::size_t i, const Member& member, const float* given) {
+    if (i == members.size()) {
+      members.push_back(member);
+    } else {
+      members[i] = member;
+    }
     if (states_.size() <= i * dim_) {
       states_.resize(2 * (i + 1) * dim_);
       all_controls_.resize(2 * (i + 1) * controls_);
     }
-    std::memcpy(controls(i), given, controls_ * sizeof(float));
-    return state(i);
-  }
-  // The same in the place of member i, if there is one.
-  double* put(std::size_t i, const Member& member, const float* given) {
-    if (i == members.size()) return add(member, given);
-    members[i] = member;
     std::memcpy(controls(i), given, controls_ * sizeof(float));
     return state(i);
   }

@@ -78,7 +78,7 @@ def plan_splitting(
     usable = not start.equilibrium or (start.equilibrium.trusted and not start.equilibrium.lingers)
     tries_plain = may_decline and not sound and usable
     plain = plain_trial(problem, start, learned, pilot) if tries_plain else Trial()
-    checks = [plain]
+    checks: list[Trial] = []
     # Where no committor can vouch for a plan in several coordinates, another search must.
     vouched = plain.resolved or (learned and learned.trial.resolved and not failures)
     in_doubt = start.found and problem.space.dim > 1 and not vouched
@@ -97,7 +97,7 @@ def plan_splitting(
                 raise
         warnings, pilot.warnings[said:] = pilot.warnings[said:], []
 
-    best = _cheapest(plans, checks, start)
+    best = _cheapest(plans, plain, checks, start)
     pilot.warnings += warnings if isinstance(best, SplittingPlan) else []
     if in_doubt and learned and not learned.settled and isinstance(best, TwistedPlan):
         return replace(best, failures=(*best.failures, _UNSETTLED))
@@ -137,9 +137,9 @@ def _is_preferred(guide: Learned, problem: FirstPassage, settings: Settings) -> 
     return working and bool(problem.space.dim > 1 or guide.shocks)
 
 
-def _cheapest(plans: _Plans, checks: list[Trial], start: Start) -> Checked:
-    """With every trial as its rival. The first of the `checks` is plain Monte Carlo's."""
-    trials, plain = {name: trial for name, (_, trial) in plans.items()}, checks[0]
+def _cheapest(plans: _Plans, plain: Trial, checks: list[Trial], start: Start) -> Checked:
+    """With every trial as its rival."""
+    trials = {name: trial for name, (_, trial) in plans.items()}
     best, trial = plans[winner(unsuspected(trials), _MARGIN)]
     if plain.resolved and not (trial.resolved and _MARGIN * trial.cost < plain.cost):
         verdict = NoGain(
@@ -151,7 +151,8 @@ def _cheapest(plans: _Plans, checks: list[Trial], start: Start) -> Checked:
     costs = {name: trial.cost for name, trial in trials.items()}
     for each, _ in plans.values():
         costs |= each.trial_costs
-    return replace(best, trial_costs=costs, rivals=(*best.rivals, *trials.values(), *checks))
+    rivals = (*best.rivals, *trials.values(), plain, *checks)
+    return replace(best, trial_costs=costs, rivals=rivals)
 
 
 def plain_trial(
