@@ -155,3 +155,13 @@ def test_the_members_of_a_series_system_are_read_off_its_trace(function, sign, c
         x = np.random.default_rng(0).normal(size=(50, 4))
         greatest = space.applied(members)(x, rf._core.Token()).max(axis=1)
         assert greatest == pytest.approx([sign * function(row) - 0.5 for row in x])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_mixture_is_not_judged_by_the_points_that_it_learned_from(seed):
+    """Any 8 of 40 parts wear out early, in far more ways than a mixture can hold."""
+    event = rf.Exceedance(7.5, of=lambda x: np.sum(x < 0.1))
+    result = rf.estimate([stats.weibull_min(2)] * 40, event, 0.1, random_state=seed)
+    assert result.diagnostics["scheme"] != "mixture"
+    assert_right(result, stats.binom(40, -np.expm1(-0.01)).sf(7), 0.1)

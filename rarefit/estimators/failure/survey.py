@@ -49,9 +49,11 @@ class Survey:
         self._fit([])
         self._climb_rest()
         progress(self)
+        promising = True
         for _ in range(1 if frugal else 3):
-            if self.covered or not self._learn():
+            if self.covered or not promising:
                 break
+            promising = self._learn()
             self._climb()
             self._judge()
             self._climb_rest()
