@@ -84,3 +84,29 @@ def test_a_route_that_neither_ladder_can_measure_is_flagged():
     trip = rf.Hitting(1, horizon=120, of=lambda x: x[-1] / 5.7 + 20 * (x[0] >= 3))
     with pytest.warns(rf.ConvergenceWarning, match="cannot measure"):
         assert not rf.estimate(plant, trip, 0.1, max_fit_time=None, random_state=0).converged
+
+
+def slow_and_quick(horizon):
+    """Two loads of unit variance. The quick one gives no warning, and has a third of the risk."""
+    rho, sd = 0.995, (1 - 0.995**2) ** 0.5
+    loads = rf.MarkovChain(lambda x, z: (rho * x[0] + sd * z[0], z[1]), (0, 0), noise_dim=2)
+    early, late = (
+        exact.hitting(lambda x: rho * x, sd, -7, 6.3, 0, steps, 400) for steps in (2000, 3000)
+    )
+    answer = early + (late - early) * (horizon - 2000) / 1000 + horizon * stats.norm.sf(6.7)
+    return loads, rf.Hitting(1, horizon=horizon, of=lambda x: max(x[0] / 6.3, x[1] / 6.7)), answer
+
+
+def test_a_long_horizon_leaves_the_trials_of_a_guide_enough_paths():
+    loads, event, answer = slow_and_quick(200_000)
+    result = rf.estimate(loads, event, 0.1, max_fit_time=None, random_state=0)
+    assert result.diagnostics["guided"]
+    assert_right(result, answer, 0.1)
+
+
+def test_climbing_the_observable_is_flagged_if_nothing_can_check_it(monkeypatch):
+    monkeypatch.setattr("rarefit.estimators.splitting.pilot.learn", lambda *_: None)
+    loads, event, _ = slow_and_quick(3000)
+    splitter = rf.MultilevelSplitting(loads, event, max_fit_time=None, random_state=0).fit()
+    with pytest.warns(rf.ConvergenceWarning, match="every route"):
+        assert not splitter.estimate(n_replicates=32).converged

@@ -137,11 +137,12 @@ def _tried(
     paths, affordable = float(budget.count(8, 2)), budget.pilot_steps / student.price
     if last:
         steps = legs * max(2 * student.leg_steps, 40)
+        spent = last.tally.steps - last.fixed_steps
         if last.found and not last.trial.resolved:  # it may lack nothing but paths
-            steps = max(steps, 2 * last.tally.steps)
+            steps = max(steps, 2 * spent, last.fixed_steps)
         steps = min(steps, affordable / 4)
         wanted = min(max(3 * last.path_variance, 32), 4 * last.scheme.paths[-1], 1024)
-        paths = max(paths, min(wanted, last.scheme.paths[-1] * steps / (last.tally.steps + 1)))
+        paths = max(paths, min(wanted, last.scheme.paths[-1] * steps / (spent + 1)))
     sizes = np.full(len(levels) + 1, paths)
     sizes[0] *= 3 if task.recurs else 1  # as most cycles end at once
     scheme = Scheme.of(problem, guide, levels, sizes)

@@ -94,6 +94,11 @@ class Scheme:
         run = {"starts": starts, "chains": chains, "burn_in": burn_in, "length": math.ceil(length)}
         return replace(self, bundle=bundle, recurrence=replace(recurrence, **run))  # type: ignore[arg-type]
 
+    @property
+    def least_run(self) -> float:
+        """A first passage's long run goes to the horizon, however few a replicate's paths are."""
+        return run.span if (run := self.recurrence) and run.span < math.inf else 0.0
+
     def kernel(self, problem: FirstPassage) -> _core.TwistedKernel:
         start = np.empty(0) if problem.stationary else problem.space.x0
         cycles = self.recurrence.core(self.bundle) if self.recurrence else None
@@ -136,8 +141,12 @@ class Tried:
     def of(
         cls, problem: FirstPassage, scheme: Scheme, states: int, steps: float, pilot: Pilot
     ) -> Tried:
-        """It keeps about so many of the states visited, and gives up after so many steps."""
+        """It keeps about so many of the states visited, and gives up after so many steps.
+
+        Those that go to a long horizon are not counted.
+        """
         kernel, rounds = scheme.kernel(problem), _MAX_BUNDLE // scheme.bundle
+        steps += _MAX_BUNDLE * scheme.least_run
         parts = [
             kernel.survey(1 + states // rounds, steps / rounds, *pilot.stream())
             for _ in range(rounds)
@@ -187,6 +196,12 @@ class Tried:
     def path_steps(self) -> float:
         """Of a path through all the stages."""
         return float((stages_of(self.tally)[:, 2] / self.scheme.paths).sum() / self.tally.n)
+
+    @property
+    def fixed_steps(self) -> float:
+        """Those that fewer paths would not save."""
+        plain = float(self.tally.steps - stages_of(self.tally)[:, 2].sum())
+        return min(plain, self.tally.n * self.scheme.least_run)
 
     def sized(
         self,

@@ -29,6 +29,11 @@ _UNSETTLED = (
     "The learned committor promises far more than its paths find, so they may miss a route. Raise"
     " max_fit_time, try another seed, or estimate each part of the target by itself."
 )
+_UNCHECKED = (
+    "No committor could be learned, so the paths climb the observable, and nothing shows that they"
+    " take every route to the target. Raise max_fit_time, estimate each part of the target by"
+    " itself, or give an importance that you trust."
+)
 
 _Plans = dict[str, tuple[Checked, Trial]]
 
@@ -99,9 +104,19 @@ def plan_splitting(
 
     best = _cheapest(plans, plain, checks, start)
     pilot.warnings += warnings if isinstance(best, SplittingPlan) else []
-    if in_doubt and learned and not learned.settled and isinstance(best, TwistedPlan):
-        return replace(best, failures=(*best.failures, _UNSETTLED))
+    if in_doubt and not best.failures:
+        return replace(best, failures=_doubts(best, learned, checks, settings))
     return best
+
+
+def _doubts(
+    plan: Checked, learned: Learned | None, checks: list[Trial], settings: Settings
+) -> tuple[str, ...]:
+    """About a plan in several coordinates, for which no committor can vouch."""
+    if isinstance(plan, TwistedPlan):
+        return (_UNSETTLED,) * bool(learned and not learned.settled)
+    checked = settings.own_importance or any(each.resolved for each in checks)
+    return () if checked else (_UNCHECKED,)
 
 
 def _by_committor(
