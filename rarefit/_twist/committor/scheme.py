@@ -225,7 +225,7 @@ class Tried:
         fill = min(budget.paths, budget.replicate_steps / 4 / cost) / _MAX_BUNDLE * filled
         fill = max(fill, self._least_size(shares[:stages], budget) / _MAX_BUNDLE * filled)
         if scheme.recurrence:  # a long run has a least length, which the other stages should match
-            least = 2.5 * burn_in if problem.stationary else scheme.recurrence.span
+            least = 2.5 * burn_in if problem.stationary else scheme.least_run
             fill = max(fill, least / cost)
         most = budget.max_paths / 16 / shares[:stages].max()
         size = budget.replicate_size(

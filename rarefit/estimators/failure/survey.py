@@ -49,15 +49,16 @@ class Survey:
         self._fit([])
         self._climb_rest()
         progress(self)
-        promising = True
         for _ in range(1 if frugal else 3):
-            if self.covered or not promising:
+            if self.covered:
                 break
             promising = self._learn()
             self._climb()
             self._judge()
             self._climb_rest()
             progress(self)
+            if not promising:
+                break
         self._keep_own()
 
     @property

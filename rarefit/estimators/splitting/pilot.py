@@ -83,14 +83,14 @@ def plan_splitting(
     usable = not start.equilibrium or (start.equilibrium.trusted and not start.equilibrium.lingers)
     tries_plain = may_decline and not sound and usable
     plain = plain_trial(problem, start, learned, pilot) if tries_plain else Trial()
-    checks: list[Trial] = []
+    check = Trial()
     # Where no committor can vouch for a plan in several coordinates, another search must.
     vouched = plain.resolved or (learned and learned.trial.resolved and not failures)
     in_doubt = start.found and problem.space.dim > 1 and not vouched
     if in_doubt and (by_noise := plan_by_noise(problem, pilot)):
         if may_decline and by_noise[1].resolved:
             return replace(by_noise[0], rivals=known.get("rivals", ()))
-        checks.append(by_noise[1])
+        check = by_noise[1]
 
     said, warnings = len(pilot.warnings), []
     if not (guide and _is_preferred(guide, problem, settings)) and (not plans or pilot.can_spare()):
@@ -102,21 +102,20 @@ def plan_splitting(
                 raise
         warnings, pilot.warnings[said:] = pilot.warnings[said:], []
 
-    best = _cheapest(plans, plain, checks, start)
+    best = _cheapest(plans, plain, check, start)
     pilot.warnings += warnings if isinstance(best, SplittingPlan) else []
     if in_doubt and not best.failures:
-        return replace(best, failures=_doubts(best, learned, checks, settings))
+        return replace(best, failures=_doubts(best, learned, check, settings))
     return best
 
 
 def _doubts(
-    plan: Checked, learned: Learned | None, checks: list[Trial], settings: Settings
+    plan: Checked, learned: Learned | None, check: Trial, settings: Settings
 ) -> tuple[str, ...]:
     """About a plan in several coordinates, for which no committor can vouch."""
     if isinstance(plan, TwistedPlan):
         return (_UNSETTLED,) * bool(learned and not learned.settled)
-    checked = settings.own_importance or any(each.resolved for each in checks)
-    return () if checked else (_UNCHECKED,)
+    return () if settings.own_importance or check.resolved else (_UNCHECKED,)
 
 
 def _by_committor(
@@ -152,7 +151,7 @@ def _is_preferred(guide: Learned, problem: FirstPassage, settings: Settings) -> 
     return working and bool(problem.space.dim > 1 or guide.shocks)
 
 
-def _cheapest(plans: _Plans, plain: Trial, checks: list[Trial], start: Start) -> Checked:
+def _cheapest(plans: _Plans, plain: Trial, check: Trial, start: Start) -> Checked:
     """With every trial as its rival."""
     trials = {name: trial for name, (_, trial) in plans.items()}
     best, trial = plans[winner(unsuspected(trials), _MARGIN)]
@@ -166,7 +165,7 @@ def _cheapest(plans: _Plans, plain: Trial, checks: list[Trial], start: Start) ->
     costs = {name: trial.cost for name, trial in trials.items()}
     for each, _ in plans.values():
         costs |= each.trial_costs
-    rivals = (*best.rivals, *trials.values(), plain, *checks)
+    rivals = (*best.rivals, *trials.values(), plain, check)
     return replace(best, trial_costs=costs, rivals=rivals)
 
 
