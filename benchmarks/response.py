@@ -15,10 +15,11 @@ ENVIRONMENT = os.environ | {
 }
 
 FIRST_ANSWER = """
-import resource, sys, time
+import sys, time
 start = time.perf_counter()
 import rarefit as rf
 imported = time.perf_counter()
+from memory import peak_mib
 from problems import CHAIN_SUMS, HEAVY, REFERENCE, SUMS
 model, event, _ = (REFERENCE | SUMS | HEAVY | CHAIN_SUMS)[sys.argv[1]]
 times = [time.perf_counter()]
@@ -26,9 +27,7 @@ for _ in range(2):
     result = rf.estimate(model, event, random_state=0)
     times.append(time.perf_counter())
 first, again = times[1] - times[0], times[2] - times[1]
-unit = 2**20 if sys.platform == "darwin" else 2**10
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-print(imported - start, max(first - again, 0), again, result.rel_error, peak)
+print(imported - start, max(first - again, 0), again, result.rel_error, peak_mib())
 """
 
 INTERRUPTED = """

@@ -20,7 +20,7 @@ from ledger import commit
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="by default, all")
-    parser.add_argument("--rounds", type=int, default=100)
+    parser.add_argument("--rounds", type=int, default=60)
     parser.add_argument("--only", default="", help="a pattern for the field problems' names")
     options = parser.parse_args()
 
@@ -37,7 +37,6 @@ def main() -> None:
         "growth": scaling.growth,
         "first": response.first_answers,
         "interrupt": response.ctrl_c,
-        # Last, since a child process inherits the peak of memory.
         "untuned": untuned.other_fields,
         "styles": styles.everything,
         "rates": rates.everything,

@@ -17,15 +17,16 @@ from rivalry import take_turns
 from problems import REFERENCE, well_drift
 
 REPLICATES = """
-import resource, sys, tempfile, time
+import sys, tempfile, time
 import rarefit as rf
+from memory import peak_mib
 from problems import REFERENCE
 splitter = rf.CycleSplitting(*REFERENCE["ou_stationary_6"][:2], random_state=0).fit()
 for count in (300, 3000):
     with tempfile.TemporaryDirectory() as folder:
         start, path = time.process_time(), folder + "/run" if sys.argv[1] == "True" else None
         splitter.estimate(n_replicates=count, checkpoint=path)
-        print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        print(time.process_time() - start, peak_mib())
 """
 
 
@@ -60,8 +61,8 @@ def threads() -> None:
     model, event, _ = REFERENCE["ou_hit_6"]
     pair = [rf.MultilevelSplitting(model, event, n_jobs=n, random_state=0).fit() for n in (1, 2)]
     runs = [lambda each=each: each.estimate(n_replicates=300).value for each in pair]
-    one, two = take_turns(runs, 8, time.perf_counter)[1].sum(axis=1)
-    print(f"Two threads on ou_hit_6: {one / two:.2f} times as fast as one")
+    one, two = take_turns(runs, 25, time.perf_counter)[1]
+    print(f"Two threads on ou_hit_6: {np.median(one / two):.2f} times as fast as one")
 
 
 def replicates() -> None:

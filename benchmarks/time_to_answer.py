@@ -93,6 +93,7 @@ def everything(only: str = "") -> None:
     print(
         "| Problem | Probability | rarefit | Its error | Plain simulation | Best peer | Its time |"
     )
+    print("|---" * 7 + "|")
     times, imports, leads, right = [], [], [], 0
     for field, problems in FIELDS.items():
         print(f"| **{field}** |" + " |" * 6)

@@ -2,12 +2,12 @@
 
 import _thread
 import math
-import os
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -204,15 +204,16 @@ def test_the_progress_bar(capsys):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps():
     program = """
-import resource, rarefit as rf
+import rarefit as rf
+from memory import peak_mib
 walk = rf.FiniteChain([[.5, .5, 0, 0], [.9, 0, .1, 0], [0, .9, 0, .1], [0, 0, .9, .1]])
 estimator = rf.CycleSplitting(walk, rf.StationaryTail(2), random_state=0).fit()
 for n in (300, 10_000):
     estimator.estimate(n_replicates=n)
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(peak_mib())
 """
-    output = subprocess.check_output([sys.executable, "-c", program], env=os.environ)
-    short, long = map(int, output.split())
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parent)
+    short, long = map(float, output.split())
     assert long < 1.01 * short
 
 
