@@ -88,26 +88,32 @@ def _stochrare(name: str, model: Any, event: Any) -> Run:
     return run
 
 
-def by_storm(text: str, question: str, eliminate: bool = False) -> tuple[float, int]:
-    """The value and the number of states, by its default solver or by eliminating states."""
+def by_storm(text: str, question: str, solver: str = "") -> tuple[float, int]:
+    """The value and the number of states.
+
+    By default Storm bounds its error, which can be slow. With a named `solver` it does not.
+    """
     import stormpy
-    from stormpy.developer import EquationSolverType
+    from stormpy.environments import EquationSolverType
 
     with tempfile.NamedTemporaryFile("w", suffix=".sm") as file:
         print(text, file=file, flush=True)
         program = stormpy.parse_prism_program(file.name, prism_compatibility=True)
-    properties, options = stormpy.parse_properties(question, program), stormpy.Environment()
-    if eliminate:
-        options.solver().set_linear_equation_solver_type(EquationSolverType.ELIMINATION)
+    properties, options = stormpy.parse_properties(question, program), None
+    if solver:
+        options = stormpy.Environment()
+        options.solver().set_linear_equation_solver_type(
+            getattr(EquationSolverType, solver.upper())
+        )
     model = stormpy.build_model(program, properties)
     result = stormpy.model_checking(model, properties[0], environment=options)
     return result.get_value(model.initial_states[0]), model.nr_states
 
 
-def _storm(eliminate: bool, name: str, model: Any, event: Any) -> Run:
+def _storm(solver: str, name: str, model: Any, event: Any) -> Run:
     from prism_models import MODELS
 
-    return lambda seed: by_storm(*MODELS[name], eliminate)[0]
+    return lambda seed: by_storm(*MODELS[name], solver)[0]
 
 
 def _aggregate(name: str, model: Any, event: Any) -> Run:
@@ -126,12 +132,14 @@ class Peer(NamedTuple):
 
 
 _FOR_OPENTURNS = "openturns", "numba", "scipy.stats"
+_STORMS = {"Storm": ""} | {f"Storm, {s}": s for s in ("topological", "native", "elimination")}
 PEERS = {
     "OpenTURNS, subset": Peer(_FOR_OPENTURNS, partial(_openturns, "SUBSET"), True),
     "OpenTURNS, cross-entropy": Peer(_FOR_OPENTURNS, partial(_openturns, "CROSS_ENTROPY"), True),
     "stochrare": Peer(("numba",), _stochrare, True),
-    "Storm": Peer(("stormpy",), partial(_storm, False), False),
-    "Storm, elimination": Peer(("stormpy",), partial(_storm, True), False),
+    **{
+        peer: Peer(("stormpy",), partial(_storm, solver), False) for peer, solver in _STORMS.items()
+    },
     "aggregate": Peer(("aggregate",), _aggregate, False),
 }
 
@@ -147,8 +155,7 @@ def peers_for(name: str, model: Any, event: Any) -> list[str]:
         "OpenTURNS, subset": static or noise or name in WINDOWS,
         "OpenTURNS, cross-entropy": static,  # it fits a mean and a spread for every score
         "stochrare": noise and isinstance(event, rf.Hitting),
-        "Storm": name in MODELS,
-        "Storm, elimination": name in MODELS,
+        **dict.fromkeys(_STORMS, name in MODELS),
         "aggregate": name in _PROGRAMS,
     }
     return [peer for peer in PEERS if able[peer]]
