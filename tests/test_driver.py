@@ -2,12 +2,12 @@
 
 import _thread
 import math
+import os
 import signal
 import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -212,7 +212,8 @@ for n in (300, 10_000):
     estimator.estimate(n_replicates=n)
     print(peak_mib())
 """
-    output = subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parent)
+    environment = os.environ | {"PYTHONPATH": os.path.dirname(__file__)}
+    output = subprocess.check_output([sys.executable, "-c", program], env=environment)
     short, long = map(float, output.split())
     assert long < 1.01 * short
 
